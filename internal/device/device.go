@@ -1,0 +1,50 @@
+// Package device is the only code that touches a store's files. Everything
+// above it sees a flat set of named files, so a test can swap the host's folder
+// for a simulated one, or wrap either to count or fail its I/O.
+package device
+
+import (
+	"errors"
+	"io"
+)
+
+// ErrLocked reports that another opener holds the store.
+var ErrLocked = errors.New("the store is in use by another process")
+
+// A Device is the folder that holds a store.
+type Device interface {
+	// List returns the names in the folder.
+	List() ([]string, error)
+	// Open opens a file. If it is missing, the error is fs.ErrNotExist.
+	Open(name string) (File, error)
+	// Create opens a file, and makes it if it is missing.
+	Create(name string) (File, error)
+	// Remove deletes a file.
+	Remove(name string) error
+	// Sync makes the creations and removals so far durable.
+	Sync() error
+	// FreeBytes returns the room left on the host.
+	FreeBytes() (int64, error)
+	// Close lets another opener have the folder.
+	Close() error
+}
+
+// A File is one file of a store. Its methods are safe for concurrent use.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	// Size returns the file's length.
+	Size() (int64, error)
+	// Sync makes the writes so far durable.
+	Sync() error
+	// Allocate reserves room for a range, where the host can.
+	Allocate(off, n int64) error
+	// Punch returns a range to the host, where the host can take it.
+	// What the range reads as afterwards is undefined.
+	Punch(off, n int64) error
+	// Prefetch hints that a range will be read soon.
+	Prefetch(off, n int64)
+	// WriteBack hints that a Sync will follow, so the host may start on it.
+	WriteBack()
+}

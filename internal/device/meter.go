@@ -1,0 +1,67 @@
+package device
+
+import "sync/atomic"
+
+// Traffic counts a device's I/O.
+type Traffic struct {
+	Reads, BytesRead     int64
+	Writes, BytesWritten int64
+	Syncs                int64
+}
+
+// Since returns the I/O done after the earlier reading.
+func (t Traffic) Since(earlier Traffic) Traffic {
+	return Traffic{
+		t.Reads - earlier.Reads, t.BytesRead - earlier.BytesRead,
+		t.Writes - earlier.Writes, t.BytesWritten - earlier.BytesWritten,
+		t.Syncs - earlier.Syncs,
+	}
+}
+
+// A Meter is a Device that counts the I/O of the one it wraps.
+type Meter struct {
+	Device
+	reads, bytesRead, writes, bytesWritten, syncs atomic.Int64
+}
+
+// Traffic returns the counts so far.
+func (m *Meter) Traffic() Traffic {
+	return Traffic{m.reads.Load(), m.bytesRead.Load(), m.writes.Load(), m.bytesWritten.Load(), m.syncs.Load()}
+}
+
+// Open implements Device.
+func (m *Meter) Open(name string) (File, error) { return m.wrap(m.Device.Open(name)) }
+
+// Create implements Device.
+func (m *Meter) Create(name string) (File, error) { return m.wrap(m.Device.Create(name)) }
+
+func (m *Meter) wrap(f File, err error) (File, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &meteredFile{f, m}, nil
+}
+
+type meteredFile struct {
+	File
+	meter *Meter
+}
+
+func (f *meteredFile) ReadAt(p []byte, off int64) (int, error) {
+	n, err := f.File.ReadAt(p, off)
+	f.meter.reads.Add(1)
+	f.meter.bytesRead.Add(int64(n))
+	return n, err
+}
+
+func (f *meteredFile) WriteAt(p []byte, off int64) (int, error) {
+	n, err := f.File.WriteAt(p, off)
+	f.meter.writes.Add(1)
+	f.meter.bytesWritten.Add(int64(n))
+	return n, err
+}
+
+func (f *meteredFile) Sync() error {
+	f.meter.syncs.Add(1)
+	return f.File.Sync()
+}

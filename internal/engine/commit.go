@@ -1,0 +1,153 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/osierfs/osier/internal/journal"
+	"github.com/osierfs/osier/internal/tree"
+)
+
+// ErrTooLarge reports a key, a value or a batch that is past its limit.
+var ErrTooLarge = errors.New("too large")
+
+const (
+	// With slowTables frozen, writers pay slowPerByte for what they write, so
+	// that they seldom meet the wall at maxTables.
+	slowTables  = 3
+	slowPerByte = 10 * time.Nanosecond
+	maxTables   = 4
+)
+
+// Commit applies a batch atomically and empties it. Views taken from now on see
+// it; it is durable after the next Sync, or within SyncDelay. If Commit fails,
+// nothing of the batch is visible.
+func (e *Engine) Commit(b *Batch) error {
+	switch {
+	case b.Bytes() == 0:
+		return nil
+	case b.Bytes() > e.logBytes/4:
+		return fmt.Errorf("%w: a batch of %d bytes", ErrTooLarge, b.Bytes())
+	case !b.changes.Valid():
+		return fmt.Errorf("%w: keys may take %d bytes and values %d", ErrTooLarge, tree.MaxKeyBytes, tree.MaxValueBytes)
+	}
+	pause, err := e.commit(b)
+	if err != nil {
+		return err
+	}
+	b.reset()
+	time.Sleep(pause)
+	return nil
+}
+
+func (e *Engine) commit(b *Batch) (pause time.Duration, _ error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for e.failure == nil && (len(e.frozen) >= maxTables || !b.Unlogged && !e.log.Fits(b.Bytes())) {
+		e.room.Wait()
+	}
+	if e.failure != nil {
+		return 0, e.failure
+	}
+	if !b.Unlogged {
+		if err := e.log.Append(b.changes); err != nil {
+			return 0, e.refuseWritesLocked(err)
+		}
+		e.commits++
+		e.bindsExtents = e.bindsExtents || len(b.pinned) > 0
+		e.setLocked(&e.syncAlarm, e.options.SyncDelay, e.syncInBackground)
+		e.relieveLogLocked()
+	}
+	e.active.Add(b.changes)
+	if e.active.Full(e.options.TableBytes) {
+		_ = e.freezeLocked() // The batch is in. A failure meets the next Commit or Sync.
+	}
+	e.publishLocked()
+	e.setLocked(&e.tidyAlarm, e.options.TidyDelay, e.tidier.wake)
+
+	if len(e.frozen) >= slowTables {
+		if e.debt += slowPerByte * time.Duration(b.Bytes()); e.debt >= time.Millisecond {
+			pause, e.debt = e.debt, 0
+		}
+	}
+	return pause, nil
+}
+
+// relieveLogLocked asks for a checkpoint while the log still has room for the
+// commits that will come during it.
+func (e *Engine) relieveLogLocked() {
+	if e.log.UsedBytes() > e.logBytes/2 {
+		e.keeper.wake()
+	}
+}
+
+// freezeLocked hands the active table to the flusher, with the place in the log
+// that it reaches.
+func (e *Engine) freezeLocked() error {
+	end, err := e.log.Seal()
+	if err != nil {
+		return e.refuseWritesLocked(err)
+	}
+	e.freezeAtLocked(end)
+	e.flusher.wake()
+	return nil
+}
+
+func (e *Engine) freezeAtLocked(end journal.Position) {
+	e.frozen = append(e.frozen, frozenTable{e.active, e.active.View(), end})
+	e.active = tree.NewTable()
+}
+
+// publishLocked shows readers the tables and the root as they now are.
+func (e *Engine) publishLocked() {
+	tables := append(make([]tree.TableView, 0, 1+len(e.frozen)), e.active.View())
+	for i := len(e.frozen) - 1; i >= 0; i-- {
+		tables = append(tables, e.frozen[i].view)
+	}
+	e.state.Store(&tree.View{Store: e.store, Tables: tables, Root: e.root})
+}
+
+// Sync makes every logged commit so far durable. Callers that arrive during one
+// sync share the next.
+func (e *Engine) Sync() error {
+	e.mu.Lock()
+	wanted := e.commits
+	e.mu.Unlock()
+
+	e.syncMu.Lock()
+	defer e.syncMu.Unlock()
+	if e.synced < wanted && e.syncErr == nil {
+		if e.syncErr = e.syncLog(); e.syncErr != nil {
+			return e.refuseWrites(e.syncErr)
+		}
+	}
+	return e.syncErr
+}
+
+// syncInBackground leaves a failure for the next Commit or Sync to report.
+func (e *Engine) syncInBackground() { _ = e.Sync() }
+
+func (e *Engine) syncLog() error {
+	e.mu.Lock()
+	end, err := e.log.Seal()
+	commits, extents := e.commits, e.bindsExtents
+	e.bindsExtents = false
+	e.mu.Unlock()
+
+	// The log holds each extent's checksum, so either may reach the disk first.
+	// Both must before a frame may call them durable.
+	if err == nil && extents {
+		err = e.space.Sync()
+	}
+	if err == nil {
+		err = e.log.Sync()
+	}
+	if err != nil {
+		return err
+	}
+	e.synced = commits
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.log.MarkDurable(end)
+}

@@ -1,0 +1,204 @@
+// Package engine makes a durable, concurrent ordered store of the tree, the
+// journal and the space.
+//
+// A commit appends its batch to the log and to the active table, and publishes a
+// new state. The flusher applies frozen tables to the DAG; the keeper takes
+// checkpoints, heals, and frees slots. Readers take no lock.
+//
+// Invariants:
+//
+//   - The last durable checkpoint and the log after it give the result of a prefix
+//     of the commits, each one whole, that includes every commit that was synced.
+//   - No slot is used again while that checkpoint, that log or a View can reach it.
+//   - After a failed write or sync of the log, the DAG or a checkpoint, the engine
+//     refuses writes until it is opened again.
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/journal"
+	"github.com/osierfs/osier/internal/space"
+	"github.com/osierfs/osier/internal/tree"
+)
+
+// ErrClosed reports the use of a store after Close.
+var ErrClosed = errors.New("the store is closed")
+
+// Options configure an Engine.
+type Options struct {
+	// Kind says what the keys mean. A store of another kind is refused.
+	Kind  string
+	Tree  tree.Config
+	Codec space.Codec
+	// TableBytes is the size at which the active table is frozen.
+	TableBytes int
+	// LogBytes is the size of the log in a new store. A batch may take a quarter.
+	LogBytes int
+	// SyncDelay bounds how long a commit stays unsynced.
+	SyncDelay time.Duration
+	// TidyDelay bounds how long a commit waits for a checkpoint and for healing.
+	TidyDelay time.Duration
+	// Log hears of failures in the background. It may be nil.
+	Log *slog.Logger
+}
+
+// DefaultOptions returns the options for real stores.
+func DefaultOptions(kind string) Options {
+	return Options{
+		Kind: kind, Tree: tree.DefaultConfig(), Codec: space.MinLZ,
+		TableBytes: 8 << 20, LogBytes: 32 << 20,
+		SyncDelay: 800 * time.Millisecond, TidyDelay: 5 * time.Second,
+	}
+}
+
+// An Engine is an open store. It is safe for concurrent use.
+//
+// Its locks are taken in the order in which they are listed.
+type Engine struct {
+	options Options
+	device  *device.Meter
+	space   *space.Space
+	store   *tree.Store
+
+	state atomic.Pointer[tree.View]
+	epoch atomic.Pointer[epoch]
+
+	checkpointMu sync.Mutex
+	supers       superblocks
+	retired      []*epoch // oldest first
+	unswept      bool     // a crash may have left bytes in free slots
+
+	treeMu  sync.Mutex
+	writer  *tree.Writer
+	applied journal.Position // where the log goes on from the writer's root
+
+	syncMu  sync.Mutex
+	synced  uint64 // commits known to be durable
+	syncErr error
+
+	mu           sync.Mutex
+	room         sync.Cond // there are fewer frozen tables, or more log, or failure is set
+	log          *journal.Journal
+	logBytes     int
+	active       *tree.Table
+	frozen       []frozenTable // oldest first
+	root         tree.Root
+	commits      uint64
+	bindsExtents bool // the log has come to refer to extents since the last sync
+	debt         time.Duration
+	failure      error
+	syncAlarm    alarm
+	tidyAlarm    alarm
+
+	flusher, keeper, tidier, freer *worker
+}
+
+type frozenTable struct {
+	table *tree.Table
+	view  tree.TableView
+	end   journal.Position
+}
+
+// Open opens the store on dev, which it makes if dev is empty and recovers if it
+// was not closed. It closes dev on failure, as Close does later.
+func Open(dev device.Device, options Options) (*Engine, error) {
+	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
+	e := &Engine{options: options, device: &device.Meter{Device: dev}, active: tree.NewTable()}
+	e.room.L = &e.mu
+	e.epoch.Store(&epoch{})
+	e.flusher = e.newWorker(e.flush)
+	e.keeper = e.newWorker(e.Checkpoint)
+	e.tidier = e.newWorker(e.Tidy)
+	e.freer = e.newWorker(e.freeRetired)
+	if err := e.load(); err != nil {
+		e.stopWorkers()
+		return nil, errors.Join(err, e.closeFiles())
+	}
+	return e, nil
+}
+
+// Close makes every commit durable, and releases the store. Every View must have
+// been closed.
+func (e *Engine) Close() error {
+	e.mu.Lock()
+	failure := e.failure
+	e.failure = ErrClosed
+	e.syncAlarm.stop()
+	e.tidyAlarm.stop()
+	e.room.Broadcast()
+	e.mu.Unlock()
+	if errors.Is(failure, ErrClosed) {
+		return ErrClosed
+	}
+
+	// Whatever becomes of the checkpoint, the log then holds every commit.
+	err := e.Sync()
+	e.stopWorkers()
+	if err = cmp.Or(err, failure); err == nil {
+		err = e.finalCheckpoint()
+	}
+	return errors.Join(err, e.closeFiles())
+}
+
+func (e *Engine) stopWorkers() {
+	for _, w := range []*worker{e.tidier, e.keeper, e.flusher, e.freer} {
+		w.stop()
+	}
+}
+
+func (e *Engine) closeFiles() error {
+	err := e.supers.close()
+	if e.log != nil {
+		err = errors.Join(err, e.log.Close())
+	}
+	if e.space != nil {
+		err = errors.Join(err, e.space.Close())
+	}
+	return errors.Join(err, e.device.Close())
+}
+
+// refuseWrites records the first failure, and returns err.
+func (e *Engine) refuseWrites(err error) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.refuseWritesLocked(err)
+}
+
+func (e *Engine) refuseWritesLocked(err error) error {
+	if e.failure == nil {
+		e.failure = fmt.Errorf("the store takes no more changes until it is opened again: %w", err)
+		e.options.Log.Error("refusing writes", "cause", err)
+		e.room.Broadcast()
+	}
+	return err
+}
+
+// Stats is a reading of an Engine's gauges.
+type Stats struct {
+	device.Traffic
+	UsedBytes   int64 // in live nodes, runs and extents
+	FreeBytes   int64 // on the host
+	CachedBytes int
+}
+
+// Stats returns the current gauges.
+func (e *Engine) Stats() (Stats, error) {
+	used, _ := e.space.Usage()
+	free, err := e.device.FreeBytes()
+	return Stats{e.device.Traffic(), used, free, e.store.CachedBytes()}, err
+}
+
+// Check verifies the DAG's invariants and reference counts.
+func (e *Engine) Check() (tree.Shape, error) {
+	e.treeMu.Lock()
+	defer e.treeMu.Unlock()
+	return e.writer.Check()
+}

@@ -1,0 +1,111 @@
+package engine
+
+import (
+	"math/rand/v2"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/osierfs/osier/internal/space"
+	"github.com/osierfs/osier/internal/testkit"
+)
+
+var tinyScale = scale{valueBytes: 30, largeBytes: 600, bulkKeys: 50, maxKeys: 1500}
+
+func TestMatchesModel(t *testing.T) {
+	medium := smallOptions(4 << 10)
+	medium.Tree.Fanout, medium.Codec, medium.TidyDelay = 8, space.Zstd, 20*time.Millisecond
+	real := realOptions()
+	real.Tree.CacheBytes = 8 << 20
+	for _, c := range []struct {
+		name         string
+		options      Options
+		scale        scale
+		seeds, steps int
+		wantHeight   int
+	}{
+		{"512B", smallOptions(512), tinyScale, 6, 700, 3},
+		{"4KiB", medium, scale{60, 9000, 250, 6000}, 2, 500, 2},
+		{"1MiB", real, scale{3000, 40 << 10, 1200, 25_000}, 1, 200, 2},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			testkit.Seeds(t, c.seeds, func(t *testing.T, rng *rand.Rand) {
+				s := newScript(newFixture(t, c.options), rng, c.scale)
+				if height := matchModel(s, c.steps); height < c.wantHeight {
+					t.Errorf("the tree reached height %d: too low to test much", height)
+				}
+			})
+		})
+	}
+}
+
+// matchModel runs a script, and returns the greatest height that it saw.
+func matchModel(s *script, steps int) (height int) {
+	t := s.t
+	stopReaders := startReaders(s)
+	defer func() { stopReaders() }()
+	for range steps {
+		s.step()
+		for range 3 {
+			key := s.key()
+			s.want(key, s.model[key])
+		}
+		switch n := s.rng.IntN(100); {
+		case n < 6:
+			s.wander()
+		case n < 10:
+			check(t, s.Checkpoint())
+			height = max(height, s.shape().Height)
+		case n < 13:
+			check(t, s.Tidy())
+			height = max(height, s.shape().Height)
+		case n < 15:
+			stopReaders()
+			s.reopen()
+			stopReaders = startReaders(s)
+		}
+	}
+	stopReaders()
+	check(t, s.Tidy())
+	s.reopen()
+	height = max(height, s.shape().Height)
+	for key, value := range s.model {
+		s.want(key, value)
+	}
+	if got := s.count(""); got != len(s.model) {
+		t.Fatalf("%d keys, want %d", got, len(s.model))
+	}
+
+	s.remove("")
+	check(t, s.Tidy())
+	if shape := s.shape(); shape.Nodes != 1 || s.usedBytes() != 4096 {
+		t.Errorf("with every key deleted, %d bytes remain in %+v", s.usedBytes(), shape)
+	}
+	return height
+}
+
+// startReaders audits the engine over and over, in both directions, until stopped.
+func startReaders(s *script) (stop func()) {
+	var readers sync.WaitGroup
+	quit, e := make(chan struct{}), s.Engine
+	for _, reverse := range []bool{false, true} {
+		readers.Go(func() {
+			for {
+				start := time.Now()
+				if _, err := s.audit(e, reverse); err != nil {
+					s.t.Error(err)
+					return
+				}
+				select {
+				case <-quit:
+					return
+				case <-time.After(2 * time.Since(start)): // Leave the script some CPU.
+				}
+			}
+		})
+	}
+	return sync.OnceFunc(func() {
+		close(quit)
+		readers.Wait()
+	})
+}

@@ -1,0 +1,87 @@
+package space
+
+import (
+	"sync"
+
+	"github.com/klauspost/compress/zstd"
+	"github.com/minio/minlz"
+	"github.com/zeebo/xxh3"
+)
+
+// A Codec is a way to compress a block. Each block's Ref names its own.
+type Codec uint8
+
+// The codecs, by their stored numbers.
+const (
+	None Codec = iota
+	MinLZ
+	Zstd
+)
+
+func checksum(stored []byte) uint64 { return xxh3.Hash(stored) }
+
+var scratchPool = sync.Pool{New: func() any { return new([]byte) }}
+
+// grow returns n bytes of scratch, whatever they hold.
+func grow(scratch *[]byte, n int) []byte {
+	if cap(*scratch) < n {
+		*scratch = make([]byte, n)
+	}
+	return (*scratch)[:n]
+}
+
+var zstdEncoder = sync.OnceValue(func() *zstd.Encoder {
+	return must(zstd.NewWriter(nil, zstd.WithEncoderCRC(false), zstd.WithEncoderConcurrency(4),
+		zstd.WithWindowSize(128<<10)))
+})
+
+var zstdDecoder = sync.OnceValue(func() *zstd.Decoder {
+	return must(zstd.NewReader(nil, zstd.WithDecodeAllCapLimit(true)))
+})
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err) // The options are constants.
+	}
+	return v
+}
+
+// seal returns the stored form of plain, which is compressed into scratch if
+// that takes at most limit bytes, and is otherwise plain itself.
+func (c Codec) seal(scratch *[]byte, plain []byte, limit int) ([]byte, Ref) {
+	var stored []byte
+	if limit > 0 {
+		stored = c.compress(scratch, plain)
+	}
+	if stored == nil || len(stored) > limit {
+		stored, c = plain, None
+	}
+	return stored, Ref{Sum: checksum(stored), Size: uint32(len(stored)), Length: uint32(len(plain)), Codec: c}
+}
+
+// compress returns nil if it gains nothing.
+func (c Codec) compress(scratch *[]byte, plain []byte) []byte {
+	switch {
+	case c == MinLZ && len(plain) <= minlz.MaxBlockSize:
+		return minlz.TryEncode(grow(scratch, minlz.MaxEncodedLen(len(plain))), plain, minlz.LevelFastest)
+	case c == Zstd:
+		return zstdEncoder().EncodeAll(plain, grow(scratch, len(plain))[:0])
+	}
+	return nil
+}
+
+// expand fills plain from stored, which for None is the same slice.
+func (c Codec) expand(plain, stored []byte) bool {
+	switch c {
+	case MinLZ:
+		if n, err := minlz.DecodedLen(stored); err != nil || n != len(plain) {
+			return false
+		}
+		_, err := minlz.Decode(plain, stored)
+		return err == nil
+	case Zstd:
+		out, err := zstdDecoder().DecodeAll(stored, plain[:0:len(plain)])
+		return err == nil && len(out) == len(plain)
+	}
+	return true
+}

@@ -1,0 +1,199 @@
+package space
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"sync"
+	"sync/atomic"
+
+	"github.com/osierfs/osier/internal/device"
+)
+
+const (
+	// growthBytes is the step in which a container is preallocated.
+	growthBytes = 8 << 20
+	// streamSlots full slots in a row make a stream that is worth a step.
+	// Compressed blocks leave tails, and punching each tail out of a
+	// preallocated step costs more than the step saves.
+	streamSlots = 32
+	// writeBackBytes is how much is written before the host is told to start
+	// on it, so that the next sync finds little left to do.
+	writeBackBytes = 8 << 20
+)
+
+func containerName(class int) string { return fmt.Sprintf("osier.slots-%dk", pageBytes>>10<<class) }
+
+// A container is the file that holds every slot of one size. It is made when
+// its first slot is written.
+type container struct {
+	dev  device.Device
+	name string
+	file atomic.Pointer[device.File]
+
+	mu          sync.Mutex
+	unnamed     bool // the folder has not been synced since the file was opened for writing
+	writable    bool
+	dirty       bool
+	unsentBytes int
+	streak      int   // full slots written in a row
+	spareFrom   int64 // [spareFrom, end) is preallocated and unwritten
+	end         int64
+
+	syncMu  sync.Mutex
+	syncErr error
+}
+
+func (c *container) init(dev device.Device, class int) { c.dev, c.name = dev, containerName(class) }
+
+// openLocked opens the file once, with dev.Open or dev.Create.
+func (c *container) openLocked(open func(string) (device.File, error)) (device.File, error) {
+	if f := c.file.Load(); f != nil {
+		return *f, nil
+	}
+	f, err := open(c.name)
+	if err != nil {
+		return nil, err
+	}
+	if c.end, err = f.Size(); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	c.spareFrom = c.end
+	c.file.Store(&f)
+	return f, nil
+}
+
+func (c *container) existing() (device.File, error) {
+	if f := c.file.Load(); f != nil {
+		return *f, nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	f, err := c.openLocked(c.dev.Open)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = &device.DamageError{File: c.name, Reason: "the file is missing"}
+	}
+	return f, err
+}
+
+func (c *container) read(p []byte, off int64) error {
+	f, err := c.existing()
+	if err != nil {
+		return err
+	}
+	return device.ReadFull(f, c.name, p, off)
+}
+
+func (c *container) prefetch(off, n int64) {
+	if f, err := c.existing(); err == nil {
+		f.Prefetch(off, n)
+	}
+}
+
+// punch gives a range back to the host. A failure costs room and no more: the
+// range is free either way.
+func (c *container) punch(off, n int64) {
+	if f, err := c.existing(); err == nil && n > 0 {
+		_ = f.Punch(off, n)
+	}
+}
+
+func (c *container) write(slot Slot, data []byte) error {
+	used := roundToPage(len(data))
+	f, preallocated, err := c.prepare(slot, used == slot.size())
+	if err != nil {
+		return err
+	}
+	if _, err := f.WriteAt(data, slot.position()); err != nil {
+		return err
+	}
+	if preallocated {
+		c.punch(slot.position()+used, slot.size()-used)
+	}
+	if c.wrote(len(data)) {
+		f.WriteBack()
+	}
+	return nil
+}
+
+// prepare opens the file for a write to slot, and grows it by a step if a
+// stream has reached its end.
+func (c *container) prepare(slot Slot, full bool) (f device.File, preallocated bool, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if f, err = c.openLocked(c.dev.Create); err != nil {
+		return nil, false, err
+	}
+	if !c.writable {
+		c.writable, c.unnamed = true, true
+	}
+	if c.streak++; !full {
+		c.streak = 0
+	}
+	start, end := slot.position(), slot.position()+slot.size()
+	preallocated = c.spareFrom <= start && start < c.end
+	if start >= c.end && c.streak >= streamSlots {
+		// A host too full for the step may still have room for the slot.
+		c.end = start + growthBytes
+		_ = f.Allocate(start, growthBytes)
+	}
+	c.spareFrom, c.end = max(c.spareFrom, end), max(c.end, end)
+	return f, preallocated, nil
+}
+
+// wrote notes a finished write, and reports whether write-back is due.
+func (c *container) wrote(n int) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.dirty = true
+	if c.unsentBytes += n; c.unsentBytes < writeBackBytes {
+		return false
+	}
+	c.unsentBytes = 0
+	return true
+}
+
+// distrust makes the next sync cover what an earlier process wrote.
+func (c *container) distrust() {
+	if _, err := c.existing(); err == nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.dirty, c.unnamed = true, true
+	}
+}
+
+func (c *container) startSync() {
+	c.mu.Lock()
+	dirty := c.dirty
+	c.mu.Unlock()
+	if dirty {
+		(*c.file.Load()).WriteBack()
+	}
+}
+
+// sync waits for any sync in progress, which may be the one that covers the
+// caller's writes. A failure is final, since the host may have dropped the pages.
+func (c *container) sync() error {
+	c.syncMu.Lock()
+	defer c.syncMu.Unlock()
+	c.mu.Lock()
+	dirty, unnamed := c.dirty, c.unnamed
+	c.dirty, c.unnamed, c.unsentBytes = false, false, 0
+	c.mu.Unlock()
+	if dirty && c.syncErr == nil {
+		c.syncErr = (*c.file.Load()).Sync()
+	}
+	if unnamed && c.syncErr == nil {
+		c.syncErr = c.dev.Sync()
+	}
+	return c.syncErr
+}
+
+func (c *container) close() error {
+	f := c.file.Load()
+	if f == nil {
+		return nil
+	}
+	c.punch(c.spareFrom, c.end-c.spareFrom)
+	return (*f).Close()
+}

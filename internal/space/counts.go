@@ -1,0 +1,184 @@
+package space
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+
+	"github.com/osierfs/osier/internal/device"
+)
+
+const (
+	countsName   = "osier.counts"
+	slotsPerPage = pageBytes / 4
+	// residentPages bounds, for each slot size, the clean count pages that
+	// stay in memory past a checkpoint.
+	residentPages = 512
+)
+
+// A ledger holds the reference counts of one container.
+type ledger struct {
+	pages  []*countPage
+	lowest int // no slot below this index is free
+}
+
+// A countPage holds little-endian 32-bit counts. It has two places in the
+// counts file, and is written to the side that the last checkpoint does not use.
+type countPage struct {
+	used  int // slots with a count
+	side  bool
+	sum   uint64
+	dirty bool
+
+	counts *[pageBytes]byte // nil until needed
+	held   *[slotsPerPage]bool
+	holds  int // slots that have no count, yet are not free
+}
+
+func (p *countPage) count(i int) uint32 { return binary.LittleEndian.Uint32(p.counts[4*i:]) }
+func (p *countPage) free(i int) bool    { return p.count(i) == 0 && !p.held[i] }
+
+func (p *countPage) setCount(i int, n uint32) {
+	binary.LittleEndian.PutUint32(p.counts[4*i:], n)
+	p.dirty = true
+}
+
+func (p *countPage) hold(i int, held bool) {
+	if p.held[i] {
+		p.holds--
+	}
+	if p.held[i] = held; held {
+		p.holds++
+	}
+}
+
+func pagePosition(class, number int, side bool) int64 {
+	at := int64(number*classes+class) * 2 * pageBytes
+	if side {
+		at += pageBytes
+	}
+	return at
+}
+
+// page returns the loaded page that counts slot, and the slot's place in it.
+func (s *Space) page(slot Slot) (*countPage, int, error) {
+	l, number := &s.ledgers[slot.class()], slot.index()/slotsPerPage
+	for len(l.pages) <= number {
+		l.pages = append(l.pages, &countPage{})
+	}
+	p := l.pages[number]
+	if p.counts == nil {
+		counts := new([pageBytes]byte)
+		if p.used > 0 {
+			at := pagePosition(slot.class(), number, p.side)
+			if err := device.ReadFull(s.countsFile, countsName, counts[:], at); err != nil {
+				return nil, 0, err
+			}
+			if checksum(counts[:]) != p.sum {
+				return nil, 0, &device.DamageError{File: countsName, Offset: at, Reason: "wrong checksum"}
+			}
+		}
+		p.counts, p.held = counts, new([slotsPerPage]bool)
+	}
+	return p, slot.index() % slotsPerPage, nil
+}
+
+// Retain counts one more reference to a slot that is pinned or counted.
+func (s *Space) Retain(ref Ref) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p, i, err := s.page(ref.Slot)
+	if err != nil {
+		return err
+	}
+	n := p.count(i)
+	switch {
+	case n == 0 && s.pins[ref.Slot] == 0:
+		return fmt.Errorf("reference to %v, which is not in use", ref.Slot)
+	case n == math.MaxUint32:
+		return fmt.Errorf("too many references to %v", ref.Slot)
+	case n == 0:
+		p.hold(i, false)
+		p.used++
+		s.usedBytes += ref.Footprint()
+	}
+	p.setCount(i, n+1)
+	return nil
+}
+
+// Release counts one reference fewer.
+func (s *Space) Release(ref Ref) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p, i, err := s.page(ref.Slot)
+	if err != nil {
+		return err
+	}
+	n := p.count(i)
+	switch n {
+	case 0:
+		return fmt.Errorf("release of %v, which has no references", ref.Slot)
+	case 1:
+		p.hold(i, true)
+		p.used--
+		s.usedBytes -= ref.Footprint()
+		if s.pins[ref.Slot] == 0 {
+			s.bury(ref)
+		}
+	}
+	p.setCount(i, n-1)
+	return nil
+}
+
+// Count returns the number of references to a slot.
+func (s *Space) Count(slot Slot) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p, i, err := s.page(slot)
+	if err != nil {
+		return 0, err
+	}
+	return int(p.count(i)), nil
+}
+
+// CountedSlots returns the number of slots that have references.
+func (s *Space) CountedSlots() (n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for class := range s.ledgers {
+		for _, p := range s.ledgers[class].pages {
+			n += p.used
+		}
+	}
+	return n
+}
+
+// Snapshot writes the count pages that changed, and ends the current era. It
+// returns the state to open them with, which is good after SyncCounts, and may
+// not be called again until that state is durable.
+func (s *Space) Snapshot() (state []byte, ended Era, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for class := range s.ledgers {
+		resident := 0
+		for number, p := range s.ledgers[class].pages {
+			if p.dirty && p.used > 0 {
+				if _, err := s.countsFile.WriteAt(p.counts[:], pagePosition(class, number, !p.side)); err != nil {
+					return nil, 0, err
+				}
+				p.side, p.sum = !p.side, checksum(p.counts[:])
+			}
+			p.dirty = false
+			if p.counts != nil && p.holds == 0 {
+				if resident++; resident > residentPages {
+					p.counts, p.held = nil, nil
+				}
+			}
+		}
+	}
+	s.era, s.deadBytes = s.era+1, 0
+	return s.encodeState(), s.era - 1, nil
+}
+
+// SyncCounts makes the pages that Snapshot wrote durable.
+func (s *Space) SyncCounts() error { return s.countsFile.Sync() }

@@ -1,0 +1,74 @@
+// Package testkit holds the little that the tests of several packages share.
+package testkit
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// Check fails the test at once if err is not nil.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Seeds runs test as a subtest for each of n seeds. OSIER_SEEDS=7 replays one
+// seed instead, and OSIER_SEEDS=100-200 tries a range.
+func Seeds(t *testing.T, n int, test func(t *testing.T, rng *rand.Rand)) {
+	first, last := 1, n
+	if chosen := os.Getenv("OSIER_SEEDS"); chosen != "" {
+		from, to, isRange := strings.Cut(chosen, "-")
+		var err error
+		first, err = strconv.Atoi(from)
+		Check(t, err)
+		if last = first; isRange {
+			last, err = strconv.Atoi(to)
+			Check(t, err)
+		}
+	}
+	for seed := first; seed <= last; seed++ {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { test(t, Rand(seed)) })
+	}
+}
+
+// Rand returns a generator with a fixed seed.
+func Rand(seed int) *rand.Rand { return rand.New(rand.NewPCG(uint64(seed), 0)) }
+
+// Noise returns n bytes that do not compress.
+func Noise(rng *rand.Rand, n int) []byte {
+	var seed [32]byte
+	for i := range seed {
+		seed[i] = byte(rng.Uint32())
+	}
+	b := make([]byte, n)
+	_, _ = rand.NewChaCha8(seed).Read(b) // It never fails.
+	return b
+}
+
+// Data returns n bytes that are as likely to compress as not.
+func Data(rng *rand.Rand, n int) []byte {
+	if rng.IntN(2) == 0 {
+		return Noise(rng, n)
+	}
+	b := make([]byte, n)
+	for filled := copy(b, Noise(rng, min(n, 23))); filled < n; {
+		filled += copy(b[filled:], b[:filled])
+	}
+	return b
+}
+
+// AtMost fails the test if a count is over its limit, and logs it either way.
+func AtMost[N int | int64 | float64](t testing.TB, what string, got, limit N) {
+	t.Helper()
+	if got > limit {
+		t.Errorf("%s: %v, want at most %v", what, got, limit)
+	} else {
+		t.Logf("%s: %v (limit %v)", what, got, limit)
+	}
+}

@@ -1,0 +1,144 @@
+package tree
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"github.com/osierfs/osier/internal/space"
+)
+
+// A cache bounds the memory in decoded nodes, run headers and blocks. Whatever
+// points at one of those points at its cell, so a hit is an atomic load. Only a
+// miss takes the lock. Eviction is first in, first out, with a second chance.
+type cache struct {
+	budgetBytes int
+
+	mu        sync.Mutex
+	usedBytes int
+	queue     []resident
+}
+
+type resident struct {
+	cell  interface{ evict() bool }
+	bytes int
+	gone  func() // may be nil
+}
+
+type cell[T node | run | block] struct {
+	value atomic.Pointer[T]
+	used  atomic.Bool
+}
+
+func (c *cell[T]) get() *T {
+	v := c.value.Load()
+	if v != nil && !c.used.Load() {
+		c.used.Store(true)
+	}
+	return v
+}
+
+// evict empties the cell, unless it was used since the last try.
+func (c *cell[T]) evict() bool {
+	if c.used.Swap(false) {
+		return false
+	}
+	c.value.Store(nil)
+	return true
+}
+
+// cellBytes is about what it costs to keep anything in the cache.
+const cellBytes = 256
+
+func (c *cache) admitLocked(r resident) {
+	r.bytes += cellBytes
+	c.queue, c.usedBytes = append(c.queue, r), c.usedBytes+r.bytes
+	for c.usedBytes > c.budgetBytes {
+		oldest := c.queue[0]
+		c.queue[0], c.queue = resident{}, c.queue[1:]
+		if !oldest.cell.evict() {
+			c.queue = append(c.queue, oldest)
+			continue
+		}
+		c.usedBytes -= oldest.bytes
+		if oldest.gone != nil {
+			oldest.gone()
+		}
+	}
+}
+
+func (c *cache) admitBlock(to *cell[block], b *block) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if to.value.CompareAndSwap(nil, b) {
+		c.admitLocked(resident{cell: to, bytes: b.memoryBytes()})
+	}
+}
+
+func (c *cache) size() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.usedBytes
+}
+
+// A handle points at a stored node or run, and remembers where it was cached.
+type handle[T node | run] struct {
+	ref  space.Ref
+	cell atomic.Pointer[cell[T]]
+}
+
+// A shelf finds the cell of a node or run by its Ref, so that clones share it.
+// A Ref includes the checksum, so a slot that is used again needs no invalidation.
+type shelf[T node | run] struct {
+	cache  *cache
+	space  *space.Space
+	decode func(data []byte, ref space.Ref) (v *T, memoryBytes int, err error)
+	cells  map[space.Ref]*cell[T] // under the cache's lock
+}
+
+func (s *shelf[T]) init(c *cache, from *space.Space, decode func([]byte, space.Ref) (*T, int, error)) {
+	*s = shelf[T]{c, from, decode, map[space.Ref]*cell[T]{}}
+}
+
+func (s *shelf[T]) load(h *handle[T]) (*T, error) {
+	if c := h.cell.Load(); c != nil {
+		if v := c.get(); v != nil {
+			return v, nil
+		}
+	}
+	s.cache.mu.Lock()
+	v := s.findLocked(h)
+	s.cache.mu.Unlock()
+	if v != nil {
+		return v, nil
+	}
+
+	data, err := s.space.Read(h.ref)
+	if err != nil {
+		return nil, err
+	}
+	v, bytes, err := s.decode(data, h.ref)
+	if err != nil {
+		return nil, h.ref.Damage(err.Error())
+	}
+
+	s.cache.mu.Lock()
+	defer s.cache.mu.Unlock()
+	if first := s.findLocked(h); first != nil {
+		return first, nil
+	}
+	c, ref := &cell[T]{}, h.ref
+	c.value.Store(v)
+	s.cells[ref] = c
+	h.cell.Store(c)
+	s.cache.admitLocked(resident{c, bytes, func() { delete(s.cells, ref) }})
+	return v, nil
+}
+
+func (s *shelf[T]) findLocked(h *handle[T]) *T {
+	c := s.cells[h.ref]
+	if c == nil {
+		return nil
+	}
+	h.cell.Store(c)
+	return c.get()
+}

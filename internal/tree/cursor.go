@@ -1,0 +1,194 @@
+package tree
+
+import "bytes"
+
+// A Cursor walks the keys of a View that are in a range, in either direction.
+// Each method that moves it reports whether it is now on a key.
+//
+// Leaves are not chained, since a leaf may have many parents. The cursor goes
+// down from the top to find a window, a range in which the same runs and tables
+// apply to every key, merges those, and then goes down again.
+type Cursor struct {
+	view   *View
+	bounds Range
+
+	rest     Range // what lies beyond the window
+	more     bool  // whether rest holds anything
+	merger   merger
+	key      []byte // starts with the window's origin
+	keyStart int
+	value    Message
+	err      error
+}
+
+// Cursor returns a cursor over r that is not on any key yet.
+func (v *View) Cursor(r Range) *Cursor { return &Cursor{view: v, bounds: r} }
+
+// Key returns the current key, which is good until the cursor moves.
+func (c *Cursor) Key() []byte { return c.key }
+
+// Value returns the current value.
+func (c *Cursor) Value() Message { return c.value }
+
+// Err returns the error that stopped the cursor, if any.
+func (c *Cursor) Err() error { return c.err }
+
+// First moves to the first key.
+func (c *Cursor) First() bool { return c.start(c.bounds, false) }
+
+// Last moves to the last key.
+func (c *Cursor) Last() bool { return c.start(c.bounds, true) }
+
+// Seek moves to the first key at or after key.
+func (c *Cursor) Seek(key []byte) bool {
+	return c.start(c.bounds.intersect(Range{Lo: bytes.Clone(key)}), false)
+}
+
+// SeekBefore moves to the last key before key.
+func (c *Cursor) SeekBefore(key []byte) bool {
+	if len(key) == 0 {
+		c.value = nil
+		return false
+	}
+	return c.start(c.bounds.intersect(Range{Hi: bytes.Clone(key)}), true)
+}
+
+// Next moves from the current key to the one after.
+func (c *Cursor) Next() bool {
+	if c.value != nil && c.merger.reverse {
+		return c.Seek(append(c.key, 0))
+	}
+	return c.value != nil && c.step()
+}
+
+// Prev moves from the current key to the one before.
+func (c *Cursor) Prev() bool {
+	if c.value != nil && !c.merger.reverse {
+		return c.SeekBefore(c.key)
+	}
+	return c.value != nil && c.step()
+}
+
+func (c *Cursor) start(r Range, reverse bool) bool {
+	c.rest, c.more, c.merger = r, !r.empty(), merger{reverse: reverse}
+	return c.step()
+}
+
+func (c *Cursor) step() bool {
+	for c.value = nil; c.err == nil; {
+		var e entry
+		switch e, c.err = c.merger.next(); {
+		case c.err != nil:
+		case e.message != nil:
+			if c.value = resolve(e.message); c.value != nil {
+				c.key = append(c.key[:c.keyStart], e.key...)
+				return true
+			}
+		case c.more:
+			c.err = c.openWindow()
+		default:
+			return false
+		}
+	}
+	return false
+}
+
+// openWindow sets the merger to the first window of rest, and takes that off rest.
+func (c *Cursor) openWindow() error {
+	reverse := c.merger.reverse
+	w := window{Range: c.rest, reverse: reverse}
+	w.narrow(c.rest)
+	if err := w.trace(c.view); err != nil {
+		return err
+	}
+	c.key, c.keyStart = append(c.key[:0], w.origin...), len(w.origin)
+	if seen := w.translate(w.lift, w.origin); reverse {
+		c.rest.Hi, c.more = seen.Lo, bytes.Compare(c.rest.Lo, seen.Lo) < 0
+	} else {
+		c.rest.Lo, c.more = seen.Hi, compareHi(seen.Hi, c.rest.Hi) < 0
+	}
+
+	c.merger = merger{reverse: reverse, heads: make([]head, 0, len(w.sources))}
+	for _, src := range w.sources {
+		prefix := concat(src.prefix, w.origin[src.originBytes:])
+		s, err := src.open(c.view.Store, w.translate(w.lift, prefix), reverse)
+		if err != nil {
+			return err
+		}
+		if err := c.merger.add(s, len(prefix)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A window follows one end of a range down through GOTOs and edges, and shrinks
+// to what all of them cover. Its Range is in the keys of wherever it has got to.
+type window struct {
+	Range
+	lift    int
+	reverse bool
+	origin  []byte   // the lifted prefix, in the cursor's keys
+	sources []source // newest first
+}
+
+// A source is a run, or else a period of a table.
+type source struct {
+	run         *handle[run]
+	period      period
+	prefix      []byte // the window's lifted prefix in the source's keys,
+	originBytes int    // as of when the origin had this length
+}
+
+func (src source) open(s *Store, r Range, reverse bool) (stream, error) {
+	if src.run == nil {
+		return src.period.stream(r, reverse), nil
+	}
+	return s.streamRun(src.run, r, reverse, true)
+}
+
+func (w *window) narrow(r Range) {
+	w.Range = w.intersect(r)
+	lift := w.liftable()
+	w.origin, w.lift = append(w.origin, w.Lo[w.lift:lift]...), lift
+}
+
+func (w *window) enter(strip int, prefix []byte) {
+	w.Range, w.lift = w.translate(strip, prefix), w.lift-strip+len(prefix)
+}
+
+func (w *window) trace(v *View) error {
+	for _, t := range v.Tables {
+		for {
+			s := t.spanAtEnd(w.Range, w.reverse)
+			w.narrow(s.Range)
+			w.sources = append(w.sources, source{nil, t.since(s.message), w.Lo[:w.lift], len(w.origin)})
+			if s.message == nil {
+				break
+			}
+			if !s.message.isGoto {
+				return nil
+			}
+			w.enter(len(s.message.Lo), s.message.source)
+			t = t.before(s.message)
+		}
+	}
+	n, err := v.Store.rootNode(v.Root)
+	for err == nil {
+		e := n.edgeFor(w.Lo)
+		if w.reverse {
+			_, to := overlapping(n.edges, w.Range)
+			e = &n.edges[to-1]
+		}
+		w.narrow(e.Range)
+		for _, s := range e.runs {
+			w.sources = append(w.sources, source{s.run, period{}, concat(s.prefix, w.Lo[e.lift:w.lift]), len(w.origin)})
+		}
+		if e.child == nil {
+			return nil
+		}
+		w.enter(e.lift, e.child.prefix)
+		n, err = v.Store.child(e.child)
+	}
+	return err
+}

@@ -1,0 +1,45 @@
+package tree
+
+import "github.com/zeebo/xxh3"
+
+// A filter is a Bloom filter that keeps all the bits of a key in one 64-byte
+// line, so a probe costs one cache miss. About 1% of absent keys pass it.
+type filter []byte
+
+const (
+	filterLineBytes  = 64
+	filterBitsPerKey = 10
+	filterProbes     = 6
+)
+
+func hashKey(key []byte) uint64 { return xxh3.Hash(key) }
+
+func newFilter(keys int) filter {
+	return make(filter, (keys*filterBitsPerKey/(8*filterLineBytes)+1)*filterLineBytes)
+}
+
+// line picks a line by the high half of the hash, and remixes the hash to give
+// each probe nine bits.
+func (f filter) line(hash uint64) (line []byte, probes uint64) {
+	index := (hash >> 32) * uint64(len(f)/filterLineBytes) >> 32
+	return f[index*filterLineBytes:][:filterLineBytes], hash * 0x9e3779b97f4a7c15 >> 10
+}
+
+func (f filter) add(hash uint64) {
+	line, probes := f.line(hash)
+	for range filterProbes {
+		line[probes>>3%filterLineBytes] |= 1 << (probes % 8)
+		probes >>= 9
+	}
+}
+
+func (f filter) mayContain(hash uint64) bool {
+	line, probes := f.line(hash)
+	for range filterProbes {
+		if line[probes>>3%filterLineBytes]&(1<<(probes%8)) == 0 {
+			return false
+		}
+		probes >>= 9
+	}
+	return true
+}

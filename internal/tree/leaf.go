@@ -1,0 +1,83 @@
+package tree
+
+import "github.com/osierfs/osier/internal/device"
+
+// foldPatches is the number of patches at which a value is rewritten, however
+// small they are.
+const foldPatches = 128
+
+// flushToLeaf applies the buffer of e, and pending, to its leaf.
+func (w *Writer) flushToLeaf(e edge, pending []entry) ([]edge, error) {
+	entries, err := w.collect(&e, e.runs, pending)
+	if err != nil {
+		return nil, err
+	}
+	return w.writeLeaves(e.Range, entries)
+}
+
+// writeLeaves stores the messages for a range, whose keys are lifted, as the
+// values that they leave. It returns an edge for each leaf that this takes.
+func (w *Writer) writeLeaves(r Range, messages []entry) (edges []edge, err error) {
+	values := messages[:0]
+	for _, e := range messages {
+		if e.message = resolve(e.message); e.message == nil {
+			continue
+		}
+		if e.message, err = w.leafForm(e.message); err != nil {
+			return nil, err
+		}
+		values = append(values, e)
+	}
+	if len(values) == 0 {
+		return []edge{newEdge(r)}, nil
+	}
+
+	lifted := r.Lo[:r.liftable()]
+	for lo, leftBytes := r.Lo, measure(values, 0).bytes; len(values) > 0; {
+		n, pivot := splitLeaf(values, leftBytes, w.config.NodeBytes)
+		e := newEdge(Range{lo, r.Hi})
+		if n < len(values) {
+			e = newEdge(Range{lo, concat(lifted, pivot)})
+		}
+		leaf, err := w.writeRun(values[:n], e.lift-len(lifted))
+		if err != nil {
+			return nil, err
+		}
+		e.runs = []slice{leaf}
+		edges, lo = append(edges, e), e.Hi
+		values, leftBytes = values[n:], leftBytes-leaf.bytes-n*(e.lift-len(lifted))
+	}
+	return edges, nil
+}
+
+// leafForm folds a value's patches into it once there are enough of them, and
+// moves a value that has outgrown the leaf to an extent.
+func (w *Writer) leafForm(m Message) (Message, error) {
+	if value, ok := m.Inline(); ok && len(value) <= w.config.InlineBytes || !ok && !m.worthFolding() {
+		return m, nil
+	}
+	put := make(Message, 1+m.Len())
+	if err := w.ReadValue(put[1:], m); device.IsDamage(err) {
+		return m, nil // One bad extent must not stop the flush. Reads of it still fail.
+	} else if err != nil {
+		return nil, err
+	}
+	if put[0] = kindPut; m.Len() <= w.config.InlineBytes {
+		return put, nil
+	}
+	extent, err := w.space.Write(put[1:])
+	if err != nil {
+		return nil, err
+	}
+	w.folded = append(w.folded, extent)
+	return extentMessage(extent), nil
+}
+
+func (m Message) worthFolding() bool {
+	_, patched := m.parts()
+	count := 0
+	for range patched.all {
+		count++
+	}
+	return count >= foldPatches || count > 0 && 4*len(patched) >= m.Len()
+}

@@ -1,0 +1,60 @@
+package tree
+
+import (
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/space"
+)
+
+// Reclaim releases garbage until it has read limit dead nodes and runs, and
+// reports whether none is left. The last reference to a node takes with it one
+// from each thing that the node points at. The queue is part of State, so a
+// checkpoint need not wait for the end of a large removal.
+func (w *Writer) Reclaim(limit int) (done bool, err error) {
+	for len(w.garbage) > 0 && limit > 0 {
+		last := len(w.garbage) - 1
+		o := w.garbage[last]
+		count, err := w.space.Count(o.ref.Slot)
+		if err != nil {
+			return false, err
+		}
+		var targets []object
+		var extents []space.Ref
+		if count == 1 {
+			limit--
+			// What a damaged object points at cannot be known, and stays counted.
+			if targets, extents, err = w.pointersOf(o); err != nil && !device.IsDamage(err) {
+				return false, err
+			}
+		}
+		if err := w.space.Release(o.ref); err != nil {
+			return false, err
+		}
+		w.garbage = append(w.garbage[:last], targets...)
+		for _, extent := range extents {
+			if err := w.space.Release(extent); err != nil {
+				return false, err
+			}
+		}
+	}
+	return len(w.garbage) == 0, nil
+}
+
+// pointersOf returns what a stored node or run holds references to.
+func (s *Store) pointersOf(o object) (targets []object, extents []space.Ref, _ error) {
+	if !o.isNode {
+		r, err := s.runs.load(&handle[run]{ref: o.ref})
+		if err != nil {
+			return nil, nil, err
+		}
+		extents, err = s.extentsOf(r)
+		return nil, extents, err
+	}
+	n, err := s.nodes.load(&handle[node]{ref: o.ref})
+	if err != nil {
+		return nil, nil, err
+	}
+	for target := range n.targets {
+		targets = append(targets, target)
+	}
+	return targets, nil, nil
+}

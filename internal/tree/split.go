@@ -1,0 +1,62 @@
+package tree
+
+import "slices"
+
+// splitLeaf returns how many of entries, which take totalBytes, go in the next
+// leaf, and the pivot after them.
+//
+// Splitting is preferential. Of the places that leave both sides at least a
+// quarter full it takes one with the shortest pivot, which tends to fall between
+// directories, so that a clone has few leaves that it only partly sees.
+func splitLeaf(entries []entry, totalBytes, leafBytes int) (n int, pivot []byte) {
+	if totalBytes <= leafBytes || len(entries) == 1 {
+		return len(entries), nil
+	}
+	// The cut falls somewhere between entries[first] and entries[last].
+	first, last := 0, 1
+	limit := min(leafBytes, totalBytes-leafBytes/4)
+	for size := entries[0].bytes(); last < len(entries)-1; last++ {
+		if size < leafBytes/2 {
+			first = last
+		}
+		if size += entries[last].bytes(); size > limit {
+			break
+		}
+	}
+	first = min(first, last-1)
+	// No two keys in between have less in common than the two at the ends.
+	high := entries[last].key
+	pivot = high[:commonPrefix(entries[first].key, high)+1]
+	taken, _ := takeBelow(entries, pivot)
+	return len(taken), pivot
+}
+
+// pack puts edges in as many fresh nodes of the given height as they need, and
+// returns an edge to each. It too prefers short pivots.
+func (w *Writer) pack(edges []edge, height int) []edge {
+	var out []edge
+	fanout := w.config.Fanout
+	for width(edges, height) > fanout {
+		n := fanout / 2
+		for i := n + 1; i <= min(fanout, len(edges)-fanout/2); i++ {
+			if len(edges[i].Lo) <= len(edges[n].Lo) {
+				n = i
+			}
+		}
+		out, edges = append(out, packNode(edges[:n], height)), edges[n:]
+	}
+	return append(out, packNode(edges, height))
+}
+
+// packNode returns an edge to a fresh node that holds edges, lifted.
+func packNode(edges []edge, height int) edge {
+	e, n := newEdge(hull(edges)), &node{height, slices.Clone(edges)}
+	for i := range n.edges {
+		n.edges[i] = n.edges[i].moved(e.lift, nil)
+	}
+	l := &link{fresh: n, height: height, loose: n.isLoose()}
+	if l.look(n, hull(n.edges)) {
+		e.child = l
+	}
+	return e
+}

@@ -1,0 +1,56 @@
+package tree
+
+import "github.com/osierfs/osier/internal/wire"
+
+// stats measures some messages. Every decision to flush, join or trim is made
+// from these, without reading what they measure.
+type stats struct {
+	count       int
+	bytes       int // of keys and messages, uncompressed
+	extentBytes int // that they refer to
+	freedBytes  int // that their deletes expect to free
+}
+
+func (e entry) bytes() int { return len(e.key) + len(e.message) + 2 }
+
+func (e entry) stats() stats {
+	s := stats{count: 1, bytes: e.bytes()}
+	switch e.message[0] {
+	case kindExtent:
+		s.extentBytes = int(e.message.Extent().Footprint())
+	case kindDelete:
+		r := wire.NewReader(e.message[1:])
+		s.freedBytes = r.Int()
+	}
+	return s
+}
+
+// measure adds up entries as they would be with lift bytes off each key.
+func measure(entries []entry, lift int) (sum stats) {
+	for _, e := range entries {
+		sum = sum.plus(e.stats())
+	}
+	sum.bytes -= lift * len(entries)
+	return sum
+}
+
+func (s stats) plus(o stats) stats {
+	return stats{s.count + o.count, s.bytes + o.bytes, s.extentBytes + o.extentBytes, s.freedBytes + o.freedBytes}
+}
+
+func (s stats) minus(o stats) stats {
+	return stats{s.count - o.count, s.bytes - o.bytes, s.extentBytes - o.extentBytes, s.freedBytes - o.freedBytes}
+}
+
+// pressure is how much a flush of these messages is worth. It counts the space
+// that the flush may free too: a new extent often takes the place of an old one.
+func (s stats) pressure() int { return s.bytes + s.freedBytes + s.extentBytes/16 }
+
+func (s stats) append(b []byte) []byte {
+	for _, n := range [...]int{s.count, s.bytes, s.extentBytes, s.freedBytes} {
+		b = wire.AppendInt(b, n)
+	}
+	return b
+}
+
+func readStats(r *wire.Reader) stats { return stats{r.Int(), r.Int(), r.Int(), r.Int()} }

@@ -1,0 +1,160 @@
+package tree
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/osierfs/osier/internal/space"
+)
+
+const (
+	// A table is full at this many range messages, which bounds the cost of
+	// adding one, or this many GOTOs, which bounds the hops of a read.
+	maxRangeMessages = 256
+	maxGotos         = 64
+	// extentsPerTable is how many times its own size a table may refer to in
+	// extents. What they overwrite is not freed until the table is applied.
+	extentsPerTable = 32
+	// chainPatches is the least number of patches between two folds of a key.
+	chainPatches = 32
+)
+
+// A Table is the buffer above the root: the newest messages, in memory. One
+// goroutine adds to it, while any number read the TableViews taken from it.
+type Table struct {
+	keys        skiplist
+	history     []*rangeMessage // oldest first
+	spans       []span
+	gotos       int
+	extents     []space.Ref
+	extentBytes int
+	changed     bool
+}
+
+// Each message for a key is a version record: these words, then the message.
+const (
+	versionPrevious = iota // the version before
+	versionUnder           // the newest version that is not folded into this one
+	versionCredit          // how many more patches may pile up before a fold
+	versionLength
+	versionWords
+)
+
+// A rangeMessage is a range delete or a GOTO. A GOTO in a table has no node to
+// aim at yet: it sends a read on to the source as that was when the GOTO came.
+// So a clone does no I/O, sees what is not flushed, and waits for nothing.
+type rangeMessage struct {
+	Range
+	at     address // versions from here on are newer
+	isGoto bool
+	source []byte // the prefix that stands in for Lo
+	before []span // the table's spans before this message
+}
+
+// A span is a range for which one range message is the newest. A list of them
+// is sorted and disjoint, and is replaced rather than changed.
+type span struct {
+	Range
+	message *rangeMessage
+}
+
+// NewTable returns an empty Table.
+func NewTable() *Table {
+	t := &Table{}
+	t.keys.init()
+	return t
+}
+
+// Empty reports whether nothing has been added.
+func (t *Table) Empty() bool { return !t.changed }
+
+// Full reports whether the table has reached a size of limitBytes, or another bound.
+func (t *Table) Full(limitBytes int) bool {
+	return t.keys.usedBytes >= limitBytes || t.extentBytes >= extentsPerTable*limitBytes ||
+		len(t.history) >= maxRangeMessages || t.gotos >= maxGotos
+}
+
+// Add adds the changes of a valid batch, of which it keeps no part.
+func (t *Table) Add(b Batch) {
+	for c := range b.changes {
+		t.changed = true
+		switch c.tag {
+		case tagPoint:
+			t.addPoint(c.first, c.second)
+		case tagRangeDelete:
+			t.addRange(&rangeMessage{Range: Range{bytes.Clone(c.first), bytes.Clone(c.second)}})
+		case tagGoto:
+			t.gotos++
+			t.addRange(&rangeMessage{Range: PrefixRange(bytes.Clone(c.second)), isGoto: true, source: bytes.Clone(c.first)})
+		}
+	}
+}
+
+func (t *Table) addPoint(key []byte, m Message) {
+	if extent := m.Extent(); !extent.IsZero() {
+		t.extents = append(t.extents, extent)
+		t.extentBytes += int(extent.Size)
+	}
+	newest := t.keys.insert(key).word(keyNewest)
+	previous := address(newest.Load())
+	under, credit := previous, uint32(chainPatches)
+	if !m.final() && previous != 0 {
+		if credit = t.keys.record(previous).word(versionCredit).Load() - 1; credit == 0 {
+			// Fold, so that reads stay short. No read can start between
+			// versions that are all newer than the last range message.
+			var floor address
+			if len(t.history) > 0 {
+				floor = t.history[len(t.history)-1].at
+			}
+			var chain []Message
+			chain, under = t.chain([]Message{m}, previous, floor)
+			m = fold(chain)
+			credit = uint32(chainPatches + len(m)/128)
+		}
+	}
+	at := t.keys.allocate(4*versionWords + len(m))
+	v := t.keys.record(at)
+	v.word(versionPrevious).Store(uint32(previous))
+	v.word(versionUnder).Store(uint32(under))
+	v.word(versionCredit).Store(credit)
+	v.word(versionLength).Store(uint32(len(m)))
+	copy(v.tail(versionWords, len(m)), m)
+	newest.Store(uint32(at))
+}
+
+func (t *Table) addRange(m *rangeMessage) {
+	m.at, m.before = t.keys.next, t.spans
+	from, to := overlapping(t.spans, m.Range)
+	middle := []span{{m.Range, m}}
+	if from < to {
+		if first := t.spans[from]; bytes.Compare(first.Lo, m.Lo) < 0 {
+			middle = slices.Insert(middle, 0, span{Range{first.Lo, m.Lo}, first.message})
+		}
+		if last := t.spans[to-1]; compareHi(m.Hi, last.Hi) < 0 {
+			middle = append(middle, span{Range{m.Hi, last.Hi}, last.message})
+		}
+	}
+	t.spans = slices.Concat(t.spans[:from], middle, t.spans[to:])
+	t.history = append(t.history, m)
+}
+
+// versionBefore returns the newest of v and its predecessors that is older than end.
+func (t *Table) versionBefore(v, end address) address {
+	for v >= end {
+		v = t.keys.record(v).address(versionPrevious)
+	}
+	return v
+}
+
+// chain appends the messages from version v back to floor, or to a final one.
+// It also returns the first version that it left out.
+func (t *Table) chain(chain []Message, v, floor address) ([]Message, address) {
+	for v != 0 && v >= floor && !finished(chain) {
+		r := t.keys.record(v)
+		chain = append(chain, r.tail(versionWords, int(r.word(versionLength).Load())))
+		v = r.address(versionUnder)
+	}
+	return chain, v
+}
+
+func finished(chain []Message) bool { return len(chain) > 0 && chain[len(chain)-1].final() }

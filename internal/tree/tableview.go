@@ -1,0 +1,142 @@
+package tree
+
+import (
+	"bytes"
+	"sort"
+)
+
+// A TableView is a Table as it was at one moment.
+type TableView struct {
+	table *Table
+	end   address
+	spans []span
+}
+
+// View returns the table as it is now. Only the goroutine that adds may call it.
+func (t *Table) View() TableView { return TableView{t, t.keys.next, t.spans} }
+
+// A period is the versions in a table from one moment up to another.
+type period struct {
+	table      *Table
+	floor, end address
+}
+
+// since returns the period that is newer than m, which may be nil.
+func (v TableView) since(m *rangeMessage) period {
+	if m == nil {
+		return period{v.table, 0, v.end}
+	}
+	return period{v.table, m.at, v.end}
+}
+
+// before returns the table as it was when m came.
+func (v TableView) before(m *rangeMessage) TableView { return TableView{v.table, m.at, m.before} }
+
+// messageAt returns the newest range message that covers key, or nil.
+func (v TableView) messageAt(key []byte) *rangeMessage {
+	i := sort.Search(len(v.spans), func(i int) bool { return below(key, v.spans[i].Hi) })
+	if i < len(v.spans) && v.spans[i].contains(key) {
+		return v.spans[i].message
+	}
+	return nil
+}
+
+// spanAtEnd returns the span, or the gap between spans, in which r starts, or in
+// which it ends if reverse is set. A gap has no message.
+func (v TableView) spanAtEnd(r Range, reverse bool) span {
+	from, to := overlapping(v.spans, r)
+	switch {
+	case from == to:
+		return span{Range: r}
+	case !reverse && bytes.Compare(r.Lo, v.spans[from].Lo) < 0:
+		return span{Range: Range{r.Lo, v.spans[from].Lo}}
+	case !reverse:
+		return v.spans[from]
+	case compareHi(v.spans[to-1].Hi, r.Hi) < 0:
+		return span{Range: Range{v.spans[to-1].Hi, r.Hi}}
+	}
+	return v.spans[to-1]
+}
+
+// chain appends the period's messages for a key's record, which may be nil.
+func (p period) chain(chain []Message, key record) []Message {
+	if key != nil {
+		chain, _ = p.table.chain(chain, p.table.versionBefore(key.address(keyNewest), p.end), p.floor)
+	}
+	return chain
+}
+
+// A tableStream yields one message for each key of a period that is in a range.
+type tableStream struct {
+	period
+	bounds  Range
+	reverse bool
+	at      address
+}
+
+func (p period) stream(r Range, reverse bool) *tableStream {
+	s := &tableStream{period: p, bounds: r, reverse: reverse}
+	if reverse {
+		s.at = p.table.keys.lastBelow(r.Hi)
+	} else {
+		_, s.at = p.table.keys.search(r.Lo, nil)
+	}
+	return s
+}
+
+func (s *tableStream) next() (entry, error) {
+	for keys := &s.table.keys; s.at != 0; {
+		r := keys.record(s.at)
+		if !s.bounds.contains(r.key()) {
+			break
+		}
+		if s.at = r.address(keyLinks); s.reverse {
+			s.at, _ = keys.search(r.key(), nil)
+		}
+		var room [4]Message
+		if m := fold(s.chain(room[:0], r)); m != nil {
+			return entry{r.key(), m}, nil
+		}
+	}
+	return entry{}, nil
+}
+
+// A stage is the part of a table between two GOTOs. Its range deletes can go
+// first, because the messages that they obviate are left out (Pac-Man).
+type stage struct {
+	deletes []Range
+	entries []entry
+	clone   *rangeMessage // nil in the last stage
+}
+
+// stages takes apart a table that no longer changes.
+func (t *Table) stages() []stage {
+	stages, views, starts := []stage{{}}, []TableView{}, []address{0}
+	for _, m := range t.history {
+		last := &stages[len(stages)-1]
+		if !m.isGoto {
+			last.deletes = append(last.deletes, m.Range)
+			continue
+		}
+		last.clone = m
+		stages, views, starts = append(stages, stage{}), append(views, t.View().before(m)), append(starts, m.at)
+	}
+	views = append(views, t.View())
+
+	var chain []Message
+	for at := t.keys.record(0).address(keyLinks); at != 0; at = t.keys.record(at).address(keyLinks) {
+		key := t.keys.record(at).key()
+		for v := t.keys.record(at).address(keyNewest); v != 0; {
+			i := sort.Search(len(starts), func(i int) bool { return starts[i] > v }) - 1
+			floor := max(starts[i], views[i].since(views[i].messageAt(key)).floor)
+			if chain, _ = t.chain(chain[:0], v, floor); len(chain) > 0 {
+				stages[i].entries = append(stages[i].entries, entry{key, fold(chain)})
+			}
+			if i == 0 {
+				break
+			}
+			v = t.versionBefore(v, starts[i])
+		}
+	}
+	return stages
+}

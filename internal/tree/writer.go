@@ -1,0 +1,201 @@
+package tree
+
+import (
+	"slices"
+
+	"github.com/osierfs/osier/internal/space"
+	"github.com/osierfs/osier/internal/wire"
+)
+
+// A Writer makes each root from the one before, and keeps the reference counts.
+// It is for one goroutine at a time.
+type Writer struct {
+	*Store
+	root Root
+	// garbage holds references that are counted still, but that nothing uses.
+	garbage []object
+	// unhealed says that Heal may find work.
+	unhealed bool
+
+	folded []space.Ref // extents that the change in progress wrote, and has pinned
+	image  []byte
+}
+
+// An object is a stored node or run.
+type object struct {
+	ref    space.Ref
+	isNode bool
+}
+
+// NewWriter carries on from what State returned, or from nothing if that is empty.
+func NewWriter(s *Store, state []byte) (*Writer, error) {
+	w := &Writer{Store: s}
+	if len(state) == 0 {
+		return w, nil
+	}
+	r := wire.NewReader(state)
+	if ref := space.ReadRef(&r); !ref.IsZero() {
+		w.root.node = &handle[node]{ref: ref}
+	}
+	w.unhealed = r.Bool()
+	for r.Len() > 0 {
+		w.garbage = append(w.garbage, object{space.ReadRef(&r), r.Bool()})
+	}
+	return w, r.Finish()
+}
+
+// State returns what a checkpoint keeps beside the reference counts:
+//
+//	the root's Ref | unhealed | for each item of garbage: Ref, is a node
+func (w *Writer) State() []byte {
+	var root space.Ref
+	if w.root.node != nil {
+		root = w.root.node.ref
+	}
+	b := wire.AppendBool(root.Append(nil), w.unhealed)
+	for _, o := range w.garbage {
+		b = wire.AppendBool(o.ref.Append(b), o.isNode)
+	}
+	return b
+}
+
+// Root returns the newest root.
+func (w *Writer) Root() Root { return w.root }
+
+// Untidy reports whether Reclaim or Heal may have work.
+func (w *Writer) Untidy() bool { return w.unhealed || len(w.garbage) > 0 }
+
+// Apply moves a table that no longer changes into the DAG. The table must hold a
+// pin for each mention of an extent, which Apply lets go of if it succeeds.
+func (w *Writer) Apply(t *Table) error {
+	err := w.change(func(root *node) error {
+		for _, stage := range t.stages() {
+			if err := w.applyStage(root, stage); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err == nil {
+		w.space.Unpin(t.extents...)
+	}
+	return err
+}
+
+func (w *Writer) applyStage(root *node, stage stage) (err error) {
+	for _, r := range union(stage.deletes) {
+		if root.edges, err = w.splice(root.edges, []edge{newEdge(r)}); err != nil {
+			return err
+		}
+	}
+	if root.edges, err = w.deliver(root.edges, stage.entries); err != nil {
+		return err
+	}
+	if m := stage.clone; m != nil {
+		if root.edges, err = w.clone(root.edges, m.source, m.Lo); err != nil {
+			return err
+		}
+	}
+	return w.settleRoot(root)
+}
+
+// change lets edit rework a copy of the root node, and makes that the root.
+// If it fails the root stays as it was.
+func (w *Writer) change(edit func(root *node) error) error {
+	defer func() {
+		w.space.Unpin(w.folded...)
+		w.folded = nil
+	}()
+	old, err := w.rootNode(w.root)
+	if err != nil {
+		return err
+	}
+	root := &node{old.height, slices.Clone(old.edges)}
+	if err := edit(root); err != nil {
+		return err
+	}
+	stored, err := w.save(root, map[*node]*handle[node]{})
+	if err != nil {
+		return err
+	}
+	if err := w.space.Retain(stored.ref); err != nil {
+		return err
+	}
+	if w.root.node != nil {
+		w.garbage = append(w.garbage, object{w.root.node.ref, true})
+	}
+	w.root, w.unhealed = Root{stored}, root.isLoose()
+	return nil
+}
+
+// adopt counts the references that a newly stored object holds. The object
+// itself starts out as garbage with a count of one: if the change comes to point
+// at it, it outlives that reference, and if not it is reclaimed like any other.
+func (w *Writer) adopt(o object, targets []space.Ref) error {
+	defer w.space.Unpin(o.ref)
+	for _, ref := range append(targets, o.ref) {
+		if err := w.space.Retain(ref); err != nil {
+			return err
+		}
+	}
+	w.garbage = append(w.garbage, o)
+	return nil
+}
+
+// save stores a fresh node after the fresh nodes under it, each once. Storing a
+// node adds one to the count of all that it points at, and to nothing deeper.
+func (w *Writer) save(n *node, saved map[*node]*handle[node]) (_ *handle[node], err error) {
+	if h := saved[n]; h != nil {
+		return h, nil
+	}
+	for i, e := range n.edges {
+		if e.child != nil && e.child.fresh != nil {
+			l := *e.child
+			if l.stored, err = w.save(l.fresh, saved); err != nil {
+				return nil, err
+			}
+			l.fresh, n.edges[i].child = nil, &l
+		}
+	}
+	w.image = n.encode(w.image[:0])
+	ref, err := w.space.Write(w.image)
+	if err != nil {
+		return nil, err
+	}
+	var targets []space.Ref
+	for target := range n.targets {
+		targets = append(targets, target.ref)
+	}
+	saved[n] = &handle[node]{ref: ref}
+	return saved[n], w.adopt(object{ref, true}, targets)
+}
+
+// targets yields what each pointer of a stored node points at.
+func (n *node) targets(yield func(object) bool) {
+	for _, e := range n.edges {
+		for _, s := range e.runs {
+			if !yield(object{s.run.ref, false}) {
+				return
+			}
+		}
+		if e.child != nil && !yield(object{e.child.stored.ref, true}) {
+			return
+		}
+	}
+}
+
+// writeRun stores entries, with lift bytes off each key, and counts their extents.
+func (w *Writer) writeRun(entries []entry, lift int) (_ slice, err error) {
+	var ref space.Ref
+	w.image, ref = w.encodeRun(w.image[:0], entries, lift)
+	if ref.Slot, err = w.space.Store(w.image); err != nil {
+		return slice{}, err
+	}
+	var extents []space.Ref
+	for _, e := range entries {
+		if extent := e.message.Extent(); !extent.IsZero() {
+			extents = append(extents, extent)
+		}
+	}
+	return slice{run: &handle[run]{ref: ref}, stats: measure(entries, lift)}, w.adopt(object{ref, false}, extents)
+}
