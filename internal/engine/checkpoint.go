@@ -43,11 +43,8 @@ func (e *Engine) Tidy() error {
 func (e *Engine) maintain(step func() error) error {
 	e.checkpointMu.Lock()
 	defer e.checkpointMu.Unlock()
-	e.mu.Lock()
-	failure := e.failure
-	e.mu.Unlock()
-	if failure != nil {
-		return failure
+	if err := e.Failure(); err != nil {
+		return err
 	}
 	if err := step(); err != nil {
 		return e.refuseWrites(err)

@@ -165,6 +165,13 @@ func (e *Engine) closeFiles() error {
 	return errors.Join(err, e.device.Close())
 }
 
+// Failure returns the reason why Commit would fail, if there is one.
+func (e *Engine) Failure() error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.failure
+}
+
 // refuseWrites records the first failure, and returns err.
 func (e *Engine) refuseWrites(err error) error {
 	e.mu.Lock()

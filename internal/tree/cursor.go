@@ -160,7 +160,10 @@ func (w *window) enter(strip int, prefix []byte) {
 func (w *window) trace(v *View) error {
 	for _, t := range v.Tables {
 		for {
-			s := t.spanAtEnd(w.Range, w.reverse)
+			s := t.spans.at(w.Lo)
+			if w.reverse {
+				s = t.spans.under(w.Hi)
+			}
 			w.narrow(s.Range)
 			w.sources = append(w.sources, source{nil, t.since(s.message), w.Lo[:w.lift], len(w.origin)})
 			if s.message == nil {

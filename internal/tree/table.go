@@ -2,15 +2,14 @@ package tree
 
 import (
 	"bytes"
-	"slices"
 
 	"github.com/osierfs/osier/internal/space"
 )
 
 const (
 	// A table is full at this many range messages, which bounds the cost of
-	// adding one, or this many GOTOs, which bounds the hops of a read.
-	maxRangeMessages = 256
+	// applying it, or this many GOTOs, which bounds the hops of a read.
+	maxRangeMessages = 1024
 	maxGotos         = 64
 	// extentsPerTable is how many times its own size a table may refer to in
 	// extents. What they overwrite is not freed until the table is applied.
@@ -24,7 +23,7 @@ const (
 type Table struct {
 	keys        skiplist
 	history     []*rangeMessage // oldest first
-	spans       []span
+	spans       *spans
 	gotos       int
 	extents     []space.Ref
 	extentBytes int
@@ -39,24 +38,6 @@ const (
 	versionLength
 	versionWords
 )
-
-// A rangeMessage is a range delete or a GOTO. A GOTO in a table has no node to
-// aim at yet: it sends a read on to the source as that was when the GOTO came.
-// So a clone does no I/O, sees what is not flushed, and waits for nothing.
-type rangeMessage struct {
-	Range
-	at     address // versions from here on are newer
-	isGoto bool
-	source []byte // the prefix that stands in for Lo
-	before []span // the table's spans before this message
-}
-
-// A span is a range for which one range message is the newest. A list of them
-// is sorted and disjoint, and is replaced rather than changed.
-type span struct {
-	Range
-	message *rangeMessage
-}
 
 // NewTable returns an empty Table.
 func NewTable() *Table {
@@ -124,18 +105,7 @@ func (t *Table) addPoint(key []byte, m Message) {
 
 func (t *Table) addRange(m *rangeMessage) {
 	m.at, m.before = t.keys.next, t.spans
-	from, to := overlapping(t.spans, m.Range)
-	middle := []span{{m.Range, m}}
-	if from < to {
-		if first := t.spans[from]; bytes.Compare(first.Lo, m.Lo) < 0 {
-			middle = slices.Insert(middle, 0, span{Range{first.Lo, m.Lo}, first.message})
-		}
-		if last := t.spans[to-1]; compareHi(m.Hi, last.Hi) < 0 {
-			middle = append(middle, span{Range{m.Hi, last.Hi}, last.message})
-		}
-	}
-	t.spans = slices.Concat(t.spans[:from], middle, t.spans[to:])
-	t.history = append(t.history, m)
+	t.spans, t.history = t.spans.with(m), append(t.history, m)
 }
 
 // versionBefore returns the newest of v and its predecessors that is older than end.

@@ -1,15 +1,12 @@
 package tree
 
-import (
-	"bytes"
-	"sort"
-)
+import "sort"
 
 // A TableView is a Table as it was at one moment.
 type TableView struct {
 	table *Table
 	end   address
-	spans []span
+	spans *spans
 }
 
 // View returns the table as it is now. Only the goroutine that adds may call it.
@@ -31,32 +28,6 @@ func (v TableView) since(m *rangeMessage) period {
 
 // before returns the table as it was when m came.
 func (v TableView) before(m *rangeMessage) TableView { return TableView{v.table, m.at, m.before} }
-
-// messageAt returns the newest range message that covers key, or nil.
-func (v TableView) messageAt(key []byte) *rangeMessage {
-	i := sort.Search(len(v.spans), func(i int) bool { return below(key, v.spans[i].Hi) })
-	if i < len(v.spans) && v.spans[i].contains(key) {
-		return v.spans[i].message
-	}
-	return nil
-}
-
-// spanAtEnd returns the span, or the gap between spans, in which r starts, or in
-// which it ends if reverse is set. A gap has no message.
-func (v TableView) spanAtEnd(r Range, reverse bool) span {
-	from, to := overlapping(v.spans, r)
-	switch {
-	case from == to:
-		return span{Range: r}
-	case !reverse && bytes.Compare(r.Lo, v.spans[from].Lo) < 0:
-		return span{Range: Range{r.Lo, v.spans[from].Lo}}
-	case !reverse:
-		return v.spans[from]
-	case compareHi(v.spans[to-1].Hi, r.Hi) < 0:
-		return span{Range: Range{v.spans[to-1].Hi, r.Hi}}
-	}
-	return v.spans[to-1]
-}
 
 // chain appends the period's messages for a key's record, which may be nil.
 func (p period) chain(chain []Message, key record) []Message {
@@ -128,7 +99,7 @@ func (t *Table) stages() []stage {
 		key := t.keys.record(at).key()
 		for v := t.keys.record(at).address(keyNewest); v != 0; {
 			i := sort.Search(len(starts), func(i int) bool { return starts[i] > v }) - 1
-			floor := max(starts[i], views[i].since(views[i].messageAt(key)).floor)
+			floor := max(starts[i], views[i].since(views[i].spans.at(key).message).floor)
 			if chain, _ = t.chain(chain[:0], v, floor); len(chain) > 0 {
 				stages[i].entries = append(stages[i].entries, entry{key, fold(chain)})
 			}

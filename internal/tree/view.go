@@ -14,7 +14,7 @@ func (v *View) Get(key []byte) (Message, error) {
 	chain := room[:0]
 	for _, t := range v.Tables {
 		for {
-			m := t.messageAt(key)
+			m := t.spans.at(key).message
 			chain = t.since(m).chain(chain, t.table.keys.find(key))
 			if finished(chain) || m != nil && !m.isGoto {
 				return resolve(fold(chain)), nil

@@ -83,8 +83,13 @@ func (w *Writer) Apply(t *Table) error {
 }
 
 func (w *Writer) applyStage(root *node, stage stage) (err error) {
-	for _, r := range union(stage.deletes) {
-		if root.edges, err = w.splice(root.edges, []edge{newEdge(r)}); err != nil {
+	const deletesPerSettle = 128 // Each splice copies the root's edges.
+	for i, r := range union(stage.deletes) {
+		root.edges, err = w.splice(root.edges, []edge{newEdge(r)})
+		if err == nil && (i+1)%deletesPerSettle == 0 {
+			err = w.settleRoot(root)
+		}
+		if err != nil {
 			return err
 		}
 	}

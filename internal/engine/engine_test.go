@@ -1,0 +1,189 @@
+package engine
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/journal"
+	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/tree"
+)
+
+// stallSyncs blocks each sync of one file until release is closed.
+func stallSyncs(disk *device.Simulated, file string) (stalled, release chan struct{}) {
+	stalled, release = make(chan struct{}), make(chan struct{})
+	tell := sync.OnceFunc(func() { close(stalled) })
+	disk.Intercept(func(op device.Op, name string) error {
+		if op == device.OpSync && name == file {
+			tell()
+			<-release
+		}
+		return nil
+	})
+	return stalled, release
+}
+
+func TestCheckpointStopsNoWriter(t *testing.T) {
+	f := newFixture(t, realOptions())
+	f.load("old/", 1000, 100)
+	stalled, release := stallSyncs(f.disk, superNames[1])
+	done := make(chan error)
+	go func() { done <- f.Checkpoint() }()
+	<-stalled
+
+	// These fill many more tables than may be frozen at once.
+	for i := range 1000 {
+		f.clone("old/", fmt.Sprintf("new%d/", i))
+	}
+	f.put("new999/more", testkit.Noise(testkit.Rand(1), 50_000))
+	check(t, f.Sync())
+	if n := f.count("new999/"); n != 1001 {
+		t.Errorf("%d keys in a clone made during the checkpoint", n)
+	}
+	close(release)
+	check(t, <-done)
+}
+
+func TestConcurrentCommitsShareASync(t *testing.T) {
+	const writers = 50
+	f := newFixture(t, realOptions())
+	stalled, release := stallSyncs(f.disk, journal.FileName)
+	var synced sync.WaitGroup
+	cost := f.cost(func() {
+		for i := range writers {
+			f.put(fmt.Sprint(i), []byte("v"))
+			synced.Go(func() {
+				if err := f.Sync(); err != nil {
+					t.Error(err)
+				}
+			})
+			<-stalled
+		}
+		close(release)
+		synced.Wait()
+	})
+	testkit.AtMost(t, "syncs for 50 writers", cost.Syncs, 2)
+	if n := openFixture(t, f.disk.PowerCut(1), realOptions()).count(""); n != writers {
+		t.Errorf("%d commits survive", n)
+	}
+}
+
+func TestBackgroundWorkComesUnaskedAndThenStops(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t, DefaultOptions("test"))
+		f.put("kept", []byte("v"))
+		time.Sleep(time.Second)
+		openFixture(t, f.disk.PowerCut(1), realOptions()).want("kept", []byte("v"))
+
+		f.load("gone/", 100, 64<<10)
+		time.Sleep(time.Minute)
+		f.remove("gone/")
+		time.Sleep(time.Minute)
+		testkit.AtMost(t, "bytes on the host", f.disk.UsedBytes(), 256<<10)
+		if idle := f.cost(func() { time.Sleep(time.Hour) }); idle != (device.Traffic{}) {
+			t.Errorf("an idle engine did %+v", idle)
+		}
+	})
+}
+
+func TestViewOutlivesWhatItSees(t *testing.T) {
+	f := newFixture(t, smallOptions(512))
+	old := testkit.Noise(testkit.Rand(1), 3000)
+	f.put("k", old)
+	f.tidy()
+	v := f.View()
+	for range 3 {
+		f.remove("")
+		f.load("other/", 100, 3000)
+		f.tidy()
+	}
+	if got, err := get(v, "k"); err != nil || !bytes.Equal(got, old) {
+		t.Fatalf("the view reads other bytes: %v", err)
+	}
+
+	// A dead extent can even be brought back.
+	value, err := v.Get([]byte("k"))
+	check(t, err)
+	f.apply(func(b *Batch) { check(t, b.Share([]byte("back"), value)) })
+	v.Close()
+	f.tidy()
+	f.load("more/", 300, 3000)
+	f.reopen()
+	f.want("back", old)
+	f.shape()
+}
+
+func TestLimitsAreRefusedWhole(t *testing.T) {
+	f := newFixture(t, realOptions())
+	for name, fill := range map[string]func(b *Batch){
+		"key":   func(b *Batch) { b.Put(make([]byte, tree.MaxKeyBytes+1), nil) },
+		"value": func(b *Batch) { b.Put(nil, make([]byte, tree.MaxValueBytes+1)) },
+		"patch": func(b *Batch) { b.Patch(nil, tree.MaxValueBytes, []byte{1}) },
+		"batch": func(b *Batch) {
+			for range 9 {
+				b.Put(nil, make([]byte, tree.MaxValueBytes))
+			}
+		},
+	} {
+		b := f.NewBatch()
+		b.Put([]byte("with"), nil)
+		fill(b)
+		if err := f.Commit(b); !errors.Is(err, ErrTooLarge) {
+			t.Errorf("too large a %s: got %v", name, err)
+		}
+	}
+	f.want("with", nil)
+
+	key, value := strings.Repeat("k", tree.MaxKeyBytes), testkit.Noise(testkit.Rand(1), tree.MaxValueBytes)
+	f.apply(func(b *Batch) { b.Put([]byte(key), value) })
+	f.reopen()
+	f.want(key, value)
+}
+
+func TestOnlyOurOwnStoresOpen(t *testing.T) {
+	dir := t.TempDir()
+	open := func(kind string) (*Engine, error) {
+		dev, err := device.OpenFolder(dir)
+		if err != nil {
+			return nil, err
+		}
+		return Open(dev, DefaultOptions(kind))
+	}
+
+	notes := filepath.Join(dir, "notes")
+	check(t, os.WriteFile(notes, nil, 0o600))
+	if _, err := open("test"); !errors.Is(err, ErrNotStore) {
+		t.Errorf("a folder of other files: got %v", err)
+	}
+	check(t, os.Remove(notes))
+
+	e, err := open("test")
+	check(t, err)
+	if _, err := open("test"); !errors.Is(err, device.ErrLocked) {
+		t.Errorf("a second opener: got %v", err)
+	}
+	check(t, e.Close())
+	if _, err := open("other"); err == nil || !strings.Contains(err.Error(), "test store") {
+		t.Errorf("another kind: got %v", err)
+	}
+
+	newer := e.supers.current.encode()
+	newer[superHeaderBytes] = FormatVersion + 1
+	binary.LittleEndian.PutUint64(newer[8:], xxh3.Hash(newer[16:]))
+	check(t, os.WriteFile(filepath.Join(dir, superNames[0]), newer, 0o600))
+	if _, err := open("test"); !errors.Is(err, ErrNewerFormat) {
+		t.Errorf("a newer format: got %v", err)
+	}
+}
