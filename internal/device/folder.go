@@ -2,9 +2,11 @@ package device
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -18,21 +20,42 @@ func OpenFolder(path string) (Device, error) {
 	if err := makeFolder(path); err != nil {
 		return nil, err
 	}
-	dir, err := os.OpenFile(path, os.O_RDONLY|unix.O_DIRECTORY, 0)
+	// An opener that was just killed takes a moment to let go.
+	dir, err := lockFolder(path, time.Second/2)
 	if err != nil {
 		return nil, err
-	}
-	if err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
-		if errors.Is(err, unix.EWOULDBLOCK) {
-			err = ErrLocked
-		}
-		return nil, errors.Join(err, dir.Close())
 	}
 	// An empty folder is about to become a store, which is private.
 	if names, _ := dir.Readdirnames(1); len(names) == 0 {
 		_ = dir.Chmod(0o700) // Not every host has modes; the files are 0600 in any case.
 	}
 	return &folder{dir}, nil
+}
+
+// AwaitUnlocked waits for the opener of the folder at path to close it.
+func AwaitUnlocked(path string, patience time.Duration) error {
+	dir, err := lockFolder(path, patience)
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return dir.Close()
+}
+
+func lockFolder(path string, patience time.Duration) (*os.File, error) {
+	dir, err := os.OpenFile(path, os.O_RDONLY|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return nil, err
+	}
+	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
+		switch err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); {
+		case err == nil:
+			return dir, nil
+		case !errors.Is(err, unix.EWOULDBLOCK):
+			return nil, errors.Join(err, dir.Close())
+		case time.Now().After(deadline):
+			return nil, errors.Join(ErrLocked, dir.Close())
+		}
+	}
 }
 
 // makeFolder creates path and its missing parents, durably.

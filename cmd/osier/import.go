@@ -1,0 +1,73 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+	"golang.org/x/term"
+
+	"github.com/osierfs/osier/internal/archive"
+	"github.com/osierfs/osier/internal/control"
+)
+
+func importCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "import SOURCE DST",
+		Short: "Load a folder or a tar archive as the new directory DST",
+		Long: `Load a folder, a tar archive or "-" (standard input) as the new directory DST,
+without going through FUSE. An archive may be compressed with gzip, zstd, xz or
+bzip2. On any error nothing is left.`,
+		Args: withUsage(cobra.ExactArgs(2)),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if args[0] == "-" && term.IsTerminal(int(os.Stdin.Fd())) {
+				return errors.New("standard input is a terminal, not an archive")
+			}
+			source, err := archive.Open(args[0])
+			if err != nil {
+				return err
+			}
+			defer source.Close()
+			done := showProgress(source)
+			report, err := control.Import(args[1], source.WriteTar)
+			done()
+			if err != nil {
+				return fmt.Errorf("nothing imported from %s: %w", args[0], err)
+			}
+
+			for _, path := range source.Skipped {
+				cmd.PrintErrf("%s: left out the socket %q\n", cmd.CommandPath(), path)
+			}
+			if report.CopiedLinks > 0 {
+				cmd.PrintErrf("%s: hard links that became separate clones: %d\n", cmd.CommandPath(), report.CopiedLinks)
+			}
+			if n := report.DroppedXattrs + source.WithXattrs; n > 0 {
+				cmd.PrintErrf("%s: entries whose extended attributes were left out: %d\n", cmd.CommandPath(), n)
+			}
+			return nil
+		},
+	}
+}
+
+// showProgress draws a bar for the reading of source, if there is a terminal to see it.
+func showProgress(source *archive.Source) (done func()) {
+	if !term.IsTerminal(int(os.Stderr.Fd())) {
+		return func() {}
+	}
+	progress := mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(40))
+	var style mpb.BarFillerBuilder = mpb.BarStyle()
+	if source.Bytes() == 0 {
+		style = mpb.SpinnerStyle().PositionLeft()
+	}
+	bar := progress.New(source.Bytes(), style, mpb.BarRemoveOnComplete(),
+		mpb.PrependDecorators(decor.CurrentKibiByte("importing % .1f")),
+		mpb.AppendDecorators(decor.AverageSpeed(decor.SizeB1024(0), "% .0f")))
+	source.Progress = bar.IncrBy
+	return func() {
+		bar.Abort(true)
+		progress.Wait()
+	}
+}

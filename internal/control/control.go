@@ -1,0 +1,162 @@
+// Package control is the command's line to a running mount.
+//
+// The daemon listens on an abstract Unix socket with a random name, which it
+// tells to whoever can ask a directory in the mount. It serves only its own user
+// and root. A connection carries one command. Everything on it is a frame, a
+// 32-bit little-endian length and that many bytes:
+//
+//	command: request | for import, the archive in frames and then an empty one
+//	daemon:  response | for unmount, a second response once the store is closed
+//
+// Requests and responses are JSON, so either side may be newer than the other.
+package control
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"io"
+	"net"
+	"syscall"
+
+	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/volume"
+)
+
+type operation string
+
+const (
+	opClone   operation = "clone"
+	opRemove  operation = "rm"
+	opImport  operation = "import"
+	opInfo    operation = "info"
+	opUnmount operation = "unmount"
+)
+
+type request struct {
+	Op    operation
+	Names []mount.Name
+	Force bool
+}
+
+type response struct {
+	Error    string           `json:",omitempty"`
+	Errno    syscall.Errno    `json:",omitempty"` // if the error is a broken rule of the file system
+	Culprit  *int             `json:",omitempty"` // the index of the name at fault
+	Info     *Info            `json:",omitempty"`
+	Imported *volume.Imported `json:",omitempty"`
+}
+
+// Info describes a running mount. Scripts rely on its JSON names.
+type Info struct {
+	PID           int    `json:"pid"`
+	Store         string `json:"store"`
+	Mount         string `json:"mount"`
+	Log           string `json:"log"`
+	FormatVersion int    `json:"format_version"`
+	Compression   string `json:"compression"`
+	UsedBytes     int64  `json:"used_bytes"`
+	FreeBytes     int64  `json:"free_bytes"`
+	CacheBytes    int64  `json:"cache_bytes"`
+	CachedBytes   int64  `json:"cached_bytes"`
+	BytesRead     int64  `json:"bytes_read"`
+	BytesWritten  int64  `json:"bytes_written"`
+}
+
+func failure(err error) (r response) {
+	if err == nil {
+		return r
+	}
+	if named, ok := errors.AsType[*mount.NameError](err); ok {
+		r.Culprit, err = &named.Index, named.Err
+	}
+	r.Error = err.Error()
+	r.Errno, _ = err.(syscall.Errno) //nolint:errorlint // A wrapped errno is about the store's files.
+	return r
+}
+
+func (r response) err() error {
+	switch {
+	case r.Errno != 0:
+		return r.Errno
+	case r.Error != "":
+		return errors.New(r.Error)
+	}
+	return nil
+}
+
+const maxMessageBytes = 64 << 20
+
+func writeFrame(w io.Writer, p []byte) error {
+	_, err := (&net.Buffers{binary.LittleEndian.AppendUint32(nil, uint32(len(p))), p}).WriteTo(w)
+	return err
+}
+
+func readLength(r io.Reader) (int, error) {
+	var length [4]byte
+	_, err := io.ReadFull(r, length[:])
+	return int(binary.LittleEndian.Uint32(length[:])), err
+}
+
+func send[T request | response](w io.Writer, message T) error {
+	p, err := json.Marshal(message)
+	if err != nil {
+		return err
+	}
+	return writeFrame(w, p)
+}
+
+func receive[T request | response](r io.Reader) (message T, _ error) {
+	n, err := readLength(r)
+	if err != nil {
+		return message, err
+	}
+	if n > maxMessageBytes {
+		return message, errors.New("the message is too long")
+	}
+	p := make([]byte, n)
+	if _, err := io.ReadFull(r, p); err != nil {
+		return message, err
+	}
+	return message, json.Unmarshal(p, &message)
+}
+
+// A frameWriter sends each write as a frame.
+type frameWriter struct{ io.Writer }
+
+func (w frameWriter) Write(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	if err := writeFrame(w.Writer, p); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// A frameReader joins frames. Only an empty one ends the stream well, so a
+// command that fails or is killed cannot pass for one that finished.
+type frameReader struct {
+	from  io.Reader
+	left  int
+	ended bool
+}
+
+var errAbandoned = errors.New("the command gave up")
+
+func (r *frameReader) Read(p []byte) (n int, err error) {
+	if r.left == 0 && !r.ended {
+		if r.left, err = readLength(r.from); err != nil {
+			return 0, errAbandoned
+		}
+		r.ended = r.left == 0
+	}
+	if r.ended {
+		return 0, io.EOF
+	}
+	if n, err = r.from.Read(p[:min(len(p), r.left)]); err != nil {
+		err = errAbandoned
+	}
+	r.left -= n
+	return n, err
+}

@@ -1,0 +1,93 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// logName is the daemon's log, in the store.
+	logName     = "osier.log"
+	maxLogBytes = 1 << 20
+
+	// childEnv tells a daemon that Start is waiting on reportFd, for ready or an error.
+	childEnv = "_OSIER_DAEMON"
+	reportFd = 3
+	ready    = "\x00"
+)
+
+// Start runs this program again in the background, with arguments that make it
+// call Run. It returns once the mount serves.
+func Start(c Config, args []string) error {
+	if os.Getenv(childEnv) != "" {
+		return Run(c)
+	}
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	reports, reporter, err := os.Pipe()
+	if err != nil {
+		return err
+	}
+	defer reports.Close()
+	// It gets none of our standard files, which whoever ran us may be waiting on.
+	cmd := exec.Command(self, args...)
+	cmd.Env, cmd.ExtraFiles = append(os.Environ(), childEnv+"=1"), []*os.File{reporter}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	if err := errors.Join(cmd.Start(), reporter.Close()); err != nil {
+		return err
+	}
+	report, err := io.ReadAll(reports)
+	if err != nil || string(report) == ready {
+		return err
+	}
+	if err := cmd.Wait(); len(report) == 0 {
+		return fmt.Errorf("the daemon ended at once (see %s): %w", filepath.Join(c.Store, logName), err)
+	}
+	return errors.New(string(report))
+}
+
+// A parent is a Start that waits for this process. It is nil in the foreground.
+type parent struct{ pipe *os.File }
+
+func adoptParent() *parent {
+	if os.Getenv(childEnv) == "" {
+		return nil
+	}
+	syscall.CloseOnExec(reportFd)
+	return &parent{os.NewFile(reportFd, "report")}
+}
+
+// report lets the parent go. Only the first call counts.
+func (p *parent) report(err error) {
+	if p == nil {
+		return
+	}
+	message := ready
+	if err != nil {
+		message = err.Error()
+	}
+	_, _ = p.pipe.WriteString(message) // A parent that has gone needs no news.
+	_ = p.pipe.Close()
+}
+
+// detach lets go of the working directory, and sends standard error to the log.
+// Neither is worth failing for: a store on a full disk must still mount.
+func detach(logPath string) {
+	_ = os.Chdir("/")
+	if info, err := os.Stat(logPath); err == nil && info.Size() > maxLogBytes {
+		_ = os.Rename(logPath, logPath+".old")
+	}
+	if log, err := os.OpenFile(logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err == nil {
+		_ = unix.Dup3(int(log.Fd()), unix.Stderr, 0)
+		_ = log.Close()
+	}
+}

@@ -1,0 +1,144 @@
+// Package daemon is the process behind a mount: it opens the store, serves it,
+// and closes it, and it starts itself in the background.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/volume"
+)
+
+// spareBytes is the memory beyond the cache at which the collector works harder:
+// tables, flushes in progress, request buffers and garbage.
+const spareBytes = 230 << 20
+
+// Config says what to mount, where and how.
+type Config struct {
+	Store, Dir  string
+	AllowOther  bool
+	CacheBytes  int64
+	Compression volume.Compression
+}
+
+// prepare makes the paths canonical, and Dir fit to mount on.
+func (c *Config) prepare() (err error) {
+	if err := mount.Ready(); err != nil {
+		return err
+	}
+	if c.Store, err = control.Canonical(c.Store); err != nil {
+		return err
+	}
+	if c.Dir, err = control.Canonical(c.Dir); err != nil {
+		return err
+	}
+	if within(c.Store, c.Dir) || within(c.Dir, c.Store) {
+		return fmt.Errorf("neither of %s and %s may lie within the other", c.Store, c.Dir)
+	}
+	for {
+		store, err := mount.SourceAt(c.Dir)
+		if errors.Is(err, mount.ErrNotMounted) {
+			return os.MkdirAll(c.Dir, 0o777)
+		} else if err != nil {
+			return err
+		}
+		// The kernel may answer stat from its cache, but never statfs.
+		if err := syscall.Statfs(c.Dir, new(syscall.Statfs_t)); !errors.Is(err, syscall.ENOTCONN) {
+			return fmt.Errorf("%s has the store %s mounted on it already", c.Dir, store)
+		}
+		if err := mount.Detach(c.Dir, true); err != nil {
+			return fmt.Errorf("clearing the dead mount on %s: %w", c.Dir, err)
+		}
+	}
+}
+
+func within(path, dir string) bool {
+	return strings.HasPrefix(path+"/", strings.TrimSuffix(dir, "/")+"/")
+}
+
+// Run serves a store until it is unmounted, or a signal says to stop.
+func Run(c Config) error {
+	parent := adoptParent()
+	err := run(c, parent)
+	parent.report(err)
+	return err
+}
+
+func run(c Config, parent *parent) error {
+	if err := c.prepare(); err != nil {
+		return err
+	}
+	signalled, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+	defer stop()
+	tuneRuntime(c.CacheBytes)
+	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
+
+	v, err := volume.Open(c.Store, volume.Options{CacheBytes: c.CacheBytes, Compression: c.Compression, Log: log})
+	if errors.Is(err, volume.ErrInUse) {
+		return fmt.Errorf("%s: %w: unmount it first", c.Store, err)
+	} else if err != nil {
+		return fmt.Errorf("%s: %w", c.Store, err)
+	}
+	info := control.Info{
+		PID: os.Getpid(), Store: c.Store, Mount: c.Dir, FormatVersion: volume.FormatVersion,
+		Compression: string(c.Compression), CacheBytes: c.CacheBytes,
+	}
+	if parent != nil {
+		info.Log = filepath.Join(c.Store, logName)
+		detach(info.Log)
+	}
+	commands, err := control.Listen()
+	if err != nil {
+		return errors.Join(err, v.Close())
+	}
+	m, err := mount.New(v, c.Dir, mount.Options{Source: c.Store, AllowOther: c.AllowOther, Socket: commands.Socket(), Log: log})
+	if err != nil {
+		commands.Stop()
+		return errors.Join(fmt.Errorf("mounting on %s: %w", c.Dir, err), v.Close())
+	}
+	commands.Serve(m, v, info)
+	log.Info("mounted", "store", c.Store, "dir", c.Dir, "pid", info.PID)
+	parent.report(nil)
+
+	select {
+	case <-m.Ended():
+	case <-signalled.Done():
+		// Unmounting writes back mapped pages, so it must come while we serve.
+		if err := detachOwn(c); err != nil {
+			log.Error("unmounting failed", "cause", err)
+		}
+	}
+	// Commands use the mount, and the mount the volume.
+	commands.Stop()
+	err = errors.Join(m.Close(), v.Close())
+	log.Info("unmounted", "store", c.Store, "error", err)
+	commands.Closed(err)
+	return err
+}
+
+// detachOwn unmounts Dir, busy or not, unless another mount has taken its place.
+func detachOwn(c Config) error {
+	if store, err := mount.SourceAt(c.Dir); err != nil || store != c.Store {
+		return err
+	}
+	return mount.Detach(c.Dir, true)
+}
+
+func tuneRuntime(cacheBytes int64) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(cacheBytes + spareBytes)
+	}
+	// The listener polls, which must leave a processor for each other job.
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 4))
+}

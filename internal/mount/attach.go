@@ -1,0 +1,135 @@
+package mount
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	fsType = "fuse.osier"
+	helper = "fusermount3"
+)
+
+// devicePath is a variable for the sake of tests.
+var devicePath = "/dev/fuse"
+
+// ErrBusy reports a mount that something still uses.
+var ErrBusy = errors.New("the mount is busy: a program has a file or its working directory there")
+
+// Ready reports what is missing, if this user cannot mount.
+func Ready() error {
+	if _, err := os.Stat(devicePath); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s is missing: install the fuse3 package and run \"modprobe fuse\" as root; "+
+			"in a container, pass --device /dev/fuse --cap-add SYS_ADMIN", devicePath)
+	}
+	if err := unix.Access(devicePath, unix.R_OK|unix.W_OK); err != nil {
+		return fmt.Errorf("%s: %w: it should have mode 0666, which the fuse3 package gives it", devicePath, err)
+	}
+	if os.Geteuid() == 0 {
+		return nil
+	}
+	_, err := findHelper()
+	return err
+}
+
+func findHelper() (string, error) {
+	path, err := exec.LookPath(helper)
+	if err != nil {
+		return "", fmt.Errorf("%s is not on PATH, and only root can do without it: install the fuse3 package", helper)
+	}
+	return path, nil
+}
+
+// attach mounts a new FUSE connection on dir, and returns its descriptor.
+func attach(dir string, options Options) (int, error) {
+	// The kernel checks permissions, from the attributes that it has cached.
+	shared := fmt.Sprintf("default_permissions,max_read=%d", maxRequestBytes)
+	if options.AllowOther {
+		shared += ",allow_other"
+	}
+	if os.Geteuid() != 0 {
+		return attachByHelper(dir, options.Source, shared)
+	}
+	fd, err := unix.Open(devicePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return 0, &fs.PathError{Op: "open", Path: devicePath, Err: err}
+	}
+	data := fmt.Sprintf("fd=%d,rootmode=%o,user_id=0,group_id=%d,%s", fd, unix.S_IFDIR, os.Getegid(), shared)
+	if err = unix.Mount(options.Source, dir, fsType, unix.MS_NOATIME|unix.MS_NOSUID|unix.MS_NODEV, data); err == nil {
+		return fd, nil
+	}
+	if errors.Is(err, unix.EPERM) {
+		err = fmt.Errorf("%w: in a container, pass --cap-add SYS_ADMIN", err)
+	}
+	return 0, errors.Join(err, unix.Close(fd))
+}
+
+// attachByHelper has the setuid helper mount, and receives the descriptor from it.
+func attachByHelper(dir, source, options string) (int, error) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0, err
+	}
+	ours, theirs := os.NewFile(uintptr(pair[0]), "socket"), os.NewFile(uintptr(pair[1]), "socket")
+	defer ours.Close()
+	source = strings.NewReplacer(`\`, `\\`, `,`, `\,`).Replace(source)
+	err = runHelper(theirs, "-o", options+",noatime,subtype=osier,fsname="+source, "--", dir)
+	if err := errors.Join(err, theirs.Close()); err != nil {
+		return 0, err
+	}
+
+	control := make([]byte, unix.CmsgSpace(4))
+	_, n, _, _, err := unix.Recvmsg(pair[0], make([]byte, 1), control, unix.MSG_CMSG_CLOEXEC)
+	if err != nil {
+		return 0, err
+	}
+	if messages, err := unix.ParseSocketControlMessage(control[:n]); err == nil && len(messages) == 1 {
+		if fds, err := unix.ParseUnixRights(&messages[0]); err == nil && len(fds) == 1 {
+			return fds[0], nil
+		}
+	}
+	return 0, fmt.Errorf("%s sent no descriptor", helper)
+}
+
+func runHelper(socket *os.File, args ...string) error {
+	path, err := findHelper()
+	if err != nil {
+		return err
+	}
+	cmd := exec.Command(path, args...)
+	cmd.Env = append(os.Environ(), "LC_ALL=C")
+	if socket != nil {
+		cmd.ExtraFiles, cmd.Env = []*os.File{socket}, append(cmd.Env, "_FUSE_COMMFD=3")
+	}
+	out, err := cmd.CombinedOutput()
+	switch {
+	case err == nil || len(out) == 0:
+		return err
+	case bytes.Contains(out, []byte("resource busy")):
+		return ErrBusy
+	}
+	return errors.New(string(bytes.TrimSpace(out)))
+}
+
+// Detach unmounts dir. If lazy, a busy mount is hidden at once and ends with its last user.
+func Detach(dir string, lazy bool) error {
+	flags, args := unix.UMOUNT_NOFOLLOW, "-u"
+	if lazy {
+		flags, args = flags|unix.MNT_DETACH, "-uz"
+	}
+	if os.Geteuid() != 0 {
+		return runHelper(nil, args, "--", dir)
+	}
+	err := unix.Unmount(dir, flags)
+	if errors.Is(err, unix.EBUSY) {
+		return ErrBusy
+	}
+	return err
+}

@@ -1,0 +1,220 @@
+package mount
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/volume"
+)
+
+const (
+	forever = 100 * 365 * 24 * time.Hour
+	// ioBytes is the size of reads and writes that stat recommends.
+	ioBytes = 128 << 10
+)
+
+// A fileSystem answers the kernel's requests.
+//
+// What it leaves out gets ENOSYS, which the kernel remembers. That is how it
+// declines OPEN, FLUSH and CREATE: files then have no handles, and creating one
+// is a MKNOD with no RELEASE to follow. Locks are left to the kernel.
+type fileSystem struct {
+	fuse.RawFileSystem
+	volume   *volume.Volume
+	socket   string
+	log      *slog.Logger
+	nodes    nodeTable
+	listings listings
+}
+
+func newFileSystem(v *volume.Volume, options Options) *fileSystem {
+	f := &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), volume: v, socket: options.Socket, log: options.Log}
+	f.nodes.nodes, f.listings.open = map[uint64]node{}, map[uint64]*listing{}
+	f.nodes.add(v.Root())
+	return f
+}
+
+// status passes on a broken rule of the file system. A failure of the store is
+// logged, and is EIO unless the disk is full.
+func (f *fileSystem) status(err error) fuse.Status {
+	if err == nil {
+		return fuse.OK
+	}
+	if errno, bare := err.(syscall.Errno); bare { //nolint:errorlint // A wrapped errno is about the store's files.
+		return fuse.Status(errno)
+	}
+	f.log.Error("request failed", "cause", err)
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		return fuse.Status(syscall.ENOSPC)
+	}
+	return fuse.EIO
+}
+
+func (f *fileSystem) release(h *volume.Handle) { f.status(h.Release()) }
+
+func (f *fileSystem) entry(dir uint64, name string) volume.Entry {
+	return volume.Entry{Dir: f.nodes.get(dir), Name: name}
+}
+
+func fillAttr(out *fuse.Attr, a *volume.Attr) {
+	*out = fuse.Attr{
+		Ino: a.Inode, Mode: a.Mode, Nlink: a.Links, Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: uint32(a.Device),
+		Size: uint64(a.Size), Blocks: uint64(a.StoredBytes+511) / 512, Blksize: ioBytes,
+	}
+	out.SetTimes(&a.Atime, &a.Mtime, &a.Ctime)
+}
+
+// fillEntry tells the kernel of a node, and reports whether the node table has
+// taken over this use of its handle.
+func (f *fileSystem) fillEntry(out *fuse.EntryOut, h *volume.Handle, a *volume.Attr) (kept bool) {
+	out.NodeId = h.ID()
+	out.SetEntryTimeout(forever)
+	out.SetAttrTimeout(forever)
+	fillAttr(&out.Attr, a)
+	return f.nodes.add(h)
+}
+
+func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	h, attr, err := f.volume.Lookup(f.entry(in.NodeId, name))
+	switch status := f.status(err); status {
+	case fuse.OK:
+		if !f.fillEntry(out, h, &attr) {
+			f.release(h)
+		}
+	case fuse.ENOENT:
+		out.SetEntryTimeout(forever) // Node zero is a miss that may be cached.
+	default:
+		return status
+	}
+	return fuse.OK
+}
+
+func (f *fileSystem) Forget(id, lookups uint64) {
+	if h := f.nodes.forget(id, lookups); h != nil {
+		f.release(h)
+	}
+}
+
+func (f *fileSystem) replyAttr(out *fuse.AttrOut, attr volume.Attr, err error) fuse.Status {
+	out.SetTimeout(forever)
+	fillAttr(&out.Attr, &attr)
+	return f.status(err)
+}
+
+func (f *fileSystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+	attr, err := f.nodes.get(in.NodeId).Attr()
+	return f.replyAttr(out, attr, err)
+}
+
+func given[T uint32 | int64 | time.Time](value T, ok bool) *T {
+	if !ok {
+		return nil
+	}
+	return &value
+}
+
+func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
+	// Before an unprivileged write to a setuid file, the kernel sends a request
+	// that changes nothing. Clearing the bits then keeps its cached mode right.
+	const changes = fuse.FATTR_MODE | fuse.FATTR_UID | fuse.FATTR_GID | fuse.FATTR_SIZE | fuse.FATTR_ATIME | fuse.FATTR_MTIME
+	attr, err := f.nodes.get(in.NodeId).SetAttr(volume.Change{
+		Mode: given(in.GetMode()), UID: given(in.GetUID()), GID: given(in.GetGID()),
+		Size:  given(int64(in.Size), in.Valid&fuse.FATTR_SIZE != 0),
+		Atime: given(in.GetATime()), Mtime: given(in.GetMTime()),
+		ClearSetID: in.Valid&fuse.FATTR_KILL_SUIDGID != 0 || in.Valid&changes == 0,
+	})
+	return f.replyAttr(out, attr, err)
+}
+
+func (f *fileSystem) create(in *fuse.InHeader, name string, o volume.Object, out *fuse.EntryOut) fuse.Status {
+	o.UID, o.GID = in.Uid, in.Gid
+	h, attr, err := f.volume.Create(f.entry(in.NodeId, name), o)
+	if err == nil && !f.fillEntry(out, h, &attr) {
+		f.release(h)
+	}
+	return f.status(err)
+}
+
+func (f *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
+	return f.create(&in.InHeader, name, volume.Object{Mode: in.Mode, Device: uint64(in.Rdev)}, out)
+}
+
+func (f *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
+	return f.create(&in.InHeader, name, volume.Object{Mode: syscall.S_IFDIR | in.Mode}, out)
+}
+
+func (f *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
+	return f.create(in, name, volume.Object{Mode: syscall.S_IFLNK, Target: target}, out)
+}
+
+// Link gives the answer of every file system without hard links, which programs know.
+func (f *fileSystem) Link(<-chan struct{}, *fuse.LinkIn, string, *fuse.EntryOut) fuse.Status {
+	return fuse.EPERM
+}
+
+func (f *fileSystem) Readlink(_ <-chan struct{}, in *fuse.InHeader) ([]byte, fuse.Status) {
+	target, err := f.nodes.get(in.NodeId).Readlink()
+	return []byte(target), f.status(err)
+}
+
+func (f *fileSystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	return f.status(f.volume.Unlink(f.entry(in.NodeId, name)))
+}
+
+func (f *fileSystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	return f.status(f.volume.Rmdir(f.entry(in.NodeId, name)))
+}
+
+func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to string) fuse.Status {
+	if in.Flags&^unix.RENAME_NOREPLACE != 0 {
+		return fuse.EINVAL
+	}
+	return f.status(f.volume.Rename(f.entry(in.NodeId, from), f.entry(in.Newdir, to), in.Flags == 0))
+}
+
+func (f *fileSystem) Open(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
+	return fuse.ENOSYS
+}
+func (f *fileSystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
+
+func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
+	n, err := f.nodes.get(in.NodeId).ReadAt(buf, int64(in.Offset))
+	if err != nil && err != io.EOF {
+		return nil, f.status(err)
+	}
+	return fuse.ReadResultData(buf[:n]), fuse.OK
+}
+
+func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+	n, err := f.nodes.get(in.NodeId).WriteAt(data, int64(in.Offset))
+	// The kernel takes a short write of mapped pages for a whole one.
+	if n > 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
+		return uint32(n), fuse.OK
+	}
+	return uint32(n), f.status(err)
+}
+
+func (f *fileSystem) Fsync(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
+	return f.status(f.volume.Sync())
+}
+
+func (f *fileSystem) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
+	return f.status(f.volume.Sync())
+}
+
+func (f *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	const blockBytes = 4096
+	usage, err := f.volume.Usage()
+	free := uint64(usage.FreeBytes) / blockBytes
+	*out = fuse.StatfsOut{
+		Blocks: uint64(usage.UsedBytes)/blockBytes + free, Bfree: free, Bavail: free,
+		Bsize: blockBytes, Frsize: blockBytes, NameLen: volume.MaxNameBytes,
+	}
+	return f.status(err)
+}

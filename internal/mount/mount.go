@@ -1,0 +1,139 @@
+// Package mount serves a volume through FUSE. It translates requests, numbers
+// the kernel's nodes, and keeps the kernel's caches right. It holds no rule of
+// the file system, so a mount and the library cannot disagree.
+//
+// Nothing changes the volume except through this package, so the kernel may
+// cache entries, misses, attributes, symlinks and pages without limit.
+package mount
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"syscall"
+
+	"github.com/osierfs/osier/volume"
+)
+
+// Options configure a Mount.
+type Options struct {
+	// Source is the name under which the mount is listed.
+	Source string
+	// AllowOther lets users other than the owner in.
+	AllowOther bool
+	// Socket is where the daemon takes commands, for Locate to tell.
+	Socket string
+	Log    *slog.Logger
+}
+
+// A Mount is a volume that the kernel can see.
+type Mount struct {
+	fs        *fileSystem
+	transport *transport
+}
+
+// New mounts a volume on dir and starts to serve it.
+func New(v *volume.Volume, dir string, options Options) (*Mount, error) {
+	fd, err := attach(dir, options)
+	if err != nil {
+		return nil, err
+	}
+	m := &Mount{fs: newFileSystem(v, options)}
+	if m.transport, err = startTransport(fd, m.fs, options.Log); err != nil {
+		return nil, errors.Join(err, Detach(dir, true))
+	}
+	return m, nil
+}
+
+// Ended is closed once the kernel has let go of the mount.
+func (m *Mount) Ended() <-chan struct{} { return m.transport.ended }
+
+// Close waits for the requests in progress and takes no more. It does not unmount.
+func (m *Mount) Close() error { return m.transport.close() }
+
+// A Name is an entry of a directory that the kernel knows by Node.
+type Name struct {
+	Node uint64
+	Name []byte
+}
+
+// A NameError says which of a command's names is at fault.
+type NameError struct {
+	Index int
+	Err   error
+}
+
+func (e *NameError) Error() string { return e.Err.Error() }
+func (e *NameError) Unwrap() error { return e.Err }
+
+// handle returns the handle for a name, or for its node if the name is empty.
+func (m *Mount) handle(name Name) (h *volume.Handle, release func(), _ error) {
+	entry, err := m.entry(name)
+	if err != nil || entry.Name == "" {
+		return entry.Dir, func() {}, err
+	}
+	h, _, err = m.fs.volume.Lookup(entry)
+	return h, func() { m.fs.release(h) }, err
+}
+
+// entry relies on the command, which holds the directory open until it is answered.
+func (m *Mount) entry(name Name) (volume.Entry, error) {
+	dir := m.fs.nodes.get(name.Node)
+	if dir == nil {
+		return volume.Entry{}, syscall.ESTALE
+	}
+	return volume.Entry{Dir: dir, Name: string(name.Name)}, nil
+}
+
+// Clone is Volume.Clone, durable and visible when it returns. An error that
+// concerns src is a NameError.
+func (m *Mount) Clone(src, dst Name, replace bool) error {
+	source, release, err := m.handle(src)
+	if err != nil {
+		return &NameError{0, err}
+	}
+	defer release()
+	entry, err := m.entry(dst)
+	if err != nil {
+		return err
+	}
+	return m.publish(m.fs.volume.Clone(source, entry, replace), dst)
+}
+
+// RemoveAll is Volume.RemoveAll, durable and visible when it returns.
+func (m *Mount) RemoveAll(names []Name) error {
+	entries := make([]volume.Entry, len(names))
+	for i, name := range names {
+		_, release, err := m.handle(name)
+		if err == nil {
+			release()
+			entries[i], err = m.entry(name)
+		}
+		if err != nil {
+			return &NameError{i, err}
+		}
+	}
+	return m.publish(m.fs.volume.RemoveAll(entries...), names...)
+}
+
+// Import is Volume.Import, durable and visible when it returns.
+func (m *Mount) Import(dst Name, archive io.Reader, options volume.ImportOptions) (volume.Imported, error) {
+	entry, err := m.entry(dst)
+	if err != nil {
+		return volume.Imported{}, err
+	}
+	report, err := m.fs.volume.Import(entry, archive, options)
+	return report, m.publish(err, dst)
+}
+
+// publish follows a change to some names, unless that failed. It must hold no
+// lock: the kernel waits for requests in progress before it drops an entry.
+func (m *Mount) publish(failure error, names ...Name) (err error) {
+	if failure != nil {
+		return failure
+	}
+	for _, name := range names {
+		err = errors.Join(err, m.transport.invalidate(name.Node, name.Name))
+	}
+	return errors.Join(err, m.fs.volume.Sync())
+}

@@ -1,0 +1,49 @@
+package mount
+
+import (
+	"sync"
+
+	"github.com/osierfs/osier/volume"
+)
+
+// A nodeTable holds a handle for each node that the kernel knows, by its ID, until
+// the kernel has forgotten every lookup of it. There are no file handles, so that
+// is also how long an unlinked file lives.
+type nodeTable struct {
+	mu    sync.Mutex
+	nodes map[uint64]node
+}
+
+type node struct {
+	handle  *volume.Handle
+	lookups uint64
+}
+
+func (t *nodeTable) get(id uint64) *volume.Handle {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.nodes[id].handle
+}
+
+// add counts a lookup. The table keeps one use of each handle, and reports
+// whether this is it.
+func (t *nodeTable) add(h *volume.Handle) (kept bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	lookups := t.nodes[h.ID()].lookups
+	t.nodes[h.ID()] = node{h, lookups + 1}
+	return lookups == 0
+}
+
+// forget returns the handle, to be released, if no lookups are left.
+func (t *nodeTable) forget(id, lookups uint64) *volume.Handle {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	n := t.nodes[id]
+	if n.lookups > lookups {
+		t.nodes[id] = node{n.handle, n.lookups - lookups}
+		return nil
+	}
+	delete(t.nodes, id)
+	return n.handle
+}

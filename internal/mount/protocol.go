@@ -1,0 +1,71 @@
+package mount
+
+import (
+	"encoding/binary"
+	"errors"
+	"log/slog"
+	"runtime/debug"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+// This is the only file that knows go-fuse's ProtocolServer, which is marked
+// experimental, and the bytes of the protocol that it leaves to us.
+
+const (
+	maxRequestBytes = 1 << 20
+	bufferBytes     = maxRequestBytes + 8192
+
+	opFsync    = 20
+	opInit     = 26
+	opFsyncDir = 30
+)
+
+// A protocol turns the bytes of a request into those of its reply.
+type protocol struct{ server *fuse.ProtocolServer }
+
+func newProtocol(fs fuse.RawFileSystem, log *slog.Logger) protocol {
+	return protocol{fuse.NewProtocolServer(fs, &fuse.MountOptions{
+		MaxWrite: maxRequestBytes, MaxBackground: 64,
+		// The writeback cache stays off: it would hold data that a clone must see.
+		ExplicitDataCacheControl: true, EnableSymlinkCaching: true,
+		ExtraCapabilities:    fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO,
+		DisabledCapabilities: fuse.CAP_PASSTHROUGH | fuse.CAP_ALLOW_IDMAP,
+		Logger:               slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		// After a bug of ours the safe state is the one on disk.
+		PanicHandler: func(cause any) fuse.Status {
+			log.Error("bug", "panic", cause, "stack", string(debug.Stack()))
+			panic(cause)
+		},
+	})}
+}
+
+// answer returns the reply to a request, which is empty if it needs none.
+func (p protocol) answer(request, room []byte) []byte {
+	n, _ := p.server.HandleRequest([][]byte{request}, [][]byte{room})
+	return room[:n]
+}
+
+func opcode(request []byte) uint32 { return binary.NativeEndian.Uint32(request[4:]) }
+
+// invalidate makes the kernel drop what it knows of a name, and of its directory.
+// A handler must never call it, since the kernel may be waiting for that handler.
+func (t *transport) invalidate(dir uint64, name []byte) error {
+	order := binary.NativeEndian
+	entry := order.AppendUint32(order.AppendUint32(order.AppendUint64(nil, dir), uint32(len(name))), 0)
+	inode := append(order.AppendUint64(nil, dir), make([]byte, 16)...) // From offset 0, to the end.
+	return errors.Join(
+		t.notify(fuse.NOTIFY_INVAL_ENTRY, append(append(entry, name...), 0)),
+		t.notify(fuse.NOTIFY_INVAL_INODE, inode))
+}
+
+func (t *transport) notify(code int32, body []byte) error {
+	const headerBytes = 16 // length | code | zero, where a reply has its request's id
+	order := binary.NativeEndian
+	message := order.AppendUint64(order.AppendUint32(order.AppendUint32(nil, uint32(headerBytes+len(body))), uint32(-code)), 0)
+	if _, err := unix.Write(t.fd, append(message, body...)); !errors.Is(err, unix.ENOENT) {
+		return err
+	}
+	return nil // The kernel had nothing to drop.
+}
