@@ -93,7 +93,14 @@ func (w *endWatcher) Read(p []byte) (int, error) {
 func (im *importer) load(archive io.Reader) error {
 	stream := &endWatcher{Reader: archive}
 	r := tar.NewReader(stream)
-	for where := "at its start"; ; {
+	var last *tar.Header
+	where := func() string {
+		if last == nil {
+			return "at its start"
+		}
+		return "after " + strconv.Quote(last.Name)
+	}
+	for {
 		h, err := r.Next()
 		switch {
 		case err == io.EOF && !stream.overrun:
@@ -101,9 +108,9 @@ func (im *importer) load(archive io.Reader) error {
 			_, err := io.Copy(io.Discard, archive)
 			return err
 		case err == io.EOF || errors.Is(err, io.ErrUnexpectedEOF):
-			return fmt.Errorf("%w %s", errCutOff, where)
+			return fmt.Errorf("%w %s", errCutOff, where())
 		case errors.Is(err, tar.ErrHeader) || errors.Is(err, tar.ErrFieldTooLong):
-			return fmt.Errorf("the archive is not valid tar %s", where)
+			return fmt.Errorf("the archive is not valid tar %s", where())
 		case err != nil && !errors.Is(err, tar.ErrInsecurePath):
 			return err
 		}
@@ -112,7 +119,7 @@ func (im *importer) load(archive io.Reader) error {
 		} else if err != nil {
 			return fmt.Errorf("entry %q: %w", h.Name, err)
 		}
-		where = "after " + strconv.Quote(h.Name)
+		last = h
 	}
 }
 

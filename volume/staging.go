@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -20,6 +21,7 @@ import (
 type staging struct {
 	engine *engine.Engine
 	batch  *engine.Batch
+	loader *content.Loader
 	// implied describes a directory that is named only by what is in it.
 	implied Object
 	now     time.Time
@@ -33,7 +35,7 @@ type stagedDir struct {
 }
 
 func (v *Volume) newStaging(implied Object) *staging {
-	s := &staging{engine: v.engine, batch: v.engine.NewBatch(), implied: implied, now: time.Now()}
+	s := &staging{engine: v.engine, batch: v.engine.NewBatch(), loader: content.NewLoader(v.engine), implied: implied, now: time.Now()}
 	s.batch.Unlogged = true
 	s.path = []stagedDir{{at: zoneTop(v.newTempZone()), record: implied.record(s.now)}}
 	return s
@@ -127,7 +129,9 @@ func (s *staging) vacate(names []string) (place, error) {
 	case old.isDir():
 		err = errDir
 	default:
+		// The old chunks must be in before they are dropped, and gone before new ones come.
 		keyMover{batch: s.batch}.drop(at, old)
+		err = cmp.Or(s.loader.Wait(), s.commit())
 	}
 	return at, err
 }
@@ -139,7 +143,7 @@ func (s *staging) add(names []string, r *record, data io.Reader) error {
 		return err
 	}
 	if r.isFile() {
-		if r.StoredBytes, err = content.Load(s.batch, at.content(), data, r.Size, s.commit); err != nil {
+		if r.StoredBytes, err = s.loader.Load(s.batch, at.content(), data, r.Size); err != nil {
 			return err
 		}
 	}
@@ -164,19 +168,19 @@ func (s *staging) addCopy(names, source []string) error {
 		return nil
 	}
 	at, err := s.vacate(names)
-	if err != nil {
+	if err := cmp.Or(err, s.loader.Wait()); err != nil {
 		return err
 	}
 	r.inodeOffset = newInodeOffset()
 	keyMover{batch: s.batch}.clone(from, at, r)
 	putRecord(s.batch, at, r)
-	return nil
+	return s.commit()
 }
 
 // seal makes all that is staged durable, so that a logged operation may refer to it.
 func (s *staging) seal() error {
 	s.leave(1)
-	if err := s.commit(); err != nil {
+	if err := cmp.Or(s.loader.Wait(), s.commit()); err != nil {
 		return err
 	}
 	return s.engine.Checkpoint()
@@ -184,6 +188,7 @@ func (s *staging) seal() error {
 
 // abandon deletes all that is staged. If it cannot, the next Open does.
 func (s *staging) abandon() {
+	_ = s.loader.Wait()
 	s.batch.Discard()
 	keyMover{batch: s.batch}.drop(s.top().at, s.top().record)
 	_ = s.commit()

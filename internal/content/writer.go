@@ -1,11 +1,6 @@
 package content
 
-import (
-	"bytes"
-	"io"
-
-	"github.com/osierfs/osier/internal/engine"
-)
+import "github.com/osierfs/osier/internal/engine"
 
 // A Writer adds writes to one stream to a batch. It holds back the end of the
 // latest write until the chunk is full, so that a run of small writes is stored
@@ -71,31 +66,4 @@ func (w *Writer) add(data []byte) error {
 func (w *Writer) advance(n int) {
 	w.tail, w.tailAt = w.tail[:0], w.tailAt+int64(n)
 	w.length = max(w.length, w.tailAt)
-}
-
-var zeroChunk [ChunkBytes]byte
-
-// Load adds a new stream of the given length, read from r, to a batch, and calls
-// progress after each chunk. Chunks of zeros become holes. It returns how many
-// bytes are not in holes.
-func Load(b *engine.Batch, prefix []byte, r io.Reader, length int64, progress func() error) (stored int64, _ error) {
-	scratch := chunkPool.Get().(*[ChunkBytes]byte)
-	defer chunkPool.Put(scratch)
-	for index := range Chunks(length) {
-		chunk := scratch[:min(ChunkBytes, length-index*ChunkBytes)]
-		if _, err := io.ReadFull(r, chunk); err != nil {
-			return 0, err
-		}
-		if len(chunk) == ChunkBytes && bytes.Equal(chunk, zeroChunk[:]) {
-			continue
-		}
-		if err := b.Store(chunkKey(prefix, index), chunk); err != nil {
-			return 0, err
-		}
-		stored += int64(len(chunk))
-		if err := progress(); err != nil {
-			return 0, err
-		}
-	}
-	return stored, nil
 }

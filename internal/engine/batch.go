@@ -38,12 +38,15 @@ func (b *Batch) Bytes() int { return len(b.changes) }
 // Put sets a key to a small value, which rides in the log.
 func (b *Batch) Put(key, value []byte) { b.changes.Put(key, value) }
 
+// Inlines reports whether Store would keep a value of n bytes in the batch.
+func (b *Batch) Inlines(n int) bool { return n <= b.engine.options.Tree.InlineBytes }
+
 // Store sets a key to a value of any size. A large one is written now, once, as
 // an extent, to which the log and the tree then only refer. If that fails the
 // batch is as it was.
 func (b *Batch) Store(key, value []byte) error {
 	switch {
-	case len(value) <= b.engine.options.Tree.InlineBytes:
+	case b.Inlines(len(value)):
 		b.Put(key, value)
 		return nil
 	case len(value) > tree.MaxValueBytes:

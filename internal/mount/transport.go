@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 )
 
@@ -33,6 +32,7 @@ type transport struct {
 	fd       int
 	stopFd   int // an eventfd, to wake the listener for close
 	protocol protocol
+	ahead    *readAhead
 	log      *slog.Logger
 
 	listening atomic.Bool
@@ -49,9 +49,9 @@ type transport struct {
 
 // startTransport answers the kernel's first request, and serves the rest in the
 // background. It owns fd from now on.
-func startTransport(fd int, fs fuse.RawFileSystem, log *slog.Logger) (_ *transport, err error) {
+func startTransport(fd int, fs *fileSystem, log *slog.Logger) (_ *transport, err error) {
 	t := &transport{
-		fd: fd, protocol: newProtocol(fs, log), log: log,
+		fd: fd, protocol: newProtocol(fs, log), ahead: &fs.ahead, log: log,
 		summons: make(chan struct{}, 1), awake: make(chan struct{}, 1), ended: make(chan struct{}),
 	}
 	t.end = sync.OnceFunc(func() {
@@ -121,11 +121,15 @@ func (t *transport) serve() {
 		}
 		for slow := false; t.listening.CompareAndSwap(false, true); {
 			request, queued := t.receive(in)
-			if request == nil {
+			if t.stopped.Load() && request == nil {
 				return
 			}
 			t.received.Add(1)
 			t.listening.Store(false)
+			if request == nil {
+				t.ahead.step()
+				continue
+			}
 			if op := opcode(request); op == opFsync || op == opFsyncDir || slow && queued {
 				signal(t.summons)
 			}
@@ -137,7 +141,8 @@ func (t *transport) serve() {
 	}
 }
 
-// receive returns the next request, or nil at the end, and whether it was waiting.
+// receive returns the next request, and whether it was waiting. It returns nil at
+// the end, or if there is none yet and the time is better spent reading ahead.
 func (t *transport) receive(room []byte) (request []byte, queued bool) {
 	var since time.Time
 	for !t.stopped.Load() {
@@ -146,7 +151,9 @@ func (t *transport) receive(room []byte) (request []byte, queued bool) {
 		case 0:
 			return room[:n], since.IsZero()
 		case unix.EAGAIN:
-			if since.IsZero() {
+			if t.ahead.pending() {
+				return nil, false
+			} else if since.IsZero() {
 				since = time.Now()
 			} else if time.Since(since) > spinTime {
 				t.sleep()

@@ -63,7 +63,7 @@ func (c Codec) seal(scratch *[]byte, plain []byte, limit int) ([]byte, Ref) {
 func (c Codec) compress(scratch *[]byte, plain []byte) []byte {
 	switch {
 	case c == MinLZ && len(plain) <= minlz.MaxBlockSize:
-		return minlz.TryEncode(grow(scratch, minlz.MaxEncodedLen(len(plain))), plain, minlz.LevelFastest)
+		return minlz.TryEncode(grow(scratch, minlz.MaxEncodedLen(len(plain))), plain, minlz.LevelSuperFast)
 	case c == Zstd:
 		return zstdEncoder().EncodeAll(plain, grow(scratch, len(plain))[:0])
 	}

@@ -9,17 +9,40 @@ import (
 
 // A cache bounds the memory in decoded nodes, run headers and blocks. Whatever
 // points at one of those points at its cell, so a hit is an atomic load. Only a
-// miss takes the lock. Eviction is first in, first out, with a second chance.
+// miss takes the lock.
+//
+// Eviction is first in, first out, with a second chance. A block that is loaded
+// for the first time goes to a short queue of its own, with no second chance, so a
+// scan neither flushes the cache nor fills the memory.
 type cache struct {
 	budgetBytes int
 
-	mu        sync.Mutex
-	usedBytes int
-	queue     []resident
+	mu              sync.Mutex
+	main, probation queue
+}
+
+// probationShare is the part of the cache that is for blocks loaded only once.
+const probationShare = 16
+
+type queue struct {
+	residents []resident
+	bytes     int
+}
+
+func (q *queue) push(r resident) { q.residents, q.bytes = append(q.residents, r), q.bytes+r.bytes }
+
+func (q *queue) pop() resident {
+	r := q.residents[0]
+	q.residents[0] = resident{}
+	q.residents, q.bytes = q.residents[1:], q.bytes-r.bytes
+	return r
 }
 
 type resident struct {
-	cell  interface{ evict() bool }
+	cell interface {
+		spare() bool
+		empty()
+	}
 	bytes int
 	gone  func() // may be nil
 }
@@ -27,6 +50,7 @@ type resident struct {
 type cell[T node | run | block] struct {
 	value atomic.Pointer[T]
 	used  atomic.Bool
+	known bool // it has been filled before; under the cache's lock
 }
 
 func (c *cell[T]) get() *T {
@@ -37,30 +61,26 @@ func (c *cell[T]) get() *T {
 	return v
 }
 
-// evict empties the cell, unless it was used since the last try.
-func (c *cell[T]) evict() bool {
-	if c.used.Swap(false) {
-		return false
-	}
-	c.value.Store(nil)
-	return true
-}
+// spare reports whether the cell was used since the last time it was asked.
+func (c *cell[T]) spare() bool { return c.used.Swap(false) }
+func (c *cell[T]) empty()      { c.value.Store(nil) }
 
 // cellBytes is about what it costs to keep anything in the cache.
 const cellBytes = 256
 
-func (c *cache) admitLocked(r resident) {
+func (c *cache) admitLocked(to *queue, r resident) {
 	r.bytes += cellBytes
-	c.queue, c.usedBytes = append(c.queue, r), c.usedBytes+r.bytes
-	for c.usedBytes > c.budgetBytes {
-		oldest := c.queue[0]
-		c.queue[0], c.queue = resident{}, c.queue[1:]
-		if !oldest.cell.evict() {
-			c.queue = append(c.queue, oldest)
+	to.push(r)
+	for c.probation.bytes > c.budgetBytes/probationShare {
+		c.probation.pop().cell.empty()
+	}
+	for c.main.bytes+c.probation.bytes > c.budgetBytes {
+		oldest := c.main.pop()
+		if oldest.cell.spare() {
+			c.main.push(oldest)
 			continue
 		}
-		c.usedBytes -= oldest.bytes
-		if oldest.gone != nil {
+		if oldest.cell.empty(); oldest.gone != nil {
 			oldest.gone()
 		}
 	}
@@ -69,15 +89,20 @@ func (c *cache) admitLocked(r resident) {
 func (c *cache) admitBlock(to *cell[block], b *block) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if to.value.CompareAndSwap(nil, b) {
-		c.admitLocked(resident{cell: to, bytes: b.memoryBytes()})
+	if !to.value.CompareAndSwap(nil, b) {
+		return
 	}
+	q := &c.main
+	if !to.known {
+		q, to.known = &c.probation, true
+	}
+	c.admitLocked(q, resident{cell: to, bytes: b.memoryBytes()})
 }
 
 func (c *cache) size() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.usedBytes
+	return c.main.bytes + c.probation.bytes
 }
 
 // A handle points at a stored node or run, and remembers where it was cached.
@@ -130,7 +155,7 @@ func (s *shelf[T]) load(h *handle[T]) (*T, error) {
 	c.value.Store(v)
 	s.cells[ref] = c
 	h.cell.Store(c)
-	s.cache.admitLocked(resident{c, bytes, func() { delete(s.cells, ref) }})
+	s.cache.admitLocked(&s.cache.main, resident{c, bytes, func() { delete(s.cells, ref) }})
 	return v, nil
 }
 

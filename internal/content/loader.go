@@ -1,0 +1,106 @@
+package content
+
+import (
+	"bytes"
+	"io"
+	"runtime"
+	"sync"
+
+	"github.com/osierfs/osier/internal/engine"
+)
+
+// loadQueue is how many chunks a Loader may have read and not yet stored.
+const loadQueue = 64
+
+// A Loader stores new streams in bulk, without the log. It compresses and writes
+// large chunks on all cores, and commits them in no particular order.
+type Loader struct {
+	engine  *engine.Engine
+	chunks  chan loadedChunk // nil while there are no workers
+	workers sync.WaitGroup
+
+	mu  sync.Mutex
+	err error
+}
+
+type loadedChunk struct {
+	key    []byte
+	buffer *[ChunkBytes]byte
+	length int
+}
+
+// NewLoader returns a Loader, for one goroutine, which must end with a Wait.
+func NewLoader(e *engine.Engine) *Loader { return &Loader{engine: e} }
+
+var zeroChunk [ChunkBytes]byte
+
+// Load reads a stream of the given length from r. A small last chunk goes in b,
+// and chunks of zeros become holes. It returns how many bytes are not in holes.
+func (l *Loader) Load(b *engine.Batch, prefix []byte, r io.Reader, length int64) (stored int64, _ error) {
+	for index := range Chunks(length) {
+		buffer := chunkPool.Get().(*[ChunkBytes]byte)
+		data := buffer[:min(ChunkBytes, length-index*ChunkBytes)]
+		if _, err := io.ReadFull(r, data); err != nil {
+			return 0, err
+		}
+		switch key := chunkKey(prefix, index); {
+		case bytes.Equal(data, zeroChunk[:]):
+			chunkPool.Put(buffer)
+			continue
+		case b.Inlines(len(data)):
+			b.Put(key, data)
+			chunkPool.Put(buffer)
+		default:
+			if err := l.enqueue(loadedChunk{key, buffer, len(data)}); err != nil {
+				return 0, err
+			}
+		}
+		stored += int64(len(data))
+	}
+	return stored, nil
+}
+
+func (l *Loader) enqueue(c loadedChunk) error {
+	if l.chunks == nil {
+		chunks := make(chan loadedChunk, loadQueue)
+		for range min(runtime.NumCPU(), 8) {
+			l.workers.Go(func() { l.work(chunks) })
+		}
+		l.chunks = chunks
+	}
+	l.chunks <- c
+	return l.failure(nil)
+}
+
+func (l *Loader) work(chunks <-chan loadedChunk) {
+	b := l.engine.NewBatch()
+	b.Unlogged = true
+	defer b.Discard()
+	for c := range chunks {
+		err := b.Store(c.key, c.buffer[:c.length])
+		if chunkPool.Put(c.buffer); err == nil {
+			err = l.engine.Commit(b)
+		}
+		_ = l.failure(err)
+	}
+}
+
+// failure records err if it is the first error, and returns the first.
+func (l *Loader) failure(err error) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.err == nil {
+		l.err = err
+	}
+	return l.err
+}
+
+// Wait returns once all large chunks so far are committed, or one has failed.
+func (l *Loader) Wait() error {
+	if l.chunks != nil {
+		close(l.chunks)
+		l.chunks = nil
+		l.workers.Wait()
+	}
+	return l.failure(nil)
+}
