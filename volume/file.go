@@ -152,7 +152,7 @@ func (v *Volume) startWrite(h *Handle) (*pendingFile, error) {
 
 // ReadAt implements io.ReaderAt.
 func (h *Handle) ReadAt(dst []byte, off int64) (int, error) {
-	view, at, err := h.startRead()
+	view, at, err := h.startRead(off, len(dst))
 	if err != nil {
 		return 0, err
 	}
@@ -176,22 +176,23 @@ func (h *Handle) ReadAt(dst []byte, off int64) (int, error) {
 
 // startRead returns a view that has all writes to the file, and the file's place
 // in it. The read itself then holds no lock.
-func (h *Handle) startRead() (engine.View, place, error) {
+func (h *Handle) startRead(off int64, n int) (engine.View, place, error) {
 	v := h.volume
 	v.mu.RLock()
-	if !v.closed && v.writes.find(h.entry()) == nil {
+	if v.writes.find(h.entry()) == nil {
 		defer v.mu.RUnlock()
-		return v.engine.View(), h.place(), nil
+	} else {
+		v.mu.RUnlock()
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		if err := v.commitWrites(); err != nil {
+			return engine.View{}, place{}, err
+		}
 	}
-	v.mu.RUnlock()
-
-	v.mu.Lock()
-	defer v.mu.Unlock()
 	if v.closed {
 		return engine.View{}, place{}, fs.ErrClosed
 	}
-	if err := v.commitWrites(); err != nil {
-		return engine.View{}, place{}, err
-	}
-	return v.engine.View(), h.place(), nil
+	at := h.place()
+	v.ahead.note(h, at, off, n)
+	return v.engine.View(), at, nil
 }

@@ -53,23 +53,28 @@ func (h *Handle) List(after string, each func(Listed) bool) error {
 		if h.removed() {
 			return nil
 		}
-		prefix := h.place().children()
-		c := view.Cursor(engine.PrefixRange(prefix))
-		// A name's key ends in 00, and no name holds that byte.
-		for ok := c.Seek(append(append(prefix, after...), 1)); ok; ok = c.Next() {
-			entry := Entry{h, string(c.Key()[len(prefix) : len(c.Key())-1])}
-			r, err := decodeRecord(view, c.Value())
-			if err != nil {
-				return err
-			}
+		return h.place().list(view, after, func(name string, r *record) bool {
+			entry := Entry{h, name}
 			if f := h.volume.writes.find(entry); f != nil {
 				r = f.record
 			}
 			listed := Listed{entry, r.Attr, r}
-			if listed.Attr.Inode = r.inodeIn(h); !each(listed) {
-				break
-			}
-		}
-		return c.Err()
+			listed.Attr.Inode = r.inodeIn(h)
+			return each(listed)
+		})
 	})
+}
+
+// list calls each for the children of the directory at p that come after a name.
+func (p place) list(view engine.View, after string, each func(name string, r *record) bool) error {
+	prefix := p.children()
+	c := view.Cursor(engine.PrefixRange(prefix))
+	// A name's key ends in 00, and no name holds that byte.
+	for ok := c.Seek(append(append(prefix, after...), 1)); ok; ok = c.Next() {
+		r, err := decodeRecord(view, c.Value())
+		if err != nil || !each(string(c.Key()[len(prefix):len(c.Key())-1]), r) {
+			return err
+		}
+	}
+	return c.Err()
 }

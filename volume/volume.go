@@ -62,6 +62,7 @@ type Volume struct {
 	engine    *engine.Engine
 	root      *Handle
 	handles   handleTable
+	ahead     readAhead
 	tempZones atomic.Uint64
 
 	// mu is held to change anything, and shared to learn where a handle is.
@@ -96,6 +97,7 @@ func open(dev device.Device, options engine.Options) (*Volume, error) {
 		return nil, err
 	}
 	v := &Volume{engine: e, batch: e.NewBatch()}
+	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
 	v.root = &Handle{volume: v, name: mainZone, id: 1, inode: rootInode, isDir: true}
 	v.handles = handleTable{byEntry: map[Entry]*Handle{}, lastID: v.root.id}
 	if err := v.edit(prepare); err != nil {
@@ -140,6 +142,7 @@ func (v *Volume) Close() error {
 	}
 	err := v.commitWrites()
 	v.closed = true
+	v.ahead.stop()
 	return errors.Join(err, v.engine.Close())
 }
 

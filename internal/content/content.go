@@ -76,6 +76,15 @@ func readChunk(v engine.View, key, dst []byte, skip int) error {
 	return nil
 }
 
+// Warm loads the chunk at off into the cache, for a Read that is to come.
+func Warm(v engine.View, prefix []byte, off int64) error {
+	value, err := v.Get(chunkKey(prefix, off/ChunkBytes))
+	if err != nil || value == nil {
+		return err
+	}
+	return v.Store.Warm(value)
+}
+
 // Truncate shortens a stream from one length to another. It reads no chunk but
 // the one that it cuts through.
 func Truncate(v engine.View, b *engine.Batch, prefix []byte, from, to int64) error {

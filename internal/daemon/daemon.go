@@ -139,6 +139,9 @@ func tuneRuntime(cacheBytes int64) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(cacheBytes + spareBytes)
 	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(300) // The limit bounds the heap, so collect seldom below it.
+	}
 	// The listener polls, which must leave a processor for each other job.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 4))
 }

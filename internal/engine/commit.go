@@ -101,7 +101,10 @@ func (e *Engine) freezeAtLocked(end journal.Position) {
 
 // publishLocked shows readers the tables and the root as they now are.
 func (e *Engine) publishLocked() {
-	tables := append(make([]tree.TableView, 0, 1+len(e.frozen)), e.active.View())
+	tables := make([]tree.TableView, 0, 1+len(e.frozen))
+	if !e.active.Empty() {
+		tables = append(tables, e.active.View())
+	}
 	for i := len(e.frozen) - 1; i >= 0; i-- {
 		tables = append(tables, e.frozen[i].view)
 	}

@@ -31,14 +31,12 @@ type fileSystem struct {
 	log      *slog.Logger
 	nodes    nodeTable
 	listings listings
-	ahead    readAhead
 }
 
 func newFileSystem(v *volume.Volume, options Options) *fileSystem {
 	f := &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), volume: v, socket: options.Socket, log: options.Log}
 	f.nodes.nodes, f.listings.open = map[uint64]node{}, map[uint64]*listing{}
 	f.nodes.add(v.Root())
-	f.ahead.nodes = &f.nodes
 	return f
 }
 
@@ -131,7 +129,6 @@ func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.At
 		Atime: given(in.GetATime()), Mtime: given(in.GetMTime()),
 		ClearSetID: in.Valid&fuse.FATTR_KILL_SUIDGID != 0 || in.Valid&changes == 0,
 	})
-	f.ahead.changed()
 	return f.replyAttr(out, attr, err)
 }
 
@@ -187,11 +184,6 @@ func (f *fileSystem) Open(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Sta
 func (f *fileSystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
 
 func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
-	if in.Offset == 0 {
-		if n, served := f.ahead.read(in.NodeId, buf); served {
-			return fuse.ReadResultData(buf[:n]), fuse.OK
-		}
-	}
 	n, err := f.nodes.get(in.NodeId).ReadAt(buf, int64(in.Offset))
 	if err != nil && err != io.EOF {
 		return nil, f.status(err)
@@ -201,7 +193,6 @@ func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.
 
 func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	n, err := f.nodes.get(in.NodeId).WriteAt(data, int64(in.Offset))
-	f.ahead.changed()
 	// The kernel takes a short write of mapped pages for a whole one.
 	if n > 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
 		return uint32(n), fuse.OK

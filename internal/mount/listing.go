@@ -19,21 +19,12 @@ type listings struct {
 	last uint64
 }
 
-func (ls *listings) get(fh uint64) *listing {
-	ls.mu.Lock()
-	defer ls.mu.Unlock()
-	return ls.open[fh]
-}
-
 // A listing remembers the names that it has given out. An offset stands for one
 // of them, and reading resumes after that name, so entries that come and go
 // meanwhile do not shift the others. The kernel sends it one request at a time.
 type listing struct {
 	names []byte
 	ends  []int
-	// lastFile is the node of the last file with contents, unless a directory,
-	// into which a scan would descend, has come since.
-	lastFile uint64
 }
 
 // nameAt returns the name of the entry before an offset.
@@ -72,28 +63,19 @@ func (f *fileSystem) ReleaseDir(in *fuse.ReleaseIn) {
 }
 
 func (f *fileSystem) ReadDir(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
-	return f.list(f.listings.get(in.Fh), in, func(e fuse.DirEntry, _ *volume.Listed) bool { return out.AddDirEntry(e) })
+	return f.list(in, func(e fuse.DirEntry, _ *volume.Listed) bool { return out.AddDirEntry(e) })
 }
 
 func (f *fileSystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
 	var spare []*volume.Handle
-	l := f.listings.get(in.Fh)
-	status := f.list(l, in, func(e fuse.DirEntry, listed *volume.Listed) bool {
+	status := f.list(in, func(e fuse.DirEntry, listed *volume.Listed) bool {
 		entry := out.AddDirLookupEntry(e)
-		if entry == nil || listed == nil {
-			return entry != nil
+		if entry != nil && listed != nil {
+			if h := listed.Handle(); !f.fillEntry(entry, h, &listed.Attr) {
+				spare = append(spare, h)
+			}
 		}
-		h := listed.Handle()
-		if !f.fillEntry(entry, h, &listed.Attr) {
-			spare = append(spare, h)
-		}
-		if kind := e.Mode & syscall.S_IFMT; kind == syscall.S_IFDIR {
-			l.lastFile = 0
-		} else if kind == syscall.S_IFREG && listed.Attr.Size > 0 {
-			f.nodes.link(l.lastFile, h.ID())
-			l.lastFile = h.ID()
-		}
-		return true
+		return entry != nil
 	})
 	for _, h := range spare {
 		f.release(h)
@@ -102,7 +84,10 @@ func (f *fileSystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.D
 }
 
 // list offers entries to add until it has no more room. The dots are not Listed.
-func (f *fileSystem) list(l *listing, in *fuse.ReadIn, add func(fuse.DirEntry, *volume.Listed) bool) fuse.Status {
+func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *volume.Listed) bool) fuse.Status {
+	f.listings.mu.Lock()
+	l := f.listings.open[in.Fh]
+	f.listings.mu.Unlock()
 	dir, offset := f.nodes.get(in.NodeId), in.Offset
 	if offset == 0 {
 		*l = listing{}

@@ -17,7 +17,6 @@ type nodeTable struct {
 type node struct {
 	handle  *volume.Handle
 	lookups uint64
-	next    uint64 // the file after this one in the last listing, or zero
 }
 
 func (t *nodeTable) get(id uint64) *volume.Handle {
@@ -31,24 +30,9 @@ func (t *nodeTable) get(id uint64) *volume.Handle {
 func (t *nodeTable) add(h *volume.Handle) (kept bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n := t.nodes[h.ID()]
-	t.nodes[h.ID()] = node{h, n.lookups + 1, n.next}
-	return n.lookups == 0
-}
-
-// link notes that a listing had the file next right after the file id.
-func (t *nodeTable) link(id, next uint64) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if n, known := t.nodes[id]; known {
-		t.nodes[id] = node{n.handle, n.lookups, next}
-	}
-}
-
-func (t *nodeTable) following(id uint64) uint64 {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.nodes[id].next
+	lookups := t.nodes[h.ID()].lookups
+	t.nodes[h.ID()] = node{h, lookups + 1}
+	return lookups == 0
 }
 
 // forget returns the handle, to be released, if no lookups are left.
@@ -57,7 +41,7 @@ func (t *nodeTable) forget(id, lookups uint64) *volume.Handle {
 	defer t.mu.Unlock()
 	n := t.nodes[id]
 	if n.lookups > lookups {
-		t.nodes[id] = node{n.handle, n.lookups - lookups, n.next}
+		t.nodes[id] = node{n.handle, n.lookups - lookups}
 		return nil
 	}
 	delete(t.nodes, id)

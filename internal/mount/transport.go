@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 )
 
@@ -32,7 +33,6 @@ type transport struct {
 	fd       int
 	stopFd   int // an eventfd, to wake the listener for close
 	protocol protocol
-	ahead    *readAhead
 	log      *slog.Logger
 
 	listening atomic.Bool
@@ -49,9 +49,9 @@ type transport struct {
 
 // startTransport answers the kernel's first request, and serves the rest in the
 // background. It owns fd from now on.
-func startTransport(fd int, fs *fileSystem, log *slog.Logger) (_ *transport, err error) {
+func startTransport(fd int, fs fuse.RawFileSystem, log *slog.Logger) (_ *transport, err error) {
 	t := &transport{
-		fd: fd, protocol: newProtocol(fs, log), ahead: &fs.ahead, log: log,
+		fd: fd, protocol: newProtocol(fs, log), log: log,
 		summons: make(chan struct{}, 1), awake: make(chan struct{}, 1), ended: make(chan struct{}),
 	}
 	t.end = sync.OnceFunc(func() {
@@ -121,15 +121,11 @@ func (t *transport) serve() {
 		}
 		for slow := false; t.listening.CompareAndSwap(false, true); {
 			request, queued := t.receive(in)
-			if t.stopped.Load() && request == nil {
+			if request == nil {
 				return
 			}
 			t.received.Add(1)
 			t.listening.Store(false)
-			if request == nil {
-				t.ahead.step()
-				continue
-			}
 			if op := opcode(request); op == opFsync || op == opFsyncDir || slow && queued {
 				signal(t.summons)
 			}
@@ -141,8 +137,7 @@ func (t *transport) serve() {
 	}
 }
 
-// receive returns the next request, and whether it was waiting. It returns nil at
-// the end, or if there is none yet and the time is better spent reading ahead.
+// receive returns the next request, or nil at the end, and whether it was waiting.
 func (t *transport) receive(room []byte) (request []byte, queued bool) {
 	var since time.Time
 	for !t.stopped.Load() {
@@ -151,9 +146,7 @@ func (t *transport) receive(room []byte) (request []byte, queued bool) {
 		case 0:
 			return room[:n], since.IsZero()
 		case unix.EAGAIN:
-			if t.ahead.pending() {
-				return nil, false
-			} else if since.IsZero() {
+			if since.IsZero() {
 				since = time.Now()
 			} else if time.Since(since) > spinTime {
 				t.sleep()

@@ -136,7 +136,7 @@ func (s *Store) ReadValue(dst []byte, m Message) error {
 		return nil
 	}
 	extent, patched := m.parts()
-	if !extent.IsZero() {
+	if !extent.IsZero() && !s.readWarm(dst, extent) {
 		if err := s.space.ReadInto(dst[:extent.Length], extent); err != nil {
 			return err
 		}

@@ -52,6 +52,9 @@ func DefaultConfig() Config {
 // tinyBytes is so little that to copy it costs no more than to point at it.
 func (c Config) tinyBytes() int { return max(c.NodeBytes/256, 32) }
 
+// WarmBytes returns how much can be read ahead before the first of it is evicted.
+func (c Config) WarmBytes() int { return c.CacheBytes / probationShare }
+
 // A Store reads nodes, runs and extents from a space, through a cache.
 // It is safe for concurrent use.
 type Store struct {
@@ -60,11 +63,12 @@ type Store struct {
 	cache  cache
 	nodes  shelf[node]
 	runs   shelf[run]
+	warm   map[space.Ref]*warmExtent // under the cache's lock
 }
 
 // NewStore returns a Store with an empty cache.
 func NewStore(s *space.Space, config Config) *Store {
-	store := &Store{config: config, space: s}
+	store := &Store{config: config, space: s, warm: map[space.Ref]*warmExtent{}}
 	store.cache.budgetBytes = config.CacheBytes
 	store.nodes.init(&store.cache, s, decodeNode)
 	store.runs.init(&store.cache, s, decodeRun)
