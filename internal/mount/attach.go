@@ -13,12 +13,10 @@ import (
 )
 
 const (
-	fsType = "fuse.osier"
-	helper = "fusermount3"
+	fsType     = "fuse.osier"
+	helper     = "fusermount3"
+	devicePath = "/dev/fuse"
 )
-
-// devicePath is a variable for the sake of tests.
-var devicePath = "/dev/fuse"
 
 // ErrBusy reports a mount that something still uses.
 var ErrBusy = errors.New("the mount is busy: a program has a file or its working directory there")

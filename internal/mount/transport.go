@@ -16,6 +16,8 @@ const (
 	servers = 8
 	// spinTime is how long the listener polls before it sleeps.
 	spinTime = 300 * time.Microsecond
+	// Losing the CPU for crowdedTime while polling suspends polling.
+	crowdedTime = time.Millisecond
 	// A request that took slowTime probably waited for the disk.
 	slowTime = 150 * time.Microsecond
 	// watchTime is how often the watchdog looks, while requests are coming.
@@ -35,11 +37,12 @@ type transport struct {
 	protocol protocol
 	log      *slog.Logger
 
-	listening atomic.Bool
-	asleep    atomic.Bool
-	received  atomic.Uint64
-	summons   chan struct{}
-	awake     chan struct{}
+	listening    atomic.Bool
+	asleep       atomic.Bool
+	received     atomic.Uint64
+	crowdedUntil time.Time // the listener's
+	summons      chan struct{}
+	awake        chan struct{}
 
 	running sync.WaitGroup
 	stopped atomic.Bool
@@ -146,11 +149,11 @@ func (t *transport) receive(room []byte) (request []byte, queued bool) {
 		case 0:
 			return room[:n], since.IsZero()
 		case unix.EAGAIN:
+			now := time.Now()
 			if since.IsZero() {
-				since = time.Now()
-			} else if time.Since(since) > spinTime {
-				t.sleep()
+				since = now
 			}
+			t.wait(since, now)
 		case unix.EINTR, unix.ENOENT: // The request was interrupted.
 		case unix.ENODEV, unix.ECONNABORTED:
 			t.end()
@@ -160,6 +163,21 @@ func (t *transport) receive(room []byte) (request []byte, queued bool) {
 		}
 	}
 	return nil, false
+}
+
+// wait lets a little time pass, or a lot if no request has come for a while.
+func (t *transport) wait(since, now time.Time) {
+	if now.Sub(since) > spinTime || now.Before(t.crowdedUntil) {
+		t.sleep()
+		return
+	}
+	// The caller may be waiting for this very CPU.
+	_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
+	// If something else took it for long, the machine is busy. A thread that
+	// sleeps is then served sooner than one that polls.
+	if lost := time.Since(now); lost > crowdedTime {
+		t.crowdedUntil = now.Add(min(20*lost, time.Second/4))
+	}
 }
 
 func (t *transport) sleep() {
