@@ -22,7 +22,7 @@ func (h *Handle) attr(r *record) Attr {
 // Attr returns the attributes.
 func (h *Handle) Attr() (attr Attr, err error) {
 	err = h.volume.inspect(func(view engine.View) error {
-		r, err := h.volume.currentRecord(view, h.entry(), h.place())
+		r, err := h.volume.currentRecord(view, h.place())
 		if err == nil {
 			attr = h.attr(r)
 		}

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"bytes"
 	"io"
 	"io/fs"
 	"syscall"
@@ -29,16 +30,16 @@ type pendingWrites struct {
 }
 
 type pendingFile struct {
-	entry   Entry
 	at      place
 	record  *record
 	changed bool // record is newer than the batch
 	writer  content.Writer
 }
 
-func (p *pendingWrites) find(entry Entry) *pendingFile {
+// find goes by key, since a file's writes may outlast its handle and its parent's.
+func (p *pendingWrites) find(at place) *pendingFile {
 	for i := range p.count {
-		if p.files[i].entry == entry {
+		if bytes.Equal(p.files[i].at.key, at.key) {
 			return &p.files[i]
 		}
 	}
@@ -122,8 +123,8 @@ func (v *Volume) startWrite(h *Handle) (*pendingFile, error) {
 	if err := v.engine.Failure(); err != nil {
 		return nil, err
 	}
-	p := &v.writes
-	f := p.find(h.entry())
+	p, at := &v.writes, h.place()
+	f := p.find(at)
 	if f == nil && p.count == maxPendingFiles || v.batch.Bytes() >= maxPendingBytes || p.writtenBytes >= maxWrittenBytes {
 		if err := v.commitWrites(); err != nil {
 			return nil, err
@@ -134,7 +135,6 @@ func (v *Volume) startWrite(h *Handle) (*pendingFile, error) {
 
 	view := v.engine.View()
 	defer view.Close()
-	at := h.place()
 	r, err := readRecord(view, at)
 	if err != nil {
 		return nil, err
@@ -143,7 +143,7 @@ func (v *Volume) startWrite(h *Handle) (*pendingFile, error) {
 		return nil, syscall.ENAMETOOLONG // Nothing that the engine would refuse may become pending.
 	}
 	f = &p.files[p.count]
-	f.entry, f.at, f.record = h.entry(), at, r
+	f.at, f.record = at, r
 	f.writer.Reset(v.batch, at.content(), r.Size)
 	p.count++
 	v.commitWritesLater()
@@ -179,7 +179,8 @@ func (h *Handle) ReadAt(dst []byte, off int64) (int, error) {
 func (h *Handle) startRead(off int64, n int) (engine.View, place, error) {
 	v := h.volume
 	v.mu.RLock()
-	if v.writes.find(h.entry()) == nil {
+	at := h.place()
+	if v.writes.find(at) == nil {
 		defer v.mu.RUnlock()
 	} else {
 		v.mu.RUnlock()
@@ -188,11 +189,11 @@ func (h *Handle) startRead(off int64, n int) (engine.View, place, error) {
 		if err := v.commitWrites(); err != nil {
 			return engine.View{}, place{}, err
 		}
+		at = h.place()
 	}
 	if v.closed {
 		return engine.View{}, place{}, fs.ErrClosed
 	}
-	at := h.place()
 	v.ahead.note(h, at, off, n)
 	return v.engine.View(), at, nil
 }

@@ -13,7 +13,7 @@ func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
 		if err != nil {
 			return err
 		}
-		r, err := v.currentRecord(view, entry, at)
+		r, err := v.currentRecord(view, at)
 		if err == nil {
 			h = v.handles.acquire(entry, r)
 			attr = h.attr(r)
@@ -24,8 +24,8 @@ func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
 }
 
 // currentRecord is readRecord that knows of pending writes.
-func (v *Volume) currentRecord(view engine.View, entry Entry, at place) (*record, error) {
-	if f := v.writes.find(entry); f != nil {
+func (v *Volume) currentRecord(view engine.View, at place) (*record, error) {
+	if f := v.writes.find(at); f != nil {
 		return f.record, nil
 	}
 	return readRecord(view, at)
@@ -53,12 +53,14 @@ func (h *Handle) List(after string, each func(Listed) bool) error {
 		if h.removed() {
 			return nil
 		}
-		return h.place().list(view, after, func(name string, r *record) bool {
-			entry := Entry{h, name}
-			if f := h.volume.writes.find(entry); f != nil {
-				r = f.record
+		at, writes := h.place(), &h.volume.writes
+		return at.list(view, after, func(name string, r *record) bool {
+			if writes.count > 0 {
+				if f := writes.find(at.child(name)); f != nil {
+					r = f.record
+				}
 			}
-			listed := Listed{entry, r.Attr, r}
+			listed := Listed{Entry{h, name}, r.Attr, r}
 			listed.Attr.Inode = r.inodeIn(h)
 			return each(listed)
 		})

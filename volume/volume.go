@@ -127,10 +127,8 @@ func (v *Volume) Root() *Handle { return v.root }
 
 // Sync makes every operation so far durable. Without it they are so within a second.
 func (v *Volume) Sync() error {
-	v.mu.Lock()
-	err := v.commitWrites()
-	v.mu.Unlock()
-	return errors.Join(err, v.engine.Sync())
+	// An edit starts by committing the pending writes.
+	return errors.Join(v.edit(func(*edit) error { return nil }), v.engine.Sync())
 }
 
 // Close makes every operation durable, and frees the store for another opener.

@@ -1,0 +1,251 @@
+package volume
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/engine"
+	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/tree"
+)
+
+var check = testkit.Check
+
+// realOptions are the defaults, less the timers, which would make counts vary.
+func realOptions() engine.Options {
+	o := engine.DefaultOptions("volume")
+	o.SyncDelay, o.TidyDelay = time.Hour, time.Hour
+	return o
+}
+
+// smallOptions make a tall tree of a few files.
+func smallOptions() engine.Options {
+	o := realOptions()
+	o.Tree = tree.Config{NodeBytes: 2 << 10, BlockBytes: 512, InlineBytes: 200, Fanout: 4, CacheBytes: 1 << 20}
+	o.TableBytes, o.LogBytes = 64<<10, 4<<20
+	return o
+}
+
+// A fixture is a volume that is used by path. Its methods fail the test, unless
+// they return an error.
+type fixture struct {
+	*Volume
+	t       *testing.T
+	disk    device.Device
+	options engine.Options
+	held    []*Handle
+}
+
+func newFixture(t *testing.T, options engine.Options) *fixture {
+	return openFixture(t, device.NewSimulated(), options)
+}
+
+func openFixture(t *testing.T, disk device.Device, options engine.Options) *fixture {
+	t.Helper()
+	v, err := open(disk, options)
+	check(t, err)
+	f := &fixture{Volume: v, t: t, disk: disk, options: options}
+	t.Cleanup(func() { _ = f.Close() }) // Tests that care have closed it themselves.
+	return f
+}
+
+// reopen leaves the caches cold.
+func (f *fixture) reopen() {
+	f.t.Helper()
+	f.release()
+	check(f.t, f.Close())
+	v, err := open(f.disk, f.options)
+	check(f.t, err)
+	f.Volume = v
+}
+
+// release gives up the handles that paths were resolved with.
+func (f *fixture) release() {
+	f.t.Helper()
+	for _, h := range f.held {
+		check(f.t, h.Release())
+	}
+	f.held = nil
+}
+
+func (f *fixture) tryHandle(name string) (*Handle, error) {
+	if name == "." {
+		return f.Root(), nil
+	}
+	entry, err := f.tryEntry(name)
+	if err != nil {
+		return nil, err
+	}
+	h, _, err := f.Lookup(entry)
+	if err == nil {
+		f.held = append(f.held, h)
+	}
+	return h, err
+}
+
+func (f *fixture) tryEntry(name string) (Entry, error) {
+	dir, err := f.tryHandle(path.Dir(name))
+	if err == nil && !dir.isDir {
+		err = syscall.ENOTDIR
+	}
+	return Entry{dir, path.Base(name)}, err
+}
+
+func (f *fixture) handle(name string) *Handle {
+	f.t.Helper()
+	h, err := f.tryHandle(name)
+	check(f.t, err)
+	return h
+}
+
+func (f *fixture) entry(name string) Entry {
+	f.t.Helper()
+	entry, err := f.tryEntry(name)
+	check(f.t, err)
+	return entry
+}
+
+func (f *fixture) create(name string, o Object) *Handle {
+	f.t.Helper()
+	h, _, err := f.Create(f.entry(name), o)
+	check(f.t, err)
+	f.held = append(f.held, h)
+	return h
+}
+
+func (f *fixture) mkdir(name string) { f.create(name, Object{Mode: syscall.S_IFDIR | 0o755}) }
+
+func (f *fixture) writeFile(name string, data []byte) *Handle {
+	f.t.Helper()
+	h := f.create(name, Object{Mode: syscall.S_IFREG | 0o644})
+	f.writeAt(h, data, 0)
+	return h
+}
+
+func (f *fixture) writeAt(h *Handle, data []byte, off int64) {
+	f.t.Helper()
+	_, err := h.WriteAt(data, off)
+	check(f.t, err)
+}
+
+func (f *fixture) attr(h *Handle) Attr {
+	f.t.Helper()
+	a, err := h.Attr()
+	check(f.t, err)
+	return a
+}
+
+func (f *fixture) readAll(h *Handle) []byte {
+	f.t.Helper()
+	data, err := io.ReadAll(io.NewSectionReader(h, 0, 1<<40))
+	check(f.t, err)
+	return data
+}
+
+func (f *fixture) wantFile(name string, want []byte) {
+	f.t.Helper()
+	if got := f.readAll(f.handle(name)); !bytes.Equal(got, want) {
+		f.t.Fatalf("%s holds %d bytes %.30q, want %d bytes %.30q", name, len(got), got, len(want), want)
+	}
+}
+
+func (f *fixture) clone(src, dst string) {
+	f.t.Helper()
+	check(f.t, f.Clone(f.handle(src), f.entry(dst), false))
+}
+
+// settle finishes all background work, and checks the engine.
+func (f *fixture) settle() {
+	f.t.Helper()
+	check(f.t, f.Sync())
+	check(f.t, f.engine.Tidy())
+	_, err := f.engine.Check()
+	check(f.t, err)
+}
+
+func (f *fixture) usage() Usage {
+	f.t.Helper()
+	u, err := f.Usage()
+	check(f.t, err)
+	return u
+}
+
+// keys returns the number of keys in the engine.
+func (f *fixture) keys() (n int) {
+	view := f.engine.View()
+	defer view.Close()
+	c := view.Cursor(engine.Range{})
+	for ok := c.First(); ok; ok = c.Next() {
+		n++
+	}
+	check(f.t, c.Err())
+	return n
+}
+
+// walk calls visit for everything under dir, with its path.
+func (f *fixture) walk(dir *Handle, prefix string, visit func(name string, h *Handle, a Attr)) {
+	f.t.Helper()
+	var handles []*Handle
+	var listed []Listed
+	check(f.t, dir.List("", func(l Listed) bool {
+		handles, listed = append(handles, l.Handle()), append(listed, l)
+		return true
+	}))
+	for i, h := range handles {
+		if visit(prefix+listed[i].Name, h, listed[i].Attr); h.isDir {
+			f.walk(h, prefix+listed[i].Name+"/", visit)
+		}
+		check(f.t, h.Release())
+	}
+}
+
+// A listing describes each path of a tree in a line.
+type listing map[string]string
+
+func describe(mode, links uint32, data []byte) string {
+	return fmt.Sprintf("%o, %d links, %d bytes %x", mode, links, len(data), xxh3.Hash(data))
+}
+
+func (f *fixture) listing() listing {
+	f.t.Helper()
+	l := listing{}
+	f.walk(f.Root(), "", func(name string, h *Handle, a Attr) {
+		var data []byte
+		switch a.Mode & syscall.S_IFMT {
+		case syscall.S_IFREG:
+			data = make([]byte, a.Size)
+			_, err := h.ReadAt(data, 0)
+			check(f.t, err)
+		case syscall.S_IFLNK:
+			target, err := h.Readlink()
+			check(f.t, err)
+			data = []byte(target)
+		}
+		l[name] = describe(a.Mode, a.Links, data)
+	})
+	return l
+}
+
+// diff returns a line for each path that differs.
+func (l listing) diff(want listing) string {
+	all := maps.Clone(l)
+	maps.Copy(all, want)
+	var lines []string
+	for _, name := range slices.Sorted(maps.Keys(all)) {
+		if l[name] != want[name] {
+			lines = append(lines, fmt.Sprintf("%q is %q, want %q", name, l[name], want[name]))
+		}
+	}
+	return strings.Join(lines, "\n")
+}

@@ -1,0 +1,173 @@
+package volume
+
+import (
+	"archive/tar"
+	"bytes"
+	"errors"
+	"io"
+	"strings"
+	"syscall"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/testkit"
+)
+
+type member struct {
+	tar.Header
+	data []byte
+}
+
+func fileMember(name string, data []byte) member {
+	return member{tar.Header{Name: name, Mode: 0o644, Size: int64(len(data))}, data}
+}
+
+func otherMember(kind byte, name, link string) member {
+	return member{Header: tar.Header{Typeflag: kind, Name: name, Linkname: link, Mode: 0o700}}
+}
+
+func archiveOf(t *testing.T, members ...member) []byte {
+	var b bytes.Buffer
+	w := tar.NewWriter(&b)
+	for _, m := range members {
+		check(t, w.WriteHeader(&m.Header))
+		_, err := w.Write(m.data)
+		check(t, err)
+	}
+	check(t, w.Close())
+	return b.Bytes()
+}
+
+func (f *fixture) importTar(archive io.Reader) (Imported, error) {
+	return f.Import(Entry{f.Root(), "in"}, archive, ImportOptions{UID: 5, GID: 6, KeepOwners: true})
+}
+
+func TestImportTakesEntriesInAnyOrder(t *testing.T) {
+	f := newFixture(t, smallOptions())
+	large := testkit.Noise(testkit.Rand(1), 300_000)
+	sparse := append(make([]byte, 1<<20), "end"...)
+	owned := fileMember("a/owned", []byte("x"))
+	owned.Format, owned.Uid, owned.Gid, owned.Mode, owned.ModTime = tar.FormatPAX, 7, 8, 0o4755, time.Unix(-1e9, 123456789)
+	report, err := f.importTar(bytes.NewReader(archiveOf(t,
+		fileMember("./a/b/replaced", large),
+		fileMember("/c//large", large),
+		owned,
+		fileMember("a/b/replaced", []byte("later")),
+		otherMember(tar.TypeLink, "a/link", "c/large"),
+		fileMember("c/large", sparse),
+		otherMember(tar.TypeDir, "a/", ""),
+		otherMember(tar.TypeSymlink, "a/soft", "../../outside"),
+		otherMember(tar.TypeFifo, "pipe", ""),
+		otherMember(tar.TypeDir, "./", ""),
+	)))
+	check(t, err)
+	if report.Entries != 10 {
+		t.Errorf("report: %+v", report)
+	}
+	f.reopen()
+	want := listing{
+		"in":              describe(0o40700, 4, nil),
+		"in/a":            describe(0o40700, 3, nil),
+		"in/a/b":          describe(0o40755, 2, nil),
+		"in/a/b/replaced": describe(0o100644, 1, []byte("later")),
+		"in/a/link":       describe(0o100644, 1, large),
+		"in/a/owned":      describe(0o104755, 1, []byte("x")),
+		"in/a/soft":       describe(0o120777, 1, []byte("../../outside")),
+		"in/c":            describe(0o40755, 2, nil),
+		"in/c/large":      describe(0o100644, 1, sparse),
+		"in/pipe":         describe(0o10700, 1, nil),
+	}
+	if diff := f.listing().diff(want); diff != "" {
+		t.Error(diff)
+	}
+	if a := f.attr(f.handle("in/a/owned")); a.UID != 7 || a.GID != 8 || !a.Mtime.Equal(owned.ModTime) {
+		t.Errorf("attributes: %+v", a)
+	}
+	testkit.AtMost(t, "bytes stored for a file of zeros", f.attr(f.handle("in/c/large")).StoredBytes, 3)
+	if _, err := f.importTar(bytes.NewReader(archiveOf(t))); !errors.Is(err, syscall.EEXIST) {
+		t.Errorf("a second import: got %v", err)
+	}
+}
+
+// wantRefused requires an import to fail with a message, and to leave nothing.
+func (f *fixture) wantRefused(archive io.Reader, message string) {
+	f.t.Helper()
+	if _, err := f.importTar(archive); err == nil || !strings.Contains(err.Error(), message) {
+		f.t.Errorf("got %v, want %q", err, message)
+	}
+	if keys := f.keys(); keys != 1 {
+		f.t.Fatalf("%d keys are left", keys)
+	}
+}
+
+func TestImportOfACutOffArchiveLeavesNothing(t *testing.T) {
+	f := newFixture(t, smallOptions())
+	whole := archiveOf(t, fileMember("d/small", []byte("x")), fileMember(strings.Repeat("long/", 60)+"name", nil),
+		fileMember("d/large", testkit.Noise(testkit.Rand(1), 70_000)))
+	for length := 0; length < len(whole); length += 256 {
+		f.wantRefused(bytes.NewReader(whole[:length]), "cut off")
+	}
+	f.wantRefused(io.MultiReader(bytes.NewReader(whole), iotest.ErrReader(errors.New("bad checksum"))), "bad checksum")
+	f.settle()
+	testkit.AtMost(t, "bytes used", f.usage().UsedBytes, 32<<10)
+}
+
+func TestImportRefusesWhatIsMalformedOrLeadsOutside(t *testing.T) {
+	f := newFixture(t, smallOptions())
+	first := fileMember("first", []byte("x"))
+	for _, c := range []struct {
+		message string
+		members []member
+	}{
+		{"outside the target", []member{fileMember("../escape", nil)}},
+		{"outside the target", []member{fileMember("a/../../escape", nil)}},
+		{"outside the target", []member{otherMember(tar.TypeLink, "link", "../escape")}},
+		{"not a directory", []member{otherMember(tar.TypeSymlink, "up", ".."), fileMember("up/escape", nil)}},
+		{"not a directory", []member{fileMember("first/under", nil)}},
+		{"a directory of that name", []member{fileMember("d/f", nil), otherMember(tar.TypeSymlink, "d", "/")}},
+		{"a directory of that name", []member{fileMember(".", nil)}},
+		{"no earlier file", []member{otherMember(tar.TypeLink, "link", "missing")}},
+		{"name too long", []member{fileMember(strings.Repeat("n", 256), nil)}},
+		{"name too long", []member{fileMember(strings.Repeat(strings.Repeat("n", 200)+"/", 200)+"f", nil)}},
+		{"not supported", []member{otherMember('Q', "odd", "")}},
+	} {
+		f.wantRefused(bytes.NewReader(archiveOf(t, append([]member{first}, c.members...)...)), c.message)
+	}
+	garbled := archiveOf(t, first, fileMember("second", nil))
+	garbled[1024+3] ^= 1
+	f.wantRefused(bytes.NewReader(garbled), `not valid tar after "first"`)
+	f.wantRefused(strings.NewReader(strings.Repeat("just some text\n", 100)), "not valid tar at its start")
+}
+
+func TestPowerCutDuringImportLeavesAllOrNothing(t *testing.T) {
+	disk, rng := device.NewSimulated(), testkit.Rand(1)
+	f := openFixture(t, disk, smallOptions())
+	var members []member
+	for _, name := range strings.Fields("a b c/d c/e f/g/h i j k") {
+		members = append(members, fileMember(name, testkit.Noise(rng, rng.IntN(1<<20))))
+	}
+	cuts := make(chan *device.Simulated, 1000)
+	disk.Intercept(func(op device.Op, _ string) error {
+		if op == device.OpSync {
+			cuts <- disk.PowerCut(uint64(len(cuts)))
+		}
+		return nil
+	})
+	_, err := f.importTar(bytes.NewReader(archiveOf(t, members...)))
+	check(t, errors.Join(err, f.Sync()))
+	disk.Intercept(nil)
+
+	want := f.listing()
+	if diff := openFixture(t, disk.PowerCut(1), smallOptions()).listing().diff(want); diff != "" {
+		t.Errorf("after the sync: %s", diff)
+	}
+	for len(cuts) > 0 {
+		after := openFixture(t, <-cuts, smallOptions())
+		if got := after.listing(); after.keys() > 1 && got.diff(want) != "" {
+			t.Fatalf("part of the import is left: %s", got.diff(want))
+		}
+		after.settle()
+	}
+}
