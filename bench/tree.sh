@@ -44,7 +44,6 @@ stop() {
 drop_caches() { sync && echo 3 >/proc/sys/vm/drop_caches; }
 warm_archive() { cat "$archive" "$osier" >/dev/null && sync; }
 untar_and_sync() { mkdir "$1" && tar -xf "$archive" -C "$1" && sync "$1" && sync -f "$scratch"; }
-copy_and_sync() { cp -a "$1" "$2" && sync -f "$2"; }
 search() { grep -r cpu_to_be64 "$1" | wc -l >>"$scratch/matches"; }
 
 for round in $(seq "$rounds"); do

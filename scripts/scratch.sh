@@ -15,6 +15,8 @@ trap clean_up EXIT
 
 start() { "$osier" mount "$store" "$mnt"; }
 
+copy_and_sync() { cp -a "$1" "$2" && sync -f "$2"; }
+
 # info NAME prints one number of "osier info --json".
 info() { "$osier" info --json "$mnt" | sed -n "s/.*\"$1\": \([0-9]*\).*/\1/p"; }
 

@@ -49,6 +49,7 @@ func TestSmallWriteIntoAColdFileReadsNoData(t *testing.T) {
 }
 
 func TestLargeDataIsWrittenOnce(t *testing.T) {
+	testkit.Bulky(t)
 	noise := testkit.Noise(testkit.Rand(1), 10<<20)
 	for writeBytes, total := range map[int]int64{1 << 20: 1 << 30, 10_240: 100 << 20, 4096: 100 << 20} {
 		t.Run(fmt.Sprint(total>>20, "MiB in writes of ", writeBytes), func(t *testing.T) {
@@ -88,6 +89,7 @@ func (f *fixture) plant(top string) (contents func(dir, file int) []byte) {
 }
 
 func TestTreeOperationsCostNothingForEachFile(t *testing.T) {
+	testkit.Bulky(t)
 	f := newFixture(t, realOptions())
 	contents := f.plant("src")
 	used := f.usage().UsedBytes
@@ -119,6 +121,7 @@ func TestTreeOperationsCostNothingForEachFile(t *testing.T) {
 }
 
 func TestRemovingFileByFileFreesSpace(t *testing.T) {
+	testkit.Bulky(t)
 	f := newFixture(t, realOptions())
 	f.plant("src")
 	for dir := range 100 {

@@ -11,6 +11,9 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
+// maxWriteBytes keeps the pending writes within what one batch may hold.
+const maxWriteBytes = 4 << 20
+
 // Pending writes are committed when they reach one of these bounds.
 const (
 	maxPendingFiles = 16
@@ -92,8 +95,18 @@ func (r *record) checkAccess(off int64, n int) error {
 	return nil
 }
 
-// WriteAt implements io.WriterAt. It reads none of the file's data.
-func (h *Handle) WriteAt(data []byte, off int64) (int, error) {
+// WriteAt implements io.WriterAt. It reads none of the file's data. Each 4 MiB
+// of it is one operation.
+func (h *Handle) WriteAt(data []byte, off int64) (n int, err error) {
+	for more := true; more; more = err == nil && n < len(data) {
+		var written int
+		written, err = h.write(data[n:min(len(data), n+maxWriteBytes)], off+int64(n))
+		n += written
+	}
+	return n, err
+}
+
+func (h *Handle) write(data []byte, off int64) (int, error) {
 	v := h.volume
 	v.mu.Lock()
 	defer v.mu.Unlock()

@@ -3,7 +3,6 @@ package volume
 import (
 	"bytes"
 	"errors"
-	"io"
 	"io/fs"
 	"maps"
 	"math/rand/v2"
@@ -181,7 +180,7 @@ func (tw *twin) use(f openFile) {
 		got, want := bytes.Repeat([]byte{1}, int(size)), make([]byte, size)
 		n, err := f.handle.ReadAt(got, off)
 		wantN, wantErr := f.host.ReadAt(want, off)
-		if !bytes.Equal(got[:n], want[:wantN]) || (err == io.EOF) != (wantErr == io.EOF) {
+		if !bytes.Equal(got[:n], want[:wantN]) || !errors.Is(err, wantErr) {
 			t.Fatalf("read %d bytes at %d (%v) that are not the host's %d (%v)", n, off, err, wantN, wantErr)
 		}
 	default:

@@ -40,18 +40,21 @@ func (m keyMover) drop(at place, r *record) {
 
 // erase is drop with point deletes, where those will do.
 func (m keyMover) erase(at place, r *record) error {
-	if r.isDir() {
-		// A directory that cannot be read can still be dropped.
-		if full, err := at.hasChildren(m.view); full || err != nil {
-			m.drop(at, r)
-			return nil
-		}
+	if r.isDir() && !m.knownEmpty(at) {
+		m.drop(at, r)
+		return nil
 	}
 	m.batch.Delete(at.key, len(at.key))
 	if r.isFile() {
 		return content.Truncate(m.view, m.batch, at.content(), r.Size, 0)
 	}
 	return nil
+}
+
+// knownEmpty is false for a directory that cannot be read, which can still be dropped.
+func (m keyMover) knownEmpty(dir place) bool {
+	full, err := dir.hasChildren(m.view)
+	return !full && err == nil
 }
 
 // move takes an entry's keys to a vacant place. A large subtree is cloned and

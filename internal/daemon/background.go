@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -38,7 +39,9 @@ func Start(c Config, args []string) error {
 		return err
 	}
 	defer reports.Close()
-	// It gets none of our standard files, which whoever ran us may be waiting on.
+	// It gets none of our files, which whoever ran us may be waiting on. Kernels
+	// before 5.11 refuse this, and then pass on those above standard error.
+	_ = unix.CloseRange(reportFd, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
 	cmd := exec.Command(self, args...)
 	cmd.Env, cmd.ExtraFiles = append(os.Environ(), childEnv+"=1"), []*os.File{reporter}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"time"
 
 	"github.com/osierfs/osier/internal/journal"
 	"github.com/osierfs/osier/internal/space"
@@ -23,6 +24,7 @@ func (e *Engine) Tidy() error {
 	if err := e.maintain(e.drain); err != nil {
 		return err
 	}
+	start := time.Now()
 	for more := true; more; {
 		err := e.maintain(func() (err error) {
 			if e.unswept {
@@ -36,6 +38,11 @@ func (e *Engine) Tidy() error {
 			return err
 		}
 	}
+	// Healing looks at every fringe of every clone, and holds up the flusher
+	// meanwhile. However many there are, it gets a bounded share of the time.
+	e.mu.Lock()
+	e.tidyRest = min(20*time.Since(start), time.Minute)
+	e.mu.Unlock()
 	return e.Checkpoint()
 }
 

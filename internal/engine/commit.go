@@ -64,7 +64,7 @@ func (e *Engine) commit(b *Batch) (pause time.Duration, _ error) {
 		_ = e.freezeLocked() // The batch is in. A failure meets the next Commit or Sync.
 	}
 	e.publishLocked()
-	e.setLocked(&e.tidyAlarm, e.options.TidyDelay, e.tidier.wake)
+	e.setLocked(&e.tidyAlarm, max(e.options.TidyDelay, e.tidyRest), e.tidier.wake)
 
 	if len(e.frozen) >= slowTables {
 		if e.debt += slowPerByte * time.Duration(b.Bytes()); e.debt >= time.Millisecond {

@@ -29,6 +29,7 @@ func (f *fixture) checkpoint() { check(f.t, f.Checkpoint()) }
 func (f *fixture) tidy()       { check(f.t, f.Tidy()) }
 
 func TestCloneOfAMillionKeysFollowsTheHeight(t *testing.T) {
+	testkit.Bulky(t)
 	small := smallOptions(16 << 10)
 	small.Tree.Fanout = 8
 	for name, options := range map[string]Options{"16KiB": small, "1MiB": realOptions()} {
@@ -65,6 +66,7 @@ func TestCloneOfAMillionKeysFollowsTheHeight(t *testing.T) {
 }
 
 func TestRangeDeletePrunesLeavesUnread(t *testing.T) {
+	testkit.Bulky(t)
 	f := newFixture(t, realOptions())
 	f.load("a/", 1000, 500)
 	f.load("doomed/", 200_000, 500)
@@ -100,6 +102,7 @@ func TestRangeDeleteEatsBufferedMessages(t *testing.T) {
 }
 
 func TestSmallEditToACloneCopiesNoLeaf(t *testing.T) {
+	testkit.Bulky(t)
 	f := newFixture(t, realOptions())
 	f.load("src/", 100_000, 500)
 	// Leave the source's buffers nearly full: what a clone inherits must not flush.
@@ -133,6 +136,7 @@ func TestSmallEditToACloneCopiesNoLeaf(t *testing.T) {
 }
 
 func TestHeightAfterClonesOfClones(t *testing.T) {
+	testkit.Bulky(t)
 	const clones, keys = 10_000, 2000
 	small := smallOptions(4 << 10)
 	small.Tree.Fanout, small.Tree.CacheBytes = 8, 16<<20
@@ -227,6 +231,7 @@ func TestCacheKeepsToItsBudget(t *testing.T) {
 }
 
 func TestOpeningAndCheckpointsCostWhatChanged(t *testing.T) {
+	testkit.Bulky(t)
 	f := newFixture(t, realOptions())
 	f.load("k", 200_000, 500)
 	f.tidy()

@@ -44,7 +44,7 @@ type Options struct {
 	LogBytes int
 	// SyncDelay bounds how long a commit stays unsynced.
 	SyncDelay time.Duration
-	// TidyDelay bounds how long a commit waits for a checkpoint and for healing.
+	// TidyDelay is how long after a commit a checkpoint and healing follow.
 	TidyDelay time.Duration
 	// Log hears of failures in the background. It may be nil.
 	Log *slog.Logger
@@ -97,6 +97,7 @@ type Engine struct {
 	failure      error
 	syncAlarm    alarm
 	tidyAlarm    alarm
+	tidyRest     time.Duration // the least wait before the next tidying
 
 	flusher, keeper, tidier, freer *worker
 }

@@ -15,8 +15,8 @@ var tinyScale = scale{valueBytes: 30, largeBytes: 600, bulkKeys: 50, maxKeys: 15
 func TestMatchesModel(t *testing.T) {
 	medium := smallOptions(4 << 10)
 	medium.Tree.Fanout, medium.Codec, medium.TidyDelay = 8, space.Zstd, 20*time.Millisecond
-	real := realOptions()
-	real.Tree.CacheBytes = 8 << 20
+	large := realOptions()
+	large.Tree.CacheBytes = 8 << 20
 	for _, c := range []struct {
 		name         string
 		options      Options
@@ -26,7 +26,7 @@ func TestMatchesModel(t *testing.T) {
 	}{
 		{"512B", smallOptions(512), tinyScale, 6, 700, 3},
 		{"4KiB", medium, scale{60, 9000, 250, 6000}, 2, 500, 2},
-		{"1MiB", real, scale{3000, 40 << 10, 1200, 25_000}, 1, 200, 2},
+		{"1MiB", large, scale{3000, 40 << 10, 1200, 25_000}, 1, 200, 2},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			testkit.Seeds(t, c.seeds, func(t *testing.T, rng *rand.Rand) {

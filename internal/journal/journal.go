@@ -143,7 +143,8 @@ func (j *Journal) writeFrame() error {
 		return j.failure
 	}
 	le, length := binary.LittleEndian, len(j.frame)-headerBytes
-	f := append(j.frame, make([]byte, frameBytes(length)-len(j.frame))...)
+	j.frame = append(j.frame, make([]byte, frameBytes(length)-len(j.frame))...)
+	f := j.frame
 	le.PutUint64(f[0:], j.head.Offset)
 	le.PutUint64(f[8:], j.durable)
 	le.PutUint32(f[16:], uint32(length))

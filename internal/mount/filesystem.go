@@ -185,7 +185,7 @@ func (f *fileSystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return 
 
 func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	n, err := f.nodes.get(in.NodeId).ReadAt(buf, int64(in.Offset))
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, f.status(err)
 	}
 	return fuse.ReadResultData(buf[:n]), fuse.OK

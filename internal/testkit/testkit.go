@@ -18,10 +18,20 @@ func Check(t testing.TB, err error) {
 	}
 }
 
-// Seeds runs test as a subtest for each of n seeds. OSIER_SEEDS=7 replays one
-// seed instead, and OSIER_SEEDS=100-200 tries a range.
+// Bulky marks a test that counts the I/O of much data on one goroutine. -short skips it.
+func Bulky(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it handles much data")
+	}
+}
+
+// Seeds runs test as a subtest for each of n seeds, or under -short for one.
+// OSIER_SEEDS=7 replays a seed instead, and OSIER_SEEDS=100-200 tries a range.
 func Seeds(t *testing.T, n int, test func(t *testing.T, rng *rand.Rand)) {
 	first, last := 1, n
+	if testing.Short() {
+		last = 1
+	}
 	if chosen := os.Getenv("OSIER_SEEDS"); chosen != "" {
 		from, to, isRange := strings.Cut(chosen, "-")
 		var err error

@@ -1,5 +1,7 @@
 package tree
 
+import "slices"
+
 // rebuild settles the edges of a node of the given height, and returns edges to
 // the one or more nodes that then hold them.
 func (w *Writer) rebuild(edges []edge, height int) ([]edge, error) {
@@ -53,17 +55,19 @@ func (w *Writer) spareLevel(root *node) bool {
 // settle merges the underfull children of a node of the given height with their
 // neighbours. A GOTO is flushed the same way, as if it were a child with a single
 // edge; it becomes an ordinary pivot on reaching the level above its target.
-// GOTOs stay buffered until the node is crowded.
+// GOTOs, and the children that they have cut, wait until the node is crowded or
+// must settle anyway.
 func (w *Writer) settle(edges []edge, height int) ([]edge, error) {
 	edges = joinEmpty(edges)
 	if height == 1 {
 		return w.mergeLeaves(edges)
 	}
-	if width(edges, height) < len(edges) && !w.crowded(edges, height) {
-		return edges, nil
-	}
 	minWidth := max(2, w.config.Fanout/4)
 	underfull := func(e *edge) bool { return e.isGoto(height) || e.child.width < minWidth }
+	shrunk := func(e edge) bool { return !e.isGoto(height) && !e.child.partial && underfull(&e) }
+	if width(edges, height) < len(edges) && !w.crowded(edges, height) && !slices.ContainsFunc(edges, shrunk) {
+		return edges, nil
+	}
 
 	var out []edge
 	for len(edges) > 0 {

@@ -34,8 +34,7 @@ func (a *arena) allocate(n int) address {
 		chunks = *p
 	}
 	if end := len(chunks) << chunkBits; int(a.next)+n > end {
-		grown := append(chunks, make([]byte, max(n, chunkBytes)))
-		a.chunks.Store(&grown)
+		a.chunks.Store(new(append(chunks, make([]byte, max(n, chunkBytes)))))
 		a.next = address(end)
 	}
 	at := a.next

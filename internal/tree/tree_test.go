@@ -1,0 +1,116 @@
+package tree
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/space"
+	"github.com/osierfs/osier/internal/testkit"
+)
+
+// The model tests of the whole DAG are the engine's. These look inside it.
+
+type fixture struct {
+	*Writer
+	t *testing.T
+}
+
+func newFixture(t *testing.T) fixture {
+	s, err := space.Open(device.NewSimulated(), space.None, nil)
+	testkit.Check(t, err)
+	config := Config{NodeBytes: 8 << 10, BlockBytes: 1 << 10, InlineBytes: 1 << 10, Fanout: 8, CacheBytes: 1 << 20}
+	w, err := NewWriter(NewStore(s, config), nil)
+	testkit.Check(t, err)
+	return fixture{w, t}
+}
+
+func (f fixture) apply(fill func(b *Batch)) Shape {
+	var b Batch
+	fill(&b)
+	table := NewTable()
+	table.Add(b)
+	testkit.Check(f.t, f.Apply(table))
+	_, err := f.Reclaim(1 << 30)
+	testkit.Check(f.t, err)
+	shape, err := f.Check()
+	testkit.Check(f.t, err)
+	return shape
+}
+
+func (f fixture) load(prefix string, keys int) Shape {
+	return f.apply(func(b *Batch) {
+		for i := range keys {
+			b.Put(fmt.Appendf(nil, "%s%06d", prefix, i), make([]byte, 40))
+		}
+	})
+}
+
+func TestCommonPrefixesAreLiftedOut(t *testing.T) {
+	f, prefix := newFixture(t), strings.Repeat("a/long/path/", 50)
+	f.load(prefix, 20_000)
+	used, _ := f.space.Usage()
+	testkit.AtMost(t, "bytes for each key of 606", used/20_000, 120)
+}
+
+func TestGotoWaitsInTheRootUntilItIsCrowded(t *testing.T) {
+	f := newFixture(t)
+	before := f.load("k", 40_000)
+	clone := func(i int) Shape {
+		return f.apply(func(b *Batch) { b.Clone([]byte("k0123"), fmt.Appendf(nil, "z%02d/", i)) })
+	}
+	first := clone(0)
+	if before.Height < 3 || first.Gotos == 0 || first.Nodes != before.Nodes || first.Runs != before.Runs {
+		t.Fatalf("one small clone turned %+v into %+v", before, first)
+	}
+	for i := 1; i < 60; i++ {
+		clone(i)
+	}
+	root, err := f.rootNode(f.root)
+	testkit.Check(t, err)
+	testkit.AtMost(t, "edges in the root", len(root.edges), 2*f.config.Fanout)
+	testkit.AtMost(t, "height", root.height, before.Height+1)
+}
+
+func TestSharingASubtreeCountsOnlyItsTop(t *testing.T) {
+	f := newFixture(t)
+	f.load("src/", 40_000)
+	shape := f.apply(func(b *Batch) { b.Clone([]byte("src/"), []byte("dst/")) })
+
+	shared, seen := 0, map[object]bool{}
+	var visit func(o object)
+	visit = func(o object) {
+		if seen[o] {
+			return
+		}
+		seen[o] = true
+		count, err := f.space.Count(o.ref.Slot)
+		testkit.Check(t, err)
+		shared += count - 1
+		targets, _, err := f.pointersOf(o)
+		testkit.Check(t, err)
+		for _, target := range targets {
+			visit(target)
+		}
+	}
+	visit(object{f.root.node.ref, true})
+	t.Logf("%+v", shape)
+	testkit.AtMost(t, "references added", shared, 2*f.config.Fanout*shape.Height)
+}
+
+func TestTreeShrinksAsKeysGo(t *testing.T) {
+	f := newFixture(t)
+	tall := f.load("k", 40_000)
+	var shape Shape
+	for round := range 40 {
+		shape = f.apply(func(b *Batch) {
+			for i := round * 1000; i < round*1000+999; i++ {
+				b.Delete(fmt.Appendf(nil, "k%06d", i), 50)
+			}
+		})
+	}
+	t.Logf("from %+v to %+v", tall, shape)
+	testkit.AtMost(t, "height", shape.Height, 2)
+	testkit.AtMost(t, "runs", shape.Runs, tall.Runs/10)
+}
