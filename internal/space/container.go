@@ -14,8 +14,8 @@ const (
 	// growthBytes is the step in which a container is preallocated.
 	growthBytes = 8 << 20
 	// streamSlots full slots in a row make a stream that is worth a step.
-	// Compressed blocks leave tails, and punching each tail out of a
-	// preallocated step costs more than the step saves.
+	// Compressed blocks leave tails, and in a preallocated step each tail
+	// needs a punch of its own.
 	streamSlots = 32
 	// writeBackBytes is how much is written before the host is told to start
 	// on it, so that the next sync finds little left to do.
