@@ -19,25 +19,33 @@ func (h *Handle) attr(r *record) Attr {
 	return a
 }
 
+// inspect calls read with the record of h, pending writes included.
+func (h *Handle) inspect(read func(view engine.View, at place, r *record) error) error {
+	return h.volume.inspect(func(view engine.View) (err error) {
+		at := h.place()
+		if f := h.volume.writes.find(at); f != nil {
+			return read(view, at, f.record)
+		}
+		r, err := readRecord(view, at)
+		if err != nil {
+			return err
+		}
+		return read(view, at, r)
+	})
+}
+
 // Attr returns the attributes.
 func (h *Handle) Attr() (attr Attr, err error) {
-	err = h.volume.inspect(func(view engine.View) error {
-		r, err := h.volume.currentRecord(view, h.place())
-		if err == nil {
-			attr = h.attr(r)
-		}
-		return err
+	err = h.inspect(func(_ engine.View, _ place, r *record) error {
+		attr = h.attr(r)
+		return nil
 	})
 	return attr, err
 }
 
 // Readlink returns the target of a symlink.
 func (h *Handle) Readlink() (target string, err error) {
-	err = h.volume.inspect(func(view engine.View) error {
-		r, err := readRecord(view, h.place())
-		if err != nil {
-			return err
-		}
+	err = h.inspect(func(_ engine.View, _ place, r *record) error {
 		if target = r.target; r.kind() != syscall.S_IFLNK {
 			return syscall.EINVAL
 		}
@@ -52,59 +60,55 @@ type Change struct {
 	UID, GID     *uint32
 	Size         *int64
 	Atime, Mtime *time.Time
-	// ClearSetID drops setuid, and setgid if the group may execute, as a write
-	// or chown without privilege must.
+	// ClearSetID drops setuid and setgid, as a chown, or a write without
+	// privilege, must. A setgid that does not let the group execute is kept,
+	// unless Outsider is set and says that the caller is not in the file's group.
 	ClearSetID bool
+	Outsider   func(gid uint32) bool
 }
 
 // SetAttr makes a change, and returns the attributes after it.
 func (h *Handle) SetAttr(c Change) (attr Attr, err error) {
 	err = h.volume.edit(func(e *edit) error {
-		at := h.place()
-		r, err := readRecord(e.view, at)
-		if err != nil {
-			return err
+		o, err := e.change(h)
+		if err == nil {
+			err = e.setAttr(o, c)
 		}
-		if c.Size != nil {
-			if err := e.resize(at, r, *c.Size); err != nil {
-				return err
-			}
+		if err == nil {
+			attr = h.attr(o.record)
 		}
-		if c.ClearSetID && !r.isDir() {
-			if r.Mode &^= syscall.S_ISUID; r.Mode&syscall.S_IXGRP != 0 {
-				r.Mode &^= syscall.S_ISGID
-			}
-		}
-		if c.Mode != nil {
-			r.Mode = r.kind() | *c.Mode&permissionBits
-		}
-		assign(&r.UID, c.UID)
-		assign(&r.GID, c.GID)
-		assign(&r.Atime, c.Atime)
-		assign(&r.Mtime, c.Mtime)
-		r.Ctime = e.now
-		e.put(at, r)
-		attr = h.attr(r)
-		return nil
+		return err
 	})
 	return attr, err
+}
+
+func (e *edit) setAttr(o *object, c Change) (err error) {
+	if c.Size != nil {
+		err = e.rewrite(o, *c.Size, 0, func(s *content.Stream) error { return s.Truncate(e.view, e.batch, *c.Size) })
+	} else if c.UID != nil || c.GID != nil {
+		err = e.dropCapabilities(o)
+	}
+	if err != nil {
+		return err
+	}
+	if c.ClearSetID && !o.isDir() {
+		o.Mode &^= syscall.S_ISUID
+		if o.Mode&syscall.S_ISGID != 0 && (o.Mode&syscall.S_IXGRP != 0 || c.Outsider != nil && c.Outsider(o.GID)) {
+			o.Mode &^= syscall.S_ISGID
+		}
+	}
+	assign(&o.UID, c.UID)
+	assign(&o.GID, c.GID)
+	assign(&o.Atime, c.Atime)
+	assign(&o.Mtime, c.Mtime)
+	if o.Ctime = e.now; c.Mode != nil {
+		return e.chmod(o, *c.Mode)
+	}
+	return nil
 }
 
 func assign[T uint32 | time.Time](field, value *T) {
 	if value != nil {
 		*field = *value
 	}
-}
-
-func (e *edit) resize(at place, r *record, size int64) error {
-	if err := r.checkAccess(size, 0); err != nil {
-		return err
-	}
-	if size < r.Size {
-		if err := content.Truncate(e.view, e.batch, at.content(), r.Size, size); err != nil {
-			return err
-		}
-	}
-	r.Size, r.StoredBytes, r.Mtime = size, min(r.StoredBytes, size), e.now
-	return nil
 }

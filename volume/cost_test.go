@@ -53,7 +53,7 @@ func TestLargeDataIsWrittenOnce(t *testing.T) {
 	noise := testkit.Noise(testkit.Rand(1), 10<<20)
 	for writeBytes, total := range map[int]int64{1 << 20: 1 << 30, 10_240: 100 << 20, 4096: 100 << 20} {
 		t.Run(fmt.Sprint(total>>20, "MiB in writes of ", writeBytes), func(t *testing.T) {
-			disk, err := device.OpenFolder(t.TempDir())
+			disk, err := device.OpenFolder(t.TempDir(), false)
 			check(t, err)
 			f := openFixture(t, disk, realOptions())
 			h := f.writeFile("big", nil)
@@ -110,7 +110,7 @@ func TestTreeOperationsCostNothingForEachFile(t *testing.T) {
 	f.clone("src/07", "kept")
 	f.reopen()
 	read, _ := f.cost(func() {
-		check(t, f.RemoveAll(f.entry("src"), f.entry("renamed"), f.entry("src/33")))
+		f.removeAll("src", "renamed", "src/33")
 		check(t, f.Sync())
 	})
 	testkit.AtMost(t, "bytes read to remove both", read, 128<<10)
@@ -132,6 +132,26 @@ func TestRemovingFileByFileFreesSpace(t *testing.T) {
 	}
 	f.settle()
 	testkit.AtMost(t, "bytes left of 40 MB", f.usage().UsedBytes, 6<<20)
+}
+
+func TestCopyOfALargeFileSharesItsExtents(t *testing.T) {
+	f := newFixture(t, realOptions())
+	want := testkit.Noise(testkit.Rand(1), 20<<20+5)
+	src, whole, part := f.writeFile("src", want), f.writeFile("whole", nil), f.writeFile("part", []byte("xyz"))
+	f.settle()
+	read, written := f.cost(func() {
+		for dst, off := range map[*Handle]int64{whole: 0, part: 3} {
+			if n, err := dst.CopyFrom(off, src, off, 1<<40); err != nil || n != int64(len(want))-off {
+				t.Fatalf("copied %d bytes: %v", n, err)
+			}
+		}
+		f.settle()
+	})
+	testkit.AtMost(t, "bytes of I/O to copy 20 MiB twice", read+written, 512<<10)
+	f.removeAll("src")
+	f.reopen()
+	f.wantFile("whole", want)
+	f.wantFile("part", append([]byte("xyz"), want[3:]...))
 }
 
 func TestScansAreReadAhead(t *testing.T) {
@@ -166,6 +186,8 @@ func TestScansAreReadAhead(t *testing.T) {
 			t.Errorf("%d files were loaded for 10 reads in order", loaded)
 		}
 		// The scout has gone on into the next directory, and what it loaded is used.
+		f.writeAt(f.handle(name(13)), []byte("new"), 0)
+		f.wantFile(name(13), append([]byte("new"), data(13)[3:]...))
 		time.Sleep(2 * scoutPatience)
 		testkit.AtMost(t, "files loaded again", read(10, 11, 12), 0)
 	})

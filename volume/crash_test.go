@@ -12,9 +12,10 @@ import (
 )
 
 func TestPowerCutKeepsAPrefixOfOperations(t *testing.T) {
-	testkit.Seeds(t, 2, func(t *testing.T, rng *rand.Rand) {
+	testkit.Seeds(t, 3, func(t *testing.T, rng *rand.Rand) {
 		disk := device.NewSimulated()
 		f := openFixture(t, disk, smallOptions())
+		f.reopenWithZones([]int64{0, 1, 100_000}[rng.IntN(3)])
 		// Reading the volume under test would commit its pending writes, so a
 		// second one tells what each step leaves.
 		mirror := newFixture(t, smallOptions())
@@ -37,6 +38,7 @@ func TestPowerCutKeepsAPrefixOfOperations(t *testing.T) {
 				t.Fatalf("a cut after step %d left the state of no step since %d:\n%s", step, synced, got.diff(states[synced]))
 			}
 			after.settle()
+			after.audit()
 			check(t, after.Close())
 		}
 	})
@@ -45,13 +47,17 @@ func TestPowerCutKeepsAPrefixOfOperations(t *testing.T) {
 func crashStep(f *fixture, rng *rand.Rand, step int) {
 	defer f.release()
 	dir, other := fmt.Sprint(rng.IntN(3)), fmt.Sprint(rng.IntN(3))
-	name := fmt.Sprintf("%s/%d", dir, rng.IntN(2))
+	name := fmt.Sprintf("%s/%d", dir, rng.IntN(3))
 	if _, err := f.tryHandle(dir); err != nil {
 		f.mkdir(dir)
 		return
 	}
 	h, err := f.tryHandle(name)
 	switch n := rng.IntN(20); {
+	case err != nil && n < 8:
+		if existing, err := f.tryHandle(other + "/0"); err == nil {
+			check(f.t, failure(f.Link(existing, f.entry(name))))
+		}
 	case err != nil:
 		f.create(name, Object{Mode: syscall.S_IFREG})
 	case n < 8:
@@ -64,18 +70,22 @@ func crashStep(f *fixture, rng *rand.Rand, step int) {
 	case n == 16:
 		check(f.t, f.Rename(f.entry(name), f.entry(dir+"/0"), true))
 	case n == 17:
-		check(f.t, f.RemoveAll(f.entry(dir)))
+		f.removeAll(dir)
 	case dir != other:
-		check(f.t, f.Clone(f.handle(dir), f.entry(other), true))
+		check(f.t, failure(f.Clone(f.handle(dir), f.entry(other), true)))
 	}
 }
 
 func TestUnlinkedFilesAreReclaimedAfterACrash(t *testing.T) {
 	disk := device.NewSimulated()
 	f := openFixture(t, disk, realOptions())
+	f.reopenWithZones(1 << 20)
+	temp, _, err := f.CreateTemp(f.Root(), Object{Mode: syscall.S_IFREG})
+	check(t, err)
+	f.writeAt(temp, make([]byte, 1<<20), 0)
 	f.mkdir("dir")
 	h := f.writeFile("dir/open", testkit.Noise(testkit.Rand(1), 8<<20))
-	check(t, f.RemoveAll(f.entry("dir")))
+	f.removeAll("dir")
 	f.settle()
 	if len(f.readAll(h)) != 8<<20 {
 		t.Fatal("the open file lost its contents")
@@ -83,7 +93,7 @@ func TestUnlinkedFilesAreReclaimedAfterACrash(t *testing.T) {
 	after := openFixture(t, disk.PowerCut(1), realOptions())
 	after.settle()
 	testkit.AtMost(t, "keys", after.keys(), 1)
-	testkit.AtMost(t, "bytes used", after.usage().UsedBytes, 16<<10)
+	testkit.AtMost(t, "bytes used", after.usage().UsedBytes, 64<<10)
 }
 
 func TestFullHostRefusesALargeWriteAndLosesNothing(t *testing.T) {

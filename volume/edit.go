@@ -11,86 +11,149 @@ import (
 type edit struct {
 	keyMover
 	volume *Volume
+	zones  *zoneSource
 	now    time.Time
 
-	dirs  map[*Handle]*record // directories whose entries change
-	moves []handleMove        // to be done once the batch is in
-	held  []*Handle           // to be released at the end
-	// committed, if set, is called once the batch is in, still under the lock.
-	committed func()
+	objects map[*Handle]*object // whose records are written at the end
+	dropped census              // pointers that are gone
+	moves   []handleMove        // to be done once the batch is in
+	held    []*Handle           // to be released at the end
+	// stale lists the IDs of handles whose link counts change.
+	stale []uint64
+}
+
+// An object is a record that is being changed, and where it will be.
+type object struct {
+	handle *Handle
+	at     place
+	*record
 }
 
 type handleMove struct {
 	handle *Handle
 	to     Entry
+	zone   zone
+}
+
+// writable needs Volume.mu.
+func (v *Volume) writable() error {
+	switch {
+	case v.closed:
+		return fs.ErrClosed
+	case v.readOnly:
+		return syscall.EROFS
+	}
+	return nil
 }
 
 // edit runs an operation, and commits it unless it fails.
 func (v *Volume) edit(operation func(e *edit) error) error {
-	e := &edit{volume: v}
-	err := e.run(operation)
-	for _, h := range e.held {
-		// If this fails the store is refusing writes. The next Open clears up.
-		_ = h.Release()
-	}
-	return err
-}
-
-func (e *edit) run(operation func(e *edit) error) error {
-	v := e.volume
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.closed {
-		return fs.ErrClosed
+	if err := v.writable(); err != nil {
+		return err
 	}
 	// Earlier writes go first, or a crash could keep this operation without them.
 	if err := v.commitWrites(); err != nil {
 		return err
 	}
-	e.view, e.batch, e.now = v.engine.View(), v.batch, time.Now()
-	defer e.view.Close()
-	defer e.batch.Discard()
-	if err := operation(e); err != nil {
+	return v.editLocked(operation)
+}
+
+func (v *Volume) editLocked(operation func(e *edit) error) error {
+	e := &edit{keyMover: keyMover{v.engine.View(), v.batch}, volume: v, zones: &v.zones, now: time.Now(), objects: map[*Handle]*object{}}
+	err := operation(e)
+	if err == nil {
+		err = e.commit(func(*object) bool { return true })
+	}
+	e.batch.Discard()
+	e.view.Close()
+
+	var misfits []*Handle
+	for h, o := range e.objects {
+		if err == nil && v.misfit(h, o.record) {
+			misfits = append(misfits, h)
+		}
+	}
+	v.refit(misfits)
+	for _, h := range e.held {
+		v.releaseLocked(h)
+	}
+	return err
+}
+
+// commit commits the changes so far, with those records that are chosen.
+func (e *edit) commit(chosen func(*object) bool) error {
+	if err := e.settleDropped(); err != nil {
 		return err
 	}
-	for dir, r := range e.dirs {
-		e.put(dir.place(), r)
+	for _, o := range e.objects {
+		if chosen(o) {
+			putRecord(e.batch, o.at, o.record)
+		}
 	}
-	if err := v.engine.Commit(e.batch); err != nil {
+	if err := e.volume.engine.Commit(e.batch); err != nil {
 		return err
 	}
 	for _, m := range e.moves {
-		e.held = append(e.held, v.handles.move(m.handle, m.to))
+		e.hold(e.volume.handles.move(m.handle, m.to, m.zone))
 	}
-	if e.committed != nil {
-		e.committed()
-	}
+	e.moves = e.moves[:0]
 	return nil
 }
 
-func (e *edit) put(at place, r *record) { putRecord(e.batch, at, r) }
+// hold takes over a use of h, which may be nil, until the edit ends.
+func (e *edit) hold(h *Handle) *Handle {
+	if h != nil {
+		e.held = append(e.held, h)
+	}
+	return h
+}
+
+func (e *edit) moveHandle(h *Handle, to Entry, z zone) {
+	e.moves = append(e.moves, handleMove{h, to, z})
+}
+
+// change returns the record of h, to be changed.
+func (e *edit) change(h *Handle) (*object, error) {
+	if o := e.objects[h]; o != nil {
+		return o, nil
+	}
+	at := h.place()
+	r, err := readRecord(e.view, at)
+	if err != nil {
+		return nil, err
+	}
+	e.objects[h] = &object{h, at, r}
+	return e.objects[h], nil
+}
 
 // A target is an entry that an edit works on.
 type target struct {
 	Entry
-	at     place
-	record *record // nil if there is no such entry
+	name   place   // of the entry, which for a pointer is not where the record is
+	found          // as it was before the edit
+	handle *Handle // nil if there is no such entry
+	inUse  bool    // the handle is not just the edit's
 }
 
 func (e *edit) find(entry Entry) (t target, err error) {
 	t.Entry = entry
-	if t.at, err = entry.place(); err != nil {
+	if t.name, err = entry.place(); err != nil {
 		return t, err
 	}
-	if t.record, err = readRecord(e.view, t.at); missing(err) {
+	if t.found, err = readEntry(e.view, t.name); missing(err) {
 		return t, nil
+	} else if err == nil {
+		t.handle, t.inUse = e.volume.handles.acquire(entry, t.found)
+		e.hold(t.handle)
 	}
 	return t, err
 }
 
 func (e *edit) findExisting(entry Entry) (target, error) {
 	t, err := e.find(entry)
-	if err == nil && t.record == nil {
+	if err == nil && t.handle == nil {
 		err = syscall.ENOENT
 	}
 	return t, err
@@ -101,73 +164,45 @@ func (e *edit) findVacant(entry Entry, replace bool) (target, error) {
 	t, err := e.find(entry)
 	switch {
 	case err != nil:
-	case t.record != nil && !replace:
+	case t.handle != nil && !replace:
 		err = syscall.EEXIST
-	case len(t.at.key) > maxKeyBytes:
+	case t.handle == nil && entry.Dir.pathBytes()+1+len(entry.Name) > MaxPathBytes:
 		err = syscall.ENAMETOOLONG
 	}
 	return t, err
 }
 
-// changeDir returns the record of a directory whose entries change. It is written
-// at the end of the edit.
-func (e *edit) changeDir(dir *Handle) (*record, error) {
-	if r := e.dirs[dir]; r != nil {
-		return r, nil
-	}
-	r, err := readRecord(e.view, dir.place())
-	if err != nil {
-		return nil, err
-	}
-	if e.dirs == nil {
-		e.dirs = map[*Handle]*record{}
-	}
-	r.Mtime, r.Ctime, e.dirs[dir] = e.now, e.now, r
-	return r, nil
+// enter tells a directory that it has gained an entry for r.
+func (e *edit) enter(dir *Handle, r *record, z zone) error {
+	return e.recount(dir, r, r.share(z != ""), 1)
 }
 
-// enter writes the record of a new entry.
-func (e *edit) enter(t target, r *record) error {
-	dir, err := e.changeDir(t.Dir)
+// leave tells a directory that it has lost an entry, and deletes any pointer.
+func (e *edit) leave(t target) error {
+	if t.zone != "" {
+		e.unpoint(t.name)
+	}
+	return e.recount(t.Dir, t.record, tally{}.minus(t.record.share(t.zone != "")), -1)
+}
+
+func (e *edit) recount(dir *Handle, r *record, diff tally, entries int) error {
+	o, err := e.change(dir)
 	if err != nil {
 		return err
 	}
 	if r.isDir() {
-		dir.Links++
+		o.Links += uint32(entries)
 	}
-	e.put(t.at, r)
-	return nil
+	if e.zones.owner == "" { // An import keeps the times that it is given.
+		o.Mtime, o.Ctime = e.now, e.now
+	}
+	return e.account(dir, diff)
 }
 
-// leave notes that an entry goes from its directory, and returns its handle if it has one.
-func (e *edit) leave(t target) (*Handle, error) {
-	dir, err := e.changeDir(t.Dir)
-	if err != nil {
-		return nil, err
-	}
-	if t.record.isDir() {
-		dir.Links--
-	}
-	h := e.volume.handles.acquire(t.Entry, nil)
-	if h != nil {
-		e.held = append(e.held, h)
-	}
-	return h, nil
-}
-
-// unlink removes an entry and all under it. If it is in use it moves to a zone of
-// its own, until its handle is released or the volume is next opened.
-func (e *edit) unlink(t target) error {
-	h, err := e.leave(t)
-	switch {
-	case err != nil:
-		return err
-	case h == nil:
-		return e.erase(t.at, t.record)
-	}
-	zone, r := e.volume.newTempZone(), *t.record
-	r.Ctime = e.now
-	e.put(zoneTop(zone), &r)
-	e.moves = append(e.moves, handleMove{h, Entry{Name: zone}})
-	return e.move(t.at, zoneTop(zone), &r)
+// add makes r, whose other keys are in place, the record of a vacant entry.
+func (e *edit) add(t target, r *record) (*object, error) {
+	h := e.hold(e.volume.handles.unplaced((t.Dir.inode+r.inodeOffset)&inodeMask, r))
+	e.moveHandle(h, t.Entry, "")
+	e.objects[h] = &object{h, t.name, r}
+	return e.objects[h], e.enter(t.Dir, r, "")
 }

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"maps"
 	"sync"
 	"syscall"
 )
@@ -17,20 +18,17 @@ type Entry struct {
 type Handle struct {
 	volume *Volume
 	// A handle keeps its parent and its name, not a path, so a rename moves one
-	// handle. The top of a zone has no parent, and the zone for a name. They
-	// change under both Volume.mu and the table's lock.
+	// handle. The root, a file with hard links and the top of a temporary zone
+	// have no parent, and their zone for a name. These three fields change under
+	// both Volume.mu and the table's lock.
 	parent *Handle
 	name   string
-	id     uint64
-	inode  uint64
-	refs   int32 // under the table's lock; each child holds one
-	isDir  bool
-}
+	zone   *zone // if it has a parent and yet a zone of its own
 
-type handleTable struct {
-	mu      sync.Mutex
-	byEntry map[Entry]*Handle
-	lastID  uint64
+	id    uint64
+	inode uint64
+	refs  int32 // under the table's lock; each child holds one
+	isDir bool
 }
 
 // ID returns a number that no other Handle of this Volume has had. The root's is 1.
@@ -52,39 +50,65 @@ func (h *Handle) ParentInode() uint64 {
 
 // Release gives up one use of the handle. After the last, a removed object is gone.
 func (h *Handle) Release() error {
-	orphan := h.volume.handles.release(h)
-	if orphan == nil {
-		return nil
+	if orphan := h.volume.handles.release(h); orphan != "" {
+		return h.volume.edit(func(e *edit) error { return e.eraseOrphan(orphan) })
 	}
-	return h.volume.edit(func(e *edit) error {
-		at := orphan.place()
-		r, err := readRecord(e.view, at)
-		if err != nil {
-			return err
-		}
-		return e.erase(at, r)
-	})
+	return nil
 }
+
+// releaseLocked ignores a failure, after which the next Open clears up.
+func (v *Volume) releaseLocked(h *Handle) {
+	if orphan := v.handles.release(h); orphan != "" {
+		_ = v.editLocked(func(e *edit) error { return e.eraseOrphan(orphan) })
+	}
+}
+
+// The methods below need Volume.mu.
 
 func (h *Handle) entry() Entry { return Entry{h.parent, h.name} }
 
-// place needs Volume.mu.
+// ownZone returns the zone that h is the top of, if any.
+func (h *Handle) ownZone() zone {
+	switch {
+	case h.parent == nil:
+		return zone(h.name)
+	case h.zone != nil:
+		return *h.zone
+	}
+	return ""
+}
+
 func (h *Handle) place() place {
-	if h.parent == nil {
-		return zoneTop(h.name)
+	if z := h.ownZone(); z != "" {
+		return z.top()
 	}
 	return h.parent.place().descend(h.name)
 }
 
-// removed reports whether h, or a directory above it, has lost its name. It needs Volume.mu.
+// removed reports whether h, or a directory above it, has lost its last name.
 func (h *Handle) removed() bool {
 	for h.parent != nil {
 		h = h.parent
 	}
-	return h != h.volume.root
+	return zone(h.name).is(orphanGroups)
 }
 
-// place returns where the entry is or would be. It needs Volume.mu.
+// within reports whether h is dir, or lies under it.
+func (h *Handle) within(dir *Handle) bool {
+	for h != nil && h != dir {
+		h = h.parent
+	}
+	return h != nil
+}
+
+func (h *Handle) pathBytes() (n int) {
+	for ; h.parent != nil; h = h.parent {
+		n += 1 + len(h.name)
+	}
+	return n
+}
+
+// place returns where the entry is or would be.
 func (e Entry) place() (place, error) {
 	if err := checkName(e.Name); err != nil {
 		return place{}, err
@@ -98,59 +122,117 @@ func (e Entry) place() (place, error) {
 	return e.Dir.place().descend(e.Name), nil
 }
 
-// acquire returns the handle of an entry whose record is r. If the entry has none,
-// it makes one, unless r is nil.
-func (t *handleTable) acquire(e Entry, r *record) *Handle {
+// A handleTable finds the handle of an entry, or of a zone with no directory.
+type handleTable struct {
+	volume *Volume
+
+	mu      sync.Mutex
+	byEntry map[Entry]*Handle
+	peak    int
+	lastID  uint64
+}
+
+// find returns another use of an entry's handle, or nil if it has none.
+func (t *handleTable) find(e Entry) *Handle {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	h := t.byEntry[e]
-	if h == nil {
-		if r == nil {
-			return nil
-		}
-		t.lastID++
-		h = &Handle{volume: e.Dir.volume, parent: e.Dir, name: e.Name, id: t.lastID, inode: r.inodeIn(e.Dir), isDir: r.isDir()}
-		t.byEntry[e] = h
-		e.Dir.retain()
+	if h != nil {
+		h.refs++
 	}
-	h.retain()
 	return h
 }
 
-// retain does not count the root, which is never released.
-func (h *Handle) retain() {
+// acquire returns a use of the handle for what an entry was found to name, and
+// whether the handle was there already.
+func (t *handleTable) acquire(e Entry, f found) (h *Handle, existed bool) {
+	inode := f.inodeIn(e.Dir)
+	if f.record.linked {
+		e = Entry{Name: string(f.zone)}
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if h := t.byEntry[e]; h != nil {
+		h.refs++
+		return h, true
+	}
+	h = t.newLocked(inode, f.record)
+	t.placeLocked(h, e, f.zone)
+	return h, false
+}
+
+// unplaced returns a handle that is nowhere until it is moved.
+func (t *handleTable) unplaced(inode uint64, r *record) *Handle {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.newLocked(inode, r)
+}
+
+func (t *handleTable) newLocked(inode uint64, r *record) *Handle {
+	t.lastID++
+	return &Handle{volume: t.volume, id: t.lastID, inode: inode, refs: 1, isDir: r.isDir()}
+}
+
+// retain adds a use, unless the last has been released.
+func (t *handleTable) retain(h *Handle) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if h.refs > 0 {
+		h.use()
+	}
+	return h.refs > 0
+}
+
+// use does not count the root, which is never released.
+func (h *Handle) use() {
 	if h != h.volume.root {
 		h.refs++
 	}
 }
 
-// release drops a reference, and those that unused handles hold on their parents.
-// It returns the top of a temporary zone if that is now unused.
-func (t *handleTable) release(h *Handle) (orphan *Handle) {
+// release drops a use, and those that unused handles hold on their parents. It
+// returns the zone of an orphan that is now unused.
+func (t *handleTable) release(h *Handle) (orphan zone) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for ; h != h.volume.root; h = h.parent {
+	for ; h != nil && h != t.volume.root; h = h.parent {
 		if h.refs--; h.refs > 0 {
-			return nil
+			break
 		}
-		if h.parent == nil {
-			return h
+		if t.unplaceLocked(h); h.parent == nil && zone(h.name).is(orphanGroups) {
+			return zone(h.name)
 		}
-		delete(t.byEntry, h.entry())
 	}
-	return nil
+	return ""
 }
 
-// move gives h a new entry, or a zone if to.Dir is nil. It returns the old parent,
-// which the caller must release.
-func (t *handleTable) move(h *Handle, to Entry) (oldParent *Handle) {
+// move gives h a new entry and zone. Without a directory the zone is its name.
+// It returns the old parent, if any, which the caller must release.
+func (t *handleTable) move(h *Handle, to Entry, z zone) (oldParent *Handle) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.byEntry, h.entry())
-	oldParent, h.parent, h.name = h.parent, to.Dir, to.Name
-	if to.Dir != nil {
-		t.byEntry[to] = h
-		to.Dir.retain()
-	}
+	oldParent = h.parent
+	t.unplaceLocked(h)
+	t.placeLocked(h, to, z)
 	return oldParent
+}
+
+func (t *handleTable) placeLocked(h *Handle, e Entry, z zone) {
+	if h.parent, h.name, h.zone = e.Dir, e.Name, nil; e.Dir == nil {
+		h.name = string(z)
+	} else if e.Dir.use(); z != "" {
+		h.zone = new(z)
+	}
+	t.byEntry[h.entry()] = h
+	t.peak = max(t.peak, len(t.byEntry))
+}
+
+func (t *handleTable) unplaceLocked(h *Handle) {
+	if t.byEntry[h.entry()] != h {
+		return // Another has taken its name.
+	}
+	// A map never shrinks by itself, and nor does a clone of it.
+	if delete(t.byEntry, h.entry()); t.peak > 4096 && len(t.byEntry) < t.peak/4 {
+		t.byEntry, t.peak = maps.Collect(maps.All(t.byEntry)), len(t.byEntry)
+	}
 }

@@ -41,10 +41,12 @@ func smallOptions() engine.Options {
 // they return an error.
 type fixture struct {
 	*Volume
-	t       *testing.T
-	disk    device.Device
-	options engine.Options
-	held    []*Handle
+	t         *testing.T
+	disk      device.Device
+	options   engine.Options
+	held      []*Handle
+	zoneLimit int64
+	misfits   int // that audits have seen in the wrong zone
 }
 
 func newFixture(t *testing.T, options engine.Options) *fixture {
@@ -53,7 +55,7 @@ func newFixture(t *testing.T, options engine.Options) *fixture {
 
 func openFixture(t *testing.T, disk device.Device, options engine.Options) *fixture {
 	t.Helper()
-	v, err := open(disk, options)
+	v, err := open(disk, options, 0)
 	check(t, err)
 	f := &fixture{Volume: v, t: t, disk: disk, options: options}
 	t.Cleanup(func() { _ = f.Close() }) // Tests that care have closed it themselves.
@@ -65,9 +67,14 @@ func (f *fixture) reopen() {
 	f.t.Helper()
 	f.release()
 	check(f.t, f.Close())
-	v, err := open(f.disk, f.options)
+	v, err := open(f.disk, f.options, f.zoneLimit)
 	check(f.t, err)
 	f.Volume = v
+}
+
+func (f *fixture) reopenWithZones(limitBytes int64) {
+	f.zoneLimit = limitBytes
+	f.reopen()
 }
 
 // release gives up the handles that paths were resolved with.
@@ -162,8 +169,21 @@ func (f *fixture) wantFile(name string, want []byte) {
 
 func (f *fixture) clone(src, dst string) {
 	f.t.Helper()
-	check(f.t, f.Clone(f.handle(src), f.entry(dst), false))
+	_, err := f.Clone(f.handle(src), f.entry(dst), false)
+	check(f.t, err)
 }
+
+func (f *fixture) removeAll(names ...string) {
+	f.t.Helper()
+	var entries []Entry
+	for _, name := range names {
+		entries = append(entries, f.entry(name))
+	}
+	check(f.t, failure(f.RemoveAll(entries...)))
+}
+
+// failure keeps only the error of a call.
+func failure[T []uint64 | Attr](_ T, err error) error { return err }
 
 // settle finishes all background work, and checks the engine.
 func (f *fixture) settle() {
@@ -217,9 +237,19 @@ func describe(mode, links uint32, data []byte) string {
 	return fmt.Sprintf("%o, %d links, %d bytes %x", mode, links, len(data), xxh3.Hash(data))
 }
 
+// add takes paths in the order of a walk, and notes which are names of one inode.
+func (l listing) add(name, line string, xattrs map[string][]byte, firstNames map[uint64]string, inode uint64) {
+	if first := firstNames[inode]; first != "" {
+		line = "a link to " + first
+	} else if firstNames[inode] = name; len(xattrs) > 0 {
+		line += fmt.Sprintf(", %q", xattrs)
+	}
+	l[name] = line
+}
+
 func (f *fixture) listing() listing {
 	f.t.Helper()
-	l := listing{}
+	l, firstNames := listing{}, map[uint64]string{}
 	f.walk(f.Root(), "", func(name string, h *Handle, a Attr) {
 		var data []byte
 		switch a.Mode & syscall.S_IFMT {
@@ -232,7 +262,14 @@ func (f *fixture) listing() listing {
 			check(f.t, err)
 			data = []byte(target)
 		}
-		l[name] = describe(a.Mode, a.Links, data)
+		names, err := h.Xattrs()
+		check(f.t, err)
+		xattrs := map[string][]byte{}
+		for _, name := range names {
+			xattrs[name], err = h.Xattr(name)
+			check(f.t, err)
+		}
+		l.add(name, describe(a.Mode, a.Links, data), xattrs, firstNames, a.Inode)
 	})
 	return l
 }

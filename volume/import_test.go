@@ -4,6 +4,7 @@ import (
 	"archive/tar"
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
 	"syscall"
@@ -41,21 +42,30 @@ func archiveOf(t *testing.T, members ...member) []byte {
 }
 
 func (f *fixture) importTar(archive io.Reader) (Imported, error) {
-	return f.Import(Entry{f.Root(), "in"}, archive, ImportOptions{UID: 5, GID: 6, KeepOwners: true})
+	return f.Import(Entry{f.Root(), "in"}, archive, ImportOptions{UID: 5, GID: 6, Privileged: true})
 }
 
 func TestImportTakesEntriesInAnyOrder(t *testing.T) {
-	f := newFixture(t, smallOptions())
+	for _, zoneBytes := range []int64{0, 1, 100_000} {
+		f := newFixture(t, smallOptions())
+		f.reopenWithZones(zoneBytes)
+		importInAnyOrder(t, f)
+	}
+}
+
+func importInAnyOrder(t *testing.T, f *fixture) {
 	large := testkit.Noise(testkit.Rand(1), 300_000)
 	sparse := append(make([]byte, 1<<20), "end"...)
 	owned := fileMember("a/owned", []byte("x"))
 	owned.Format, owned.Uid, owned.Gid, owned.Mode, owned.ModTime = tar.FormatPAX, 7, 8, 0o4755, time.Unix(-1e9, 123456789)
+	owned.PAXRecords = map[string]string{"SCHILY.xattr.user.a%3Db": "\x00v", "SCHILY.xattr.user.empty": "", "SCHILY.xattr.com.apple.x": "y"}
 	report, err := f.importTar(bytes.NewReader(archiveOf(t,
 		fileMember("./a/b/replaced", large),
 		fileMember("/c//large", large),
 		owned,
 		fileMember("a/b/replaced", []byte("later")),
 		otherMember(tar.TypeLink, "a/link", "c/large"),
+		otherMember(tar.TypeLink, "c/third", "a/link"),
 		fileMember("c/large", sparse),
 		otherMember(tar.TypeDir, "a/", ""),
 		otherMember(tar.TypeSymlink, "a/soft", "../../outside"),
@@ -63,7 +73,7 @@ func TestImportTakesEntriesInAnyOrder(t *testing.T) {
 		otherMember(tar.TypeDir, "./", ""),
 	)))
 	check(t, err)
-	if report.Entries != 10 {
+	if f.audit(); report != (Imported{11, 1}) || f.misfits > 0 {
 		t.Errorf("report: %+v", report)
 	}
 	f.reopen()
@@ -72,8 +82,9 @@ func TestImportTakesEntriesInAnyOrder(t *testing.T) {
 		"in/a":            describe(0o40700, 3, nil),
 		"in/a/b":          describe(0o40755, 2, nil),
 		"in/a/b/replaced": describe(0o100644, 1, []byte("later")),
-		"in/a/link":       describe(0o100644, 1, large),
-		"in/a/owned":      describe(0o104755, 1, []byte("x")),
+		"in/a/link":       describe(0o100644, 2, large),
+		"in/c/third":      "a link to in/a/link",
+		"in/a/owned":      describe(0o104755, 1, []byte("x")) + `, map["user.a=b":"\x00v" "user.empty":""]`,
 		"in/a/soft":       describe(0o120777, 1, []byte("../../outside")),
 		"in/c":            describe(0o40755, 2, nil),
 		"in/c/large":      describe(0o100644, 1, sparse),
@@ -104,14 +115,14 @@ func (f *fixture) wantRefused(archive io.Reader, message string) {
 
 func TestImportOfACutOffArchiveLeavesNothing(t *testing.T) {
 	f := newFixture(t, smallOptions())
-	whole := archiveOf(t, fileMember("d/small", []byte("x")), fileMember(strings.Repeat("long/", 60)+"name", nil),
+	whole := archiveOf(t, fileMember("d/small", []byte("x")), otherMember(tar.TypeLink, "link", "d/small"), fileMember(strings.Repeat("long/", 60)+"name", nil),
 		fileMember("d/large", testkit.Noise(testkit.Rand(1), 70_000)))
 	for length := 0; length < len(whole); length += 256 {
 		f.wantRefused(bytes.NewReader(whole[:length]), "cut off")
 	}
 	f.wantRefused(io.MultiReader(bytes.NewReader(whole), iotest.ErrReader(errors.New("bad checksum"))), "bad checksum")
 	f.settle()
-	testkit.AtMost(t, "bytes used", f.usage().UsedBytes, 32<<10)
+	testkit.AtMost(t, "bytes used", f.usage().UsedBytes, 64<<10)
 }
 
 func TestImportRefusesWhatIsMalformedOrLeadsOutside(t *testing.T) {
@@ -141,6 +152,32 @@ func TestImportRefusesWhatIsMalformedOrLeadsOutside(t *testing.T) {
 	f.wantRefused(strings.NewReader(strings.Repeat("just some text\n", 100)), "not valid tar at its start")
 }
 
+func TestImportOfManyDirectoriesAndLinks(t *testing.T) {
+	f, rng := newFixture(t, smallOptions()), testkit.Rand(1)
+	var members []member
+	name := func() string { return fmt.Sprintf("%d/%d/%d/f", rng.IntN(12), rng.IntN(12), rng.IntN(12)) }
+	for range 3000 {
+		if members = append(members, fileMember(name(), testkit.Noise(rng, rng.IntN(400)))); rng.IntN(2) == 0 {
+			members = append(members, otherMember(tar.TypeLink, name(), members[rng.IntN(len(members))].Name))
+		}
+	}
+	_, err := f.importTar(bytes.NewReader(archiveOf(t, members...)))
+	check(t, err)
+	f.audit()
+	want := map[string][]byte{}
+	for _, m := range members {
+		if m.Typeflag == tar.TypeLink {
+			m.data = want[m.Linkname]
+		}
+		want[m.Name] = m.data
+	}
+	for name, data := range want {
+		f.wantFile("in/"+name, data)
+	}
+	f.release()
+	testkit.AtMost(t, "handles left", len(f.handles.byEntry), 0)
+}
+
 func TestPowerCutDuringImportLeavesAllOrNothing(t *testing.T) {
 	disk, rng := device.NewSimulated(), testkit.Rand(1)
 	f := openFixture(t, disk, smallOptions())
@@ -148,6 +185,7 @@ func TestPowerCutDuringImportLeavesAllOrNothing(t *testing.T) {
 	for _, name := range strings.Fields("a b c/d c/e f/g/h i j k") {
 		members = append(members, fileMember(name, testkit.Noise(rng, rng.IntN(1<<20))))
 	}
+	members = append(members, otherMember(tar.TypeLink, "c/link", "b"))
 	cuts := make(chan *device.Simulated, 1000)
 	disk.Intercept(func(op device.Op, _ string) error {
 		if op == device.OpSync {
@@ -169,5 +207,6 @@ func TestPowerCutDuringImportLeavesAllOrNothing(t *testing.T) {
 			t.Fatalf("part of the import is left: %s", got.diff(want))
 		}
 		after.settle()
+		after.audit()
 	}
 }

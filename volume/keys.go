@@ -2,39 +2,40 @@ package volume
 
 import (
 	"bytes"
-	"encoding/binary"
+	"slices"
 	"strings"
 	"syscall"
-
-	"github.com/osierfs/osier/internal/engine"
 )
 
-// A key is a zone, a section and a full path:
+// A key is a zone, a section and a full path from the zone's top:
 //
-//	zone | section | 02 ancestor 00 | 02 ancestor 00 | 01 name 00 | chunk, in content
+//	group | section | number | 02 ancestor 00 | 02 ancestor 00 | 01 name 00 | more, in content
 //
 // So within a section the children of a directory are contiguous, and so is its
-// whole subtree. A zone is a tree of its own whose top has the empty name. Its
-// first byte says whether it lasts, and a varint numbers it.
+// whole subtree. The zone is in two parts, so that a section of a whole group is
+// contiguous too. The top of a zone has the empty name.
 const (
-	lastingZones = 'z'
-	tempZones    = 't' // unlinked files that are still open, and imports in progress
-
-	mainZone = string(lastingZones) + "\x00"
-
-	recordSection  = 'r'
-	contentSection = 'c'
+	topSection     = 't' // the record of each zone's top
+	recordSection  = 'r' // the records under it; an entry that points to a zone has an empty one
+	pointerSection = 'p' // where those entries point
+	contentSection = 'c' // after an entry's path: 00 and a chunk, or 01 and an xattr's name
+	doomedSection  = 'd' // in a temporary zone: other zones and groups that end when it does
 
 	markEntry    = 1
 	markAncestor = 2
+
+	markChunk = 0
+	markXattr = 1
 )
 
 const (
 	// MaxNameBytes bounds a name.
 	MaxNameBytes = 255
-	// maxKeyBytes bounds the key of a new entry. It leaves the engine room for
-	// keys that a rename of an ancestor makes longer.
-	maxKeyBytes = 32 << 10
+	// MaxPathBytes bounds the path of a new entry, with a slash before each name.
+	MaxPathBytes = 16 << 10
+	// maxKeyBytes is well within the engine's limit, and beyond the reach of any
+	// path but one that renames have made several times longer.
+	maxKeyBytes = 96 << 10
 )
 
 func checkName(name string) error {
@@ -54,18 +55,9 @@ type place struct {
 	markAt    int // before the last name
 }
 
-func (v *Volume) newTempZone() string {
-	return string(binary.AppendUvarint([]byte{tempZones}, v.tempZones.Add(1)))
-}
-
-func zoneTop(zone string) place {
-	const usualKeyBytes = 160 // Room to descend in.
-	return place{append(append(make([]byte, 0, usualKeyBytes), zone...), recordSection, markEntry, 0), len(zone), len(zone) + 1}
-}
-
 // descend turns p into the place of a child, in p's own memory.
 func (p place) descend(name string) place {
-	p.key[p.markAt] = markAncestor
+	p.key[p.sectionAt], p.key[p.markAt] = recordSection, markAncestor
 	return place{append(append(append(p.key, markEntry), name...), 0), p.sectionAt, len(p.key)}
 }
 
@@ -74,36 +66,31 @@ func (p place) child(name string) place {
 	return p.descend(name)
 }
 
-func (p place) prefix(section, mark byte) []byte {
-	prefix := bytes.Clone(p.key)
+func (p place) prefix(section, mark byte, more ...byte) []byte {
+	prefix := slices.Concat(p.key, more)
 	prefix[p.sectionAt], prefix[p.markAt] = section, mark
 	return prefix
 }
 
-// content returns the prefix of a file's chunks.
-func (p place) content() []byte { return p.prefix(contentSection, markEntry) }
+func (p place) chunks() []byte   { return p.prefix(contentSection, markEntry, markChunk) }
+func (p place) xattrs() []byte   { return p.prefix(contentSection, markEntry, markXattr) }
+func (p place) pointer() []byte  { return p.prefix(pointerSection, markEntry) }
+func (p place) pointers() []byte { return p.prefix(pointerSection, markAncestor) }
+func (p place) children() []byte { return p.prefix(recordSection, markAncestor, markEntry) }
 
-// children returns the prefix of the records of a directory's children.
-func (p place) children() []byte { return append(p.prefix(recordSection, markAncestor), markEntry) }
+func (p place) equal(o place) bool { return bytes.Equal(p.key, o.key) }
 
-// owned returns the prefixes of all keys that go wherever the entry goes, its
-// own record aside.
-func (p place) owned(r *record) [][]byte {
-	switch {
-	case r.isDir():
-		return [][]byte{p.prefix(recordSection, markAncestor), p.prefix(contentSection, markAncestor)}
-	case r.isFile() && r.Size > 0:
-		return [][]byte{p.content()}
+// owned returns the prefixes of all keys that go wherever the entry goes, its own
+// record aside. Any that holds pointers comes last.
+func (p place) owned(r *record) (prefixes [][]byte) {
+	if r.StoredBytes > 0 || r.xattrBytes > 0 {
+		prefixes = append(prefixes, p.prefix(contentSection, markEntry))
 	}
-	return nil
-}
-
-// within reports whether p lies somewhere under the directory at dir.
-func (p place) within(dir place) bool {
-	return bytes.HasPrefix(p.key, dir.prefix(recordSection, markAncestor))
-}
-
-func (p place) hasChildren(view engine.View) (bool, error) {
-	c := view.Cursor(engine.PrefixRange(p.children()))
-	return c.First(), c.Err()
+	if r.under.entries > 0 {
+		prefixes = append(prefixes, p.prefix(recordSection, markAncestor), p.prefix(contentSection, markAncestor))
+	}
+	if r.under.pointers > 0 {
+		prefixes = append(prefixes, p.pointers())
+	}
+	return prefixes
 }

@@ -6,41 +6,116 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
+// found is what an entry names.
+type found struct {
+	zone   zone  // if the entry is a pointer
+	at     place // of the record
+	record *record
+}
+
+func (f found) inodeIn(dir *Handle) uint64 {
+	return (f.record.inodeBase(dir, f.zone) + f.record.inodeOffset) & inodeMask
+}
+
+func readEntry(view engine.View, name place) (found, error) {
+	value, err := view.Get(name.key)
+	switch {
+	case err != nil:
+		return found{}, err
+	case value == nil:
+		return found{}, syscall.ENOENT
+	case value.Len() > 0:
+		r, err := decodeRecord(view, value)
+		return found{at: name, record: r}, err
+	}
+	return followPointer(view, name)
+}
+
+func followPointer(view engine.View, name place) (f found, _ error) {
+	value, err := view.Get(name.pointer())
+	if err == nil {
+		_, f.zone, err = decodePointer(value)
+	}
+	if err != nil {
+		return found{}, err
+	}
+	f.at = f.zone.top()
+	f.record, err = readZone(view, f.zone)
+	return f, err
+}
+
+func readZone(view engine.View, z zone) (*record, error) {
+	r, err := readRecord(view, z.top())
+	if missing(err) {
+		err = errBadPointer
+	}
+	return r, err
+}
+
+// list calls each for the children of the directory at p that come after a name.
+// It leaves out the place of a record that is not in a zone of its own.
+func (p place) list(view engine.View, after string, each func(name string, f found) bool) error {
+	prefix := p.children()
+	c := view.Cursor(engine.PrefixRange(prefix))
+	// A name's key ends in 00, and no name holds that byte.
+	for ok := c.Seek(append(append(prefix, after...), 1)); ok; ok = c.Next() {
+		name := string(c.Key()[len(prefix) : len(c.Key())-1])
+		var f found
+		var err error
+		if c.Value().Len() > 0 {
+			f.record, err = decodeRecord(view, c.Value())
+		} else {
+			f, err = followPointer(view, p.child(name))
+		}
+		if err != nil || !each(name, f) {
+			return err
+		}
+	}
+	return c.Err()
+}
+
+// placeIn returns the place of a record that list found in dir.
+func (f found) placeIn(dir place, name string) place {
+	if f.zone != "" {
+		return f.at
+	}
+	return dir.child(name)
+}
+
 // Lookup returns the handle and the attributes of an entry.
 func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
 	err = v.inspect(func(view engine.View) error {
-		at, err := entry.place()
+		name, err := entry.place()
 		if err != nil {
 			return err
 		}
-		r, err := v.currentRecord(view, at)
-		if err == nil {
-			h = v.handles.acquire(entry, r)
-			attr = h.attr(r)
+		f, err := readEntry(view, name)
+		if err != nil {
+			return err
 		}
-		return err
+		if pending := v.writes.find(f.at); pending != nil {
+			f.record = pending.record
+		}
+		h, _ = v.handles.acquire(entry, f)
+		attr = h.attr(f.record)
+		return nil
 	})
 	return h, attr, err
-}
-
-// currentRecord is readRecord that knows of pending writes.
-func (v *Volume) currentRecord(view engine.View, at place) (*record, error) {
-	if f := v.writes.find(at); f != nil {
-		return f.record, nil
-	}
-	return readRecord(view, at)
 }
 
 // A Listed is an entry that List has come to.
 type Listed struct {
 	Entry
-	Attr   Attr
-	record *record
+	Attr Attr
+	found
 }
 
 // Handle returns the entry's handle, as Lookup would. It may be called only
 // before the call that was given l returns.
-func (l Listed) Handle() *Handle { return l.Dir.volume.handles.acquire(l.Entry, l.record) }
+func (l Listed) Handle() *Handle {
+	h, _ := l.Dir.volume.handles.acquire(l.Entry, l.found)
+	return h
+}
 
 // List calls each for the entries of a directory whose names come after the given
 // one, in byte order, until it returns false. Changes to the volume wait
@@ -54,29 +129,15 @@ func (h *Handle) List(after string, each func(Listed) bool) error {
 			return nil
 		}
 		at, writes := h.place(), &h.volume.writes
-		return at.list(view, after, func(name string, r *record) bool {
+		return at.list(view, after, func(name string, f found) bool {
 			if writes.count > 0 {
-				if f := writes.find(at.child(name)); f != nil {
-					r = f.record
+				if pending := writes.find(f.placeIn(at, name)); pending != nil {
+					f.record = pending.record
 				}
 			}
-			listed := Listed{Entry{h, name}, r.Attr, r}
-			listed.Attr.Inode = r.inodeIn(h)
+			listed := Listed{Entry{h, name}, f.record.Attr, f}
+			listed.Attr.Inode = f.inodeIn(h)
 			return each(listed)
 		})
 	})
-}
-
-// list calls each for the children of the directory at p that come after a name.
-func (p place) list(view engine.View, after string, each func(name string, r *record) bool) error {
-	prefix := p.children()
-	c := view.Cursor(engine.PrefixRange(prefix))
-	// A name's key ends in 00, and no name holds that byte.
-	for ok := c.Seek(append(append(prefix, after...), 1)); ok; ok = c.Next() {
-		r, err := decodeRecord(view, c.Value())
-		if err != nil || !each(string(c.Key()[len(prefix):len(c.Key())-1]), r) {
-			return err
-		}
-	}
-	return c.Err()
 }

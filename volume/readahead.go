@@ -15,7 +15,7 @@ const (
 	// A scout may load leadFactor times what has been read of its work, so a
 	// wrong guess wastes a bounded share.
 	leadFactor = 3
-	// fileCost is what a file counts for, beyond its bytes.
+	// fileCost is the least that a file or directory counts for.
 	fileCost = 2 << 10
 	// A scout holds a view, which delays reclamation. So it ends when it has been
 	// idle or alive for too long, and another is started if the scan goes on.
@@ -26,7 +26,8 @@ const (
 // readAhead notices a program that reads in the order of a recursive listing, as
 // grep -r, tar and cp do, or straight through a large file. It sends a scout ahead
 // to read and decompress on another core. A scout only warms the engine's cache,
-// so no guess of it can make a read wrong.
+// and what it finds is used only while nothing has changed, so no guess of it can
+// make a read wrong.
 type readAhead struct {
 	engine    *engine.Engine
 	leadBytes int64 // how far ahead a scout may get
@@ -41,8 +42,9 @@ type readAhead struct {
 
 // A scout's fields are under readAhead.mu. Positions count bytes along its walk.
 type scout struct {
-	starts  map[uint64]int64 // of the files that it has reached, by inode
-	order   []uint64         // those files, oldest first
+	view    engine.View
+	files   map[string]*fileHead // that it has reached, by key
+	order   []*fileHead          // those files, oldest first
 	reached int64
 	read    int64 // how far the program has got
 	earned  int64 // how far the program's reads entitle the scout to go
@@ -50,20 +52,32 @@ type scout struct {
 	wakeup  chan struct{}
 }
 
-// note is told of each read. It needs Volume.mu.
-func (a *readAhead) note(h *Handle, at place, off int64, n int) {
+// A fileHead is what a scout has learnt of a file.
+type fileHead struct {
+	key   string
+	start int64 // its position
+	size  int64
+	whole bool // chunk is all of the file
+	chunk engine.Value
+}
+
+// note is told of each read, under Volume.mu. If the read is of a small file that
+// the scout has found in this very view, it returns what the scout found.
+func (a *readAhead) note(view engine.View, h *Handle, at place, off int64, n int) *fileHead {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if s := a.scout; s != nil {
-		if start, foreseen := s.starts[h.inode]; foreseen && start+off <= s.reached+a.leadBytes {
-			s.read, s.earned = max(s.read, start+off+int64(n)), s.earned+leadFactor*int64(n+fileCost)
+		if f := s.files[string(at.key)]; f != nil && f.start+off <= s.reached+a.leadBytes {
+			s.read, s.earned = max(s.read, f.start+off+int64(n)), s.earned+leadFactor*int64(n+fileCost)
 			// Wake it for a good stretch of work, not for each file.
 			if s.waiting && a.allowance(s) >= min(a.leadBytes, s.reached)/4 {
 				s.waiting = false
 				s.wakeup <- struct{}{}
 			}
-			a.inOrder = 0
-			return
+			if a.inOrder = 0; f.whole && off == 0 && view.View == s.view.View {
+				return f
+			}
+			return nil
 		}
 	}
 
@@ -76,16 +90,22 @@ func (a *readAhead) note(h *Handle, at place, off int64, n int) {
 	}
 	a.last, a.lastEnd = at, off+int64(n)
 	if a.inOrder >= scanReads {
-		a.replaceLocked(&scout{starts: map[uint64]int64{}, earned: 4 * content.ChunkBytes, wakeup: make(chan struct{}, 1)})
-		w := &walk{readAhead: a, scout: a.scout, view: a.engine.View(), deadline: time.Now().Add(scoutLife)}
-		var trail []stop
-		for ; h.parent != nil; h = h.parent {
-			trail = append(trail, stop{h.parent.place(), h.parent.inode, h.name})
-		}
-		from := a.lastEnd
-		a.running.Go(func() { w.run(at, trail, from) })
 		a.inOrder = 0
+		a.start(h, at, a.lastEnd)
 	}
+	return nil
+}
+
+// start sends out a scout, from an offset in the file h.
+func (a *readAhead) start(h *Handle, at place, off int64) {
+	s := &scout{view: a.engine.View(), files: map[string]*fileHead{}, earned: 4 * content.ChunkBytes, wakeup: make(chan struct{}, 1)}
+	a.replaceLocked(s)
+	var trail []stop
+	for ; h.parent != nil; h = h.parent {
+		trail = append(trail, stop{h.parent.place(), h.name})
+	}
+	w := &walk{a, s, time.Now().Add(scoutLife)}
+	a.running.Go(func() { w.run(at, trail, off) })
 }
 
 func (a *readAhead) allowance(s *scout) int64 { return min(s.earned, s.read+a.leadBytes) - s.reached }
@@ -108,9 +128,8 @@ func (a *readAhead) stop() {
 // A stop is a directory above the file at which a walk starts, and the entry in
 // it that leads there.
 type stop struct {
-	dir   place
-	inode uint64
-	name  string
+	dir  place
+	name string
 }
 
 // A walk is a scout at work. Its methods report whether to go on. They leave any
@@ -118,52 +137,58 @@ type stop struct {
 type walk struct {
 	*readAhead
 	scout    *scout
-	view     engine.View
 	deadline time.Time
 }
 
 func (w *walk) run(first place, trail []stop, off int64) {
-	defer w.view.Close()
-	r, err := readRecord(w.view, first)
-	more := err == nil && len(trail) > 0 && w.file(first, (trail[0].inode+r.inodeOffset)&inodeMask, off, r.Size)
+	defer w.scout.view.Close()
+	r, err := readRecord(w.scout.view, first)
+	more := err == nil && r.isFile() && w.file(first, r, off)
 	for _, s := range trail {
-		more = more && w.dir(s.dir, s.inode, s.name)
+		more = more && w.dir(s.dir, s.name)
 	}
 }
 
-func (w *walk) dir(at place, inode uint64, after string) bool {
+func (w *walk) dir(at place, after string) bool {
 	more := true
-	err := at.list(w.view, after, func(name string, r *record) bool {
-		if child := (inode + r.inodeOffset) & inodeMask; r.isDir() {
-			more = w.advance(0, 0, fileCost) && w.dir(at.child(name), child, "")
-		} else if r.isFile() && r.Size > 0 {
-			more = w.file(at.child(name), child, 0, r.Size)
+	err := at.list(w.scout.view, after, func(name string, f found) bool {
+		if f.record.isDir() {
+			more = w.advance(nil, fileCost) && w.dir(f.placeIn(at, name), "")
+		} else if f.record.isFile() && f.record.Size > 0 {
+			more = w.file(f.placeIn(at, name), f.record, 0)
 		}
 		return more
 	})
 	return more && err == nil
 }
 
-func (w *walk) file(at place, inode uint64, off, size int64) bool {
-	prefix := at.content()
-	for off -= off % content.ChunkBytes; off < size; off += content.ChunkBytes {
-		if !w.advance(inode, off, min(size-off, content.ChunkBytes)) || content.Warm(w.view, prefix, off) != nil {
+func (w *walk) file(at place, r *record, off int64) bool {
+	s, view := r.stream(at), w.scout.view
+	off -= off % content.ChunkBytes
+	for head := (&fileHead{key: string(at.key), start: -off, size: r.Size}); off < r.Size; off, head = off+content.ChunkBytes, nil {
+		chunk, err := s.Chunk(view, off)
+		if head != nil && r.Size <= content.ChunkBytes {
+			head.whole, head.chunk = true, chunk
+		}
+		if err != nil || !w.advance(head, max(min(r.Size-off, content.ChunkBytes), fileCost)) || chunk != nil && view.Store.Warm(chunk) != nil {
 			return false
 		}
 	}
-	return w.advance(0, 0, fileCost)
+	return true
 }
 
-// advance waits until the scout may go n bytes further, from off in a file.
-func (w *walk) advance(inode uint64, off, n int64) bool {
+// advance waits until the scout may go n bytes further. If it has come to a new
+// file, the start of head is still relative to here.
+func (w *walk) advance(head *fileHead, n int64) bool {
 	s := w.scout
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if _, known := s.starts[inode]; !known && inode != 0 {
-		s.starts[inode], s.order = s.reached-off, append(s.order, inode)
-		for len(s.order) > 1 && s.starts[s.order[1]] < s.read-w.leadBytes {
-			delete(s.starts, s.order[0])
-			s.order = s.order[1:]
+	if head != nil {
+		head.start += s.reached
+		s.files[head.key], s.order = head, append(s.order, head)
+		for len(s.order) > 1 && s.order[1].start < s.read-w.leadBytes {
+			delete(s.files, s.order[0].key)
+			s.order[0], s.order = nil, s.order[1:]
 		}
 	}
 	if w.readAhead.scout == s && w.allowance(s) <= 0 {

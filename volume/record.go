@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/wire"
 )
@@ -19,8 +20,7 @@ type Attr struct {
 	UID, GID uint32
 	Device   uint64
 	Size     int64
-	// StoredBytes is at least the part of Size that is not holes. Writes are
-	// blind, so one that overwrites counts as if it filled a hole.
+	// StoredBytes is the part of Size that is not holes, before compression and sharing.
 	StoredBytes int64
 
 	Atime, Mtime, Ctime time.Time
@@ -28,14 +28,18 @@ type Attr struct {
 
 // A record is the value of an entry's key. Its Inode is not stored:
 //
-//	inode offset | mode | links | uid | gid | device | size | stored bytes |
-//	seconds and nanoseconds of atime, mtime and ctime | symlink target
+//	inode offset | mode | links | uid | gid | device | size | stored bytes | xattr bytes |
+//	seconds and nanoseconds of atime, mtime and ctime | linked | a directory's tally, or a symlink's target
 type record struct {
 	Attr
 	// inodeOffset is the entry's inode number less its parent's. A clone draws
 	// a new one for its top, which renumbers all beneath without rewriting it.
 	inodeOffset uint64
-	target      string
+	// linked says that it is in a zone that any number of entries may point to.
+	linked     bool
+	xattrBytes int // in the names of its extended attributes, with one more for each
+	under      tally
+	target     string
 }
 
 const (
@@ -66,18 +70,41 @@ func (r *record) kind() uint32 { return r.Mode & syscall.S_IFMT }
 func (r *record) isDir() bool  { return r.kind() == syscall.S_IFDIR }
 func (r *record) isFile() bool { return r.kind() == syscall.S_IFREG }
 
-// inodeIn returns the entry's inode number while it is in dir.
-func (r *record) inodeIn(dir *Handle) uint64 { return (dir.inode + r.inodeOffset) & inodeMask }
+// inodeBase returns what the inode offset is from, for an entry in dir that may point to z.
+func (r *record) inodeBase(dir *Handle, z zone) uint64 {
+	if r.linked {
+		return z.inodeBase()
+	}
+	return dir.inode
+}
+
+// setInode keeps an inode number through a move.
+func (r *record) setInode(inode uint64, dir *Handle, z zone) {
+	r.inodeOffset = (inode - r.inodeBase(dir, z)) & inodeMask
+}
+
+// stream returns the contents of the file, if it is at the given place.
+func (r *record) stream(at place) *content.Stream {
+	return &content.Stream{Prefix: at.chunks(), Length: r.Size, Stored: r.StoredBytes}
+}
+
+func (r *record) wrote(s *content.Stream, now time.Time) {
+	r.Size, r.StoredBytes, r.Mtime, r.Ctime = s.Length, s.Stored, now, now
+}
 
 func (r *record) append(b []byte) []byte {
 	b = wire.AppendWord(b, r.inodeOffset)
 	for _, n := range [...]uint64{
 		uint64(r.Mode), uint64(r.Links), uint64(r.UID), uint64(r.GID), r.Device, uint64(r.Size), uint64(r.StoredBytes),
+		uint64(r.xattrBytes),
 	} {
 		b = binary.AppendUvarint(b, n)
 	}
 	for _, t := range [...]time.Time{r.Atime, r.Mtime, r.Ctime} {
 		b = wire.AppendInt(binary.AppendVarint(b, t.Unix()), t.Nanosecond())
+	}
+	if b = wire.AppendBool(b, r.linked); r.isDir() {
+		return r.under.append(b)
 	}
 	return append(b, r.target...)
 }
@@ -90,9 +117,12 @@ func decodeRecord(view engine.View, value engine.Value) (*record, error) {
 	in := wire.NewReader(data)
 	r := &record{inodeOffset: in.Word()}
 	r.Mode, r.Links, r.UID, r.GID = in.Uint32(), in.Uint32(), in.Uint32(), in.Uint32()
-	r.Device, r.Size, r.StoredBytes = in.Uvarint(), int64(in.Int()), int64(in.Int())
+	r.Device, r.Size, r.StoredBytes, r.xattrBytes = in.Uvarint(), int64(in.Int()), int64(in.Int()), in.Int()
 	for _, t := range [...]*time.Time{&r.Atime, &r.Mtime, &r.Ctime} {
 		*t = time.Unix(in.Varint(), int64(in.Bounded(1e9-1)))
+	}
+	if r.linked = in.Bool(); r.isDir() {
+		r.under = readTally(&in)
 	}
 	r.target = string(in.Rest())
 	if err := in.Finish(); err != nil {
@@ -113,7 +143,7 @@ func readRecord(view engine.View, at place) (*record, error) {
 }
 
 func putRecord(b *engine.Batch, at place, r *record) {
-	var room [96]byte
+	var room [128]byte
 	b.Put(at.key, r.append(room[:0]))
 }
 

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"math"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -53,6 +54,12 @@ type Options struct {
 	CacheBytes int64
 	// Compression is CompressFast by default.
 	Compression Compression
+	// ZoneBytes, if set, gives any file or directory that outgrows it a zone of
+	// its own; with 1, everything gets one, like an inode. A zone is renamed with
+	// no work in the tree at all, but clones and removals must visit each.
+	ZoneBytes int64
+	// ReadOnly refuses every change, and writes nothing to the store.
+	ReadOnly bool
 	// Log hears of failures that no call can report.
 	Log *slog.Logger
 }
@@ -64,12 +71,16 @@ type Volume struct {
 	handles   handleTable
 	ahead     readAhead
 	tempZones atomic.Uint64
+	zoneBytes uint64
+	readOnly  bool
 
 	// mu is held to change anything, and shared to learn where a handle is.
-	mu     sync.RWMutex
-	batch  *engine.Batch
-	writes pendingWrites
-	closed bool
+	mu       sync.RWMutex
+	batch    *engine.Batch
+	writes   pendingWrites
+	zones    zoneSource
+	lastLink Entry // holds no use of its directory
+	closed   bool
 }
 
 // Open opens the store in the folder at path, which it makes if the folder is
@@ -80,27 +91,35 @@ func Open(path string, options Options) (*Volume, error) {
 	if !known {
 		return nil, fmt.Errorf("unknown compression %q: use none, fast or zstd", options.Compression)
 	}
-	o.Codec, o.Log, o.Tree.CacheBytes = codec, options.Log, DefaultCacheBytes
+	o.Codec, o.Log, o.ReadOnly, o.Tree.CacheBytes = codec, options.Log, options.ReadOnly, DefaultCacheBytes
 	if options.CacheBytes > 0 {
 		o.Tree.CacheBytes = int(options.CacheBytes)
 	}
-	dev, err := device.OpenFolder(path)
+	dev, err := device.OpenFolder(path, options.ReadOnly)
 	if err != nil {
 		return nil, err
 	}
-	return open(dev, o)
+	return open(dev, o, options.ZoneBytes)
 }
 
-func open(dev device.Device, options engine.Options) (*Volume, error) {
+func open(dev device.Device, options engine.Options, zoneBytes int64) (*Volume, error) {
 	e, err := engine.Open(dev, options)
 	if err != nil {
 		return nil, err
 	}
-	v := &Volume{engine: e, batch: e.NewBatch()}
+	v := &Volume{engine: e, batch: e.NewBatch(), readOnly: options.ReadOnly, zoneBytes: math.MaxUint64}
+	if zoneBytes > 0 {
+		v.zoneBytes = uint64(zoneBytes)
+	}
 	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
-	v.root = &Handle{volume: v, name: mainZone, id: 1, inode: rootInode, isDir: true}
-	v.handles = handleTable{byEntry: map[Entry]*Handle{}, lastID: v.root.id}
-	if err := v.edit(prepare); err != nil {
+	v.root = &Handle{volume: v, name: string(mainZone), id: 1, inode: rootInode, refs: 1, isDir: true}
+	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.root.id}
+	if !v.readOnly {
+		err = v.edit(prepare)
+	} else if _, err = v.root.Attr(); missing(err) {
+		err = errors.New("the store was never finished: open it for writing once")
+	}
+	if err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
 	return v, nil
@@ -109,26 +128,22 @@ func open(dev device.Device, options engine.Options) (*Volume, error) {
 // prepare gives a new volume its root, and clears away the unlinked files and
 // unfinished imports of the last opener.
 func prepare(e *edit) error {
-	temps := engine.PrefixRange([]byte{tempZones})
-	if c := e.view.Cursor(temps); c.First() || c.Err() != nil {
-		e.batch.DeleteRange(temps)
-	}
-	root := zoneTop(mainZone)
-	_, err := readRecord(e.view, root)
+	_, err := readRecord(e.view, mainZone.top())
 	if missing(err) {
-		e.put(root, Object{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}.record(e.now))
-		return nil
+		root := Object{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
+		putRecord(e.batch, mainZone.top(), root.record(e.now))
+	} else if err != nil {
+		return err
 	}
-	return err
+	return e.endTempZones()
 }
 
-// Root returns the top directory. It needs no Release.
+// Root returns the top directory. It lasts as long as the volume, and needs no Release.
 func (v *Volume) Root() *Handle { return v.root }
 
 // Sync makes every operation so far durable. Without it they are so within a second.
 func (v *Volume) Sync() error {
-	// An edit starts by committing the pending writes.
-	return errors.Join(v.edit(func(*edit) error { return nil }), v.engine.Sync())
+	return errors.Join(v.flush(), v.engine.Sync())
 }
 
 // Close makes every operation durable, and frees the store for another opener.
@@ -146,6 +161,7 @@ func (v *Volume) Close() error {
 
 // Usage is what a volume takes and has done.
 type Usage struct {
+	Entries      uint64
 	UsedBytes    int64 // in live nodes and extents, as of the last flush
 	FreeBytes    int64 // on the host
 	CachedBytes  int64
@@ -155,8 +171,13 @@ type Usage struct {
 
 // Usage returns the current figures.
 func (v *Volume) Usage() (Usage, error) {
+	var entries uint64
+	rootErr := v.root.inspect(func(_ engine.View, _ place, r *record) error {
+		entries = r.under.entries
+		return nil
+	})
 	s, err := v.engine.Stats()
-	return Usage{s.UsedBytes, s.FreeBytes, int64(s.CachedBytes), s.BytesRead, s.BytesWritten}, err
+	return Usage{entries, s.UsedBytes, s.FreeBytes, int64(s.CachedBytes), s.BytesRead, s.BytesWritten}, errors.Join(err, rootErr)
 }
 
 // inspect calls read with the current state, which nothing changes meanwhile.

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -54,10 +55,10 @@ func TestLimits(t *testing.T) {
 			dir = next
 		}
 	}
-	if wantErr(t, "too deep a path", err, syscall.ENAMETOOLONG); depth < 120 {
+	if wantErr(t, "too deep a path", err, syscall.ENAMETOOLONG); depth != MaxPathBytes/(MaxNameBytes+1)+1 {
 		t.Errorf("only %d levels", depth)
 	}
-	deep, _, err := f.Create(Entry{dir, "f"}, Object{Mode: syscall.S_IFREG})
+	deep, _, err := f.Create(Entry{dir.parent, "f"}, Object{Mode: syscall.S_IFREG})
 	check(t, err)
 	f.mkdir(strings.Repeat("p", 200))
 	check(t, f.Rename(f.entry(strings.Repeat("d", MaxNameBytes)), f.entry(strings.Repeat("p", 200)+"/"+strings.Repeat("d", MaxNameBytes)), false))
@@ -66,6 +67,33 @@ func TestLimits(t *testing.T) {
 	if got := f.readAll(deep); string(got) != "deep" {
 		t.Errorf("the deep file holds %q", got)
 	}
+}
+
+func TestXattrLimits(t *testing.T) {
+	f := newFixture(t, realOptions())
+	h, largest := f.writeFile("f", nil), testkit.Noise(testkit.Rand(1), MaxXattrBytes)
+	set := func(name string, value []byte) error { return h.SetXattr(name, value, XattrOptions{}) }
+	check(t, set("user.large", largest))
+	wantErr(t, "too large a value", set("user.large", append(largest, 0)), syscall.E2BIG)
+	wantErr(t, "an unknown namespace", set("other.x", nil), syscall.EOPNOTSUPP)
+	wantErr(t, "a bad ACL", set(accessACL, []byte{2, 0, 0, 0, 1}), syscall.EINVAL)
+	var err error
+	for i := 0; err == nil; i++ {
+		err = set(fmt.Sprintf("user.%0240d", i), nil)
+	}
+	wantErr(t, "more names than can be listed", err, syscall.ENOSPC)
+
+	check(t, set(capabilityXattr, []byte("x")))
+	f.writeAt(h, []byte("new code"), 0)
+	f.clone("f", "g")
+	f.removeAll("f")
+	f.reopen()
+	_, err = f.handle("g").Xattr(capabilityXattr)
+	wantErr(t, "capabilities after a write", err, syscall.ENODATA)
+	if got, err := f.handle("g").Xattr("user.large"); err != nil || !bytes.Equal(got, largest) {
+		t.Errorf("the clone has %d bytes: %v", len(got), err)
+	}
+	f.audit()
 }
 
 func TestTimesAndGroups(t *testing.T) {
@@ -121,7 +149,7 @@ func TestRemoveAllIsAllOrNothing(t *testing.T) {
 	f.mkdir("dir")
 	dir := f.handle("dir")
 	f.writeFile("dir/f", []byte("kept"))
-	wantErr(t, "with a missing name", f.RemoveAll(f.entry("dir"), f.entry("missing")), syscall.ENOENT)
+	wantErr(t, "with a missing name", failure(f.RemoveAll(f.entry("dir"), f.entry("missing"))), syscall.ENOENT)
 	f.wantFile("dir/f", []byte("kept"))
 
 	var clones []Entry
@@ -129,7 +157,7 @@ func TestRemoveAllIsAllOrNothing(t *testing.T) {
 		f.clone("dir", fmt.Sprint(i))
 		clones = append(clones, f.handle(fmt.Sprint(i)).entry())
 	}
-	check(t, f.RemoveAll(append(clones, f.entry("dir"))...))
+	check(t, failure(f.RemoveAll(append(clones, f.entry("dir"))...)))
 	_, _, err := f.Create(Entry{dir, "late"}, Object{Mode: syscall.S_IFREG})
 	wantErr(t, "creating in a removed directory", err, syscall.ENOENT)
 	f.release()
@@ -174,7 +202,7 @@ func TestConcurrentUse(t *testing.T) {
 		})
 	}
 	for i := range 60 {
-		check(t, f.Clone(live, f.entry("copy"), true))
+		check(t, failure(f.Clone(live, f.entry("copy"), true)))
 		check(t, f.Rename(live.entry(), f.entry(fmt.Sprint("live", i)), false))
 		for w := range writers {
 			var a, b int

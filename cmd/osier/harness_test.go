@@ -55,19 +55,10 @@ type sandbox struct {
 	host, store, mnt string
 }
 
-// cannotTest skips, except in CI, where everything must run.
-func cannotTest(t *testing.T, reason error) {
-	t.Helper()
-	if os.Getenv("CI") == "true" {
-		t.Fatal(reason)
-	}
-	t.Skip(reason)
-}
-
 func needRoot(t *testing.T) {
 	t.Helper()
 	if os.Geteuid() != 0 {
-		cannotTest(t, errors.New("this test needs root"))
+		testkit.CannotTest(t, errors.New("this test needs root"))
 	}
 }
 
@@ -75,7 +66,7 @@ func needTools(t *testing.T, tools ...string) {
 	t.Helper()
 	for _, tool := range tools {
 		if _, err := exec.LookPath(tool); err != nil {
-			cannotTest(t, err)
+			testkit.CannotTest(t, err)
 		}
 	}
 }
@@ -83,7 +74,7 @@ func needTools(t *testing.T, tools ...string) {
 func newSandbox(t *testing.T) *sandbox {
 	t.Helper()
 	if err := mount.Ready(); err != nil {
-		cannotTest(t, err)
+		testkit.CannotTest(t, err)
 	}
 	t.Parallel()
 	host, err := os.MkdirTemp("", "osier-test-") //nolint:usetesting // Other users must be able to reach it.

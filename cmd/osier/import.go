@@ -38,14 +38,9 @@ bzip2. On any error nothing is left.`,
 				return fmt.Errorf("nothing imported from %s: %w", args[0], err)
 			}
 
-			for _, path := range source.Skipped {
-				cmd.PrintErrf("%s: left out the socket %q\n", cmd.CommandPath(), path)
-			}
-			if report.CopiedLinks > 0 {
-				cmd.PrintErrf("%s: hard links that became separate clones: %d\n", cmd.CommandPath(), report.CopiedLinks)
-			}
-			if n := report.DroppedXattrs + source.WithXattrs; n > 0 {
-				cmd.PrintErrf("%s: entries whose extended attributes were left out: %d\n", cmd.CommandPath(), n)
+			if report.DroppedXattrs > 0 {
+				cmd.PrintErrf("%s: left out %d extended attributes that need root, or that Linux does not have\n",
+					cmd.CommandPath(), report.DroppedXattrs)
 			}
 			return nil
 		},

@@ -23,9 +23,7 @@ func infoCommand() *cobra.Command {
 				return err
 			}
 			if asJSON {
-				out := json.NewEncoder(cmd.OutOrStdout())
-				out.SetIndent("", "  ")
-				return out.Encode(info)
+				return newJSONEncoder(cmd).Encode(info)
 			}
 			if info.Log == "" {
 				info.Log = "standard error"
@@ -44,6 +42,12 @@ store I/O    %v read and %v written since mounting
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
+}
+
+func newJSONEncoder(cmd *cobra.Command) *json.Encoder {
+	out := json.NewEncoder(cmd.OutOrStdout())
+	out.SetIndent("", "  ")
+	return out
 }
 
 func version() string {

@@ -26,7 +26,8 @@ func main() {
 	}
 	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	root.SetFlagErrorFunc(usageError)
-	root.AddCommand(mountCommand(), unmountCommand(), importCommand(), cloneCommand(), removeCommand(), infoCommand(), versionCommand())
+	root.AddCommand(mountCommand(), unmountCommand(), importCommand(), cloneCommand(), removeCommand(),
+		duCommand(), infoCommand(), versionCommand())
 	if cmd, err := root.ExecuteC(); err != nil {
 		fmt.Fprintf(os.Stderr, "%s: %v\n", cmd.CommandPath(), err)
 		os.Exit(exitError)

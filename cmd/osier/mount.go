@@ -18,6 +18,7 @@ func mountCommand() *cobra.Command {
 		config      daemon.Config
 		foreground  bool
 		compression string
+		zone        size
 		cache       = size(volume.DefaultCacheBytes)
 	)
 	cmd := &cobra.Command{
@@ -28,12 +29,15 @@ func mountCommand() *cobra.Command {
 STORE is made if it is missing or empty, and DIR if it is missing. After a crash
 the same command clears the dead mount and recovers the store.`,
 		Args: withUsage(cobra.ExactArgs(2)),
-		RunE: func(_ *cobra.Command, args []string) error {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			if cache < minCacheBytes {
 				return fmt.Errorf("--cache-size is %v, and must be at least %v", cache, size(minCacheBytes))
 			}
 			config.Store, config.Dir = args[0], args[1]
-			config.CacheBytes, config.Compression = int64(cache), volume.Compression(compression)
+			config.Volume.CacheBytes, config.Volume.Compression = int64(cache), volume.Compression(compression)
+			if cmd.Flags().Changed("zone-size") {
+				config.Volume.ZoneBytes = max(int64(zone), 1)
+			}
 			if foreground {
 				return daemon.Run(config)
 			}
@@ -43,6 +47,11 @@ the same command clears the dead mount and recovers the store.`,
 	flags := cmd.Flags()
 	flags.BoolVar(&foreground, "foreground", false, "serve in this process, and log to standard error")
 	flags.BoolVar(&config.AllowOther, "allow-other", false, "let other users in, as far as permissions allow")
+	flags.BoolVar(&config.Volume.ReadOnly, "read-only", false, "refuse every change, and leave the store as it is")
+	flags.BoolVar(&config.AllowSetuid, "allow-setuid", false, "honour setuid, setgid and capabilities on programs (root only)")
+	flags.BoolVar(&config.AllowDevices, "allow-devices", false, "let device files be opened (root only)")
+	flags.Var(&zone, "zone-size", "give each subtree that outgrows this a zone of its own; 0 for all (default no limit)")
+	flags.Lookup("zone-size").DefValue = ""
 	flags.Var(&cache, "cache-size", "memory for cached parts of the store, as in 512M, 1GiB or 2g")
 	flags.StringVar(&compression, "compression", string(volume.CompressFast), "for new data: none, fast or zstd")
 	return cmd

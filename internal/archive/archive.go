@@ -23,10 +23,6 @@ import (
 type Source struct {
 	// Progress, if set, is told of each n bytes read from the source.
 	Progress func(n int)
-	// Skipped lists the sockets in a folder, which no archive can hold.
-	Skipped []string
-	// WithXattrs counts the entries of a folder whose extended attributes were left out.
-	WithXattrs int64
 
 	name string
 	file *os.File

@@ -1,9 +1,9 @@
 // Package content keeps sparse streams of bytes in an engine's keys.
 //
-// A stream is a key prefix and a length, which its owner keeps. Each 64 KiB chunk
-// is one key. A chunk's value may be short or absent, and reads as zeros for the
-// rest; nothing is stored past the stream's length. The engine keeps small chunks
-// inline and large ones as extents. A write to part of a chunk is a blind patch.
+// Each 64 KiB chunk of a stream is one key. A chunk's value may be short or
+// absent, and reads as zeros for the rest; nothing is stored past the stream's
+// length. The engine keeps small chunks inline and large ones as extents. A write
+// to part of a chunk is a blind patch.
 package content
 
 import (
@@ -19,36 +19,69 @@ const (
 	ChunkBytes = 64 << 10
 	// MaxBytes is the greatest length of a stream.
 	MaxBytes = 1 << 62
-
-	// A range delete cuts the edges that it falls in, which is worth it only
-	// for more chunks than this.
-	pointDeleteChunks = 16
-	// freedPerChunk is what deleting a large chunk is said to free. It is far
-	// less than the truth, since it is weighed against copying a leaf.
-	freedPerChunk = 16 << 10
 )
 
 var chunkPool = sync.Pool{New: func() any { return new([ChunkBytes]byte) }}
 
-// chunkKey appends to prefix the number of bytes in index, and then those bytes,
+// A Stream is a key prefix and two numbers, which its owner keeps. Methods that
+// add to a batch update them, and need a view that has all earlier changes.
+type Stream struct {
+	Prefix []byte
+	Length int64
+	// Stored is the sum of the chunks' lengths. While it equals Length there are
+	// no holes, and the length of each chunk is known without looking.
+	Stored int64
+}
+
+func (s *Stream) dense() bool { return s.Stored == s.Length }
+
+// key appends to the prefix the number of bytes in index, and then those bytes,
 // big-endian, so that keys sort as their indexes do.
-func chunkKey(prefix []byte, index int64) []byte {
+func (s *Stream) key(index int64) []byte {
 	var word [8]byte
 	binary.BigEndian.PutUint64(word[:], uint64(index))
 	n := (bits.Len64(uint64(index)) + 7) / 8
-	key := append(make([]byte, 0, len(prefix)+1+n), prefix...)
+	key := append(make([]byte, 0, len(s.Prefix)+1+n), s.Prefix...)
 	return append(append(key, byte(n)), word[8-n:]...)
+}
+
+func (s *Stream) keys(first, end int64) engine.Range {
+	return engine.Range{Lo: s.key(first), Hi: s.key(end)}
+}
+
+// each visits the chunks that exist from index first up to end, until visit returns false.
+func (s *Stream) each(v engine.View, first, end int64, visit func(index int64, value engine.Value) bool) error {
+	c := v.Cursor(s.keys(first, end))
+	for ok := c.First(); ok; ok = c.Next() {
+		var index int64
+		for _, digit := range c.Key()[len(s.Prefix)+1:] {
+			index = index<<8 | int64(digit)
+		}
+		if !visit(index, c.Value()) {
+			break
+		}
+	}
+	return c.Err()
 }
 
 // Chunks returns the number of chunks that a stream of the given length spans.
 func Chunks(length int64) int64 { return (length + ChunkBytes - 1) / ChunkBytes }
 
-// Read fills dst from a stream, starting at off.
-func Read(v engine.View, prefix, dst []byte, off int64) error {
+// Chunk returns the value of the chunk that holds off, or nil.
+func (s *Stream) Chunk(v engine.View, off int64) (engine.Value, error) {
+	return v.Get(s.key(off / ChunkBytes))
+}
+
+// Read fills dst, starting at off.
+func (s *Stream) Read(v engine.View, dst []byte, off int64) error {
 	for len(dst) > 0 {
 		skip := int(off % ChunkBytes)
 		n := min(len(dst), ChunkBytes-skip)
-		if err := readChunk(v, chunkKey(prefix, off/ChunkBytes), dst[:n], skip); err != nil {
+		value, err := s.Chunk(v, off)
+		if err == nil {
+			err = ReadChunk(v, value, dst[:n], skip)
+		}
+		if err != nil {
 			return err
 		}
 		dst, off = dst[n:], off+int64(n)
@@ -56,11 +89,11 @@ func Read(v engine.View, prefix, dst []byte, off int64) error {
 	return nil
 }
 
-func readChunk(v engine.View, key, dst []byte, skip int) error {
-	value, err := v.Get(key)
-	if err != nil || value == nil {
+// ReadChunk fills dst from what Chunk returned, after skipping some bytes.
+func ReadChunk(v engine.View, value engine.Value, dst []byte, skip int) error {
+	if value == nil {
 		clear(dst)
-		return err
+		return nil
 	}
 	if n := value.Len(); skip == 0 && n <= len(dst) {
 		clear(dst[n:])
@@ -74,48 +107,4 @@ func readChunk(v engine.View, key, dst []byte, skip int) error {
 	}
 	clear(dst[copy(dst, data[min(skip, len(data)):]):])
 	return nil
-}
-
-// Warm loads the chunk at off into the cache, for a Read that is to come.
-func Warm(v engine.View, prefix []byte, off int64) error {
-	value, err := v.Get(chunkKey(prefix, off/ChunkBytes))
-	if err != nil || value == nil {
-		return err
-	}
-	return v.Store.Warm(value)
-}
-
-// Truncate shortens a stream from one length to another. It reads no chunk but
-// the one that it cuts through.
-func Truncate(v engine.View, b *engine.Batch, prefix []byte, from, to int64) error {
-	if kept := int(to % ChunkBytes); kept > 0 {
-		if err := cutChunk(v, b, chunkKey(prefix, to/ChunkBytes), kept); err != nil {
-			return err
-		}
-	}
-	first, end := Chunks(to), Chunks(from)
-	if end-first > pointDeleteChunks {
-		gone := engine.PrefixRange(prefix)
-		if first > 0 {
-			gone.Lo = chunkKey(prefix, first)
-		}
-		b.DeleteRange(gone)
-		return nil
-	}
-	for index := first; index < end; index++ {
-		b.Delete(chunkKey(prefix, index), int(min(from-index*ChunkBytes, freedPerChunk)))
-	}
-	return nil
-}
-
-func cutChunk(v engine.View, b *engine.Batch, key []byte, kept int) error {
-	value, err := v.Get(key)
-	if err != nil || value == nil || value.Len() <= kept {
-		return err
-	}
-	data, err := v.Read(value, nil)
-	if err != nil {
-		return err
-	}
-	return b.Store(key, data[:kept])
 }

@@ -34,16 +34,16 @@ func NewLoader(e *engine.Engine) *Loader { return &Loader{engine: e} }
 
 var zeroChunk [ChunkBytes]byte
 
-// Load reads a stream of the given length from r. A small last chunk goes in b,
-// and chunks of zeros become holes. It returns how many bytes are not in holes.
-func (l *Loader) Load(b *engine.Batch, prefix []byte, r io.Reader, length int64) (stored int64, _ error) {
-	for index := range Chunks(length) {
+// Load fills a hole in a stream from r. It starts at a chunk's start. A small last
+// chunk goes in b, and chunks of zeros stay holes.
+func (l *Loader) Load(b *engine.Batch, s *Stream, r io.Reader, off, end int64) error {
+	for ; off < end; off += ChunkBytes {
 		buffer := chunkPool.Get().(*[ChunkBytes]byte)
-		data := buffer[:min(ChunkBytes, length-index*ChunkBytes)]
+		data := buffer[:min(ChunkBytes, end-off)]
 		if _, err := io.ReadFull(r, data); err != nil {
-			return 0, err
+			return err
 		}
-		switch key := chunkKey(prefix, index); {
+		switch key := s.key(off / ChunkBytes); {
 		case bytes.Equal(data, zeroChunk[:]):
 			chunkPool.Put(buffer)
 			continue
@@ -52,12 +52,12 @@ func (l *Loader) Load(b *engine.Batch, prefix []byte, r io.Reader, length int64)
 			chunkPool.Put(buffer)
 		default:
 			if err := l.enqueue(loadedChunk{key, buffer, len(data)}); err != nil {
-				return 0, err
+				return err
 			}
 		}
-		stored += int64(len(data))
+		s.Stored += int64(len(data))
 	}
-	return stored, nil
+	return nil
 }
 
 func (l *Loader) enqueue(c loadedChunk) error {

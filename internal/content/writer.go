@@ -5,17 +5,22 @@ import "github.com/osierfs/osier/internal/engine"
 // A Writer adds writes to one stream to a batch. It holds back the end of the
 // latest write until the chunk is full, so that a run of small writes is stored
 // once, as whole chunks, and not as patches to be folded later.
+//
+// It reads no data. Only in a stream with holes does it look up a chunk's length.
 type Writer struct {
-	batch  *engine.Batch
-	prefix []byte
-	length int64 // of the stream, without the tail
-	tail   []byte
-	tailAt int64
+	Stream // with all writes so far
+
+	engine    *engine.Engine
+	batch     *engine.Batch
+	committed Stream
+	lengths   map[int64]int // of the chunks written to
+	tail      []byte
+	tailAt    int64
 }
 
-// Reset starts on a stream of the given length. The last one must have been flushed.
-func (w *Writer) Reset(b *engine.Batch, prefix []byte, length int64) {
-	*w = Writer{batch: b, prefix: prefix, length: length, tail: w.tail[:0]}
+// Reset starts on a stream. The last one must have been flushed.
+func (w *Writer) Reset(e *engine.Engine, b *engine.Batch, s Stream) {
+	*w = Writer{Stream: s, engine: e, batch: b, committed: s, lengths: map[int64]int{}, tail: w.tail[:0]}
 }
 
 // WriteAt implements io.WriterAt.
@@ -25,45 +30,65 @@ func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 		w.tailAt = off
 	}
 	for n < len(data) {
-		room := ChunkBytes - int((off+int64(n))%ChunkBytes)
-		if len(data)-n < room {
-			w.tail = append(w.tail, data[n:]...)
-			break
-		}
-		piece := data[n : n+room]
-		if len(w.tail) > 0 {
-			piece = append(w.tail, piece...)
-		}
-		if err := w.add(piece); err != nil {
+		index, skip := (off+int64(n))/ChunkBytes, int((off+int64(n))%ChunkBytes)
+		length, err := w.chunkLength(index)
+		if err != nil {
 			return n, err
 		}
-		n += room
+		piece := data[n:min(len(data), n+ChunkBytes-skip)]
+		switch {
+		case skip+len(piece) < ChunkBytes:
+			w.tail = append(w.tail, piece...)
+		case len(w.tail) == 0:
+			err = w.add(piece)
+		default:
+			err = w.add(append(w.tail, piece...))
+		}
+		if err != nil {
+			return n, err
+		}
+		n += len(piece)
+		w.lengths[index] = max(length, skip+len(piece))
+		w.Length, w.Stored = max(w.Length, off+int64(n)), w.Stored+int64(w.lengths[index]-length)
 	}
-	return len(data), nil
+	return n, nil
+}
+
+func (w *Writer) chunkLength(index int64) (int, error) {
+	if length, written := w.lengths[index]; written {
+		return length, nil
+	}
+	if left := w.committed.Length - index*ChunkBytes; w.committed.dense() || left <= 0 {
+		return int(max(0, min(left, ChunkBytes))), nil
+	}
+	v := w.engine.View()
+	defer v.Close()
+	value, err := w.Chunk(v, index*ChunkBytes)
+	if value == nil {
+		return 0, err
+	}
+	return value.Len(), nil
 }
 
 // Flush adds what is held back to the batch.
 func (w *Writer) Flush() {
 	if len(w.tail) > 0 && w.add(w.tail) != nil {
 		// No extent could be written. The log has room, and these bytes were accepted.
-		w.batch.Put(chunkKey(w.prefix, w.tailAt/ChunkBytes), w.tail)
+		w.batch.Put(w.key(w.tailAt/ChunkBytes), w.tail)
 		w.advance(len(w.tail))
 	}
 }
 
 // add writes data, which starts at the tail and stays within its chunk.
 func (w *Writer) add(data []byte) error {
-	key, skip := chunkKey(w.prefix, w.tailAt/ChunkBytes), int(w.tailAt%ChunkBytes)
-	if skip > 0 || len(data) < ChunkBytes && w.tailAt+int64(len(data)) < w.length {
-		w.batch.Patch(key, skip, data)
-	} else if err := w.batch.Store(key, data); err != nil {
+	index, skip := w.tailAt/ChunkBytes, int(w.tailAt%ChunkBytes)
+	if skip > 0 || len(data) < w.lengths[index] {
+		w.batch.Patch(w.key(index), skip, data)
+	} else if err := w.batch.Store(w.key(index), data); err != nil {
 		return err
 	}
 	w.advance(len(data))
 	return nil
 }
 
-func (w *Writer) advance(n int) {
-	w.tail, w.tailAt = w.tail[:0], w.tailAt+int64(n)
-	w.length = max(w.length, w.tailAt)
-}
+func (w *Writer) advance(n int) { w.tail, w.tailAt = w.tail[:0], w.tailAt+int64(n) }

@@ -130,6 +130,21 @@ func sendArchive(conn net.Conn, write func(io.Writer) error) error {
 	return writeFrame(conn, nil)
 }
 
+// Total returns what lies beneath path.
+func Total(path string) (volume.Total, error) {
+	var r resolver
+	defer r.close()
+	name, err := r.existing(path)
+	if err != nil {
+		return volume.Total{}, err
+	}
+	res, err := r.call(request{Op: opTotal, Names: []mount.Name{name}}, path)
+	if err != nil || res.Total == nil {
+		return volume.Total{}, err
+	}
+	return *res.Total, nil
+}
+
 // Describe returns the state of the mount that holds path.
 func Describe(path string) (Info, error) {
 	var r resolver

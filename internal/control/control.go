@@ -29,6 +29,7 @@ const (
 	opClone   operation = "clone"
 	opRemove  operation = "rm"
 	opImport  operation = "import"
+	opTotal   operation = "du"
 	opInfo    operation = "info"
 	opUnmount operation = "unmount"
 )
@@ -45,6 +46,7 @@ type response struct {
 	Culprit  *int             `json:",omitempty"` // the index of the name at fault
 	Info     *Info            `json:",omitempty"`
 	Imported *volume.Imported `json:",omitempty"`
+	Total    *volume.Total    `json:",omitempty"`
 }
 
 // Info describes a running mount. Scripts rely on its JSON names.
@@ -55,6 +57,7 @@ type Info struct {
 	Log           string `json:"log"`
 	FormatVersion int    `json:"format_version"`
 	Compression   string `json:"compression"`
+	ReadOnly      bool   `json:"read_only"`
 	UsedBytes     int64  `json:"used_bytes"`
 	FreeBytes     int64  `json:"free_bytes"`
 	CacheBytes    int64  `json:"cache_bytes"`

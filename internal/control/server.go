@@ -127,10 +127,15 @@ func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
 		return failure(s.mount.RemoveAll(names))
 	case req.Op == opImport && len(names) == 1:
 		// As with tar, only root gives files away.
-		options := volume.ImportOptions{UID: peer.Uid, GID: peer.Gid, KeepOwners: peer.Uid == 0}
+		options := volume.ImportOptions{UID: peer.Uid, GID: peer.Gid, Privileged: peer.Uid == 0}
 		report, err := s.mount.Import(names[0], &frameReader{from: bufio.NewReaderSize(conn, 32<<10)}, options)
 		res := failure(err)
 		res.Imported = &report
+		return res
+	case req.Op == opTotal && len(names) == 1:
+		total, err := s.mount.Total(names[0])
+		res := failure(err)
+		res.Total = &total
 		return res
 	case req.Op == opInfo:
 		usage, err := s.volume.Usage()

@@ -10,8 +10,6 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
-	"runtime"
-	"runtime/debug"
 	"strings"
 	"syscall"
 
@@ -20,16 +18,12 @@ import (
 	"github.com/osierfs/osier/volume"
 )
 
-// spareBytes is the memory beyond the cache at which the collector works harder:
-// tables, flushes in progress, request buffers and garbage.
-const spareBytes = 230 << 20
-
 // Config says what to mount, where and how.
 type Config struct {
-	Store, Dir  string
-	AllowOther  bool
-	CacheBytes  int64
-	Compression volume.Compression
+	Store, Dir string
+	Volume     volume.Options
+
+	AllowOther, AllowSetuid, AllowDevices bool
 }
 
 // prepare makes the paths canonical, and Dir fit to mount on.
@@ -81,10 +75,11 @@ func run(c Config, parent *parent) error {
 	}
 	signalled, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
-	tuneRuntime(c.CacheBytes)
+	memory := tuneRuntime(c.Volume.CacheBytes)
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
 
-	v, err := volume.Open(c.Store, volume.Options{CacheBytes: c.CacheBytes, Compression: c.Compression, Log: log})
+	c.Volume.Log = log
+	v, err := volume.Open(c.Store, c.Volume)
 	if errors.Is(err, volume.ErrInUse) {
 		return fmt.Errorf("%s: %w: unmount it first", c.Store, err)
 	} else if err != nil {
@@ -92,7 +87,7 @@ func run(c Config, parent *parent) error {
 	}
 	info := control.Info{
 		PID: os.Getpid(), Store: c.Store, Mount: c.Dir, FormatVersion: volume.FormatVersion,
-		Compression: string(c.Compression), CacheBytes: c.CacheBytes,
+		Compression: string(c.Volume.Compression), CacheBytes: c.Volume.CacheBytes, ReadOnly: c.Volume.ReadOnly,
 	}
 	if parent != nil {
 		info.Log = filepath.Join(c.Store, logName)
@@ -102,7 +97,10 @@ func run(c Config, parent *parent) error {
 	if err != nil {
 		return errors.Join(err, v.Close())
 	}
-	m, err := mount.New(v, c.Dir, mount.Options{Source: c.Store, AllowOther: c.AllowOther, Socket: commands.Socket(), Log: log})
+	m, err := mount.New(v, c.Dir, mount.Options{
+		Source: c.Store, Socket: commands.Socket(), Nodes: memory.fit, Log: log, ReadOnly: c.Volume.ReadOnly,
+		AllowOther: c.AllowOther, AllowSetuid: c.AllowSetuid, AllowDevices: c.AllowDevices,
+	})
 	if err != nil {
 		commands.Stop()
 		return errors.Join(fmt.Errorf("mounting on %s: %w", c.Dir, err), v.Close())
@@ -133,15 +131,4 @@ func detachOwn(c Config) error {
 		return err
 	}
 	return mount.Detach(c.Dir, true)
-}
-
-func tuneRuntime(cacheBytes int64) {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(cacheBytes + spareBytes)
-	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(300) // The limit bounds the heap, so collect seldom below it.
-	}
-	// The listener polls, which must leave a processor for each other job.
-	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), 4))
 }

@@ -13,12 +13,19 @@ import (
 
 // folder is a Device on the host. Its I/O is buffered: the host's read-ahead
 // and write-back then work for us, and no host lacks it.
-type folder struct{ dir *os.File }
+type folder struct {
+	dir    *os.File
+	access int
+}
 
-// OpenFolder locks the folder at path, which it creates if it is missing.
-func OpenFolder(path string) (Device, error) {
-	if err := makeFolder(path); err != nil {
-		return nil, err
+// OpenFolder locks the folder at path, which it creates if it is missing and may write.
+func OpenFolder(path string, readOnly bool) (Device, error) {
+	access := unix.O_RDONLY
+	if !readOnly {
+		if err := makeFolder(path); err != nil {
+			return nil, err
+		}
+		access = unix.O_RDWR
 	}
 	// An opener that was just killed takes a moment to let go.
 	dir, err := lockFolder(path, time.Second/2)
@@ -26,10 +33,10 @@ func OpenFolder(path string) (Device, error) {
 		return nil, err
 	}
 	// An empty folder is about to become a store, which is private.
-	if names, _ := dir.Readdirnames(1); len(names) == 0 {
+	if names, _ := dir.Readdirnames(1); len(names) == 0 && !readOnly {
 		_ = dir.Chmod(0o700) // Not every host has modes; the files are 0600 in any case.
 	}
-	return &folder{dir}, nil
+	return &folder{dir, access}, nil
 }
 
 // AwaitUnlocked waits for the opener of the folder at path to close it.
@@ -94,7 +101,7 @@ func (d *folder) Create(name string) (File, error) { return d.open(name, unix.O_
 // open works from the locked descriptor, so a store that is moved while open
 // stays whole.
 func (d *folder) open(name string, flags int) (File, error) {
-	fd, err := unix.Openat(int(d.dir.Fd()), name, flags|unix.O_RDWR|unix.O_CLOEXEC, 0o600)
+	fd, err := unix.Openat(int(d.dir.Fd()), name, flags|d.access|unix.O_CLOEXEC, 0o600)
 	if err != nil {
 		return nil, &fs.PathError{Op: "open", Path: d.path(name), Err: err}
 	}

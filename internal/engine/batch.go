@@ -27,6 +27,7 @@ type Batch struct {
 	engine  *Engine
 	changes tree.Batch
 	pinned  []space.Ref // one for each mention of an extent
+	record  []byte      // room for what the log gets
 }
 
 // NewBatch returns an empty batch.
@@ -95,4 +96,9 @@ func (b *Batch) Discard() {
 	b.reset()
 }
 
-func (b *Batch) reset() { b.changes, b.pinned = b.changes[:0], b.pinned[:0] }
+func (b *Batch) reset() {
+	const keptBytes = 4 << 20
+	if b.changes, b.pinned = b.changes[:0], b.pinned[:0]; cap(b.changes) > keptBytes {
+		b.changes, b.pinned, b.record = nil, nil, nil
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/journal"
+	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/tree"
 )
 
@@ -18,6 +19,8 @@ const (
 	slowTables  = 3
 	slowPerByte = 10 * time.Nanosecond
 	maxTables   = 4
+
+	maxBatchBytes = 512 << 20
 )
 
 // Commit applies a batch atomically and empties it. Views taken from now on see
@@ -27,13 +30,23 @@ func (e *Engine) Commit(b *Batch) error {
 	switch {
 	case b.Bytes() == 0:
 		return nil
-	case b.Bytes() > e.logBytes/4:
+	case b.Bytes() > maxBatchBytes:
 		return fmt.Errorf("%w: a batch of %d bytes", ErrTooLarge, b.Bytes())
 	case !b.changes.Valid():
 		return fmt.Errorf("%w: keys may take %d bytes and values %d", ErrTooLarge, tree.MaxKeyBytes, tree.MaxValueBytes)
 	}
-	pause, err := e.commit(b)
+	var record []byte
+	var spilled []space.Ref
+	err := e.Failure()
+	if err == nil && !b.Unlogged {
+		record, spilled, err = e.logRecord(b)
+	}
 	if err != nil {
+		return err
+	}
+	pause, err := e.commit(b, record, spilled)
+	if err != nil {
+		e.space.Unpin(spilled...)
 		return err
 	}
 	b.reset()
@@ -41,25 +54,25 @@ func (e *Engine) Commit(b *Batch) error {
 	return nil
 }
 
-func (e *Engine) commit(b *Batch) (pause time.Duration, _ error) {
+func (e *Engine) commit(b *Batch, record []byte, spilled []space.Ref) (pause time.Duration, _ error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	for e.failure == nil && (len(e.frozen) >= maxTables || !b.Unlogged && !e.log.Fits(b.Bytes())) {
+	for e.failure == nil && (len(e.frozen) >= maxTables || !b.Unlogged && !e.log.Fits(len(record))) {
 		e.room.Wait()
 	}
 	if e.failure != nil {
 		return 0, e.failure
 	}
 	if !b.Unlogged {
-		if err := e.log.Append(b.changes); err != nil {
+		if err := e.log.Append(record); err != nil {
 			return 0, e.refuseWritesLocked(err)
 		}
 		e.commits++
-		e.bindsExtents = e.bindsExtents || len(b.pinned) > 0
+		e.bindsExtents = e.bindsExtents || len(b.pinned)+len(spilled) > 0
 		e.setLocked(&e.syncAlarm, e.options.SyncDelay, e.syncInBackground)
 		e.relieveLogLocked()
 	}
-	e.active.Add(b.changes)
+	e.active.Add(b.changes, spilled...)
 	if e.active.Full(e.options.TableBytes) {
 		_ = e.freezeLocked() // The batch is in. A failure meets the next Commit or Sync.
 	}
@@ -67,7 +80,7 @@ func (e *Engine) commit(b *Batch) (pause time.Duration, _ error) {
 	e.setLocked(&e.tidyAlarm, max(e.options.TidyDelay, e.tidyRest), e.tidier.wake)
 
 	if len(e.frozen) >= slowTables {
-		if e.debt += slowPerByte * time.Duration(b.Bytes()); e.debt >= time.Millisecond {
+		if e.debt += slowPerByte * time.Duration(min(b.Bytes(), e.options.TableBytes)); e.debt >= time.Millisecond {
 			pause, e.debt = e.debt, 0
 		}
 	}

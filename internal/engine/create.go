@@ -26,6 +26,8 @@ func createIfNew(dev device.Device, options Options) error {
 	}
 	names = slices.DeleteFunc(names, func(name string) bool { return name == "lost+found" })
 	switch has := func(name string) bool { return slices.Contains(names, name) }; {
+	case options.ReadOnly && (len(names) == 0 || has(creatingName)):
+		return errors.New("there is no store in the folder")
 	case len(names) == 0 || has(creatingName):
 		return create(dev, options)
 	case has(superNames[0]) || has(superNames[1]) || has(journal.FileName):

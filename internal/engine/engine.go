@@ -29,8 +29,12 @@ import (
 	"github.com/osierfs/osier/internal/tree"
 )
 
-// ErrClosed reports the use of a store after Close.
-var ErrClosed = errors.New("the store is closed")
+var (
+	// ErrClosed reports the use of a store after Close.
+	ErrClosed = errors.New("the store is closed")
+	// ErrReadOnly reports a change to a store that was opened for reading.
+	ErrReadOnly = errors.New("the store is read-only")
+)
 
 // Options configure an Engine.
 type Options struct {
@@ -40,12 +44,14 @@ type Options struct {
 	Codec space.Codec
 	// TableBytes is the size at which the active table is frozen.
 	TableBytes int
-	// LogBytes is the size of the log in a new store. A batch may take a quarter.
+	// LogBytes is the size of the log in a new store.
 	LogBytes int
 	// SyncDelay bounds how long a commit stays unsynced.
 	SyncDelay time.Duration
 	// TidyDelay is how long after a commit a checkpoint and healing follow.
 	TidyDelay time.Duration
+	// ReadOnly writes nothing at all. Any log is replayed in memory.
+	ReadOnly bool
 	// Log hears of failures in the background. It may be nil.
 	Log *slog.Logger
 }
@@ -143,6 +149,9 @@ func (e *Engine) Close() error {
 	// Whatever becomes of the checkpoint, the log then holds every commit.
 	err := e.Sync()
 	e.stopWorkers()
+	if errors.Is(failure, ErrReadOnly) {
+		return e.closeFiles()
+	}
 	if err = cmp.Or(err, failure); err == nil {
 		err = e.finalCheckpoint()
 	}

@@ -131,11 +131,6 @@ func TestLimitsAreRefusedWhole(t *testing.T) {
 		"key":   func(b *Batch) { b.Put(make([]byte, tree.MaxKeyBytes+1), nil) },
 		"value": func(b *Batch) { b.Put(nil, make([]byte, tree.MaxValueBytes+1)) },
 		"patch": func(b *Batch) { b.Patch(nil, tree.MaxValueBytes, []byte{1}) },
-		"batch": func(b *Batch) {
-			for range 9 {
-				b.Put(nil, make([]byte, tree.MaxValueBytes))
-			}
-		},
 	} {
 		b := f.NewBatch()
 		b.Put([]byte("with"), nil)
@@ -152,10 +147,52 @@ func TestLimitsAreRefusedWhole(t *testing.T) {
 	f.want(key, value)
 }
 
+func TestBatchLargerThanTheLog(t *testing.T) {
+	f := newFixture(t, smallOptions(4<<10))
+	disks := cutPower(f.disk, testkit.Rand(1), 200, func() int { return 0 })
+	f.apply(func(b *Batch) {
+		for i := range 30_000 {
+			b.Put(fmt.Append(nil, i), testkit.Noise(testkit.Rand(i), 50))
+		}
+	})
+	check(t, f.Sync())
+	if n := openFixture(t, f.disk.PowerCut(1), f.options).count(""); n != 30_000 {
+		t.Errorf("%d keys survive the sync", n)
+	}
+	f.tidy()
+	f.shape()
+	for _, c := range disks() {
+		after := openFixture(t, c.disk, f.options)
+		if n := after.count(""); n != 0 && n != 30_000 {
+			t.Errorf("%d keys survive a cut", n)
+		}
+		check(t, after.Close())
+	}
+}
+
+func TestReadOnlyWritesNothingEvenToRecover(t *testing.T) {
+	f := newFixture(t, realOptions())
+	f.put("k", []byte("v"))
+	check(t, f.Sync())
+	options := realOptions()
+	options.ReadOnly = true
+	f = openFixture(t, f.disk.PowerCut(1), options)
+	f.want("k", []byte("v"))
+	b := f.NewBatch()
+	b.Put(nil, nil)
+	if err := f.Commit(b); !errors.Is(err, ErrReadOnly) {
+		t.Errorf("got %v", err)
+	}
+	check(t, f.Close())
+	if traffic := f.device.Traffic(); traffic.Writes+traffic.Syncs > 0 {
+		t.Errorf("it did %+v", traffic)
+	}
+}
+
 func TestOnlyOurOwnStoresOpen(t *testing.T) {
 	dir := t.TempDir()
 	open := func(kind string) (*Engine, error) {
-		dev, err := device.OpenFolder(dir)
+		dev, err := device.OpenFolder(dir, false)
 		if err != nil {
 			return nil, err
 		}

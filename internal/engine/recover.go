@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/journal"
@@ -22,6 +23,11 @@ func (e *Engine) load() error {
 		if err := e.replay(); err != nil {
 			return err
 		}
+	}
+	if e.options.ReadOnly {
+		e.failure = ErrReadOnly
+		e.publishLocked()
+		return nil
 	}
 	// From here on the log counts. Writing the superblock also mends a stale copy,
 	// which must not outlast the log that it needs.
@@ -75,18 +81,21 @@ func (e *Engine) replay() error {
 		return err
 	}
 	for _, frame := range frames {
-		changes := tree.Batch(frame.Body)
-		if !changes.Valid() {
-			return &device.DamageError{File: journal.FileName, Reason: "a record does not decode"}
+		changes, spilled, err := e.readFrame(frame.Body)
+		if err != nil {
+			return err
 		}
-		for extent := range changes.Extents {
+		for _, extent := range slices.AppendSeq(slices.Clip(spilled), changes.Extents) {
 			if err := e.space.Pin(extent); err != nil {
 				return err
 			}
 		}
-		if e.active.Add(changes); e.active.Full(e.options.TableBytes) {
+		if e.active.Add(changes, spilled...); e.active.Full(e.options.TableBytes) {
 			e.freezeAtLocked(frame.End)
 		}
+	}
+	if e.options.ReadOnly {
+		return nil
 	}
 
 	// After a kill, what was read may be in the host's cache alone. Make it
@@ -101,16 +110,14 @@ func (e *Engine) replay() error {
 
 // extentsArrived reports whether every extent that a frame refers to was written whole.
 func (e *Engine) extentsArrived(body []byte) (bool, error) {
-	changes := tree.Batch(body)
-	if !changes.Valid() {
-		return true, nil // For replay to report.
-	}
+	changes, _, err := e.readFrame(body)
 	for extent := range changes.Extents {
-		if _, err := e.space.Read(extent); device.IsDamage(err) {
-			return false, nil
-		} else if err != nil {
-			return false, err
+		if _, err = e.space.Read(extent); err != nil {
+			break
 		}
 	}
-	return true, nil
+	if device.IsDamage(err) {
+		return false, nil
+	}
+	return err == nil, err
 }

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"errors"
 	"sync"
 	"time"
 )
@@ -22,7 +21,7 @@ func (e *Engine) newWorker(job func() error) *worker {
 			case <-w.quit:
 				return
 			case <-w.wakeup:
-				if err := job(); err != nil && !errors.Is(err, ErrClosed) {
+				if err := job(); err != nil {
 					_ = e.refuseWrites(err)
 				}
 			}

@@ -52,7 +52,20 @@ func attach(dir string, options Options) (int, error) {
 	if options.AllowOther {
 		shared += ",allow_other"
 	}
+	var flags uintptr = unix.MS_NOATIME
+	if !options.AllowSetuid {
+		flags |= unix.MS_NOSUID
+	}
+	if !options.AllowDevices {
+		flags |= unix.MS_NODEV
+	}
+	if options.ReadOnly {
+		flags, shared = flags|unix.MS_RDONLY, shared+",ro"
+	}
 	if os.Geteuid() != 0 {
+		if options.AllowSetuid || options.AllowDevices {
+			return 0, errors.New("only root may allow setuid or device files")
+		}
 		return attachByHelper(dir, options.Source, shared)
 	}
 	fd, err := unix.Open(devicePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
@@ -60,7 +73,7 @@ func attach(dir string, options Options) (int, error) {
 		return 0, &fs.PathError{Op: "open", Path: devicePath, Err: err}
 	}
 	data := fmt.Sprintf("fd=%d,rootmode=%o,user_id=0,group_id=%d,%s", fd, unix.S_IFDIR, os.Getegid(), shared)
-	if err = unix.Mount(options.Source, dir, fsType, unix.MS_NOATIME|unix.MS_NOSUID|unix.MS_NODEV, data); err == nil {
+	if err = unix.Mount(options.Source, dir, fsType, flags, data); err == nil {
 		return fd, nil
 	}
 	if errors.Is(err, unix.EPERM) {

@@ -2,7 +2,6 @@ package mount
 
 import (
 	"errors"
-	"io"
 	"log/slog"
 	"syscall"
 	"time"
@@ -35,7 +34,7 @@ type fileSystem struct {
 
 func newFileSystem(v *volume.Volume, options Options) *fileSystem {
 	f := &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), volume: v, socket: options.Socket, log: options.Log}
-	f.nodes.nodes, f.listings.open = map[uint64]node{}, map[uint64]*listing{}
+	f.nodes.nodes, f.nodes.report, f.listings.open = map[uint64]node{}, options.Nodes, map[uint64]*listing{}
 	f.nodes.add(v.Root())
 	return f
 }
@@ -128,6 +127,7 @@ func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.At
 		Size:  given(int64(in.Size), in.Valid&fuse.FATTR_SIZE != 0),
 		Atime: given(in.GetATime()), Mtime: given(in.GetMTime()),
 		ClearSetID: in.Valid&fuse.FATTR_KILL_SUIDGID != 0 || in.Valid&changes == 0,
+		Outsider:   func(gid uint32) bool { return outsider(in.Caller, gid) },
 	})
 	return f.replyAttr(out, attr, err)
 }
@@ -142,20 +142,35 @@ func (f *fileSystem) create(in *fuse.InHeader, name string, o volume.Object, out
 }
 
 func (f *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(&in.InHeader, name, volume.Object{Mode: in.Mode, Device: uint64(in.Rdev)}, out)
+	return f.create(&in.InHeader, name, volume.Object{Mode: in.Mode, Umask: in.Umask, Device: uint64(in.Rdev)}, out)
 }
 
 func (f *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(&in.InHeader, name, volume.Object{Mode: syscall.S_IFDIR | in.Mode}, out)
+	return f.create(&in.InHeader, name, volume.Object{Mode: syscall.S_IFDIR | in.Mode, Umask: in.Umask}, out)
 }
 
 func (f *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
 	return f.create(in, name, volume.Object{Mode: syscall.S_IFLNK, Target: target}, out)
 }
 
-// Link gives the answer of every file system without hard links, which programs know.
-func (f *fileSystem) Link(<-chan struct{}, *fuse.LinkIn, string, *fuse.EntryOut) fuse.Status {
-	return fuse.EPERM
+// Tmpfile gets a RELEASE later, which needs no answer of ours.
+func (f *fileSystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
+	h, attr, err := f.volume.CreateTemp(f.nodes.get(in.NodeId), volume.Object{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
+	if out.OpenFlags = fuse.FOPEN_KEEP_CACHE; err == nil {
+		// The kernel takes one link off as it makes the file.
+		attr.Links = 1
+		f.fillEntry(&out.EntryOut, h, &attr)
+	}
+	return f.status(err)
+}
+
+func (f *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
+	h := f.nodes.get(in.Oldnodeid)
+	attr, err := f.volume.Link(h, f.entry(in.NodeId, name))
+	if err == nil {
+		f.fillEntry(out, h, &attr) // The table has its use of h already.
+	}
+	return f.status(err)
 }
 
 func (f *fileSystem) Readlink(_ <-chan struct{}, in *fuse.InHeader) ([]byte, fuse.Status) {
@@ -172,40 +187,13 @@ func (f *fileSystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fu
 }
 
 func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to string) fuse.Status {
-	if in.Flags&^unix.RENAME_NOREPLACE != 0 {
-		return fuse.EINVAL
+	switch src, dst := f.entry(in.NodeId, from), f.entry(in.Newdir, to); in.Flags {
+	case 0, unix.RENAME_NOREPLACE:
+		return f.status(f.volume.Rename(src, dst, in.Flags == 0))
+	case unix.RENAME_EXCHANGE:
+		return f.status(f.volume.Exchange(src, dst))
 	}
-	return f.status(f.volume.Rename(f.entry(in.NodeId, from), f.entry(in.Newdir, to), in.Flags == 0))
-}
-
-func (f *fileSystem) Open(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
-	return fuse.ENOSYS
-}
-func (f *fileSystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
-
-func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
-	n, err := f.nodes.get(in.NodeId).ReadAt(buf, int64(in.Offset))
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, f.status(err)
-	}
-	return fuse.ReadResultData(buf[:n]), fuse.OK
-}
-
-func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	n, err := f.nodes.get(in.NodeId).WriteAt(data, int64(in.Offset))
-	// The kernel takes a short write of mapped pages for a whole one.
-	if n > 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
-		return uint32(n), fuse.OK
-	}
-	return uint32(n), f.status(err)
-}
-
-func (f *fileSystem) Fsync(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
-	return f.status(f.volume.Sync())
-}
-
-func (f *fileSystem) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
-	return f.status(f.volume.Sync())
+	return fuse.EINVAL
 }
 
 func (f *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
@@ -214,6 +202,8 @@ func (f *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.Statf
 	free := uint64(usage.FreeBytes) / blockBytes
 	*out = fuse.StatfsOut{
 		Blocks: uint64(usage.UsedBytes)/blockBytes + free, Bfree: free, Bavail: free,
+		// An entry takes far less than a block, and none is set aside for it.
+		Files: usage.Entries + 1 + free, Ffree: free,
 		Bsize: blockBytes, Frsize: blockBytes, NameLen: volume.MaxNameBytes,
 	}
 	return f.status(err)

@@ -109,11 +109,16 @@ func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *volume.Liste
 	}
 	added := false
 	err := dir.List(l.nameAt(offset), func(e volume.Listed) bool {
-		if !add(fuse.DirEntry{Name: e.Name, Mode: e.Attr.Mode, Ino: e.Attr.Inode, Off: l.next()}, &e) {
+		// An entry that is read again, in the same place, keeps its offset.
+		if offset = max(offset, dots) + 1; offset < l.next() && l.nameAt(offset) != e.Name {
+			offset = l.next()
+		}
+		if !add(fuse.DirEntry{Name: e.Name, Mode: e.Attr.Mode, Ino: e.Attr.Inode, Off: offset}, &e) {
 			return false
 		}
-		l.add(e.Name)
-		added = true
+		if added = true; offset == l.next() {
+			l.add(e.Name)
+		}
 		return true
 	})
 	if added {

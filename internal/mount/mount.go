@@ -7,6 +7,7 @@
 package mount
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"log/slog"
@@ -21,6 +22,13 @@ type Options struct {
 	Source string
 	// AllowOther lets users other than the owner in.
 	AllowOther bool
+	// ReadOnly must be set if the volume is.
+	ReadOnly bool
+	// AllowSetuid and AllowDevices honour such files. They take root.
+	AllowSetuid, AllowDevices bool
+	// Nodes is told roughly how many files the kernel knows, whenever that has
+	// changed much. It must be quick.
+	Nodes func(count int)
 	// Socket is where the daemon takes commands, for Locate to tell.
 	Socket string
 	Log    *slog.Logger
@@ -97,7 +105,11 @@ func (m *Mount) Clone(src, dst Name, replace bool) error {
 	if err != nil {
 		return err
 	}
-	return m.publish(m.fs.volume.Clone(source, entry, replace), dst)
+	changed, err := m.fs.volume.Clone(source, entry, replace)
+	if err != nil {
+		return err
+	}
+	return m.publish(changed, dst)
 }
 
 // RemoveAll is Volume.RemoveAll, durable and visible when it returns.
@@ -113,7 +125,11 @@ func (m *Mount) RemoveAll(names []Name) error {
 			return &NameError{i, err}
 		}
 	}
-	return m.publish(m.fs.volume.RemoveAll(entries...), names...)
+	changed, err := m.fs.volume.RemoveAll(entries...)
+	if err != nil {
+		return err
+	}
+	return m.publish(changed, names...)
 }
 
 // Import is Volume.Import, durable and visible when it returns.
@@ -123,17 +139,31 @@ func (m *Mount) Import(dst Name, archive io.Reader, options volume.ImportOptions
 		return volume.Imported{}, err
 	}
 	report, err := m.fs.volume.Import(entry, archive, options)
-	return report, m.publish(err, dst)
+	if err != nil {
+		return report, err
+	}
+	return report, m.publish(nil, dst)
 }
 
-// publish follows a change to some names, unless that failed. It must hold no
-// lock: the kernel waits for requests in progress before it drops an entry.
-func (m *Mount) publish(failure error, names ...Name) (err error) {
-	if failure != nil {
-		return failure
+// Total is Handle.Total.
+func (m *Mount) Total(name Name) (volume.Total, error) {
+	h, release, err := m.handle(name)
+	if err != nil {
+		return volume.Total{}, err
 	}
+	defer release()
+	return h.Total()
+}
+
+// publish follows a change to some names and to the attributes of some nodes. It
+// must hold no lock: the kernel waits for requests in progress before it drops an entry.
+func (m *Mount) publish(nodes []uint64, names ...Name) (err error) {
 	for _, name := range names {
-		err = errors.Join(err, m.transport.invalidate(name.Node, name.Name))
+		err = cmp.Or(err, m.transport.forgetEntry(name.Node, name.Name))
+		nodes = append(nodes, name.Node)
+	}
+	for _, node := range nodes {
+		err = cmp.Or(err, m.transport.forgetAttr(node))
 	}
 	return errors.Join(err, m.fs.volume.Sync())
 }

@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"maps"
 	"sync"
 
 	"github.com/osierfs/osier/volume"
@@ -12,6 +13,25 @@ import (
 type nodeTable struct {
 	mu    sync.Mutex
 	nodes map[uint64]node
+	peak  int
+
+	report   func(count int) // may be nil
+	reported int
+}
+
+// reportStep is the change in the number of nodes that is worth a report.
+const reportStep = 16 << 10
+
+func (t *nodeTable) resizedLocked() {
+	n := len(t.nodes)
+	// A map never shrinks by itself.
+	if t.peak = max(t.peak, n); t.peak > reportStep && n < t.peak/4 {
+		t.nodes, t.peak = maps.Collect(maps.All(t.nodes)), n
+	}
+	if t.report != nil && max(n-t.reported, t.reported-n) >= reportStep {
+		t.reported = n
+		t.report(n)
+	}
 }
 
 type node struct {
@@ -32,6 +52,7 @@ func (t *nodeTable) add(h *volume.Handle) (kept bool) {
 	defer t.mu.Unlock()
 	lookups := t.nodes[h.ID()].lookups
 	t.nodes[h.ID()] = node{h, lookups + 1}
+	t.resizedLocked()
 	return lookups == 0
 }
 
@@ -45,5 +66,6 @@ func (t *nodeTable) forget(id, lookups uint64) *volume.Handle {
 		return nil
 	}
 	delete(t.nodes, id)
+	t.resizedLocked()
 	return n.handle
 }

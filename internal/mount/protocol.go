@@ -29,8 +29,8 @@ func newProtocol(fs fuse.RawFileSystem, log *slog.Logger) protocol {
 	return protocol{fuse.NewProtocolServer(fs, &fuse.MountOptions{
 		MaxWrite: maxRequestBytes, MaxBackground: 64,
 		// The writeback cache stays off: it would hold data that a clone must see.
-		ExplicitDataCacheControl: true, EnableSymlinkCaching: true,
-		ExtraCapabilities:    fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO,
+		ExplicitDataCacheControl: true, EnableSymlinkCaching: true, EnableAcl: true,
+		ExtraCapabilities:    fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_DONT_MASK | fuse.CAP_SETXATTR_EXT,
 		DisabledCapabilities: fuse.CAP_PASSTHROUGH | fuse.CAP_ALLOW_IDMAP,
 		Logger:               slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		// After a bug of ours the safe state is the one on disk.
@@ -49,15 +49,19 @@ func (p protocol) answer(request, room []byte) []byte {
 
 func opcode(request []byte) uint32 { return binary.NativeEndian.Uint32(request[4:]) }
 
-// invalidate makes the kernel drop what it knows of a name, and of its directory.
-// A handler must never call it, since the kernel may be waiting for that handler.
-func (t *transport) invalidate(dir uint64, name []byte) error {
+// forgetEntry makes the kernel drop what it knows of a name. Like forgetAttr, a
+// handler must never call it, since the kernel may be waiting for that handler.
+func (t *transport) forgetEntry(dir uint64, name []byte) error {
 	order := binary.NativeEndian
-	entry := order.AppendUint32(order.AppendUint32(order.AppendUint64(nil, dir), uint32(len(name))), 0)
-	inode := append(order.AppendUint64(nil, dir), make([]byte, 16)...) // From offset 0, to the end.
-	return errors.Join(
-		t.notify(fuse.NOTIFY_INVAL_ENTRY, append(append(entry, name...), 0)),
-		t.notify(fuse.NOTIFY_INVAL_INODE, inode))
+	body := order.AppendUint32(order.AppendUint32(order.AppendUint64(nil, dir), uint32(len(name))), 0)
+	return t.notify(fuse.NOTIFY_INVAL_ENTRY, append(append(body, name...), 0))
+}
+
+// forgetAttr makes the kernel drop a node's attributes, but not its pages.
+func (t *transport) forgetAttr(node uint64) error {
+	const noPages = 1<<64 - 1
+	order := binary.NativeEndian
+	return t.notify(fuse.NOTIFY_INVAL_INODE, order.AppendUint64(order.AppendUint64(order.AppendUint64(nil, node), noPages), 0))
 }
 
 func (t *transport) notify(code int32, body []byte) error {

@@ -18,6 +18,15 @@ func Check(t testing.TB, err error) {
 	}
 }
 
+// CannotTest skips a test that this machine cannot run. In CI everything must run.
+func CannotTest(t *testing.T, reason error) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatal(reason)
+	}
+	t.Skip(reason)
+}
+
 // Bulky marks a test that counts the I/O of much data on one goroutine. -short skips it.
 func Bulky(t *testing.T) {
 	if testing.Short() {

@@ -55,8 +55,10 @@ func (t *Table) Full(limitBytes int) bool {
 		len(t.history) >= maxRangeMessages || t.gotos >= maxGotos
 }
 
-// Add adds the changes of a valid batch, of which it keeps no part.
-func (t *Table) Add(b Batch) {
+// Add adds the changes of a valid batch, of which it keeps no part. The table takes
+// over a pin for each mention of an extent, and for each of the other slots given.
+func (t *Table) Add(b Batch, pinned ...space.Ref) {
+	t.extents = append(t.extents, pinned...)
 	for c := range b.changes {
 		t.changed = true
 		switch c.tag {

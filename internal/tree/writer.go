@@ -65,8 +65,8 @@ func (w *Writer) Root() Root { return w.root }
 // Untidy reports whether Reclaim or Heal may have work.
 func (w *Writer) Untidy() bool { return w.unhealed || len(w.garbage) > 0 }
 
-// Apply moves a table that no longer changes into the DAG. The table must hold a
-// pin for each mention of an extent, which Apply lets go of if it succeeds.
+// Apply moves a table that no longer changes into the DAG. If it succeeds it
+// lets go of the table's pins.
 func (w *Writer) Apply(t *Table) error {
 	err := w.change(func(root *node) error {
 		for _, stage := range t.stages() {

@@ -1,0 +1,49 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/osierfs/osier/internal/control"
+)
+
+type duRow struct {
+	Path    string `json:"path"`
+	Entries uint64 `json:"entries"`
+	Bytes   uint64 `json:"bytes"`
+}
+
+func duCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "du PATH...",
+		Short: "Print the entries and bytes beneath each PATH, without a walk",
+		Long: `Print the entries, the bytes and the PATH, between tabs, for each PATH.
+
+Bytes are the sizes of regular files, before holes, compression and sharing. A file
+with several names under one PATH counts once. "osier info" has the space really used.`,
+		Args: withUsage(cobra.MinimumNArgs(1)),
+		RunE: func(cmd *cobra.Command, args []string) (failures error) {
+			rows := []duRow{}
+			for _, path := range args {
+				total, err := control.Total(path)
+				if failures = errors.Join(failures, err); err == nil {
+					rows = append(rows, duRow{path, total.Entries, total.Bytes})
+				}
+			}
+			if asJSON {
+				return errors.Join(failures, newJSONEncoder(cmd).Encode(rows))
+			}
+			for _, row := range rows {
+				if _, err := fmt.Fprintf(cmd.OutOrStdout(), "%d\t%d\t%s\n", row.Entries, row.Bytes, row.Path); err != nil {
+					return err
+				}
+			}
+			return failures
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}

@@ -1,0 +1,166 @@
+// Package acl reads and writes POSIX access control lists, in the form of Linux's
+// extended attributes and in the text form of tar archives.
+package acl
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"os/user"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+)
+
+// An ACL is a valid list in Linux's order. As an attribute, in little-endian, it is
+//
+//	version, 32 bits | for each entry: tag, 16 bits | permissions, 16 bits | id, 32 bits
+type ACL []entry
+
+type entry struct {
+	tag, perm uint16
+	id        uint32
+}
+
+const (
+	version = 2
+	noID    = 1<<32 - 1
+
+	tagOwner      = 0x01
+	tagUser       = 0x02
+	tagOwnerGroup = 0x04
+	tagGroup      = 0x08
+	tagMask       = 0x10
+	tagOther      = 0x20
+)
+
+// Decode reads an attribute's value. A list without entries is nil.
+func Decode(value []byte) (ACL, error) {
+	le := binary.LittleEndian
+	if len(value) == 0 {
+		return nil, nil
+	}
+	if len(value)%8 != 4 || le.Uint32(value) != version {
+		return nil, syscall.EINVAL
+	}
+	var a ACL
+	for b := range slices.Chunk(value[4:], 8) {
+		a = append(a, entry{le.Uint16(b), le.Uint16(b[2:]), le.Uint32(b[4:])})
+	}
+	return a, a.check()
+}
+
+func (a ACL) check() error {
+	const required, named = tagOwner | tagOwnerGroup | tagOther, tagUser | tagGroup
+	var seen uint16
+	for _, e := range a {
+		// Tags are single bits in rising order, and only the named ones repeat.
+		if e.perm > 7 || e.tag == 0 || e.tag > tagOther || e.tag&(e.tag-1) != 0 || seen >= 2*e.tag || seen&e.tag&^named != 0 {
+			return syscall.EINVAL
+		}
+		seen |= e.tag
+	}
+	if len(a) > 0 && (seen&required != required || seen&named != 0 && seen&tagMask == 0) {
+		return syscall.EINVAL
+	}
+	return nil
+}
+
+// Encode returns an attribute's value, or nil for a nil list.
+func (a ACL) Encode() []byte {
+	if a == nil {
+		return nil
+	}
+	le := binary.LittleEndian
+	b := le.AppendUint32(nil, version)
+	for _, e := range a {
+		b = le.AppendUint32(le.AppendUint16(le.AppendUint16(b, e.tag), e.perm), e.id)
+	}
+	return b
+}
+
+// Minimal reports whether a mode says all that the list does.
+func (a ACL) Minimal() bool { return len(a) == 3 }
+
+// classes returns the permissions that a mode stands for: the owner's, the mask
+// (or without one, the group's), and the others'.
+func (a ACL) classes() [3]*uint16 {
+	return [3]*uint16{&a[0].perm, &a[len(a)-2].perm, &a[len(a)-1].perm}
+}
+
+// Mode returns the nine bits of permissions that go with the list.
+func (a ACL) Mode() (mode uint32) {
+	for _, perm := range a.classes() {
+		mode = mode<<3 | uint32(*perm)
+	}
+	return mode
+}
+
+// SetMode changes the list as chmod does.
+func (a ACL) SetMode(mode uint32) {
+	for i, perm := range a.classes() {
+		*perm = uint16(mode >> (6 - 3*i) & 7)
+	}
+}
+
+// Parse reads entries such as "user:name:rw-", between commas or newlines. An id
+// may follow as a fourth field; without one a name is looked up on this machine.
+func Parse(text string) (a ACL, _ error) {
+	for line := range strings.FieldsFuncSeq(text, func(c rune) bool { return c == ',' || c == '\n' }) {
+		line, _, _ = strings.Cut(line, "#")
+		if line = strings.TrimSpace(line); line == "" {
+			continue
+		}
+		e, err := parseEntry(strings.Split(line, ":"))
+		if err != nil {
+			return nil, fmt.Errorf("ACL entry %q: %w", line, err)
+		}
+		a = append(a, e)
+	}
+	slices.SortFunc(a, func(x, y entry) int { return cmp.Or(cmp.Compare(x.tag, y.tag), cmp.Compare(x.id, y.id)) })
+	return a, a.check()
+}
+
+var tags = map[string]uint16{"user": tagOwner, "group": tagOwnerGroup, "mask": tagMask, "other": tagOther}
+
+func parseEntry(fields []string) (e entry, err error) {
+	if len(fields) < 3 || tags[fields[0]] == 0 || len(fields[2]) != 3 {
+		return e, syscall.EINVAL
+	}
+	e = entry{tag: tags[fields[0]], id: noID}
+	for i, c := range []byte("rwx") {
+		if fields[2][i] == c {
+			e.perm |= 4 >> i
+		}
+	}
+	id := fields[1]
+	if id == "" {
+		return e, nil
+	}
+	if e.tag <<= 1; len(fields) > 3 { // A named tag is twice its owner's.
+		id = fields[3]
+	} else if _, notNumber := strconv.Atoi(id); notNumber != nil {
+		if id, err = lookUp(id, e.tag); err != nil {
+			return e, err
+		}
+	}
+	n, err := strconv.ParseUint(id, 10, 32)
+	e.id = uint32(n)
+	return e, err
+}
+
+func lookUp(name string, tag uint16) (id string, _ error) {
+	if tag == tagUser {
+		u, err := user.Lookup(name)
+		if err != nil {
+			return "", err
+		}
+		return u.Uid, nil
+	}
+	g, err := user.LookupGroup(name)
+	if err != nil {
+		return "", err
+	}
+	return g.Gid, nil
+}

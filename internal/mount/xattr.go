@@ -1,0 +1,62 @@
+package mount
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/volume"
+)
+
+// replyXattr answers a request for a value, or with no room, for its size.
+func (f *fileSystem) replyXattr(room, value []byte, err error) (uint32, fuse.Status) {
+	if err == nil && len(value) > len(room) {
+		return uint32(len(value)), fuse.ERANGE
+	}
+	return uint32(copy(room, value)), f.status(err)
+}
+
+func (f *fileSystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string, room []byte) (uint32, fuse.Status) {
+	value, err := f.nodes.get(in.NodeId).Xattr(name)
+	return f.replyXattr(room, value, err)
+}
+
+func (f *fileSystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, room []byte) (uint32, fuse.Status) {
+	names, err := f.nodes.get(in.NodeId).Xattrs()
+	var list []byte
+	for _, name := range names {
+		// The kernel guards reading these, but leaves hiding them to us.
+		if in.Uid == 0 || !strings.HasPrefix(name, "trusted.") {
+			list = append(append(list, name...), 0)
+		}
+	}
+	return f.replyXattr(room, list, err)
+}
+
+func (f *fileSystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
+	return f.status(f.nodes.get(in.NodeId).SetXattr(name, value, volume.XattrOptions{
+		Create: in.Flags&unix.XATTR_CREATE != 0, Replace: in.Flags&unix.XATTR_REPLACE != 0,
+		ClearSetGID: in.SetXAttrFlags&fuse.SETXATTR_ACL_KILL_SGID != 0 && name == "system.posix_acl_access",
+	}))
+}
+
+func (f *fileSystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	return f.status(f.nodes.get(in.NodeId).RemoveXattr(name))
+}
+
+// outsider reports whether a caller has no claim to a group. A request carries
+// only the primary one, so the rest are read from /proc.
+func outsider(caller fuse.Caller, gid uint32) bool {
+	if caller.Uid == 0 || caller.Gid == gid {
+		return false
+	}
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", caller.Pid)) // If it has gone, it has no groups.
+	_, groups, _ := strings.Cut(string(status), "\nGroups:")
+	groups, _, _ = strings.Cut(groups, "\n")
+	return !slices.Contains(strings.Fields(groups), strconv.Itoa(int(gid)))
+}
