@@ -10,29 +10,8 @@ export LC_ALL=C
 
 archive=$(realpath "${1:?usage: bench/tree.sh TREE.tar [ROUNDS]}")
 rounds=${2:-5}
-. "$(dirname "$0")/../scripts/scratch.sh"
+. "$(dirname "$0")/lib.sh"
 
-# record NAME COMMAND... adds the command's time to the samples called NAME.
-record() {
-	local name=$1
-	shift
-	microseconds "$@" >>"$scratch/samples.$name"
-}
-
-median() { sort -n "$scratch/samples.$1" | awk '{ v[NR] = $1 } END { print v[int((NR + 1) / 2)] }'; }
-
-spread() {
-	sort -n "$scratch/samples.$1" | awk -v m="$(median "$1")" '{ v[NR] = $1 } END {
-		if (m < 1e5) printf "%.2f ms (%.2f-%.2f)", m / 1e3, v[1] / 1e3, v[NR] / 1e3
-		else printf "%.2f s (%.2f-%.2f)", m / 1e6, v[1] / 1e6, v[NR] / 1e6 }'
-}
-
-row() {
-	printf '| %s | %s | %s | %.3g |\n' "$1" "$(spread "$2")" "$(spread "$3")" \
-		"$(awk -v a="$(median "$2")" -v b="$(median "$3")" 'BEGIN { print a / b }')"
-}
-
-status_field() { awk -v name="$1:" '$1 == name { print $2 }' "/proc/$(info pid)/status"; }
 cpu_nanoseconds() { cat /proc/"$1"/task/*/schedstat | awk '{ n += $1 } END { printf "%.0f", n }'; }
 
 # stop unmounts, and notes the most memory that the daemon took.
@@ -41,7 +20,6 @@ stop() {
 	"$osier" unmount "$mnt"
 }
 
-drop_caches() { sync && echo 3 >/proc/sys/vm/drop_caches; }
 warm_archive() { cat "$archive" "$osier" >/dev/null && sync; }
 untar_and_sync() { mkdir "$1" && tar -xf "$archive" -C "$1" && sync "$1" && sync -f "$scratch"; }
 search() { grep -r cpu_to_be64 "$1" | wc -l >>"$scratch/matches"; }
@@ -79,8 +57,7 @@ done
 
 echo "$(($(find "$host" | wc -l) - 1)) entries on $(df --output=fstype "$host" | tail -n 1); diff -r is clean. Medians (ranges):"
 echo
-echo '| Work | Osier | Peer | Ratio |'
-echo '|---|---|---|---|'
+header
 row '`osier clone`, against `cp -a` and sync' clone host-copy
 row '`osier clone`, against that of a one-file directory' clone clone-small
 row '`osier import`, against `tar x` and sync' import host-untar

@@ -2,6 +2,7 @@ package volume
 
 import (
 	"encoding/binary"
+	"math"
 	"math/rand/v2"
 	"slices"
 )
@@ -140,7 +141,7 @@ func (e *edit) rehouse(o *object, entry Entry, from, to zone, linked bool) error
 
 // refitTree refits all in a tree that has arrived in one zone.
 func (v *Volume) refitTree(dir *Handle) {
-	for after, more := "", true; more; {
+	for after, more := "", v.zoneBytes != math.MaxUint64; more; {
 		var large []*Handle
 		more = false
 		_ = dir.List(after, func(l Listed) bool {

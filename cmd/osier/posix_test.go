@@ -50,6 +50,10 @@ func TestSystemCalls(t *testing.T) {
 	check(t, os.WriteFile(s.host+"/want", want, 0o644))
 
 	temp := open(".", unix.O_TMPFILE)
+	var st unix.Stat_t
+	if check(t, unix.Fstat(int(temp.Fd()), &st)); st.Nlink != 0 {
+		t.Errorf("a temporary file has %d links", st.Nlink)
+	}
 	_, err := temp.Write(want)
 	check(t, errors.Join(err, unix.Linkat(0, fmt.Sprint("/proc/self/fd/", temp.Fd()), 0, s.mnt+"/named", unix.AT_SYMLINK_FOLLOW), temp.Close()))
 
@@ -136,6 +140,7 @@ func TestTimesOfAnyYearAndPathsOfAnyBytes(t *testing.T) {
 		for t in "${times[@]}"; do TZ=UTC touch -d "$t" "$t"; done
 		n=$(printf '\xff%.0s' $(seq 255)); mkdir top
 		(cd top; for _ in $(seq 63); do mkdir $n; cd -P $n; done; echo deep > f; fails mkdir $n; osier clone f g)
+		echo mine > .go-fuse-epoll-hack; same "$(cat .go-fuse-epoll-hack)" mine
 		mv top $n; osier clone $n copy; rm -rf $n; remount
 		for t in "${times[@]}"; do same "$(TZ=UTC stat -c %y "$t")" "$t +0000"; done
 		same "$(find copy -type f -execdir cat {} + | xargs)" "deep deep"`)

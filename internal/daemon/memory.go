@@ -40,9 +40,10 @@ func (b *memoryBudget) fit(nodes int) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(b.baseBytes + nodeBytes*int64(nodes))
 	}
-	// Forgetting allocates nothing, so nothing else would start a collection.
-	if nodes < b.nodes {
-		b.release.Reset(time.Second)
+	// Once a large walk is over, or files are forgotten, nothing is allocated
+	// that would start a collection.
+	if nodes < b.nodes || nodeBytes*nodes > spareBytes/2 {
+		b.release.Reset(3 * time.Second)
 	}
 	b.nodes = nodes
 }

@@ -63,6 +63,14 @@ func (e *Engine) maintain(step func() error) error {
 func (e *Engine) finalCheckpoint() error {
 	e.checkpointMu.Lock()
 	defer e.checkpointMu.Unlock()
+	// A checkpoint that was under way may have failed since Close began. Another
+	// would overwrite count pages that the last durable one still needs.
+	e.mu.Lock()
+	failure := e.failure
+	e.mu.Unlock()
+	if failure != nil {
+		return failure
+	}
 	if err := e.drain(); err != nil {
 		return err
 	}

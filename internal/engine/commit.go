@@ -57,11 +57,11 @@ func (e *Engine) Commit(b *Batch) error {
 func (e *Engine) commit(b *Batch, record []byte, spilled []space.Ref) (pause time.Duration, _ error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	for e.failure == nil && (len(e.frozen) >= maxTables || !b.Unlogged && !e.log.Fits(len(record))) {
+	for e.refusalLocked() == nil && (len(e.frozen) >= maxTables || !b.Unlogged && !e.log.Fits(len(record))) {
 		e.room.Wait()
 	}
-	if e.failure != nil {
-		return 0, e.failure
+	if err := e.refusalLocked(); err != nil {
+		return 0, err
 	}
 	if !b.Unlogged {
 		if err := e.log.Append(record); err != nil {

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/journal"
@@ -187,6 +189,30 @@ func TestFailedSyncRefusesWritesUntilReopened(t *testing.T) {
 	f.want("synced", []byte("v"))
 	f.want("refused", nil)
 	f.put("accepted", []byte("v"))
+}
+
+func TestCloseReportsACheckpointThatFailsMeanwhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t, realOptions())
+		f.put("k", []byte("v"))
+		check(t, f.Sync())
+		release := make(chan struct{})
+		var syncs atomic.Int32
+		f.disk.Intercept(func(op device.Op, name string) error {
+			if op != device.OpSync || name != "osier.counts" || syncs.Add(1) > 1 {
+				return nil
+			}
+			<-release
+			return syscall.EIO
+		})
+		f.keeper.wake()
+		synctest.Wait()
+		time.AfterFunc(time.Second, func() { close(release) })
+		if err := f.Close(); !errors.Is(err, syscall.EIO) || syncs.Load() != 1 {
+			t.Errorf("got %v after %d checkpoints", err, syncs.Load())
+		}
+		openFixture(t, f.disk.PowerCut(1), realOptions()).want("k", []byte("v"))
+	})
 }
 
 func TestRecoveryGivesBackWhatNothingRefersTo(t *testing.T) {

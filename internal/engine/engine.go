@@ -91,7 +91,7 @@ type Engine struct {
 	syncErr error
 
 	mu           sync.Mutex
-	room         sync.Cond // there are fewer frozen tables, or more log, or failure is set
+	room         sync.Cond // there are fewer frozen tables, or more log, or a refusal
 	log          *journal.Journal
 	logBytes     int
 	active       *tree.Table
@@ -101,6 +101,7 @@ type Engine struct {
 	bindsExtents bool // the log has come to refer to extents since the last sync
 	debt         time.Duration
 	failure      error
+	closed       bool
 	syncAlarm    alarm
 	tidyAlarm    alarm
 	tidyRest     time.Duration // the least wait before the next tidying
@@ -136,24 +137,21 @@ func Open(dev device.Device, options Options) (*Engine, error) {
 // been closed.
 func (e *Engine) Close() error {
 	e.mu.Lock()
-	failure := e.failure
-	e.failure = ErrClosed
+	wasClosed := e.closed
+	e.closed = true
 	e.syncAlarm.stop()
 	e.tidyAlarm.stop()
 	e.room.Broadcast()
 	e.mu.Unlock()
-	if errors.Is(failure, ErrClosed) {
+	if wasClosed {
 		return ErrClosed
 	}
 
 	// Whatever becomes of the checkpoint, the log then holds every commit.
 	err := e.Sync()
 	e.stopWorkers()
-	if errors.Is(failure, ErrReadOnly) {
-		return e.closeFiles()
-	}
-	if err = cmp.Or(err, failure); err == nil {
-		err = e.finalCheckpoint()
+	if !e.options.ReadOnly {
+		err = cmp.Or(err, e.finalCheckpoint())
 	}
 	return errors.Join(err, e.closeFiles())
 }
@@ -179,6 +177,13 @@ func (e *Engine) closeFiles() error {
 func (e *Engine) Failure() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	return e.refusalLocked()
+}
+
+func (e *Engine) refusalLocked() error {
+	if e.closed {
+		return ErrClosed
+	}
 	return e.failure
 }
 

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"sync"
 	"time"
 )
@@ -21,7 +22,7 @@ func (e *Engine) newWorker(job func() error) *worker {
 			case <-w.quit:
 				return
 			case <-w.wakeup:
-				if err := job(); err != nil {
+				if err := job(); err != nil && !errors.Is(err, ErrClosed) {
 					_ = e.refuseWrites(err)
 				}
 			}
@@ -48,7 +49,7 @@ type alarm struct{ timer *time.Timer }
 
 // setLocked calls ring after a delay, unless the alarm is set already.
 func (e *Engine) setLocked(a *alarm, delay time.Duration, ring func()) {
-	if a.timer != nil || e.failure != nil {
+	if a.timer != nil || e.refusalLocked() != nil {
 		return
 	}
 	a.timer = time.AfterFunc(delay, func() {

@@ -3,6 +3,7 @@ package mount
 import (
 	"errors"
 	"log/slog"
+	"math"
 	"syscall"
 	"time"
 
@@ -36,6 +37,7 @@ func newFileSystem(v *volume.Volume, options Options) *fileSystem {
 	f := &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), volume: v, socket: options.Socket, log: options.Log}
 	f.nodes.nodes, f.nodes.report, f.listings.open = map[uint64]node{}, options.Nodes, map[uint64]*listing{}
 	f.nodes.add(v.Root())
+	f.nodes.nodes[rootAlias] = node{v.Root(), math.MaxUint64}
 	return f
 }
 
@@ -157,8 +159,6 @@ func (f *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name 
 func (f *fileSystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
 	h, attr, err := f.volume.CreateTemp(f.nodes.get(in.NodeId), volume.Object{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
 	if out.OpenFlags = fuse.FOPEN_KEEP_CACHE; err == nil {
-		// The kernel takes one link off as it makes the file.
-		attr.Links = 1
 		f.fillEntry(&out.EntryOut, h, &attr)
 	}
 	return f.status(err)

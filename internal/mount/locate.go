@@ -51,7 +51,7 @@ func (f *fileSystem) Ioctl(_ <-chan struct{}, in *fuse.IoctlIn, _ []byte, _ *fus
 		return fuse.Status(unix.ENOTTY)
 	}
 	clear(reply)
-	copy(reply, append(binary.LittleEndian.AppendUint64([]byte(locateMagic), in.NodeId), f.socket...))
+	copy(reply, append(binary.LittleEndian.AppendUint64([]byte(locateMagic), f.nodes.get(in.NodeId).ID()), f.socket...))
 	return fuse.OK
 }
 

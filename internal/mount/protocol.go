@@ -20,6 +20,10 @@ const (
 	opFsync    = 20
 	opInit     = 26
 	opFsyncDir = 30
+
+	// rootAlias is what go-fuse is told instead of the root's node, in which it
+	// would keep one name for itself.
+	rootAlias = 1 << 62
 )
 
 // A protocol turns the bytes of a request into those of its reply.
@@ -43,6 +47,10 @@ func newProtocol(fs fuse.RawFileSystem, log *slog.Logger) protocol {
 
 // answer returns the reply to a request, which is empty if it needs none.
 func (p protocol) answer(request, room []byte) []byte {
+	const nodeAt = 16
+	if binary.NativeEndian.Uint64(request[nodeAt:]) == fuse.FUSE_ROOT_ID {
+		binary.NativeEndian.PutUint64(request[nodeAt:], rootAlias)
+	}
 	n, _ := p.server.HandleRequest([][]byte{request}, [][]byte{room})
 	return room[:n]
 }
