@@ -90,7 +90,7 @@ type importer struct {
 }
 
 // maxOpenDirs bounds the directories whose records an importer has in memory.
-const maxOpenDirs = 256
+const maxOpenDirs = 8
 
 func (v *Volume) newImporter(options ImportOptions) *importer {
 	z := v.newTempZone(importGroups)
@@ -122,14 +122,16 @@ func (im *importer) step(all bool) error {
 	im.view.Close()
 	im.view = im.volume.engine.View()
 
-	// A directory's handle must last for as long as its record is in memory.
-	im.held = slices.DeleteFunc(im.held, func(h *Handle) bool {
-		if im.objects[h] != nil {
-			return false
+	// A directory's handle must last for as long as its record is in memory. One use is enough.
+	held, kept := im.held, map[*Handle]bool{}
+	im.held = nil
+	for _, h := range held {
+		if im.objects[h] != nil && !kept[h] {
+			im.held, kept[h] = append(im.held, h), true
+		} else {
+			_ = h.Release()
 		}
-		_ = h.Release()
-		return true
-	})
+	}
 	return err
 }
 

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/tarball"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
@@ -176,6 +177,22 @@ func TestImportOfManyDirectoriesAndLinks(t *testing.T) {
 	}
 	f.release()
 	testkit.AtMost(t, "handles left", len(f.handles.byEntry), 0)
+}
+
+func TestImportKeepsLittleInMemory(t *testing.T) {
+	f := newFixture(t, realOptions())
+	im := f.newImporter(ImportOptions{})
+	for i := range 2000 {
+		path := []string{fmt.Sprint(i % 2), fmt.Sprint(i % 6), fmt.Sprint(i)}
+		if i >= 1000 {
+			path[1] = fmt.Sprint(i)
+		}
+		check(t, im.load(&tarball.Member{Path: path, Mode: syscall.S_IFIFO}))
+		if len(im.held)+len(im.objects) > 50 {
+			t.Fatalf("%d handles and %d records after %d entries", len(im.held), len(im.objects), i)
+		}
+	}
+	check(t, im.finish(nil))
 }
 
 func TestPowerCutDuringImportLeavesAllOrNothing(t *testing.T) {
