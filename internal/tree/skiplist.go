@@ -62,12 +62,16 @@ const (
 
 type skiplist struct {
 	arena // The head is at address zero.
+	index index
 	// finger is where the last key went in, at each level. Keys often come in
 	// order, and the next then belongs right behind it.
 	finger [maxLevels]address
 }
 
-func (l *skiplist) init() { l.allocate(4 * (keyLinks + maxLevels)) }
+func (l *skiplist) init() {
+	l.allocate(4 * (keyLinks + maxLevels))
+	l.index.init()
+}
 
 func (r record) key() []byte {
 	shape := int(r.word(keyShape).Load())
@@ -107,20 +111,14 @@ func (l *skiplist) lastBelow(hi []byte) (last address) {
 	return last
 }
 
-// find returns the record of key, or nil.
-func (l *skiplist) find(key []byte) record {
-	if _, at := l.search(key, nil); at != 0 && bytes.Equal(l.record(at).key(), key) {
-		return l.record(at)
-	}
-	return nil
-}
-
 // insert returns the record of key, which it adds if need be.
 func (l *skiplist) insert(key []byte) record {
+	hash := hashKey(key)
+	if r := l.find(key, hash); r != nil {
+		return r
+	}
 	if !l.followsFinger(key) {
-		if _, at := l.search(key, &l.finger); at != 0 && bytes.Equal(l.record(at).key(), key) {
-			return l.record(at)
-		}
+		l.search(key, &l.finger)
 	}
 	levels := min(1+bits.TrailingZeros32(rand.Uint32())/2, maxLevels)
 	at := l.allocate(4*(keyLinks+levels) + len(key))
@@ -133,6 +131,7 @@ func (l *skiplist) insert(key []byte) record {
 		link.Store(uint32(at))
 		l.finger[level] = at
 	}
+	l.index.add(hash, at)
 	return r
 }
 

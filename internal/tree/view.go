@@ -15,7 +15,7 @@ func (v *View) Get(key []byte) (Message, error) {
 	for _, t := range v.Tables {
 		for {
 			m := t.spans.at(key).message
-			chain = t.since(m).chain(chain, t.table.keys.find(key))
+			chain = t.since(m).chain(chain, t.table.keys.find(key, hashKey(key)))
 			if finished(chain) || m != nil && !m.isGoto {
 				return resolve(fold(chain)), nil
 			}
