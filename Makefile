@@ -16,7 +16,7 @@ demo: build
 test:
 	go test ./...
 
-# The race detector needs a C compiler. -short leaves out the tests that only count I/O.
+# The race detector needs a C compiler. -short runs one seed, and no test that only counts I/O.
 race:
 	go test -race -short ./...
 

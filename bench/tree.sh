@@ -20,7 +20,7 @@ stop() {
 	"$osier" unmount "$mnt"
 }
 
-warm_archive() { cat "$archive" "$osier" >/dev/null && sync; }
+record_warm() { cat "$archive" "$osier" >/dev/null && sync && record "$@"; }
 untar_and_sync() { mkdir "$1" && tar -xf "$archive" -C "$1" && sync "$1" && sync -f "$scratch"; }
 search() { grep -r cpu_to_be64 "$1" | wc -l >>"$scratch/matches"; }
 
@@ -29,21 +29,23 @@ for round in $(seq "$rounds"); do
 	# Nothing is deleted until the end: ext4 creates files slowly beside fresh deletions.
 	store=$scratch/store$round host=$scratch/host$round
 	start
-	warm_archive && record host-untar untar_and_sync "$host"
-	warm_archive && record import "$osier" import "$archive" "$mnt/imported"
-	warm_archive && record host-copy copy_and_sync "$host" "$host.copy"
+	record_warm host-untar untar_and_sync "$host"
+	record_warm import "$osier" import "$archive" "$mnt/imported"
+	record_warm host-copy copy_and_sync "$host" "$host.copy"
 
 	mkdir "$mnt/small" && echo one >"$mnt/small/file" && sync "$mnt"
 	for i in $(seq 20); do
 		record clone "$osier" clone "$mnt/imported" "$mnt/clone$i"
 		record clone-small "$osier" clone "$mnt/small" "$mnt/small$i"
 	done
-	warm_archive && record untar untar_and_sync "$mnt/unpacked"
+	record_warm untar untar_and_sync "$mnt/unpacked"
 
-	stop && drop_caches && start
-	record host-grep search "$host"
-	record grep search "$mnt/clone1"
-	diff -r --no-dereference "$host" "$mnt/clone1"
+	for i in 1 2; do
+		stop
+		drop_caches && record host-grep search "$host"
+		drop_caches && start && record grep search "$mnt/clone$i"
+	done
+	diff -r --no-dereference "$host" "$mnt/clone2"
 	diff -r --no-dereference "$host" "$mnt/unpacked"
 	if [ "$round" = "$rounds" ]; then
 		sleep 10
