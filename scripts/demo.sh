@@ -12,12 +12,12 @@ tree=$(realpath "$1")
 row() { awk -v what="$1" -v us="$2" -v kib="$3" 'BEGIN { printf "  %-34s %10.1f ms %12d KiB\n", what, us / 1e3, kib }'; }
 host_kib() { du -sk "$1" | cut -f1; }
 
-# step WHAT COMMAND... prints the command's time, and how much the store grew on the host.
+# step WHAT COMMAND... prints the command's time, and how much the live data in the store grew.
 step() {
 	local what=$1 before=$store_kib took
 	shift
 	took=$(microseconds "$@")
-	"$osier" unmount "$mnt" && store_kib=$(host_kib "$store") && start
+	"$osier" unmount "$mnt" && start && store_kib=$(($(info used_bytes) >> 10))
 	row "$what" "$took" $((store_kib - before))
 }
 
@@ -34,9 +34,9 @@ edits=$(tr -cd '\0' <"$scratch/edited" | wc -c)
 echo "$tree: $(find "$tree" -printf . | wc -c) entries, $(($(host_kib "$tree") >> 10)) MiB"
 echo
 start
-store_kib=$(host_kib "$store")
+store_kib=0
 
-printf '  %-34s %13s %16s\n' "" time "disk space"
+printf '  %-34s %13s %16s\n' "" time "space"
 step "osier import" "$osier" import "$tree" "$mnt/tree"
 step "osier clone" "$osier" clone "$mnt/tree" "$mnt/clone"
 step "edit $edits files in the clone, sync" edit_clone
