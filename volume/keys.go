@@ -81,13 +81,14 @@ func (p place) children() []byte { return p.prefix(recordSection, markAncestor, 
 func (p place) equal(o place) bool { return bytes.Equal(p.key, o.key) }
 
 // owned returns the prefixes of all keys that go wherever the entry goes, its own
-// record aside. Any that holds pointers comes last.
+// record aside. The subtree comes before the entry's own contents, or a clone into
+// that subtree would find those there and copy them again. Pointers come last.
 func (p place) owned(r *record) (prefixes [][]byte) {
-	if r.StoredBytes > 0 || r.xattrBytes > 0 {
-		prefixes = append(prefixes, p.prefix(contentSection, markEntry))
-	}
 	if r.under.entries > 0 {
 		prefixes = append(prefixes, p.prefix(recordSection, markAncestor), p.prefix(contentSection, markAncestor))
+	}
+	if r.StoredBytes > 0 || r.xattrBytes > 0 {
+		prefixes = append(prefixes, p.prefix(contentSection, markEntry))
 	}
 	if r.under.pointers > 0 {
 		prefixes = append(prefixes, p.pointers())

@@ -144,6 +144,16 @@ func TestWritesOutlastTheirHandles(t *testing.T) {
 	}
 }
 
+func TestCloneIntoItsSourceLeavesNoStrayKeys(t *testing.T) {
+	f := newFixture(t, realOptions())
+	f.mkdir("a")
+	f.writeFile("a/f", []byte("x"))
+	check(t, f.handle("a").SetXattr("user.k", []byte("v"), XattrOptions{}))
+	f.clone("a", "a/copy")
+	f.audit()
+	f.wantFile("a/copy/f", []byte("x"))
+}
+
 func TestRemoveAllIsAllOrNothing(t *testing.T) {
 	f := newFixture(t, realOptions())
 	f.mkdir("dir")

@@ -17,9 +17,9 @@ func main() {
 	root := &cobra.Command{
 		Use:   "osier",
 		Short: "A file system that clones any directory in milliseconds",
-		Example: `  osier mount ~/.osier ~/work
-  osier import linux.tar.xz ~/work/linux
-  osier clone ~/work/linux ~/work/experiment`,
+		Example: `  osier mount ~/.osier ~/mnt
+  osier import linux.tar.xz ~/mnt/linux
+  osier clone ~/mnt/linux ~/mnt/experiment`,
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
