@@ -43,7 +43,7 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 		if err = e.cloneKeys(from, aside, r); err == nil {
 			err = e.unlink(t)
 		}
-		e.setAside(parcel{record: r, large: aside.owned(r)}, t.name)
+		e.movePrefixes(aside.owned(r), t.name.owned(r))
 	}
 	if err != nil {
 		return err

@@ -35,6 +35,11 @@ func (m keyMover) dropPrefixes(prefixes [][]byte) {
 	}
 }
 
+func (m keyMover) movePrefixes(src, dst [][]byte) {
+	m.clonePrefixes(src, dst)
+	m.dropPrefixes(src)
+}
+
 // erase deletes an entry without reading what it owns.
 func (m keyMover) erase(at place, r *record) {
 	m.batch.Delete(at.key, len(at.key))
@@ -78,15 +83,15 @@ func (m keyMover) lift(from place, r *record) parcel {
 func (m keyMover) setAside(p parcel, aside place) parcel {
 	if p.large != nil {
 		dst := aside.owned(p.record)
-		m.clonePrefixes(p.large, dst)
-		m.dropPrefixes(p.large)
+		m.movePrefixes(p.large, dst)
 		p.large = dst
 	}
 	return p
 }
 
 func (m keyMover) land(p parcel, to place) error {
-	dst := to.owned(m.setAside(p, to).record)
+	dst := to.owned(p.record)
+	m.movePrefixes(p.large, dst)
 	for _, k := range p.keys {
 		if err := m.batch.Share(slices.Concat(dst[k.prefix], k.suffix), k.value); err != nil {
 			return err
