@@ -69,7 +69,11 @@ type Change struct {
 
 // SetAttr makes a change, and returns the attributes after it.
 func (h *Handle) SetAttr(c Change) (attr Attr, err error) {
-	err = h.volume.edit(func(e *edit) error {
+	run := h.volume.replace
+	if c.Size != nil {
+		run = h.volume.shrink // If it grows, that is a hole.
+	}
+	err = run(func(e *edit) error {
 		o, err := e.change(h)
 		if err == nil {
 			err = e.setAttr(o, c)

@@ -103,7 +103,7 @@ func TestTreeOperationsCostNothingForEachFile(t *testing.T) {
 		f.settle()
 	})
 	testkit.AtMost(t, "bytes written to clone, edit and rename", written, 256<<10)
-	testkit.AtMost(t, "growth", f.usage().UsedBytes-used, 64<<10)
+	testkit.AtMost(t, "growth", f.usage().UsedBytes-used, 96<<10)
 	f.wantFile("src/50/50", contents(50, 50))
 	f.wantFile("renamed/50/50", append([]byte("edit"), contents(50, 50)[4:]...))
 

@@ -4,6 +4,8 @@ import (
 	"io/fs"
 	"syscall"
 	"time"
+
+	"github.com/osierfs/osier/internal/engine"
 )
 
 // An edit is one operation in the making. It reads the state from before the
@@ -46,8 +48,25 @@ func (v *Volume) writable() error {
 	return nil
 }
 
-// edit runs an operation, and commits it unless it fails.
+// edit runs an operation that may add to the volume, and commits it unless it fails.
 func (v *Volume) edit(operation func(e *edit) error) error {
+	return v.editWith(v.engine.MakeRoom, operation)
+}
+
+// replace is edit for an operation that leaves about as much as it found.
+func (v *Volume) replace(operation func(e *edit) error) error {
+	return v.editWith(v.engine.MakeRoomToReplace, operation)
+}
+
+// shrink is edit for an operation that frees room, which a full store never refuses.
+func (v *Volume) shrink(operation func(e *edit) error) error {
+	return v.editWith(func() error {
+		v.engine.MakeRoomToRemove()
+		return nil
+	}, operation)
+}
+
+func (v *Volume) editWith(makeRoom func() error, operation func(e *edit) error) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if err := v.writable(); err != nil {
@@ -57,11 +76,19 @@ func (v *Volume) edit(operation func(e *edit) error) error {
 	if err := v.commitWrites(); err != nil {
 		return err
 	}
+	if err := makeRoom(); err != nil {
+		return err
+	}
 	return v.editLocked(operation)
 }
 
+// newEdit returns an edit whose view is the caller's to close.
+func (v *Volume) newEdit(b *engine.Batch) *edit {
+	return &edit{keyMover: keyMover{v.engine.View(), b}, volume: v, zones: &v.zones, now: time.Now(), objects: map[*Handle]*object{}}
+}
+
 func (v *Volume) editLocked(operation func(e *edit) error) error {
-	e := &edit{keyMover: keyMover{v.engine.View(), v.batch}, volume: v, zones: &v.zones, now: time.Now(), objects: map[*Handle]*object{}}
+	e := v.newEdit(v.batch)
 	err := operation(e)
 	if err == nil {
 		err = e.commit(func(*object) bool { return true })

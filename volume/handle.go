@@ -51,7 +51,7 @@ func (h *Handle) ParentInode() uint64 {
 // Release gives up one use of the handle. After the last, a removed object is gone.
 func (h *Handle) Release() error {
 	if orphan := h.volume.handles.release(h); orphan != "" {
-		return h.volume.edit(func(e *edit) error { return e.eraseOrphan(orphan) })
+		return h.volume.shrink(func(e *edit) error { return e.eraseOrphan(orphan) })
 	}
 	return nil
 }

@@ -2,17 +2,13 @@ package volume
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"path"
-	"slices"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
-
-	"github.com/zeebo/xxh3"
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
@@ -24,7 +20,7 @@ var check = testkit.Check
 
 // realOptions are the defaults, less the timers, which would make counts vary.
 func realOptions() engine.Options {
-	o := engine.DefaultOptions("volume")
+	o := engine.DefaultOptions(kind)
 	o.SyncDelay, o.TidyDelay = time.Hour, time.Hour
 	return o
 }
@@ -46,7 +42,6 @@ type fixture struct {
 	options   engine.Options
 	held      []*Handle
 	zoneLimit int64
-	misfits   int // that audits have seen in the wrong zone
 }
 
 func newFixture(t *testing.T, options engine.Options) *fixture {
@@ -183,15 +178,29 @@ func (f *fixture) removeAll(names ...string) {
 }
 
 // failure keeps only the error of a call.
-func failure[T []uint64 | Attr](_ T, err error) error { return err }
+func failure[T []uint64 | Attr | int | Imported](_ T, err error) error { return err }
 
 // settle finishes all background work, and checks the engine.
 func (f *fixture) settle() {
 	f.t.Helper()
 	check(f.t, f.Sync())
 	check(f.t, f.engine.Tidy())
-	_, err := f.engine.Check()
-	check(f.t, err)
+	check(f.t, errors.Join(f.engine.Check(nil).Faults...))
+}
+
+// audit requires the checker to find nothing wrong.
+func (f *fixture) audit() {
+	f.t.Helper()
+	check(f.t, f.flush())
+	check(f.t, unsound(f.check(nil)))
+}
+
+// unsound turns a report of any damage into an error.
+func unsound(r Report, err error) error {
+	if err == nil && !r.Sound() {
+		err = fmt.Errorf("the checker reports %+v", r)
+	}
+	return err
 }
 
 func (f *fixture) usage() Usage {
@@ -228,61 +237,4 @@ func (f *fixture) walk(dir *Handle, prefix string, visit func(name string, h *Ha
 		}
 		check(f.t, h.Release())
 	}
-}
-
-// A listing describes each path of a tree in a line.
-type listing map[string]string
-
-func describe(mode, links uint32, data []byte) string {
-	return fmt.Sprintf("%o, %d links, %d bytes %x", mode, links, len(data), xxh3.Hash(data))
-}
-
-// add takes paths in the order of a walk, and notes which are names of one inode.
-func (l listing) add(name, line string, xattrs map[string][]byte, firstNames map[uint64]string, inode uint64) {
-	if first := firstNames[inode]; first != "" {
-		line = "a link to " + first
-	} else if firstNames[inode] = name; len(xattrs) > 0 {
-		line += fmt.Sprintf(", %q", xattrs)
-	}
-	l[name] = line
-}
-
-func (f *fixture) listing() listing {
-	f.t.Helper()
-	l, firstNames := listing{}, map[uint64]string{}
-	f.walk(f.Root(), "", func(name string, h *Handle, a Attr) {
-		var data []byte
-		switch a.Mode & syscall.S_IFMT {
-		case syscall.S_IFREG:
-			data = make([]byte, a.Size)
-			_, err := h.ReadAt(data, 0)
-			check(f.t, err)
-		case syscall.S_IFLNK:
-			target, err := h.Readlink()
-			check(f.t, err)
-			data = []byte(target)
-		}
-		names, err := h.Xattrs()
-		check(f.t, err)
-		xattrs := map[string][]byte{}
-		for _, name := range names {
-			xattrs[name], err = h.Xattr(name)
-			check(f.t, err)
-		}
-		l.add(name, describe(a.Mode, a.Links, data), xattrs, firstNames, a.Inode)
-	})
-	return l
-}
-
-// diff returns a line for each path that differs.
-func (l listing) diff(want listing) string {
-	all := maps.Clone(l)
-	maps.Copy(all, want)
-	var lines []string
-	for _, name := range slices.Sorted(maps.Keys(all)) {
-		if l[name] != want[name] {
-			lines = append(lines, fmt.Sprintf("%q is %q, want %q", name, l[name], want[name]))
-		}
-	}
-	return strings.Join(lines, "\n")
 }

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/tarball"
@@ -46,11 +45,11 @@ func (v *Volume) Import(dst Entry, archive io.Reader, options ImportOptions) (Im
 	im := v.newImporter(options)
 	staged := im.zones.owner
 	if err = im.finish(tarball.Read(archive, im.load)); err == nil {
-		err = v.edit(func(e *edit) error { return e.admit(staged, dst) })
+		err = v.replace(func(e *edit) error { return e.admit(staged, dst) })
 	}
 	if err != nil {
 		// If this fails too, the next Open clears up.
-		_ = v.edit(func(e *edit) error { return e.endTempZone(staged) })
+		_ = v.shrink(func(e *edit) error { return e.endTempZone(staged) })
 		return Imported{}, err
 	}
 	if h, _, err := v.Lookup(dst); err == nil {
@@ -94,11 +93,8 @@ const maxOpenDirs = 8
 
 func (v *Volume) newImporter(options ImportOptions) *importer {
 	z := v.newTempZone(importGroups)
-	e := &edit{
-		keyMover: keyMover{v.engine.View(), v.engine.NewBatch()},
-		volume:   v, zones: &zoneSource{owner: z}, now: time.Now(), objects: map[*Handle]*object{},
-	}
-	e.batch.Unlogged = true
+	e := v.newEdit(v.engine.NewBatch())
+	e.zones, e.batch.Unlogged = &zoneSource{owner: z}, true
 	im := &importer{edit: e, options: options, loader: content.NewLoader(v.engine)}
 	r := im.impliedDir()
 	top := v.handles.unplaced(r.inodeOffset, r)
@@ -119,8 +115,7 @@ func (im *importer) step(all bool) error {
 	due := func(o *object) bool { return all || !o.isDir() }
 	err := im.commit(due)
 	maps.DeleteFunc(im.objects, func(_ *Handle, o *object) bool { return due(o) })
-	im.view.Close()
-	im.view = im.volume.engine.View()
+	err = cmp.Or(err, im.unviewed(im.volume.engine.MakeRoom))
 
 	// A directory's handle must last for as long as its record is in memory. One use is enough.
 	held, kept := im.held, map[*Handle]bool{}
@@ -135,9 +130,20 @@ func (im *importer) step(all bool) error {
 	return err
 }
 
+// unviewed runs work that may have to free room, which a view would prevent, and
+// then takes a new view.
+func (im *importer) unviewed(work func() error) error {
+	im.view.Close()
+	defer func() { im.view = im.volume.engine.View() }()
+	return work()
+}
+
+// catchUp takes a view that has every chunk so far.
+func (im *importer) catchUp() error { return cmp.Or(im.unviewed(im.loader.Wait), im.step(false)) }
+
 // finish makes all that is staged durable, so that a logged operation may refer to it.
 func (im *importer) finish(err error) error {
-	if err = cmp.Or(err, im.loader.Wait()); err == nil {
+	if err = cmp.Or(err, im.unviewed(im.loader.Wait)); err == nil {
 		err = im.step(true)
 	}
 	im.batch.Discard()
@@ -212,7 +218,7 @@ func (im *importer) vacate(t target) error {
 		return nil
 	}
 	// The old chunks must be in before they are dropped, and gone before new ones come.
-	if err := cmp.Or(im.loader.Wait(), im.step(false)); err != nil {
+	if err := im.catchUp(); err != nil {
 		return err
 	}
 	t, err := im.findExisting(t.Entry)
@@ -237,7 +243,7 @@ func (im *importer) load(m *tarball.Member) (err error) {
 
 func (im *importer) loadLink(m *tarball.Member) error {
 	// The file is about to move to a zone, with all its chunks.
-	if err := cmp.Or(im.loader.Wait(), im.step(false)); err != nil {
+	if err := im.catchUp(); err != nil {
 		return err
 	}
 	source, err := im.findLeaf(m.LinkTo)
@@ -308,7 +314,7 @@ func (im *importer) placeLeaf(m *tarball.Member, r *record) (*object, error) {
 		err = r.checkAccess(m.Size, 0)
 		for _, region := range m.Regions {
 			if err == nil {
-				err = im.loader.Load(im.batch, s, m.Data, region.Start, region.End)
+				err = im.unviewed(func() error { return im.loader.Load(im.batch, s, m.Data, region.Start, region.End) })
 			}
 		}
 		r.Size, r.StoredBytes = m.Size, s.Stored

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"strings"
 	"syscall"
 
 	"github.com/osierfs/osier/internal/engine"
@@ -55,11 +56,16 @@ func readZone(view engine.View, z zone) (*record, error) {
 // list calls each for the children of the directory at p that come after a name.
 // It leaves out the place of a record that is not in a zone of its own.
 func (p place) list(view engine.View, after string, each func(name string, f found) bool) error {
-	prefix := p.children()
-	c := view.Cursor(engine.PrefixRange(prefix))
-	// A name's key ends in 00, and no name holds that byte.
-	for ok := c.Seek(append(append(prefix, after...), 1)); ok; ok = c.Next() {
-		name := string(c.Key()[len(prefix) : len(c.Key())-1])
+	keys := engine.PrefixRange(p.children())
+	keys.Lo = append(append(keys.Lo, after...), 1) // A name's key ends in 00, and no name holds that byte.
+	return p.listRange(view, keys, each)
+}
+
+// listRange is list for the children whose keys are in a range.
+func (p place) listRange(view engine.View, keys engine.Range, each func(name string, f found) bool) error {
+	c := view.Cursor(keys)
+	for ok := c.First(); ok; ok = c.Next() {
+		name := strings.TrimSuffix(string(c.Key()[len(p.key)+1:]), "\x00")
 		var f found
 		var err error
 		if c.Value().Len() > 0 {

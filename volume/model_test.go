@@ -73,9 +73,8 @@ func (tw *twin) run() {
 		}
 	}
 	tw.closeFiles(0)
-	if tw.audit(); tw.misfits > 0 {
-		tw.t.Errorf("%d objects were in the wrong zone", tw.misfits)
-	}
+	tw.audit()
+	tw.wantZonesToFit()
 	for name := range tw.listing() {
 		if !strings.Contains(name, "/") {
 			tw.removeAll(name)
@@ -389,4 +388,8 @@ func (tw *twin) compare() {
 	}
 	tw.release()
 	tw.settle()
+	if tw.rng.IntN(4) == 0 {
+		check(tw.t, tw.Collect(tw.t.Context()))
+	}
+	tw.audit()
 }

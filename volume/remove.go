@@ -10,7 +10,7 @@ func (v *Volume) Rmdir(entry Entry) error { return v.remove(entry, true) }
 
 func (v *Volume) remove(entry Entry, dir bool) error {
 	var lastLinked *Handle
-	err := v.edit(func(e *edit) error {
+	err := v.shrink(func(e *edit) error {
 		t, err := e.findExisting(entry)
 		if err != nil {
 			return err
@@ -23,7 +23,7 @@ func (v *Volume) remove(entry Entry, dir bool) error {
 	})
 	if lastLinked != nil {
 		// Neither can change what is seen, or undo the removal.
-		_ = v.edit(func(e *edit) error { return e.foldLastLink(lastLinked) })
+		_ = v.shrink(func(e *edit) error { return e.foldLastLink(lastLinked) })
 		_ = lastLinked.Release()
 	}
 	return err
@@ -47,7 +47,7 @@ func (e *edit) unlinkOne(t target, dir bool) error {
 // It returns the IDs of the handles whose link counts have changed.
 func (v *Volume) RemoveAll(entries ...Entry) (changed []uint64, _ error) {
 	var done *edit
-	err := v.edit(func(e *edit) (err error) {
+	err := v.shrink(func(e *edit) (err error) {
 		targets := map[Entry]target{}
 		for _, entry := range entries {
 			if targets[entry], err = e.findExisting(entry); err != nil {

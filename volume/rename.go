@@ -4,7 +4,7 @@ import "syscall"
 
 // Rename moves an entry, as rename(2) does. Unless replace is set, to must not exist.
 func (v *Volume) Rename(from, to Entry, replace bool) error {
-	return v.edit(func(e *edit) error {
+	return v.replace(func(e *edit) error {
 		src, err := e.findExisting(from)
 		if err != nil {
 			return err
@@ -32,7 +32,7 @@ func (v *Volume) Rename(from, to Entry, replace bool) error {
 
 // Exchange swaps two entries.
 func (v *Volume) Exchange(a, b Entry) error {
-	return v.edit(func(e *edit) (err error) {
+	return v.replace(func(e *edit) (err error) {
 		var targets [2]target
 		for i, entry := range [...]Entry{a, b} {
 			if targets[i], err = e.findExisting(entry); err != nil {

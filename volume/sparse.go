@@ -50,7 +50,11 @@ func (h *Handle) Allocate(off, n int64, options AllocateOptions) error {
 	if n == 0 {
 		return syscall.EINVAL
 	}
-	return h.volume.edit(func(e *edit) error {
+	run := h.volume.edit
+	if options.Zero {
+		run = h.volume.shrink
+	}
+	return run(func(e *edit) error {
 		o, err := e.change(h)
 		if err != nil {
 			return err

@@ -10,6 +10,7 @@
 package volume
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -28,8 +29,15 @@ import (
 // FormatVersion is the version of the stores that this package writes.
 const FormatVersion = engine.FormatVersion
 
-// ErrInUse reports a store that is open elsewhere.
-var ErrInUse = device.ErrLocked
+// kind tells a volume's store from others.
+const kind = "volume"
+
+var (
+	// ErrInUse reports a store that is open elsewhere.
+	ErrInUse = device.ErrLocked
+	// ErrDamaged reports stored bytes that are not what was written.
+	ErrDamaged = device.ErrDamaged
+)
 
 // Compression names a way to compress new data. A store may hold a mix.
 type Compression string
@@ -45,8 +53,12 @@ var codecs = map[Compression]space.Codec{
 	"": space.MinLZ, CompressNone: space.None, CompressFast: space.MinLZ, CompressZstd: space.Zstd,
 }
 
-// DefaultCacheBytes is the size of the cache unless Options say otherwise.
-const DefaultCacheBytes = 256 << 20
+const (
+	// DefaultCacheBytes is the size of the cache unless Options say otherwise.
+	DefaultCacheBytes = 256 << 20
+	// MinCapBytes is the least cap on a store's size, most of which is log and reserve.
+	MinCapBytes = 64 << 20
+)
 
 // Options configure a Volume. The zero value means the defaults.
 type Options struct {
@@ -58,6 +70,13 @@ type Options struct {
 	// its own; with 1, everything gets one, like an inode. A zone is renamed with
 	// no work in the tree at all, but clones and removals must visit each.
 	ZoneBytes int64
+	// CapBytes, if set, bounds what the store takes of the host's disk. At the
+	// cap, as on a full host, additions fail with ENOSPC and removals still work.
+	CapBytes int64
+	// Salvage opens a store whose log is damaged, without the operations from the
+	// damage on. Unless ReadOnly is set they are dropped for good, and damaged
+	// reference counts and parity are rebuilt, which reads all but the extents.
+	Salvage bool
 	// ReadOnly refuses every change, and writes nothing to the store.
 	ReadOnly bool
 	// Log hears of failures that no call can report.
@@ -86,12 +105,15 @@ type Volume struct {
 // Open opens the store in the folder at path, which it makes if the folder is
 // missing or empty.
 func Open(path string, options Options) (*Volume, error) {
-	o := engine.DefaultOptions("volume")
+	o := engine.DefaultOptions(kind)
 	codec, known := codecs[options.Compression]
 	if !known {
 		return nil, fmt.Errorf("unknown compression %q: use none, fast or zstd", options.Compression)
 	}
 	o.Codec, o.Log, o.ReadOnly, o.Tree.CacheBytes = codec, options.Log, options.ReadOnly, DefaultCacheBytes
+	if o.CapBytes, o.Salvage = options.CapBytes, options.Salvage; o.CapBytes != 0 && o.CapBytes < MinCapBytes {
+		return nil, fmt.Errorf("a cap of %d bytes is too small: a store needs %d MiB", o.CapBytes, MinCapBytes>>20)
+	}
 	if options.CacheBytes > 0 {
 		o.Tree.CacheBytes = int(options.CacheBytes)
 	}
@@ -107,15 +129,9 @@ func open(dev device.Device, options engine.Options, zoneBytes int64) (*Volume, 
 	if err != nil {
 		return nil, err
 	}
-	v := &Volume{engine: e, batch: e.NewBatch(), readOnly: options.ReadOnly, zoneBytes: math.MaxUint64}
-	if zoneBytes > 0 {
-		v.zoneBytes = uint64(zoneBytes)
-	}
-	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
-	v.root = &Handle{volume: v, name: string(mainZone), id: 1, inode: rootInode, refs: 1, isDir: true}
-	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.root.id}
+	v := newVolume(e, options, zoneBytes)
 	if !v.readOnly {
-		err = v.edit(prepare)
+		err = v.shrink(prepare)
 	} else if _, err = v.root.Attr(); missing(err) {
 		err = errors.New("the store was never finished: open it for writing once")
 	}
@@ -123,6 +139,17 @@ func open(dev device.Device, options engine.Options, zoneBytes int64) (*Volume, 
 		return nil, errors.Join(err, e.Close())
 	}
 	return v, nil
+}
+
+func newVolume(e *engine.Engine, options engine.Options, zoneBytes int64) *Volume {
+	v := &Volume{engine: e, batch: e.NewBatch(), readOnly: options.ReadOnly, zoneBytes: math.MaxUint64}
+	if zoneBytes > 0 {
+		v.zoneBytes = uint64(zoneBytes)
+	}
+	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
+	v.root = &Handle{volume: v, name: string(mainZone), id: 1, inode: rootInode, refs: 1, isDir: true}
+	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.root.id}
+	return v
 }
 
 // prepare gives a new volume its root, and clears away the unlinked files and
@@ -146,6 +173,15 @@ func (v *Volume) Sync() error {
 	return errors.Join(v.flush(), v.engine.Sync())
 }
 
+// Collect frees now what would otherwise be freed in the background, and gives it
+// back to the host. Other operations carry on meanwhile.
+func (v *Volume) Collect(ctx context.Context) error {
+	if err := v.shrink(func(*edit) error { return nil }); err != nil {
+		return err
+	}
+	return v.engine.Collect(ctx)
+}
+
 // Close makes every operation durable, and frees the store for another opener.
 func (v *Volume) Close() error {
 	v.mu.Lock()
@@ -163,7 +199,7 @@ func (v *Volume) Close() error {
 type Usage struct {
 	Entries      uint64
 	UsedBytes    int64 // in live nodes and extents, as of the last flush
-	FreeBytes    int64 // on the host
+	FreeBytes    int64 // for new data: on the host, and under the cap
 	CachedBytes  int64
 	BytesRead    int64 // from the store, since Open
 	BytesWritten int64

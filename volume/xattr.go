@@ -95,7 +95,11 @@ func (h *Handle) RemoveXattr(name string) error {
 }
 
 func (h *Handle) editXattr(name string, value []byte, options XattrOptions) error {
-	return h.volume.edit(func(e *edit) error {
+	run := h.volume.edit
+	if value == nil {
+		run = h.volume.shrink
+	}
+	return run(func(e *edit) error {
 		o, err := e.change(h)
 		if err != nil {
 			return err

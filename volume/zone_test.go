@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
@@ -23,7 +24,8 @@ func TestZonesSplitAndMerge(t *testing.T) {
 	}
 	f.writeFile("big", make([]byte, 1<<20))
 	inode := f.handle("d/7").Inode()
-	if f.audit(); !zoned("d") || !zoned("big") || zoned("d/7") || f.misfits > 0 {
+	f.audit()
+	if f.wantZonesToFit(); !zoned("d") || !zoned("big") || zoned("d/7") {
 		t.Errorf("zoned: d %v, big %v, d/7 %v", zoned("d"), zoned("big"), zoned("d/7"))
 	}
 
@@ -115,4 +117,17 @@ func TestTotalReadsOnlyTheDirectory(t *testing.T) {
 	if testkit.AtMost(t, "bytes read", read, 64<<10); total != (Total{10_100, 40_000_000}) {
 		t.Errorf("got %+v", total)
 	}
+}
+
+// wantZonesToFit requires what is too large to be in a zone, and what is small enough not to be.
+func (f *fixture) wantZonesToFit() {
+	f.t.Helper()
+	f.walk(f.Root(), "", func(name string, h *Handle, _ Attr) {
+		check(f.t, h.inspect(func(_ engine.View, _ place, r *record) error {
+			if f.misfit(h, r) {
+				return fmt.Errorf("%q, of weight %d, is in the wrong zone", name, r.weight())
+			}
+			return nil
+		}))
+	})
 }

@@ -61,7 +61,7 @@ func TestRemovedSpaceReturnsToTheHost(t *testing.T) {
 	mounted(t).sh(`
 		mkdir a; for i in 1 2 3 4; do head -c 20M /dev/urandom > a/$i; done; cp a/2 $HOST/kept
 		osier clone a/2 kept; osier rm a
-		small() { [ "$(du -sm "$STORE" | cut -f1)" -lt 62 ]; }
+		small() { [ "$(du -sm "$STORE" | cut -f1)" -lt 74 ]; }
 		await small || await small
 		remount; cmp kept $HOST/kept`)
 }

@@ -53,6 +53,7 @@ census() { (cd "$1"; find . -printf '%p %y %m %U %G %T@ %l\n' | sort; find . -ty
 type sandbox struct {
 	t                *testing.T
 	host, store, mnt string
+	expectErrors     bool // in the daemon's log
 }
 
 func needRoot(t *testing.T) {
@@ -80,7 +81,7 @@ func newSandbox(t *testing.T) *sandbox {
 	host, err := os.MkdirTemp("", "osier-test-") //nolint:usetesting // Other users must be able to reach it.
 	check(t, err)
 	// The names are awkward for mount options and for the table of mounts.
-	s := &sandbox{t, host, host + "/the, store", host + "/the mount"}
+	s := &sandbox{t: t, host: host, store: host + "/the, store", mnt: host + "/the mount"}
 	t.Cleanup(s.clean)
 	self, err := os.Executable()
 	check(t, errors.Join(err, os.Chmod(host, 0o755)))
@@ -103,7 +104,7 @@ func (s *sandbox) clean() {
 		}
 	}
 	log, _ := os.ReadFile(s.store + "/osier.log") // Not every test makes one.
-	if text := string(log); strings.Contains(text, "DATA RACE") || strings.Contains(text, "level=ERROR") || strings.Contains(text, "panic") {
+	if text := string(log); strings.Contains(text, "DATA RACE") || strings.Contains(text, "level=ERROR") && !s.expectErrors || strings.Contains(text, "panic") {
 		s.t.Errorf("the daemon's log:\n%s", log)
 	}
 	check(s.t, os.RemoveAll(s.host))

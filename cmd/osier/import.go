@@ -6,8 +6,6 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
-	"github.com/vbauerster/mpb/v8"
-	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
 
 	"github.com/osierfs/osier/internal/archive"
@@ -31,9 +29,14 @@ bzip2. On any error nothing is left.`,
 				return err
 			}
 			defer source.Close()
-			done := showProgress(source)
+			bar := showProgress("importing")
+			var read int64
+			source.Progress = func(n int) {
+				read += int64(n)
+				bar.set(read, source.Bytes())
+			}
 			report, err := control.Import(args[1], source.WriteTar)
-			done()
+			bar.close()
 			if err != nil {
 				return fmt.Errorf("nothing imported from %s: %w", args[0], err)
 			}
@@ -44,25 +47,5 @@ bzip2. On any error nothing is left.`,
 			}
 			return nil
 		},
-	}
-}
-
-// showProgress draws a bar for the reading of source, if there is a terminal to see it.
-func showProgress(source *archive.Source) (done func()) {
-	if !term.IsTerminal(int(os.Stderr.Fd())) {
-		return func() {}
-	}
-	progress := mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(40))
-	var style mpb.BarFillerBuilder = mpb.BarStyle()
-	if source.Bytes() == 0 {
-		style = mpb.SpinnerStyle().PositionLeft()
-	}
-	bar := progress.New(source.Bytes(), style, mpb.BarRemoveOnComplete(),
-		mpb.PrependDecorators(decor.CurrentKibiByte("importing % .1f")),
-		mpb.AppendDecorators(decor.AverageSpeed(decor.SizeB1024(0), "% .0f")))
-	source.Progress = bar.IncrBy
-	return func() {
-		bar.Abort(true)
-		progress.Wait()
 	}
 }

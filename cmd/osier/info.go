@@ -32,7 +32,7 @@ func infoCommand() *cobra.Command {
 mounted on   %s
 daemon       pid %d, logging to %s
 compression  %s
-space        %v used, %v free on the host
+space        %v used, %v free
 cache        %v of %v
 store I/O    %v read and %v written since mounting
 `, info.Store, info.FormatVersion, info.Mount, info.PID, info.Log, info.Compression, size(info.UsedBytes), size(info.FreeBytes),

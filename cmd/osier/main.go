@@ -10,8 +10,11 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// exitError is the status for every error. Status 1 is for answers such as "no match".
+// exitError is the status for every error.
 const exitError = 2
+
+// errFound is no error, but an answer that has been printed, for which the status is 1.
+var errFound = errors.New("found")
 
 func main() {
 	root := &cobra.Command{
@@ -27,8 +30,10 @@ func main() {
 	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	root.SetFlagErrorFunc(usageError)
 	root.AddCommand(mountCommand(), unmountCommand(), importCommand(), cloneCommand(), removeCommand(),
-		duCommand(), infoCommand(), versionCommand())
-	if cmd, err := root.ExecuteC(); err != nil {
+		duCommand(), gcCommand(), checkCommand(), infoCommand(), versionCommand())
+	if cmd, err := root.ExecuteC(); errors.Is(err, errFound) {
+		os.Exit(1)
+	} else if err != nil {
 		fmt.Fprintf(os.Stderr, "%s: %v\n", cmd.CommandPath(), err)
 		os.Exit(exitError)
 	}

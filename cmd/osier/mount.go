@@ -18,7 +18,7 @@ func mountCommand() *cobra.Command {
 		config      daemon.Config
 		foreground  bool
 		compression string
-		zone        size
+		zone, limit size
 		cache       = size(volume.DefaultCacheBytes)
 	)
 	cmd := &cobra.Command{
@@ -27,13 +27,17 @@ func mountCommand() *cobra.Command {
 		Long: `Mount the store in the folder STORE on DIR, and return once it serves.
 
 STORE is made if it is missing or empty, and DIR if it is missing. After a crash
-the same command clears the dead mount and recovers the store.`,
+the same command clears the dead mount and recovers the store. The daemon logs
+to osier.log in STORE.`,
 		Args: withUsage(cobra.ExactArgs(2)),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if cache < minCacheBytes {
 				return fmt.Errorf("--cache-size is %v, and must be at least %v", cache, size(minCacheBytes))
 			}
-			config.Store, config.Dir = args[0], args[1]
+			if cmd.Flags().Changed("size") && limit < volume.MinCapBytes {
+				return fmt.Errorf("--size is %v, and must be at least %v", limit, size(volume.MinCapBytes))
+			}
+			config.Store, config.Dir, config.Volume.CapBytes = args[0], args[1], int64(limit)
 			config.Volume.CacheBytes, config.Volume.Compression = int64(cache), volume.Compression(compression)
 			if cmd.Flags().Changed("zone-size") {
 				config.Volume.ZoneBytes = max(int64(zone), 1)
@@ -52,6 +56,9 @@ the same command clears the dead mount and recovers the store.`,
 	flags.BoolVar(&config.AllowDevices, "allow-devices", false, "let device files be opened (root only)")
 	flags.Var(&zone, "zone-size", "give each subtree that outgrows this a zone of its own; 0 for all (default no limit)")
 	flags.Lookup("zone-size").DefValue = ""
+	flags.Var(&limit, "size", "the most that the store may take of the host's disk (default no limit)")
+	flags.Lookup("size").DefValue = ""
+	flags.BoolVar(&config.Volume.Salvage, "salvage", false, "open a damaged store, without any changes that its log has lost")
 	flags.Var(&cache, "cache-size", "memory for cached parts of the store, as in 512M, 1GiB or 2g")
 	flags.StringVar(&compression, "compression", string(volume.CompressFast), "for new data: none, fast or zstd")
 	return cmd

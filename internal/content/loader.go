@@ -77,7 +77,13 @@ func (l *Loader) work(chunks <-chan loadedChunk) {
 	b.Unlogged = true
 	defer b.Discard()
 	for c := range chunks {
-		err := b.Store(c.key, c.buffer[:c.length])
+		err := l.failure(nil)
+		if err == nil {
+			err = l.engine.MakeRoom()
+		}
+		if err == nil {
+			err = b.Store(c.key, c.buffer[:c.length])
+		}
 		if chunkPool.Put(c.buffer); err == nil {
 			err = l.engine.Commit(b)
 		}

@@ -32,6 +32,9 @@ func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 	for n < len(data) {
 		index, skip := (off+int64(n))/ChunkBytes, int((off+int64(n))%ChunkBytes)
 		length, err := w.chunkLength(index)
+		if err == nil {
+			err = w.engine.MakeRoom()
+		}
 		if err != nil {
 			return n, err
 		}

@@ -119,7 +119,7 @@ func Import(dst string, write func(io.Writer) error) (volume.Imported, error) {
 	return *res.Imported, nil
 }
 
-func sendArchive(conn net.Conn, write func(io.Writer) error) error {
+func sendArchive(conn io.Writer, write func(io.Writer) error) error {
 	frames := bufio.NewWriterSize(frameWriter{conn}, 256<<10)
 	if err := write(frames); err != nil {
 		return err
@@ -145,8 +145,8 @@ func Total(path string) (volume.Total, error) {
 	return *res.Total, nil
 }
 
-// Describe returns the state of the mount that holds path.
-func Describe(path string) (Info, error) {
+// callMount sends a request that is about the whole mount that holds path.
+func callMount(op operation, path string) (response, error) {
 	var r resolver
 	defer r.close()
 	_, err := r.node(path, path, 0)
@@ -154,9 +154,21 @@ func Describe(path string) (Info, error) {
 		_, err = r.node(path, filepath.Dir(path), 0)
 	}
 	if err != nil {
-		return Info{}, blame(path, err)
+		return response{}, blame(path, err)
 	}
-	res, err := r.call(request{Op: opInfo}, path)
+	r.close() // An open directory would keep what is removed meanwhile.
+	return r.call(request{Op: op}, path)
+}
+
+// Collect frees what can be freed in the mount that holds path.
+func Collect(path string) error {
+	_, err := callMount(opCollect, path)
+	return err
+}
+
+// Describe returns the state of the mount that holds path.
+func Describe(path string) (Info, error) {
+	res, err := callMount(opInfo, path)
 	if err != nil || res.Info == nil {
 		return Info{}, err
 	}

@@ -12,6 +12,7 @@
 package control
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -30,6 +31,7 @@ const (
 	opRemove  operation = "rm"
 	opImport  operation = "import"
 	opTotal   operation = "du"
+	opCollect operation = "gc"
 	opInfo    operation = "info"
 	opUnmount operation = "unmount"
 )
@@ -60,6 +62,7 @@ type Info struct {
 	ReadOnly      bool   `json:"read_only"`
 	UsedBytes     int64  `json:"used_bytes"`
 	FreeBytes     int64  `json:"free_bytes"`
+	SizeBytes     int64  `json:"size_bytes"`
 	CacheBytes    int64  `json:"cache_bytes"`
 	CachedBytes   int64  `json:"cached_bytes"`
 	BytesRead     int64  `json:"bytes_read"`
@@ -117,11 +120,12 @@ func receive[T request | response](r io.Reader) (message T, _ error) {
 	if n > maxMessageBytes {
 		return message, errors.New("the message is too long")
 	}
-	p := make([]byte, n)
-	if _, err := io.ReadFull(r, p); err != nil {
+	var p bytes.Buffer // It grows with what arrives, whatever the length says.
+	if _, err := io.CopyN(&p, r, int64(n)); err != nil {
 		return message, err
 	}
-	return message, json.Unmarshal(p, &message)
+	err = json.Unmarshal(p.Bytes(), &message)
+	return message, err
 }
 
 // A frameWriter sends each write as a frame.

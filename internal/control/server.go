@@ -137,6 +137,8 @@ func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
 		res := failure(err)
 		res.Total = &total
 		return res
+	case req.Op == opCollect:
+		return failure(s.mount.Collect(untilHangUp(conn)))
 	case req.Op == opInfo:
 		usage, err := s.volume.Usage()
 		info, res := s.info, failure(err)
@@ -147,6 +149,17 @@ func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
 		return response{}
 	}
 	return failure(fmt.Errorf("the mount's daemon does not know %q: unmount, and mount again with this osier", req.Op))
+}
+
+// untilHangUp returns a context that ends when a command that has no more to send
+// goes away, or the connection is closed.
+func untilHangUp(conn net.Conn) context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	go func() {
+		_, _ = conn.Read(make([]byte, 1))
+		cancel()
+	}()
+	return ctx
 }
 
 // awaitClose waits for the command to unmount, which it signals by closing its

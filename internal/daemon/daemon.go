@@ -80,14 +80,15 @@ func run(c Config, parent *parent) error {
 
 	c.Volume.Log = log
 	v, err := volume.Open(c.Store, c.Volume)
-	if errors.Is(err, volume.ErrInUse) {
-		return fmt.Errorf("%s: %w: unmount it first", c.Store, err)
+	if errors.Is(err, volume.ErrDamaged) {
+		return fmt.Errorf("%s: %w\n%s", c.Store, err, adviseOnDamage(c.Volume))
 	} else if err != nil {
-		return fmt.Errorf("%s: %w", c.Store, err)
+		return BlameStore(c.Store, err)
 	}
 	info := control.Info{
 		PID: os.Getpid(), Store: c.Store, Mount: c.Dir, FormatVersion: volume.FormatVersion,
 		Compression: string(c.Volume.Compression), CacheBytes: c.Volume.CacheBytes, ReadOnly: c.Volume.ReadOnly,
+		SizeBytes: c.Volume.CapBytes,
 	}
 	if parent != nil {
 		info.Log = filepath.Join(c.Store, logName)

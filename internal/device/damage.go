@@ -6,6 +6,9 @@ import (
 	"io"
 )
 
+// ErrDamaged matches every DamageError.
+var ErrDamaged = errors.New("the store is damaged")
+
 // A DamageError reports stored bytes that are not what was written.
 type DamageError struct {
 	File   string
@@ -17,11 +20,10 @@ func (e *DamageError) Error() string {
 	return fmt.Sprintf("%s is damaged at byte %d: %s", e.File, e.Offset, e.Reason)
 }
 
+func (e *DamageError) Unwrap() error { return ErrDamaged }
+
 // IsDamage reports whether err is or wraps a DamageError.
-func IsDamage(err error) bool {
-	_, ok := errors.AsType[*DamageError](err)
-	return ok
-}
+func IsDamage(err error) bool { return errors.Is(err, ErrDamaged) }
 
 // ReadFull fills p from the file called name. A file that ends too soon is
 // damaged.

@@ -38,7 +38,9 @@ type File interface {
 	Size() (int64, error)
 	// Sync makes the writes so far durable.
 	Sync() error
-	// Allocate reserves room for a range, where the host can.
+	// Truncate sets the file's length.
+	Truncate(size int64) error
+	// Allocate reserves room for a range, or fails with errors.ErrUnsupported.
 	Allocate(off, n int64) error
 	// Punch returns a range to the host, where the host can take it.
 	// What the range reads as afterwards is undefined.

@@ -148,11 +148,7 @@ func (f *hostFile) Sync() error {
 }
 
 func (f *hostFile) Allocate(off, n int64) error {
-	err := f.call("allocate", func() error { return unix.Fallocate(f.fd, 0, off, n) })
-	if errors.Is(err, errors.ErrUnsupported) {
-		return nil
-	}
-	return err
+	return f.call("allocate", func() error { return unix.Fallocate(f.fd, 0, off, n) })
 }
 
 func (f *hostFile) Punch(off, n int64) error {

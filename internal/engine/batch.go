@@ -12,6 +12,10 @@ type (
 	Range = tree.Range
 	// A Value is what a View holds for a key: its bytes, or where to find them.
 	Value = tree.Message
+	// A Fingerprint is the same for a prefix and its unchanged clones.
+	Fingerprint = tree.Fingerprint
+	// A Fingerprinter takes them in one View.
+	Fingerprinter = tree.Fingerprinter
 )
 
 // PrefixRange returns the range of the keys that start with prefix.

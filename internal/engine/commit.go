@@ -57,7 +57,12 @@ func (e *Engine) Commit(b *Batch) error {
 func (e *Engine) commit(b *Batch, record []byte, spilled []space.Ref) (pause time.Duration, _ error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	for e.refusalLocked() == nil && (len(e.frozen) >= maxTables || !b.Unlogged && !e.log.Fits(len(record))) {
+	for stalls := e.stalls; e.refusalLocked() == nil && (len(e.frozen) >= maxTables || !b.Unlogged && !e.log.Fits(len(record))); {
+		if e.stalls != stalls {
+			return 0, e.stall
+		}
+		e.flusher.wake() // It may have given up for lack of room.
+		e.relieveLogLocked()
 		e.room.Wait()
 	}
 	if err := e.refusalLocked(); err != nil {
@@ -77,6 +82,7 @@ func (e *Engine) commit(b *Batch, record []byte, spilled []space.Ref) (pause tim
 		_ = e.freezeLocked() // The batch is in. A failure meets the next Commit or Sync.
 	}
 	e.publishLocked()
+	e.stirred.Store(true)
 	e.setLocked(&e.tidyAlarm, max(e.options.TidyDelay, e.tidyRest), e.tidier.wake)
 
 	if len(e.frozen) >= slowTables {
@@ -114,13 +120,14 @@ func (e *Engine) freezeAtLocked(end journal.Position) {
 
 // publishLocked shows readers the tables and the root as they now are.
 func (e *Engine) publishLocked() {
-	tables := make([]tree.TableView, 0, 1+len(e.frozen))
+	tables, pending := make([]tree.TableView, 0, 1+len(e.frozen)), e.active.Bytes()
 	if !e.active.Empty() {
 		tables = append(tables, e.active.View())
 	}
 	for i := len(e.frozen) - 1; i >= 0; i-- {
-		tables = append(tables, e.frozen[i].view)
+		tables, pending = append(tables, e.frozen[i].view), pending+e.frozen[i].table.Bytes()
 	}
+	e.pendingBytes.Store(int64(pending))
 	e.state.Store(&tree.View{Store: e.store, Tables: tables, Root: e.root})
 }
 
@@ -152,7 +159,7 @@ func (e *Engine) syncLog() error {
 	e.mu.Unlock()
 
 	// The log holds each extent's checksum, so either may reach the disk first.
-	// Both must before a frame may call them durable.
+	// Both must before the witness may call them durable.
 	if err == nil && extents {
 		err = e.space.Sync()
 	}
@@ -163,7 +170,5 @@ func (e *Engine) syncLog() error {
 		return err
 	}
 	e.synced = commits
-	e.mu.Lock()
-	defer e.mu.Unlock()
 	return e.log.MarkDurable(end)
 }

@@ -126,7 +126,7 @@ func TestDamageInTheSyncedLogIsAnError(t *testing.T) {
 		check(t, f.Sync())
 	}
 	disk := f.disk.PowerCut(1)
-	flipByte(t, disk, journal.FileName, 45)
+	flipByte(t, disk, journal.FileName, 4096+30)
 	if _, err := Open(disk, realOptions()); !device.IsDamage(err) {
 		t.Fatalf("got %v, want damage", err)
 	}
@@ -227,6 +227,6 @@ func TestRecoveryGivesBackWhatNothingRefersTo(t *testing.T) {
 
 	f = openFixture(t, f.disk.PowerCut(1), realOptions())
 	f.tidy()
-	testkit.AtMost(t, "bytes on the host", f.disk.UsedBytes(), 256<<10)
+	testkit.AtMost(t, "bytes on the host", f.slotBytes(), 256<<10)
 	f.want("kept", testkit.Noise(testkit.Rand(1), 64<<10))
 }

@@ -8,11 +8,14 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/journal"
-	"github.com/osierfs/osier/internal/space"
 )
 
-// ErrNotStore reports a folder that holds something else.
-var ErrNotStore = errors.New("the folder is neither empty nor an Osier store")
+var (
+	// ErrNotStore reports a folder that holds something else.
+	ErrNotStore = errors.New("the folder is neither empty nor an Osier store")
+	// ErrNoStore reports a folder that only a writer could make a store of.
+	ErrNoStore = errors.New("there is no store in the folder")
+)
 
 // creatingName is there for as long as a store is being made. It tells a store
 // that was never finished, and may be made again, from one that is damaged.
@@ -27,7 +30,7 @@ func createIfNew(dev device.Device, options Options) error {
 	names = slices.DeleteFunc(names, func(name string) bool { return name == "lost+found" })
 	switch has := func(name string) bool { return slices.Contains(names, name) }; {
 	case options.ReadOnly && (len(names) == 0 || has(creatingName)):
-		return errors.New("there is no store in the folder")
+		return ErrNoStore
 	case len(names) == 0 || has(creatingName):
 		return create(dev, options)
 	case has(superNames[0]) || has(superNames[1]) || has(journal.FileName):
@@ -47,16 +50,10 @@ func create(dev device.Device, options Options) error {
 	if err := journal.Create(dev, options.LogBytes); err != nil {
 		return err
 	}
-	slots, err := space.Open(dev, space.None, nil)
-	if err != nil {
-		return err
-	}
-	if err := slots.Close(); err != nil {
-		return err
-	}
 	var supers superblocks
 	if err = supers.create(dev); err == nil {
 		log := journal.Layout{StoreID: rand.Uint64(), Bytes: options.LogBytes}
+		log.Start.Chain = log.StoreID
 		err = supers.write(superblock{kind: options.Kind, closed: true, log: log})
 	}
 	if err := errors.Join(err, supers.close()); err != nil {

@@ -11,7 +11,8 @@
 //     of the commits, each one whole, that includes every commit that was synced.
 //   - No slot is used again while that checkpoint, that log or a View can reach it.
 //   - After a failed write or sync of the log, the DAG or a checkpoint, the engine
-//     refuses writes until it is opened again.
+//     refuses writes until it is opened again. A lack of room for the DAG is no
+//     failure: the tables wait.
 package engine
 
 import (
@@ -50,6 +51,11 @@ type Options struct {
 	SyncDelay time.Duration
 	// TidyDelay is how long after a commit a checkpoint and healing follow.
 	TidyDelay time.Duration
+	// CapBytes, if set, bounds what the store takes of the host's disk.
+	CapBytes int64
+	// Salvage opens a store whose log is damaged, as it was before the damage. Unless
+	// ReadOnly is set that is for good, and reference counts and parity are rebuilt too.
+	Salvage bool
 	// ReadOnly writes nothing at all. Any log is replayed in memory.
 	ReadOnly bool
 	// Log hears of failures in the background. It may be nil.
@@ -71,16 +77,28 @@ func DefaultOptions(kind string) Options {
 type Engine struct {
 	options Options
 	device  *device.Meter
+	reserve *device.Reserve
 	space   *space.Space
 	store   *tree.Store
 
 	state atomic.Pointer[tree.View]
 	epoch atomic.Pointer[epoch]
 
+	// What Open found.
+	recovered bool
+	logDamage error
+	mended    mendList
+
+	pendingBytes    atomic.Int64 // in tables
+	heldAfterRescue atomic.Int64 // the reserve when MakeRoomToRemove last did what it could
+	stirred         atomic.Bool  // there have been commits since MakeRoom last tidied
+	unswept         atomic.Bool  // a crash may have left bytes in free slots
+
+	roomMu, trimMu sync.Mutex // for one MakeRoom, and one trim, at a time
+
 	checkpointMu sync.Mutex
 	supers       superblocks
 	retired      []*epoch // oldest first
-	unswept      bool     // a crash may have left bytes in free slots
 
 	treeMu  sync.Mutex
 	writer  *tree.Writer
@@ -100,6 +118,8 @@ type Engine struct {
 	commits      uint64
 	bindsExtents bool // the log has come to refer to extents since the last sync
 	debt         time.Duration
+	stall        error // why the frozen tables cannot be applied for now
+	stalls       int
 	failure      error
 	closed       bool
 	syncAlarm    alarm
@@ -120,12 +140,13 @@ type frozenTable struct {
 func Open(dev device.Device, options Options) (*Engine, error) {
 	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
 	e := &Engine{options: options, device: &device.Meter{Device: dev}, active: tree.NewTable()}
+	e.reserve, e.mended.reports = device.NewReserve(e.device, baseTables*options.stepBytes()), map[string]bool{}
 	e.room.L = &e.mu
 	e.epoch.Store(&epoch{})
-	e.flusher = e.newWorker(e.flush)
-	e.keeper = e.newWorker(e.Checkpoint)
-	e.tidier = e.newWorker(e.Tidy)
-	e.freer = e.newWorker(e.freeRetired)
+	e.flusher = newWorker(e.flushInBackground)
+	e.keeper = newWorker(e.Checkpoint)
+	e.tidier = newWorker(e.tidyInBackground)
+	e.freer = newWorker(e.freeRetired)
 	if err := e.load(); err != nil {
 		e.stopWorkers()
 		return nil, errors.Join(err, e.closeFiles())
@@ -133,7 +154,7 @@ func Open(dev device.Device, options Options) (*Engine, error) {
 	return e, nil
 }
 
-// Close makes every commit durable, and releases the store. Every View must have
+// Close makes every logged commit durable, and releases the store. Every View must have
 // been closed.
 func (e *Engine) Close() error {
 	e.mu.Lock()
@@ -150,8 +171,10 @@ func (e *Engine) Close() error {
 	// Whatever becomes of the checkpoint, the log then holds every commit.
 	err := e.Sync()
 	e.stopWorkers()
-	if !e.options.ReadOnly {
-		err = cmp.Or(err, e.finalCheckpoint())
+	if err == nil && !e.options.ReadOnly {
+		if err = e.finalCheckpoint(); device.IsFull(err) {
+			err = nil // The next Open replays the log.
+		}
 	}
 	return errors.Join(err, e.closeFiles())
 }
@@ -170,7 +193,7 @@ func (e *Engine) closeFiles() error {
 	if e.space != nil {
 		err = errors.Join(err, e.space.Close())
 	}
-	return errors.Join(err, e.device.Close())
+	return errors.Join(err, e.reserve.Close())
 }
 
 // Failure returns the reason why Commit would fail, if there is one.
@@ -207,20 +230,14 @@ func (e *Engine) refuseWritesLocked(err error) error {
 type Stats struct {
 	device.Traffic
 	UsedBytes   int64 // in live nodes, runs and extents
-	FreeBytes   int64 // on the host
+	FreeBytes   int64 // for new data, on the host and under the cap
 	CachedBytes int
 }
 
 // Stats returns the current gauges.
 func (e *Engine) Stats() (Stats, error) {
 	used, _ := e.space.Usage()
-	free, err := e.device.FreeBytes()
+	free, err := e.reserve.FreeBytes()
+	free = max(0, free-max(0, e.wantedBytes()+e.options.stepBytes()-e.reserve.Held()))
 	return Stats{e.device.Traffic(), used, free, e.store.CachedBytes()}, err
-}
-
-// Check verifies the DAG's invariants and reference counts.
-func (e *Engine) Check() (tree.Shape, error) {
-	e.treeMu.Lock()
-	defer e.treeMu.Unlock()
-	return e.writer.Check()
 }

@@ -91,7 +91,7 @@ func TestBackgroundWorkComesUnaskedAndThenStops(t *testing.T) {
 		time.Sleep(time.Minute)
 		f.remove("gone/")
 		time.Sleep(time.Minute)
-		testkit.AtMost(t, "bytes on the host", f.disk.UsedBytes(), 256<<10)
+		testkit.AtMost(t, "bytes on the host", f.slotBytes(), 256<<10)
 		if idle := f.cost(func() { time.Sleep(time.Hour) }); idle != (device.Traffic{}) {
 			t.Errorf("an idle engine did %+v", idle)
 		}

@@ -1,6 +1,11 @@
 package engine
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+
+	"github.com/osierfs/osier/internal/device"
+)
 
 const (
 	// reclaimStep is how many dead nodes and runs are read before a waiting
@@ -10,38 +15,66 @@ const (
 	deadTables = 16
 )
 
-// flush applies the tables that are frozen now.
-func (e *Engine) flush() error {
-	e.mu.Lock()
-	tables := len(e.frozen)
-	e.mu.Unlock()
-	for range tables {
-		if err := e.applyOldest(); err != nil {
-			return err
-		}
-	}
-	if _, dead := e.space.Usage(); dead > int64(deadTables*e.options.TableBytes) {
-		e.keeper.wake()
-	}
-	return nil
-}
-
-func (e *Engine) applyOldest() error {
+// write runs a step on the writer. One that fails may leave reference counts half
+// changed, so no other follows it, and no checkpoint sees them.
+func (e *Engine) write(step func() error) error {
 	e.treeMu.Lock()
 	defer e.treeMu.Unlock()
 	e.mu.Lock()
-	frozen := e.frozen
+	failure := e.failure
 	e.mu.Unlock()
-	if len(frozen) == 0 {
-		return nil
+	if failure != nil {
+		return failure
 	}
-	if err := e.writer.Apply(frozen[0].table); err != nil {
+	return e.refuseUnlessFull(step())
+}
+
+// refuseUnlessFull is refuseWrites, but for no error, or for a lack of room. A
+// change to the DAG that meets that leaves nothing but garbage.
+func (e *Engine) refuseUnlessFull(err error) error {
+	if err == nil || device.IsFull(err) {
 		return err
 	}
-	e.applied = frozen[0].end
-	e.publishRoot(1)
-	_, err := e.writer.Reclaim(reclaimStep)
+	return e.refuseWrites(err)
+}
+
+// flushInBackground leaves it to the keeper to make room.
+func (e *Engine) flushInBackground() (err error) {
+	cramped := e.cramped()
+	for ; err == nil && !cramped && e.frozenTables() > 0; cramped = e.cramped() {
+		err = e.applyOldest(e.budget)
+		if _, dead := e.space.Usage(); dead > int64(deadTables*e.options.TableBytes) {
+			e.keeper.wake()
+		}
+	}
+	if cramped || device.IsFull(err) {
+		e.keeper.wake()
+	}
 	return err
+}
+
+func (e *Engine) frozenTables() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.frozen)
+}
+
+func (e *Engine) applyOldest(budget func() int) error {
+	return e.write(func() error {
+		e.mu.Lock()
+		frozen := e.frozen
+		e.mu.Unlock()
+		if len(frozen) == 0 {
+			return nil
+		}
+		if err := e.writer.Apply(frozen[0].table, budget()); err != nil {
+			return err
+		}
+		e.applied = frozen[0].end
+		e.publishRoot(1)
+		_, err := e.writer.Reclaim(reclaimStep)
+		return err
+	})
 }
 
 // publishRoot swaps in the writer's root, and the oldest tables, which it now
@@ -54,7 +87,7 @@ func (e *Engine) publishRoot(appliedTables int) {
 	e.room.Broadcast()
 }
 
-// drain applies every commit so far to the DAG.
+// drain applies every commit so far to the DAG. It needs checkpointMu.
 func (e *Engine) drain() (err error) {
 	e.mu.Lock()
 	if !e.active.Empty() {
@@ -62,23 +95,33 @@ func (e *Engine) drain() (err error) {
 		e.publishLocked()
 	}
 	e.mu.Unlock()
-	if err != nil {
-		return err
+	for tables := e.frozenTables(); tables > 0 && err == nil; tables-- {
+		if e.cramped() {
+			err = e.freeDeadLocked()
+		}
+		if err == nil {
+			err = e.applyOldest(e.budget)
+		}
+		if device.IsFull(err) {
+			err = e.applyFrugally()
+		}
 	}
-	return e.flush()
+	return err
 }
 
-// tidyStep does a bounded share of reclamation, or else of healing, and reports
-// whether more may be left.
-func (e *Engine) tidyStep() (more bool, _ error) {
-	e.treeMu.Lock()
-	defer e.treeMu.Unlock()
-	if done, err := e.writer.Reclaim(reclaimStep); err != nil || !done {
-		return true, err
+// applyFrugally is the last resort for a table that there was no room for. If it
+// fails too, writers that wait for the flusher hear of it.
+func (e *Engine) applyFrugally() error {
+	err := e.freeDeadLocked()
+	if err == nil {
+		err = e.applyOldest(func() int { return 0 })
 	}
-	if err := e.writer.Heal(); err != nil {
-		return false, err
+	if device.IsFull(err) {
+		err = cmp.Or(e.freeDeadLocked(), err)
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		e.stall, e.stalls = err, e.stalls+1
+		e.room.Broadcast()
 	}
-	e.publishRoot(0)
-	return e.writer.Untidy(), nil
+	return err
 }

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"errors"
 	"testing"
 	"time"
 
@@ -113,10 +114,13 @@ func (f *fixture) count(prefix string) (n int) {
 
 func (f *fixture) shape() tree.Shape {
 	f.t.Helper()
-	shape, err := f.Check()
-	check(f.t, err)
-	return shape
+	found := f.Check(func(int64) {})
+	check(f.t, errors.Join(found.Faults...))
+	return found.Shape
 }
+
+// slotBytes returns what the host gives beyond the log and the reserve.
+func (f *fixture) slotBytes() int64 { return f.disk.UsedBytes() - int64(f.logBytes) - f.reserve.Held() }
 
 func (f *fixture) usedBytes() int64 {
 	used, _ := f.space.Usage()

@@ -53,6 +53,7 @@ func matchModel(s *script, steps int) (height int) {
 		switch n := s.rng.IntN(100); {
 		case n < 6:
 			s.wander()
+			s.compareFingerprints()
 		case n < 10:
 			check(t, s.Checkpoint())
 			height = max(height, s.shape().Height)
@@ -60,6 +61,9 @@ func matchModel(s *script, steps int) (height int) {
 			check(t, s.Tidy())
 			height = max(height, s.shape().Height)
 		case n < 15:
+			check(t, s.Collect(t.Context()))
+			s.shape()
+		case n < 17:
 			stopReaders()
 			s.reopen()
 			stopReaders = startReaders(s)
@@ -78,7 +82,7 @@ func matchModel(s *script, steps int) (height int) {
 
 	s.remove("")
 	check(t, s.Tidy())
-	if shape := s.shape(); shape.Nodes != 1 || s.usedBytes() != 4096 {
+	if shape := s.shape(); shape.Nodes != 1 || s.usedBytes() != 8192 {
 		t.Errorf("with every key deleted, %d bytes remain in %+v", s.usedBytes(), shape)
 	}
 	return height

@@ -10,7 +10,7 @@ import (
 	"github.com/osierfs/osier/internal/tree"
 )
 
-// load reads the last checkpoint, and the log after it if there may be any.
+// load reads the last checkpoint, and the log after it.
 func (e *Engine) load() error {
 	if err := createIfNew(e.device, e.options); err != nil {
 		return err
@@ -18,49 +18,48 @@ func (e *Engine) load() error {
 	if err := e.loadCheckpoint(); err != nil {
 		return err
 	}
-	last := e.supers.current
-	if !last.closed {
-		if err := e.replay(); err != nil {
+	if e.options.Salvage && !e.options.ReadOnly {
+		if err := e.writer.Recount(); err != nil {
 			return err
 		}
 	}
-	if e.options.ReadOnly {
-		e.failure = ErrReadOnly
-		e.publishLocked()
-		return nil
-	}
-	// From here on the log counts. Writing the superblock also mends a stale copy,
-	// which must not outlast the log that it needs.
-	opened := last
-	opened.closed = false
-	if err := e.supers.create(e.device); err != nil {
+	doubtful, err := e.replay()
+	if err != nil {
 		return err
 	}
-	if err := e.supers.write(opened); err != nil {
+	e.publishLocked()
+	if e.options.ReadOnly {
+		e.failure = ErrReadOnly
+		return nil
+	}
+	if err := e.openReserve(); err != nil {
+		return err
+	}
+	if err := e.resume(doubtful); err != nil {
 		return err
 	}
 
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.publishLocked()
-	e.relieveLogLocked()
-	if e.unswept = !last.closed; e.unswept {
+	e.stirred.Store(true)
+	if e.unswept.Store(e.recovered); e.recovered || e.options.Salvage {
 		e.tidier.wake()
 	} else if e.writer.Untidy() {
 		e.setLocked(&e.tidyAlarm, e.options.TidyDelay, e.tidier.wake)
 	}
+	e.relieveLogLocked()
 	return nil
 }
 
 func (e *Engine) loadCheckpoint() error {
-	if err := e.supers.read(e.device); err != nil {
+	if err := e.supers.read(e.reserve, e.noteMended); err != nil {
 		return err
 	}
 	last := e.supers.current
 	if last.kind != e.options.Kind {
 		return fmt.Errorf("this is a %s store, not a %s store", last.kind, e.options.Kind)
 	}
-	slots, err := space.Open(e.device, e.options.Codec, last.space)
+	slots, err := space.Open(e.reserve, last.space, space.Options{Codec: e.options.Codec, ReadOnly: e.options.ReadOnly, Mended: e.noteMended})
 	if err != nil {
 		return err
 	}
@@ -69,55 +68,94 @@ func (e *Engine) loadCheckpoint() error {
 		return fmt.Errorf("reading the tree's state: %w", err)
 	}
 	e.root, e.applied, e.logBytes = e.writer.Root(), last.log.Start, last.log.Bytes
-	e.log, err = journal.Open(e.device, last.log)
+	e.log, err = journal.Open(e.reserve, last.log, e.options.ReadOnly)
 	return err
 }
 
 // replay turns the log back into tables. It stores nothing, so every extent that
-// the log refers to is pinned before any slot is handed out.
-func (e *Engine) replay() error {
-	frames, err := e.log.Recover(e.extentsArrived)
-	if err != nil {
-		return err
-	}
+// the log refers to is pinned before any slot is handed out. It returns those that
+// are not known to have been synced.
+func (e *Engine) replay() (doubtful []space.Ref, _ error) {
+	frames, lost := e.log.Recover(e.supers.current.closed, e.extentsArrived)
 	for _, frame := range frames {
 		changes, spilled, err := e.readFrame(frame.Body)
 		if err != nil {
-			return err
+			e.log.DropFrom(frame)
+			lost = err
+			break
 		}
 		for _, extent := range slices.AppendSeq(slices.Clip(spilled), changes.Extents) {
+			if frame.Doubtful && e.isNew(extent) {
+				doubtful = append(doubtful, extent)
+			}
+			if e.options.ReadOnly {
+				continue // It hands out no slot, and can do without the counts.
+			}
 			if err := e.space.Pin(extent); err != nil {
-				return err
+				return nil, err
 			}
 		}
 		if e.active.Add(changes, spilled...); e.active.Full(e.options.TableBytes) {
 			e.freezeAtLocked(frame.End)
 		}
 	}
-	if e.options.ReadOnly {
-		return nil
+	e.recovered = !e.supers.current.closed || len(frames) > 0 || lost != nil
+	if lost == nil || !e.options.Salvage {
+		return doubtful, lost
 	}
+	e.logDamage = lost
+	e.options.Log.Warn("salvaging: the changes from the damage on are left out", "cause", lost)
+	return doubtful, nil
+}
 
-	// After a kill, what was read may be in the host's cache alone. Make it
-	// durable, then cover the first frame that was dropped, so that it stays so.
-	e.space.Distrust()
-	e.bindsExtents = true
-	if err := e.syncLog(); err != nil {
-		return err
-	}
-	return e.log.Sync()
+// isNew reports whether an extent is younger than the checkpoint.
+func (e *Engine) isNew(extent space.Ref) bool {
+	count, err := e.space.Count(extent.Slot)
+	return err != nil || count == 0
 }
 
 // extentsArrived reports whether every extent that a frame refers to was written whole.
 func (e *Engine) extentsArrived(body []byte) (bool, error) {
 	changes, _, err := e.readFrame(body)
 	for extent := range changes.Extents {
-		if _, err = e.space.Read(extent); err != nil {
-			break
+		if err == nil && e.isNew(extent) {
+			err = e.space.Verify(extent)
 		}
 	}
 	if device.IsDamage(err) {
 		return false, nil
 	}
 	return err == nil, err
+}
+
+// resume makes all that load has found durable, before anything is built on it.
+// After a kill or a failed sync, any of it may be in the host's cache alone.
+func (e *Engine) resume(doubtful []space.Ref) error {
+	if err := e.supers.affirm(e.reserve); err != nil {
+		return err
+	}
+	for _, extent := range doubtful {
+		if err := e.space.Rewrite(extent); err != nil {
+			return err
+		}
+	}
+	if err := e.log.Resume(!e.recovered); err != nil {
+		return err
+	}
+	if e.recovered {
+		e.bindsExtents = true
+		if err := e.syncLog(); err != nil {
+			return err
+		}
+	} else if err := e.log.MarkDurable(e.applied); err != nil {
+		return err
+	}
+	if err := e.log.Sync(); err != nil {
+		return err
+	}
+	// From here on the log counts. Writing the superblock also mends a stale copy,
+	// which must not outlast the log that it needs.
+	opened := e.supers.current
+	opened.closed = false
+	return e.supers.write(opened)
 }

@@ -256,6 +256,38 @@ func (s *script) wander() {
 	}
 }
 
+// compareFingerprints requires a clone to have its source's fingerprint while it is
+// in a table, and any prefixes with one fingerprint to hold the same.
+func (s *script) compareFingerprints() {
+	src, dst, b := s.prefix(), s.name(3), s.NewBatch()
+	b.Clone([]byte(src), []byte(dst))
+	v := s.View()
+	defer v.Close()
+	cloned := v.After(b)
+	prints := cloned.Fingerprinter()
+	of := func(prefix string) Fingerprint {
+		p, err := prints.Of([]byte(prefix))
+		check(s.t, err)
+		return p
+	}
+	if !strings.HasPrefix(src, dst) && !strings.HasPrefix(dst, src) && of(src) != of(dst) {
+		s.t.Fatalf("%q and its clone %q have different fingerprints", src, dst)
+	}
+	sums := map[Fingerprint]uint64{}
+	for range 20 {
+		prefix, sum, keys := s.prefix(), uint64(0), 0
+		c := cloned.Cursor(PrefixRange([]byte(prefix)))
+		for ok := c.First(); ok; ok = c.Next() {
+			sum, keys = sum+entrySum(c.Key()[len(prefix):], c.Value()), keys+1
+		}
+		p := of(prefix)
+		if earlier, met := sums[p]; met && earlier != sum || p.Messages < keys {
+			s.t.Fatalf("%q has %d keys, and the fingerprint %+v of other contents", prefix, keys, p)
+		}
+		sums[p] = sum
+	}
+}
+
 // audit reads all that an engine holds, and requires it to be exactly the model
 // as of some step, which it returns. Any goroutine may call it.
 func (s *script) audit(e *Engine, reverse bool) (step int, _ error) {

@@ -74,7 +74,7 @@ func decodeSuperblock(name string, b []byte) (superblock, error) {
 	s.log = journal.Layout{StoreID: r.Word(), Bytes: r.Bounded(maxLogBytes)}
 	s.log.Start = journal.Position{Offset: r.Word(), Chain: r.Word()}
 	s.tree, s.space = r.Bytes(), r.Bytes()
-	if r.Finish() != nil || s.log.Bytes == 0 {
+	if r.Finish() != nil || s.log.Bytes == 0 || s.generation == 0 {
 		return superblock{}, damage
 	}
 	return s, nil
@@ -91,7 +91,8 @@ type superblocks struct {
 	first   int // the copy to write first: not the one that current came from
 }
 
-func (s *superblocks) read(dev device.Device) error {
+// read tells mended of a copy that the other has made up for.
+func (s *superblocks) read(dev device.Device, mended func(damage error)) error {
 	var damage error
 	for i, name := range superNames {
 		found, err := s.readCopy(dev, i)
@@ -109,6 +110,9 @@ func (s *superblocks) read(dev device.Device) error {
 	if s.current.generation == 0 {
 		return damage
 	}
+	if damage != nil {
+		mended(damage)
+	}
 	return nil
 }
 
@@ -120,18 +124,35 @@ func (s *superblocks) readCopy(dev device.Device, i int) (_ superblock, err erro
 	if err != nil {
 		return superblock{}, err
 	}
-	b := make([]byte, min(size, maxLogBytes))
-	if err := device.ReadFull(s.files[i], superNames[i], b, 0); err != nil {
+	b := make([]byte, superHeaderBytes)
+	if err = device.ReadFull(s.files[i], superNames[i], b, 0); err == nil {
+		b = make([]byte, min(size, int64(binary.LittleEndian.Uint32(b[16:]))))
+		err = device.ReadFull(s.files[i], superNames[i], b, 0)
+	}
+	if err != nil {
 		return superblock{}, err
 	}
 	return decodeSuperblock(superNames[i], b)
 }
 
+// affirm makes the copy that was read durable, and the names of all the store's
+// files. Until then the other copy must not be touched.
+func (s *superblocks) affirm(dev device.Device) error {
+	if err := s.create(dev); err != nil {
+		return err
+	}
+	return writeCopy(s.files[1-s.first], s.current.encode())
+}
+
+func writeCopy(f device.File, encoded []byte) error {
+	if _, err := f.WriteAt(encoded, 0); err != nil {
+		return err
+	}
+	return f.Sync()
+}
+
 // create makes whichever files are missing.
 func (s *superblocks) create(dev device.Device) (err error) {
-	if s.files[0] != nil && s.files[1] != nil {
-		return nil
-	}
 	for i, name := range superNames {
 		if s.files[i] == nil {
 			if s.files[i], err = dev.Create(name); err != nil {
@@ -146,10 +167,7 @@ func (s *superblocks) write(next superblock) error {
 	next.generation = s.current.generation + 1
 	b := next.encode()
 	for _, f := range []device.File{s.files[s.first], s.files[1-s.first]} {
-		if _, err := f.WriteAt(b, 0); err != nil {
-			return err
-		}
-		if err := f.Sync(); err != nil {
+		if err := writeCopy(f, b); err != nil {
 			return err
 		}
 	}

@@ -42,6 +42,13 @@ func (v View) Close() {
 	}
 }
 
+// After returns the view as it would be once a batch was committed. It is good for
+// as long as v, and is not closed itself.
+func (v View) After(b *Batch) View {
+	v.View = v.With(b.changes)
+	return v
+}
+
 // Read returns the bytes of a value. It uses scratch if they are not at hand and
 // fit there. The result must not be changed.
 func (v View) Read(value Value, scratch []byte) ([]byte, error) {

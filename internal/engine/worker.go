@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"errors"
 	"sync"
 	"time"
 )
@@ -14,7 +13,7 @@ type worker struct {
 	done   sync.WaitGroup
 }
 
-func (e *Engine) newWorker(job func() error) *worker {
+func newWorker(job func() error) *worker {
 	w := &worker{wakeup: make(chan struct{}, 1), quit: make(chan struct{})}
 	w.done.Go(func() {
 		for {
@@ -22,9 +21,7 @@ func (e *Engine) newWorker(job func() error) *worker {
 			case <-w.quit:
 				return
 			case <-w.wakeup:
-				if err := job(); err != nil && !errors.Is(err, ErrClosed) {
-					_ = e.refuseWrites(err)
-				}
+				_ = job() // It has refused writes, if its error is such a one.
 			}
 		}
 	})

@@ -3,15 +3,17 @@
 // Records gather in memory and are sealed into a frame together, so a frame is
 // whole or absent after a crash. Each frame's checksum depends on the one
 // before it, so nothing from an earlier lap or an abandoned tail can pass for a
-// successor. Each frame also says how far the log was durable when it was
-// written, which is how recovery tells damage from a torn tail.
+// successor. A witness says how far the log has been synced, which is how recovery
+// tells damage from a torn tail. It has a page to itself, so that no one bad page
+// takes both the last frames and the evidence for them.
 //
-// A Journal needs its caller's lock, except for Sync.
+// A Journal needs its caller's lock, except for Sync and MarkDurable.
 package journal
 
 import (
 	"encoding/binary"
 	"errors"
+	"io/fs"
 	"math/rand/v2"
 
 	"github.com/zeebo/xxh3"
@@ -22,44 +24,43 @@ import (
 // FileName is the name of the log in a store.
 const FileName = "osier.journal"
 
-// A frame is a header and a body, padded to a multiple of eight bytes:
+// The file is the witness, in a page of its own, and then the ring of frames:
 //
-//	0        8         16       20      24         32           40
-//	| offset | durable | length | nonce | body sum | header sum | body ...
+//	         0         8        16       20      24
+//	witness  | durable | sum    |
+//	frame    | sum     | offset | length | nonce | body ...
 //
-// The body's sum is seeded with the previous header's sum, and the header's
-// with the store's id. The nonce differs each time the log is opened.
+// The witness's sum is seeded with the store's id, and a frame's with the sum of
+// the frame before. The nonce differs each time the log is opened.
 const (
-	headerBytes = 40
-	alignBytes  = 8
+	ringStart   = 4096
+	headerBytes = 24
 	// sealBytes is how much gathers in memory before it is written unasked.
 	sealBytes = 256 << 10
-	// slackBytes keeps room for the frames that syncs add after a record.
-	slackBytes = 4 * (headerBytes + alignBytes)
 )
 
 // A Position is a place between two frames.
 type Position struct {
 	Offset uint64 // bytes since the store was made
-	Chain  uint64 // the header sum of the frame before
+	Chain  uint64 // the sum of the frame before
 }
 
 // Layout is what a checkpoint must remember about the log.
 type Layout struct {
 	StoreID uint64
-	Bytes   int      // the size of the ring, a multiple of eight
+	Bytes   int      // the size of the ring
 	Start   Position // where replay begins
 }
 
 // A Journal is an open log.
 type Journal struct {
-	file    device.File
-	layout  Layout
-	nonce   uint32
-	head    Position
-	durable uint64
-	frame   []byte // room for a header, then the records not yet sealed
-	failure error  // after one failed write no more are tried
+	file     device.File // nil if it is missing
+	layout   Layout
+	nonce    uint32
+	head     Position
+	frame    []byte // room for a header, then the records not yet sealed
+	doubtful []byte // the frames before the head that Recover found past the witness
+	failure  error  // after one failed write no more are tried
 }
 
 // Create makes an empty log. Reserving all of it now means that appending never
@@ -69,30 +70,33 @@ func Create(dev device.Device, bytes int) error {
 	if err != nil {
 		return err
 	}
-	if err = f.Allocate(0, int64(bytes)); err == nil {
-		_, err = f.WriteAt([]byte{0}, int64(bytes)-1)
-	}
-	if err == nil {
-		err = f.Sync()
+	if err = device.Extend(f, 0, ringStart+int64(bytes)); err != nil {
+		_ = f.Truncate(0) // Leave the host no fuller than it was.
 	}
 	return errors.Join(err, f.Close())
 }
 
-// Open opens a log for appending at layout.Start. Unless the store was closed
-// cleanly, Recover comes next.
-func Open(dev device.Device, layout Layout) (*Journal, error) {
+// Open opens a log at layout.Start. Recover comes next.
+func Open(dev device.Device, layout Layout, readOnly bool) (*Journal, error) {
 	f, err := dev.Open(FileName)
+	if errors.Is(err, fs.ErrNotExist) {
+		if f, err = nil, nil; !readOnly {
+			f, err = dev.Create(FileName)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
-	return &Journal{
-		file: f, layout: layout, nonce: rand.Uint32(),
-		head: layout.Start, durable: layout.Start.Offset, frame: make([]byte, headerBytes),
-	}, nil
+	return &Journal{file: f, layout: layout, nonce: rand.Uint32(), head: layout.Start, frame: make([]byte, headerBytes)}, nil
 }
 
 // Close closes the file, without sealing or syncing.
-func (j *Journal) Close() error { return j.file.Close() }
+func (j *Journal) Close() error {
+	if j.file == nil {
+		return nil
+	}
+	return j.file.Close()
+}
 
 // UsedBytes returns how much of the ring a checkpoint could release.
 func (j *Journal) UsedBytes() int {
@@ -100,7 +104,7 @@ func (j *Journal) UsedBytes() int {
 }
 
 // Fits reports whether a record of n bytes can be appended before the next Release.
-func (j *Journal) Fits(n int) bool { return j.UsedBytes()+n+slackBytes <= j.layout.Bytes }
+func (j *Journal) Fits(n int) bool { return j.UsedBytes()+n+headerBytes <= j.layout.Bytes }
 
 // Append adds a record that Fits. Records are not delimited: replay sees those
 // of a frame joined together.
@@ -124,14 +128,17 @@ func (j *Journal) Seal() (Position, error) {
 // Sync makes the sealed frames durable. Appends may go on meanwhile.
 func (j *Journal) Sync() error { return j.file.Sync() }
 
-// MarkDurable notes that the log and all it refers to are durable up to p, and
-// writes a frame to bear witness to that.
+// MarkDurable bears witness that the log and all it refers to are durable up to p.
+// The witness itself is durable after the next Sync.
 func (j *Journal) MarkDurable(p Position) error {
-	j.durable = max(j.durable, p.Offset)
-	if j.UsedBytes()+headerBytes+alignBytes > j.layout.Bytes {
-		return nil
-	}
-	return j.writeFrame()
+	witness := j.witness(p.Offset)
+	return j.write(witness[:], 0)
+}
+
+func (j *Journal) witness(durable uint64) (w [16]byte) {
+	binary.LittleEndian.PutUint64(w[:], durable)
+	binary.LittleEndian.PutUint64(w[8:], xxh3.HashSeed(w[:8], j.layout.StoreID))
+	return w
 }
 
 // Release lets the ring overwrite what lies before p, where a durable
@@ -142,37 +149,37 @@ func (j *Journal) writeFrame() error {
 	if j.failure != nil {
 		return j.failure
 	}
-	le, length := binary.LittleEndian, len(j.frame)-headerBytes
-	j.frame = append(j.frame, make([]byte, frameBytes(length)-len(j.frame))...)
-	f := j.frame
-	le.PutUint64(f[0:], j.head.Offset)
-	le.PutUint64(f[8:], j.durable)
-	le.PutUint32(f[16:], uint32(length))
+	le, f := binary.LittleEndian, j.frame
+	le.PutUint64(f[8:], j.head.Offset)
+	le.PutUint32(f[16:], uint32(len(f)-headerBytes))
 	le.PutUint32(f[20:], j.nonce)
-	le.PutUint64(f[24:], xxh3.HashSeed(f[headerBytes:], j.head.Chain))
-	sum := xxh3.HashSeed(f[:32], j.layout.StoreID)
-	le.PutUint64(f[32:], sum)
-
-	j.failure = j.wrap(f, j.head.Offset, func(part []byte, at int64) error {
-		_, err := j.file.WriteAt(part, at)
-		return err
-	})
-	if j.failure != nil {
-		return j.failure
+	le.PutUint64(f, xxh3.HashSeed(f[8:], j.head.Chain))
+	if j.failure = j.wrap(f, j.head.Offset, j.write); j.failure == nil {
+		j.pass(f)
+		j.frame = f[:headerBytes]
 	}
-	j.head = Position{j.head.Offset + uint64(len(f)), sum}
-	j.frame = f[:headerBytes]
-	return nil
+	return j.failure
 }
 
-func frameBytes(bodyBytes int) int { return headerBytes + (bodyBytes+alignBytes-1)&^(alignBytes-1) }
+// pass moves the head past the frame that is there.
+func (j *Journal) pass(frame []byte) {
+	j.head = Position{j.head.Offset + uint64(len(frame)), binary.LittleEndian.Uint64(frame)}
+}
+
+func (j *Journal) write(p []byte, at int64) error {
+	_, err := j.file.WriteAt(p, at)
+	return err
+}
+
+// place returns where an offset of the log is in the file.
+func (j *Journal) place(offset uint64) int64 { return ringStart + int64(offset%uint64(j.layout.Bytes)) }
 
 // wrap calls do for the one or two parts of the ring that p takes from offset on.
 func (j *Journal) wrap(p []byte, offset uint64, do func(part []byte, at int64) error) error {
-	at := int(offset % uint64(j.layout.Bytes))
-	n := min(len(p), j.layout.Bytes-at)
-	if err := do(p[:n], int64(at)); err != nil || n == len(p) {
+	at := j.place(offset)
+	n := min(len(p), ringStart+j.layout.Bytes-int(at))
+	if err := do(p[:n], at); err != nil || n == len(p) {
 		return err
 	}
-	return do(p[n:], 0)
+	return do(p[n:], ringStart)
 }

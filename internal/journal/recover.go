@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"encoding/binary"
 
 	"github.com/zeebo/xxh3"
@@ -10,73 +11,108 @@ import (
 
 // A Frame is a group of records found by Recover.
 type Frame struct {
-	Body []byte
-	End  Position
+	Body       []byte
+	Start, End Position
+	// Doubtful says that it is not known to have been synced.
+	Doubtful bool
 }
 
-type header struct {
-	durable      uint64
-	length       int
-	bodySum, sum uint64
-}
-
-// Recover returns the frames to replay, and moves the head past them.
+// Recover returns the frames to replay, and moves the head past them. If some
+// that were synced may be missing, it returns those before them, and an error.
+// A log that was closed has none, and need not be there at all.
 //
-// Data and log are written in no particular order, so a frame that is not known
-// to be durable may refer to data that never arrived. Recover asks arrived about
-// each such frame, and ends the log at the first for which the answer is no.
-func (j *Journal) Recover(arrived func(body []byte) (bool, error)) ([]Frame, error) {
-	start := j.layout.Start.Offset
-	ring := make([]byte, j.layout.Bytes)
-	err := j.wrap(ring, start, func(part []byte, at int64) error {
-		return device.ReadFull(j.file, FileName, part, at)
-	})
-	if err != nil {
-		return nil, err
+// Data and log are written in no particular order, so a doubtful frame may refer
+// to data that never arrived. Recover asks arrived about each, and ends the log
+// at the first for which the answer is no.
+func (j *Journal) Recover(closed bool, arrived func(body []byte) (bool, error)) (frames []Frame, _ error) {
+	durable, noWitness := j.readWitness()
+	if noWitness != nil && closed {
+		return nil, nil
 	}
-	// Any frame can bear witness, even one beyond a gap.
-	for at := 0; at < len(ring); at += alignBytes {
-		if h, ok := j.parseHeader(ring, at); ok {
-			j.durable = max(j.durable, h.durable)
-		}
-	}
-
-	var frames []Frame
 	for {
-		at := int(j.head.Offset - start)
-		h, ok := j.parseHeader(ring, at)
-		if !ok {
-			break
+		frame, err := j.readFrame()
+		doubtful, whole := j.head.Offset >= durable, frame != nil
+		if whole && doubtful {
+			whole, err = arrived(frame[headerBytes:])
 		}
-		padded := ring[at+headerBytes : at+frameBytes(h.length)]
-		if xxh3.HashSeed(padded, j.head.Chain) != h.bodySum {
-			break
+		if err == nil && !doubtful && !whole {
+			err = j.damage(j.place(j.head.Offset), "changes that had been synced cannot be read")
 		}
-		if j.head.Offset >= j.durable {
-			if ok, err := arrived(padded[:h.length]); err != nil {
-				return nil, err
-			} else if !ok {
-				break
-			}
+		if err != nil || !whole {
+			return frames, cmp.Or(err, noWitness)
 		}
-		j.head = Position{j.head.Offset + uint64(frameBytes(h.length)), h.sum}
-		frames = append(frames, Frame{padded[:h.length], j.head})
+		start := j.head
+		if j.pass(frame); doubtful {
+			j.doubtful = append(j.doubtful, frame...)
+		}
+		frames = append(frames, Frame{frame[headerBytes:], start, j.head, doubtful})
 	}
-	if j.head.Offset < j.durable {
-		return nil, &device.DamageError{
-			File: FileName, Offset: int64(j.head.Offset % uint64(j.layout.Bytes)),
-			Reason: "changes that had been synced cannot be read",
-		}
-	}
-	return frames, nil
 }
 
-// parseHeader decodes the header at ring[at], where ring begins at the start of replay.
-func (j *Journal) parseHeader(ring []byte, at int) (header, bool) {
-	le, f := binary.LittleEndian, ring[at:]
-	if len(f) < headerBytes || le.Uint64(f) != j.layout.Start.Offset+uint64(at) {
-		return header{}, false
+// DropFrom ends the log before a frame that Recover returned.
+func (j *Journal) DropFrom(f Frame) {
+	j.doubtful = j.doubtful[:max(0, len(j.doubtful)-int(j.head.Offset-f.Start.Offset))]
+	j.head = f.Start
+}
+
+func (j *Journal) damage(at int64, reason string) error {
+	return &device.DamageError{File: FileName, Offset: at, Reason: reason}
+}
+
+func (j *Journal) read(p []byte, at int64) error {
+	if j.file == nil {
+		return j.damage(0, "the file is missing")
 	}
-	h := header{le.Uint64(f[8:]), int(le.Uint32(f[16:])), le.Uint64(f[24:]), le.Uint64(f[32:])}
-	return h, xxh3.HashSeed(f[:32], j.layout.StoreID) == h.sum && frameBytes(h.length) <= len(f)
+	return device.ReadFull(j.file, FileName, p, at)
+}
+
+func (j *Journal) readWitness() (durable uint64, _ error) {
+	var witness [16]byte
+	if err := j.read(witness[:], 0); err != nil {
+		return 0, err
+	}
+	if durable = binary.LittleEndian.Uint64(witness[:]); witness != j.witness(durable) {
+		return 0, j.damage(0, "it no longer says how much was synced")
+	}
+	return durable, nil
+}
+
+// readFrame returns the frame at the head, or nil if there is none.
+func (j *Journal) readFrame() ([]byte, error) {
+	le, frame := binary.LittleEndian, make([]byte, headerBytes)
+	if !j.Fits(0) {
+		return nil, nil
+	}
+	err := j.wrap(frame, j.head.Offset, j.read)
+	length := int(le.Uint32(frame[16:]))
+	if err == nil && le.Uint64(frame[8:]) == j.head.Offset && j.Fits(length) {
+		frame = append(frame, make([]byte, length)...)
+		err = j.wrap(frame, j.head.Offset, j.read)
+		if err == nil && xxh3.HashSeed(frame[8:], j.head.Chain) == le.Uint64(frame) {
+			return frame, nil
+		}
+	}
+	if device.IsDamage(err) {
+		return nil, nil // The witness tells whether a file that ends here has lost anything.
+	}
+	return nil, err
+}
+
+// Resume follows Recover, and readies the log for a Sync that will make what was
+// found durable, and what was dropped stay so.
+func (j *Journal) Resume(closed bool) error {
+	// A copy of a store has holes here. On a full host it must open all the same.
+	if err := device.Extend(j.file, 0, ringStart+int64(j.layout.Bytes)); err != nil && !device.IsFull(err) {
+		return err
+	}
+	// After a failed sync the host's cache may have bytes that it will never write.
+	if len(j.doubtful) > 0 {
+		if err := j.wrap(j.doubtful, j.head.Offset-uint64(len(j.doubtful)), j.write); err != nil {
+			return err
+		}
+	}
+	if j.doubtful = nil; closed || !j.Fits(0) {
+		return nil
+	}
+	return j.writeFrame() // An empty frame covers the first that was dropped.
 }

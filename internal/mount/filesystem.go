@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 	"math"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -31,6 +32,8 @@ type fileSystem struct {
 	log      *slog.Logger
 	nodes    nodeTable
 	listings listings
+
+	lastFailure atomic.Pointer[string]
 }
 
 func newFileSystem(v *volume.Volume, options Options) *fileSystem {
@@ -41,8 +44,8 @@ func newFileSystem(v *volume.Volume, options Options) *fileSystem {
 	return f
 }
 
-// status passes on a broken rule of the file system. A failure of the store is
-// logged, and is EIO unless the disk is full.
+// status passes on a broken rule of the file system. Any other failure but a full
+// disk is logged, and is EIO.
 func (f *fileSystem) status(err error) fuse.Status {
 	if err == nil {
 		return fuse.OK
@@ -50,9 +53,12 @@ func (f *fileSystem) status(err error) fuse.Status {
 	if errno, bare := err.(syscall.Errno); bare { //nolint:errorlint // A wrapped errno is about the store's files.
 		return fuse.Status(errno)
 	}
-	f.log.Error("request failed", "cause", err)
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
 		return fuse.Status(syscall.ENOSPC)
+	}
+	// A program that keeps trying must not fill the log.
+	if last := f.lastFailure.Swap(new(err.Error())); last == nil || *last != err.Error() {
+		f.log.Error("request failed", "cause", err)
 	}
 	return fuse.EIO
 }

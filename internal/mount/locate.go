@@ -55,25 +55,40 @@ func (f *fileSystem) Ioctl(_ <-chan struct{}, in *fuse.IoctlIn, _ []byte, _ *fus
 	return fuse.OK
 }
 
-// SourceAt returns the source of the Osier mount on dir, a path without symlinks.
-// It does not touch the mount, so it finds dead ones too.
-func SourceAt(dir string) (source string, _ error) {
+// mounts returns the source of each Osier mount, by its directory. It touches no
+// mount, so it finds dead ones too.
+func mounts() (map[string]string, error) {
 	table, err := os.ReadFile("/proc/self/mounts")
-	if err != nil {
-		return "", err
-	}
+	sources := map[string]string{}
 	for line := range strings.Lines(string(table)) {
 		// Of several mounts on one directory, the last is on top.
-		if fields := strings.Split(line, " "); len(fields) > 2 && unescape(fields[1]) == dir {
-			if source = ""; fields[2] == fsType {
-				source = unescape(fields[0])
+		if fields := strings.Split(line, " "); len(fields) > 2 {
+			if delete(sources, unescape(fields[1])); fields[2] == fsType {
+				sources[unescape(fields[1])] = unescape(fields[0])
 			}
 		}
 	}
-	if source == "" {
-		return "", ErrNotMounted
+	return sources, err
+}
+
+// SourceAt returns the source of the Osier mount on dir, a path without symlinks.
+func SourceAt(dir string) (source string, _ error) {
+	sources, err := mounts()
+	if err == nil && sources[dir] == "" {
+		err = ErrNotMounted
 	}
-	return source, nil
+	return sources[dir], err
+}
+
+// PointOf returns a directory on which source is mounted, if it can find one.
+func PointOf(source string) string {
+	sources, _ := mounts()
+	for dir := range sources {
+		if sources[dir] == source {
+			return dir
+		}
+	}
+	return ""
 }
 
 // unescape undoes the kernel's \040 for a space, and the like.

@@ -8,10 +8,13 @@ package mount
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"io"
 	"log/slog"
+	"math"
 	"syscall"
+	"time"
 
 	"github.com/osierfs/osier/volume"
 )
@@ -143,6 +146,16 @@ func (m *Mount) Import(dst Name, archive io.Reader, options volume.ImportOptions
 		return report, err
 	}
 	return report, m.publish(nil, dst)
+}
+
+// Collect is Volume.Collect. What was just removed is free only once the kernel
+// has told us to forget it, so it first waits for as long as that news keeps coming.
+func (m *Mount) Collect(ctx context.Context) error {
+	const lull = 20 * time.Millisecond
+	for before := math.MaxInt; m.fs.nodes.count() < before && ctx.Err() == nil; time.Sleep(lull) {
+		before = m.fs.nodes.count()
+	}
+	return m.fs.volume.Collect(ctx)
 }
 
 // Total is Handle.Total.

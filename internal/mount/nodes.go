@@ -45,6 +45,12 @@ func (t *nodeTable) get(id uint64) *volume.Handle {
 	return t.nodes[id].handle
 }
 
+func (t *nodeTable) count() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.nodes)
+}
+
 // add counts a lookup. The table keeps one use of each handle, and reports
 // whether this is it.
 func (t *nodeTable) add(h *volume.Handle) (kept bool) {

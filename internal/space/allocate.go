@@ -64,6 +64,13 @@ func (s *Space) free(slots []Slot) {
 	}
 }
 
+// DropSpare gives back the room that containers have preallocated.
+func (s *Space) DropSpare() {
+	for class := range s.containers {
+		s.containers[class].dropSpare()
+	}
+}
+
 // Sweep punches every free slot. After a crash some hold bytes that nothing
 // came to refer to.
 func (s *Space) Sweep() error {

@@ -70,7 +70,14 @@ func (c Codec) compress(scratch *[]byte, plain []byte) []byte {
 	return nil
 }
 
-// expand fills plain from stored, which for None is the same slice.
+// expand fills plain from a block's stored form, which for None is the same slice.
+func (r Ref) expand(plain, stored []byte) error {
+	if !r.Codec.expand(plain, stored) {
+		return r.Damage("the block does not decompress")
+	}
+	return nil
+}
+
 func (c Codec) expand(plain, stored []byte) bool {
 	switch c {
 	case MinLZ:

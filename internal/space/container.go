@@ -27,13 +27,13 @@ func containerName(class int) string { return fmt.Sprintf("osier.slots-%dk", pag
 // A container is the file that holds every slot of one size. It is made when
 // its first slot is written.
 type container struct {
-	dev  device.Device
+	dev  *device.Reserve
 	name string
 	file atomic.Pointer[device.File]
 
 	mu          sync.Mutex
-	unnamed     bool // the folder has not been synced since the file was opened for writing
-	writable    bool
+	unnamed     bool // the folder has not been synced since the file was first written
+	written     bool
 	dirty       bool
 	unsentBytes int
 	streak      int   // full slots written in a row
@@ -44,14 +44,14 @@ type container struct {
 	syncErr error
 }
 
-func (c *container) init(dev device.Device, class int) { c.dev, c.name = dev, containerName(class) }
+func (c *container) init(dev *device.Reserve, class int) { c.dev, c.name = dev, containerName(class) }
 
-// openLocked opens the file once, with dev.Open or dev.Create.
-func (c *container) openLocked(open func(string) (device.File, error)) (device.File, error) {
+// openLocked opens the file once.
+func (c *container) openLocked(create bool) (device.File, error) {
 	if f := c.file.Load(); f != nil {
 		return *f, nil
 	}
-	f, err := open(c.name)
+	f, err := c.dev.OpenContainer(c.name, create)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +69,7 @@ func (c *container) existing() (device.File, error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	f, err := c.openLocked(c.dev.Open)
+	f, err := c.openLocked(false)
 	if errors.Is(err, fs.ErrNotExist) {
 		err = &device.DamageError{File: c.name, Reason: "the file is missing"}
 	}
@@ -121,21 +121,21 @@ func (c *container) write(slot Slot, data []byte) error {
 func (c *container) prepare(slot Slot, full bool) (f device.File, preallocated bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if f, err = c.openLocked(c.dev.Create); err != nil {
+	if f, err = c.openLocked(true); err != nil {
 		return nil, false, err
-	}
-	if !c.writable {
-		c.writable, c.unnamed = true, true
 	}
 	if c.streak++; !full {
 		c.streak = 0
 	}
 	start, end := slot.position(), slot.position()+slot.size()
 	preallocated = c.spareFrom <= start && start < c.end
-	if start >= c.end && c.streak >= streamSlots {
-		// A host too full for the step may still have room for the slot.
-		c.end = start + growthBytes
-		_ = f.Allocate(start, growthBytes)
+	if start >= c.end && c.streak >= streamSlots && !c.dev.Capped() {
+		if f.Allocate(start, growthBytes) == nil {
+			c.end = start + growthBytes
+		} else {
+			// A host too full for the step may still have room for the slot.
+			c.streak, _ = 0, f.Punch(start, growthBytes)
+		}
 	}
 	c.spareFrom, c.end = max(c.spareFrom, end), max(c.end, end)
 	return f, preallocated, nil
@@ -145,7 +145,7 @@ func (c *container) prepare(slot Slot, full bool) (f device.File, preallocated b
 func (c *container) wrote(n int) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.dirty = true
+	c.dirty, c.unnamed, c.written = true, c.unnamed || !c.written, true
 	if c.unsentBytes += n; c.unsentBytes < writeBackBytes {
 		return false
 	}
@@ -153,12 +153,23 @@ func (c *container) wrote(n int) bool {
 	return true
 }
 
-// distrust makes the next sync cover what an earlier process wrote.
-func (c *container) distrust() {
-	if _, err := c.existing(); err == nil {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.dirty, c.unnamed = true, true
+// rewrite writes again what a slot that is in use ought to hold.
+func (c *container) rewrite(data []byte, off int64) error {
+	f, err := c.existing()
+	if err == nil {
+		_, err = f.WriteAt(data, off)
+		c.wrote(len(data))
+	}
+	return err
+}
+
+// dropSpare gives back what is preallocated and unwritten.
+func (c *container) dropSpare() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.spareFrom < c.end {
+		c.punch(c.spareFrom, c.end-c.spareFrom)
+		c.end = c.spareFrom
 	}
 }
 
@@ -194,6 +205,6 @@ func (c *container) close() error {
 	if f == nil {
 		return nil
 	}
-	c.punch(c.spareFrom, c.end-c.spareFrom)
+	c.dropSpare()
 	return (*f).Close()
 }

@@ -14,6 +14,8 @@ const (
 	// residentPages bounds, for each slot size, the clean count pages that
 	// stay in memory past a checkpoint.
 	residentPages = 512
+	// maxNewPages is more than the slots of one log can be ahead of a checkpoint.
+	maxNewPages = 1 << 16
 )
 
 // A ledger holds the reference counts of one container.
@@ -63,6 +65,9 @@ func pagePosition(class, number int, side bool) int64 {
 // page returns the loaded page that counts slot, and the slot's place in it.
 func (s *Space) page(slot Slot) (*countPage, int, error) {
 	l, number := &s.ledgers[slot.class()], slot.index()/slotsPerPage
+	if number > len(l.pages)+maxNewPages {
+		return nil, 0, Ref{Slot: slot}.Damage("no such slot was ever handed out")
+	}
 	for len(l.pages) <= number {
 		l.pages = append(l.pages, &countPage{})
 	}
@@ -71,6 +76,9 @@ func (s *Space) page(slot Slot) (*countPage, int, error) {
 		counts := new([pageBytes]byte)
 		if p.used > 0 {
 			at := pagePosition(slot.class(), number, p.side)
+			if s.countsFile == nil {
+				return nil, 0, &device.DamageError{File: countsName, Reason: "the file is missing"}
+			}
 			if err := device.ReadFull(s.countsFile, countsName, counts[:], at); err != nil {
 				return nil, 0, err
 			}
@@ -139,18 +147,6 @@ func (s *Space) Count(slot Slot) (int, error) {
 		return 0, err
 	}
 	return int(p.count(i)), nil
-}
-
-// CountedSlots returns the number of slots that have references.
-func (s *Space) CountedSlots() (n int) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for class := range s.ledgers {
-		for _, p := range s.ledgers[class].pages {
-			n += p.used
-		}
-	}
-	return n
 }
 
 // Snapshot writes the count pages that changed, and ends the current era. It

@@ -3,6 +3,12 @@ package space
 // An Era is the time between two calls of Snapshot.
 type Era uint64
 
+// A grave says when a slot died, and how much room it takes.
+type grave struct {
+	era   Era
+	bytes int64
+}
+
 // Pin keeps a slot alive, and revives it if it is dead. The caller must know that
 // it has not been freed: it was read through a view that is still open, or
 // recovery found it in the log and has stored nothing yet.
@@ -13,13 +19,16 @@ func (s *Space) Pin(ref Ref) error {
 	if err != nil {
 		return err
 	}
+	if p.free(i) {
+		s.dev.Count(ref.Footprint())
+	}
 	p.hold(i, p.count(i) == 0)
 	delete(s.dead, ref.Slot)
 	s.pins[ref.Slot]++
 	return nil
 }
 
-// Unpin undoes one Pin, Store or Write for each Ref.
+// Unpin undoes one Pin, Write or StoreImage for each Ref.
 func (s *Space) Unpin(refs ...Ref) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -37,30 +46,25 @@ func (s *Space) Unpin(refs ...Ref) {
 }
 
 func (s *Space) bury(ref Ref) {
-	s.dead[ref.Slot] = s.era
+	s.dead[ref.Slot] = grave{s.era, ref.Footprint()}
 	s.deadBytes += ref.Footprint()
 }
 
 // FreeDead frees the slots that died in or before an era.
 func (s *Space) FreeDead(upTo Era) {
 	var slots []Slot
+	var bytes int64
 	s.mu.Lock()
-	later := map[Slot]Era{} // A map never shrinks, so start a new one.
-	for slot, era := range s.dead {
-		if era <= upTo {
-			slots = append(slots, slot)
+	later := map[Slot]grave{} // A map never shrinks, so start a new one.
+	for slot, g := range s.dead {
+		if g.era <= upTo {
+			slots, bytes = append(slots, slot), bytes+g.bytes
 		} else {
-			later[slot] = era
+			later[slot] = g
 		}
 	}
 	s.dead = later
 	s.mu.Unlock()
 	s.free(slots)
-}
-
-// Distrust makes the next Sync cover what an earlier process may have left unsynced.
-func (s *Space) Distrust() {
-	for class := range s.containers {
-		s.containers[class].distrust()
-	}
+	s.dev.Count(-bytes)
 }

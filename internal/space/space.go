@@ -1,7 +1,7 @@
 // Package space owns the containers: it hands out slots, stores compressed and
 // checksummed blocks in them, and counts the references to each slot.
 //
-// A slot is written once, by Store, which pins it. It lives while it has a count,
+// A slot is written once, which pins it. It lives while it has a count,
 // for references from stored things, or a pin, for references from memory. Then
 // it is dead, but keeps its bytes until the caller knows that no durable
 // checkpoint and no reader can reach it, and calls FreeDead.
@@ -13,57 +13,71 @@ package space
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"sync"
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/wire"
 )
 
+// Options configure a Space.
+type Options struct {
+	Codec    Codec // for new blocks
+	ReadOnly bool
+	// Mended hears of each damaged block that its slot's parity has made up for.
+	Mended func(damage error)
+}
+
 // A Space is the set of a store's containers. It is safe for concurrent use.
 type Space struct {
-	codec      Codec
+	options    Options
+	dev        *device.Reserve
 	containers [classes]container
-	countsFile device.File
+	countsFile device.File // nil if it is missing, and may not be made
 
 	mu        sync.Mutex // guards the rest; never held while a container does I/O
 	ledgers   [classes]ledger
 	pins      map[Slot]int
-	dead      map[Slot]Era // when each died
+	dead      map[Slot]grave
 	era       Era
 	deadBytes int64
 	usedBytes int64
 }
 
 // Open loads the state that Snapshot returned, or starts empty if there is none.
-// New blocks are compressed with codec.
-func Open(dev device.Device, codec Codec, state []byte) (*Space, error) {
-	s := &Space{codec: codec, pins: map[Slot]int{}, dead: map[Slot]Era{}}
+func Open(dev *device.Reserve, state []byte, options Options) (*Space, error) {
+	s := &Space{options: options, dev: dev, pins: map[Slot]int{}, dead: map[Slot]grave{}}
 	for class := range s.containers {
 		s.containers[class].init(dev, class)
 	}
-	open := dev.Create
 	if len(state) > 0 {
-		open = dev.Open
 		if err := s.decodeState(state); err != nil {
 			return nil, fmt.Errorf("reading the list of count pages: %w", err)
 		}
 	}
+	dev.Count(s.usedBytes)
 	var err error
-	s.countsFile, err = open(countsName)
+	if !options.ReadOnly {
+		s.countsFile, err = dev.Create(countsName)
+	} else if s.countsFile, err = dev.Open(countsName); errors.Is(err, fs.ErrNotExist) {
+		err = nil // Reading needs no counts.
+	}
 	return s, err
 }
 
 // Close closes the files, without syncing them.
-func (s *Space) Close() error {
-	err := s.countsFile.Close()
+func (s *Space) Close() (err error) {
+	if s.countsFile != nil {
+		err = s.countsFile.Close()
+	}
 	for class := range s.containers {
 		err = errors.Join(err, s.containers[class].close())
 	}
 	return err
 }
 
-// Store writes data to a new slot of the smallest size that holds it, and pins it.
-func (s *Space) Store(data []byte) (Slot, error) {
+// store writes data to a new slot of the smallest size that holds it, and pins it.
+func (s *Space) store(data []byte) (Slot, error) {
 	if len(data) > MaxSlotBytes {
 		return 0, fmt.Errorf("%d bytes do not fit the largest slot", len(data))
 	}
@@ -71,7 +85,12 @@ func (s *Space) Store(data []byte) (Slot, error) {
 	if err != nil {
 		return 0, err
 	}
-	if err := s.containers[slot.class()].write(slot, data); err != nil {
+	if err = s.dev.Take(roundToPage(len(data))); err == nil {
+		if err = s.containers[slot.class()].write(slot, data); err != nil {
+			s.dev.Count(-roundToPage(len(data)))
+		}
+	}
+	if err != nil {
 		s.free([]Slot{slot})
 		return 0, err
 	}
@@ -86,20 +105,10 @@ func (s *Space) Write(plain []byte) (Ref, error) {
 	scratch := scratchPool.Get().(*[]byte)
 	defer scratchPool.Put(scratch)
 	// Slots are taken by the page, so a smaller saving is none.
-	stored, ref := s.codec.seal(scratch, plain, int(roundToPage(len(plain)))-pageBytes)
+	stored, ref := s.options.Codec.seal(scratch, plain, int(roundToPage(len(plain)))-pageBytes)
 	var err error
-	ref.Slot, err = s.Store(stored)
+	ref.Slot, err = s.store(stored)
 	return ref, err
-}
-
-// Pack appends plain as one block to the image of a slot. The caller sets the
-// reference's Slot once it has stored the image.
-func (s *Space) Pack(image, plain []byte) ([]byte, Ref) {
-	scratch := scratchPool.Get().(*[]byte)
-	defer scratchPool.Put(scratch)
-	stored, ref := s.codec.seal(scratch, plain, len(plain)-len(plain)/8)
-	ref.Offset = uint32(len(image))
-	return append(image, stored...), ref
 }
 
 // Read returns a block, verified and decompressed, in a new slice.
@@ -116,16 +125,37 @@ func (s *Space) ReadInto(plain []byte, ref Ref) error {
 		defer scratchPool.Put(scratch)
 		stored = grow(scratch, int(ref.Size))
 	}
-	if err := s.containers[ref.Slot.class()].read(stored, ref.position()); err != nil {
+	if err := s.readStored(stored, ref); err != nil {
 		return err
 	}
-	if checksum(stored) != ref.Sum {
-		return ref.Damage("wrong checksum")
+	return ref.expand(plain, stored)
+}
+
+func (s *Space) readStored(stored []byte, ref Ref) error {
+	err := s.containers[ref.Slot.class()].read(stored, ref.position())
+	if err == nil && checksum(stored) != ref.Sum {
+		err = ref.Damage("wrong checksum")
 	}
-	if !ref.Codec.expand(plain, stored) {
-		return ref.Damage("the block does not decompress")
+	return err
+}
+
+// Verify checks a block's checksum.
+func (s *Space) Verify(ref Ref) error {
+	scratch := scratchPool.Get().(*[]byte)
+	defer scratchPool.Put(scratch)
+	return s.readStored(grow(scratch, int(ref.Size)), ref)
+}
+
+// Rewrite makes the next Sync cover a block that an earlier process wrote. After
+// a failed sync the host's cache may have bytes that it will never write unasked.
+func (s *Space) Rewrite(ref Ref) error {
+	scratch := scratchPool.Get().(*[]byte)
+	defer scratchPool.Put(scratch)
+	stored := grow(scratch, int(ref.Size))
+	if err := s.readStored(stored, ref); err != nil {
+		return err
 	}
-	return nil
+	return s.containers[ref.Slot.class()].rewrite(stored, ref.position())
 }
 
 // Prefetch hints that n bytes from the start of a block will be read soon.

@@ -2,6 +2,8 @@
 package testkit
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -37,22 +39,27 @@ func Bulky(t *testing.T) {
 // Seeds runs test as a subtest for each of n seeds, or under -short for one.
 // OSIER_SEEDS=7 replays a seed instead, and OSIER_SEEDS=100-200 tries a range.
 func Seeds(t *testing.T, n int, test func(t *testing.T, rng *rand.Rand)) {
-	first, last := 1, n
-	if testing.Short() {
-		last = 1
-	}
+	seeds := 0
+	SeedsUntil(t, func() bool {
+		seeds++
+		return seeds >= n
+	}, test)
+}
+
+// SeedsUntil is Seeds for as many seeds as it takes, and stops at the first that fails.
+func SeedsUntil(t *testing.T, enough func() bool, test func(t *testing.T, rng *rand.Rand)) {
+	seed := 1
 	if chosen := os.Getenv("OSIER_SEEDS"); chosen != "" {
-		from, to, isRange := strings.Cut(chosen, "-")
-		var err error
-		first, err = strconv.Atoi(from)
-		Check(t, err)
-		if last = first; isRange {
-			last, err = strconv.Atoi(to)
-			Check(t, err)
-		}
+		from, to, _ := strings.Cut(chosen, "-")
+		first, err := strconv.Atoi(from)
+		last, lastErr := strconv.Atoi(cmp.Or(to, from))
+		Check(t, errors.Join(err, lastErr))
+		seed, enough = first, func() bool { return seed >= last }
+	} else if testing.Short() {
+		enough = func() bool { return true }
 	}
-	for seed := first; seed <= last; seed++ {
-		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { test(t, Rand(seed)) })
+	for t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { test(t, Rand(seed)) }) && !enough() {
+		seed++
 	}
 }
 

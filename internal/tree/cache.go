@@ -137,7 +137,7 @@ func (s *shelf[T]) load(h *handle[T]) (*T, error) {
 		return v, nil
 	}
 
-	data, err := s.space.Read(h.ref)
+	data, err := s.space.ReadPacked(h.ref, h.ref)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -17,145 +18,169 @@ type Shape struct {
 	Extents int
 }
 
-// Check reads every node and run, verifies the invariants, and recomputes every
-// reference count. It does not read extents.
-func (w *Writer) Check() (Shape, error) {
-	c := &checker{Store: w.Store, counts: map[space.Slot]int{}}
-	root, err := w.rootNode(w.root)
-	if err != nil {
-		return Shape{}, err
-	}
-	if !hull(root.edges).covers(Range{}) {
-		return Shape{}, fmt.Errorf("the root covers only %q", hull(root.edges))
-	}
-	if w.root.node != nil {
-		if err := c.visit(object{w.root.node.ref, true}); err != nil {
-			return Shape{}, err
-		}
-	}
-	shape := c.shape
-	shape.Height = root.height
-	for _, o := range w.garbage {
-		if err := c.visit(o); err != nil {
-			return Shape{}, err
-		}
-	}
-	for slot, want := range c.counts {
-		if got, err := w.space.Count(slot); err != nil {
-			return Shape{}, err
-		} else if got != want {
-			return Shape{}, fmt.Errorf("%v has %d references but a count of %d", slot, want, got)
-		}
-	}
-	if counted := w.space.CountedSlots(); counted != len(c.counts) {
-		return Shape{}, fmt.Errorf("%d slots have a count but %d are in use", counted, len(c.counts))
-	}
-	return shape, nil
+// Findings are what Check has seen.
+type Findings struct {
+	Shape
+	Faults []error
+	// BadExtents are those that fail their checksum, or cannot be read.
+	BadExtents map[space.Ref]bool
 }
 
 type checker struct {
 	*Store
-	counts map[space.Slot]int
-	shape  Shape
+	Findings
+	census   space.Census
+	complete bool              // every node and run could be read
+	progress func(bytes int64) // nil if extents are not to be read
 }
 
-// visit counts a reference, and checks its target the first time.
-func (c *checker) visit(o object) error {
-	if c.counts[o.ref.Slot]++; c.counts[o.ref.Slot] > 1 {
-		return nil
-	}
-	targets, extents, err := c.pointersOf(o)
-	if err != nil {
-		return err
-	}
-	if o.isNode {
-		err = c.checkNode(o.ref)
-	} else {
-		err = c.checkRun(o.ref, extents)
-	}
-	if err != nil {
-		return fmt.Errorf("%v: %w", o.ref.Slot, err)
-	}
-	for _, extent := range extents {
-		if c.counts[extent.Slot]++; c.counts[extent.Slot] == 1 {
-			c.shape.Extents++
+// Check reads every node, run and extent once, those of some tables too. It
+// verifies every checksum and invariant, and recomputes every reference count.
+// It tells progress the size of each slot that it has done.
+func (w *Writer) Check(tables []*Table, progress func(bytes int64)) Findings {
+	c := w.walk(progress)
+	c.Faults = append(c.Faults, w.space.Audit(&c.census, c.complete)...)
+	for _, t := range tables {
+		for _, extent := range t.extents {
+			c.visitExtent(extent)
 		}
 	}
-	for _, target := range targets {
-		if err := c.visit(target); err != nil {
-			return err
-		}
+	return c.Findings
+}
+
+// Recount sets every reference count from the DAG, and mends what parity can. If
+// any node or run cannot be read it leaves the counts as they are.
+func (w *Writer) Recount() error {
+	if c := w.walk(nil); c.complete {
+		return w.space.Recount(&c.census)
 	}
 	return nil
 }
 
-// checkNode checks what decoding does not: that each edge is right about its targets.
+func (w *Writer) walk(progress func(bytes int64)) *checker {
+	c := &checker{Store: w.Store, complete: true, progress: progress}
+	c.BadExtents = map[space.Ref]bool{}
+	if root, err := w.rootNode(w.root); err == nil {
+		if c.Height = root.height; !hull(root.edges).covers(Range{}) {
+			c.Faults = append(c.Faults, fmt.Errorf("the root covers only %q", hull(root.edges)))
+		}
+	}
+	if w.root.node != nil {
+		c.visit(object{w.root.node.ref, true})
+	}
+	shape := c.Shape
+	for _, o := range w.garbage {
+		c.visit(o)
+	}
+	c.Shape = shape
+	return c
+}
+
+// visit counts a reference, and checks its target the first time.
+func (c *checker) visit(o object) {
+	if !c.census.Add(o.ref) {
+		return
+	}
+	check := c.checkRun
+	if o.isNode {
+		check = c.checkNode
+	}
+	err := check(o.ref)
+	if err == nil {
+		err = c.space.CheckParity(o.ref)
+	}
+	if err != nil {
+		c.Faults, c.complete = append(c.Faults, err), false
+	}
+	if c.progress != nil {
+		c.progress(o.ref.Footprint())
+	}
+}
+
+func (c *checker) visitExtent(extent space.Ref) {
+	if !c.census.Add(extent) {
+		return
+	}
+	if c.Extents++; c.progress == nil {
+		return
+	}
+	if err := c.space.Verify(extent); err != nil {
+		c.Faults, c.BadExtents[extent] = append(c.Faults, err), true
+	}
+	c.progress(extent.Footprint())
+}
+
 func (c *checker) checkNode(ref space.Ref) error {
 	n, err := c.nodes.load(&handle[node]{ref: ref})
 	if err != nil {
 		return err
 	}
-	c.shape.Nodes++
-	c.shape.Gotos += len(n.edges) - width(n.edges, n.height)
+	c.Nodes++
+	c.Gotos += len(n.edges) - width(n.edges, n.height)
+	for target := range n.targets {
+		c.visit(target)
+	}
 	for _, e := range n.edges {
-		again, err := c.sliceRuns(&e, &e)
-		if err != nil {
-			return err
-		}
-		same := func(a, b slice) bool { return a.stats == b.stats && a.partial == b.partial }
-		if !slices.EqualFunc(e.runs, again, same) {
-			return fmt.Errorf("edge %q has wrong measures of its runs", e.Range)
-		}
-		if e.child == nil {
-			continue
-		}
-		child, err := c.child(e.child)
-		if err != nil {
-			return err
-		}
-		want, inner := link{height: child.height, loose: child.isLoose()}, e.inner(e.child.pointer)
-		if !hull(child.edges).covers(inner) {
-			return fmt.Errorf("edge %q reaches outside its child", e.Range)
-		}
-		want.look(child, inner)
-		if l := e.child; l.height != want.height || l.width != want.width || l.partial != want.partial || l.loose != want.loose {
-			return fmt.Errorf("edge %q has wrong measures of its child", e.Range)
+		if !c.measuresRuns(e) || !c.measuresChild(e) {
+			return ref.Damage(fmt.Sprintf("the edge %q is wrong about what it points at", e.Range))
 		}
 	}
 	return nil
 }
 
-func (c *checker) checkRun(ref space.Ref, listed []space.Ref) error {
+// measuresRuns reports whether an edge is right about its runs. Like measuresChild,
+// it leaves a target that cannot be read to the visit of that target.
+func (c *checker) measuresRuns(e edge) bool {
+	again, err := c.sliceRuns(&e, &e)
+	return err != nil || slices.EqualFunc(e.runs, again, func(a, b slice) bool { return a.stats == b.stats && a.partial == b.partial })
+}
+
+func (c *checker) measuresChild(e edge) bool {
+	l := e.child
+	if l == nil {
+		return true
+	}
+	child, err := c.child(l)
+	if err != nil {
+		return true
+	}
+	want, inner := link{height: child.height, loose: child.isLoose()}, e.inner(l.pointer)
+	want.look(child, inner)
+	return hull(child.edges).covers(inner) &&
+		l.height == want.height && l.width == want.width && l.partial == want.partial && l.loose == want.loose
+}
+
+// checkRun goes on past a damaged block, for the sake of the extents in the others.
+func (c *checker) checkRun(ref space.Ref) error {
 	r, err := c.runs.load(&handle[run]{ref: ref})
 	if err != nil {
 		return err
 	}
-	c.shape.Runs++
+	c.Runs++
+	listed, damage := c.extentsOf(r)
 	var sum stats
 	var last []byte
 	var extents []space.Ref
+	sound := true
 	for index, info := range r.blocks {
 		b, err := c.block(r, index, false)
-		if err != nil {
-			return err
+		if damage = cmp.Or(damage, err); err != nil {
+			continue
 		}
-		if info.before != sum || !bytes.Equal(info.firstKey, b.field(0)) {
-			return fmt.Errorf("the index is wrong about block %d", index)
-		}
+		sound = sound && info.before == sum && bytes.Equal(info.firstKey, b.field(0))
 		for i := range b.len() {
 			e := b.entry(i)
-			if sum.count > 0 && bytes.Compare(last, e.key) >= 0 || !r.filter.mayContain(hashKey(e.key)) {
-				return fmt.Errorf("key %q is out of order or not in the filter", e.key)
-			}
+			sound = sound && (sum.count == 0 || bytes.Compare(last, e.key) < 0) && r.filter.mayContain(hashKey(e.key))
 			if extent := e.message.Extent(); !extent.IsZero() {
+				c.visitExtent(extent)
 				extent.Sum = 0
 				extents = append(extents, extent)
 			}
 			sum, last = sum.plus(e.stats()), e.key
 		}
 	}
-	if sum != r.total || !bytes.Equal(last, r.lastKey) || !slices.Equal(extents, listed) {
-		return fmt.Errorf("the header is wrong about the run's %d messages", sum.count)
+	if damage == nil && (!sound || sum != r.total || !bytes.Equal(last, r.lastKey) || !slices.Equal(extents, listed)) {
+		return ref.Damage("the run's header is wrong about its messages")
 	}
-	return nil
+	return damage
 }

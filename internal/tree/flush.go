@@ -79,6 +79,8 @@ func (w *Writer) abundant(e *edge, pending stats) bool {
 	switch {
 	case sumStats(buffer).bytes+pending.bytes >= maxBufferNodes*w.config.NodeBytes:
 		return true
+	case w.budget <= 0:
+		return false
 	case e.child != nil:
 		return own.pressure() >= w.config.NodeBytes
 	}
@@ -116,7 +118,7 @@ func (w *Writer) buffer(e arrival, pending []entry) (_ []slice, err error) {
 	}
 	for ; size > 0 && n < len(buffer); n++ {
 		next := buffer[n]
-		alike := own >= tieredRuns && !next.inherited && next.bytes <= 2*size
+		alike := w.budget > 0 && own >= tieredRuns && !next.inherited && next.bytes <= 2*size
 		if !alike && size+next.bytes > w.config.tinyBytes() {
 			break
 		}

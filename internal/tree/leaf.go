@@ -53,9 +53,14 @@ func (w *Writer) writeLeaves(r Range, messages []entry) (edges []edge, err error
 // leafForm folds a value's patches into it once there are enough of them, and
 // moves a value that has outgrown the leaf to an extent.
 func (w *Writer) leafForm(m Message) (Message, error) {
-	if value, ok := m.Inline(); ok && len(value) <= w.config.InlineBytes || !ok && !m.worthFolding() {
+	if value, ok := m.Inline(); ok && len(value) <= w.config.InlineBytes || !ok && (w.budget <= 0 || !m.worthFolding()) {
 		return m, nil
 	}
+	return w.rewriteValue(m)
+}
+
+// rewriteValue returns a value as one put or one extent, without patches.
+func (w *Writer) rewriteValue(m Message) (Message, error) {
 	put := make(Message, 1+m.Len())
 	if err := w.ReadValue(put[1:], m); device.IsDamage(err) {
 		return m, nil // One bad extent must not stop the flush. Reads of it still fail.
@@ -69,7 +74,7 @@ func (w *Writer) leafForm(m Message) (Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	w.folded = append(w.folded, extent)
+	w.folded, w.budget = append(w.folded, extent), w.budget-int(extent.Footprint())
 	return extentMessage(extent), nil
 }
 

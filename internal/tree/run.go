@@ -11,7 +11,7 @@ import (
 
 // A run is an immutable sorted list of messages, one for each key, in one slot:
 //
-//	block | block | ... | list of extents | header
+//	parity | block | block | ... | list of extents | header
 //
 // This is its header, which is what a pointer to the run refers to:
 //
@@ -20,6 +20,7 @@ import (
 // The Refs in a header leave out the slot, since it is the run's own. The list
 // lets reclamation release a run's extents without reading its blocks.
 type run struct {
+	self    space.Ref
 	blocks  []blockInfo
 	lastKey []byte
 	extents space.Ref
@@ -69,10 +70,13 @@ func (s *Store) encodeRun(image []byte, entries []entry, lift int) ([]byte, spac
 }
 
 func decodeRun(data []byte, self space.Ref) (*run, int, error) {
-	r, out := wire.NewReader(data), &run{}
+	r, out := wire.NewReader(data), &run{self: self}
 	for n := r.Count(); n > 0 && r.Len() > 0; n-- {
 		out.blocks = append(out.blocks, blockInfo{r.Bytes(), space.ReadRefIn(&r, self.Slot), out.total})
-		out.total = out.total.plus(readStats(&r))
+		measured := readStats(&r)
+		// A message takes three bytes of its block at least.
+		r.Require(0 < measured.count && measured.count <= int(out.blocks[len(out.blocks)-1].ref.Length)/3)
+		out.total = out.total.plus(measured)
 	}
 	out.lastKey, out.extents, out.filter = r.Bytes(), space.ReadRefIn(&r, self.Slot), r.Rest()
 	r.Require(len(out.blocks) > 0 && len(out.filter) > 0 && len(out.filter)%filterLineBytes == 0)
@@ -85,18 +89,22 @@ func (s *Store) extentsOf(r *run) (extents []space.Ref, err error) {
 	if r.extents.IsZero() {
 		return nil, nil
 	}
-	data, err := s.space.Read(r.extents)
+	data, err := s.space.ReadPacked(r.extents, r.self)
 	if err != nil {
 		return nil, err
 	}
+	if extents, err = decodeExtents(data); err != nil {
+		return nil, r.extents.Damage(err.Error())
+	}
+	return extents, nil
+}
+
+func decodeExtents(data []byte) (extents []space.Ref, _ error) {
 	list := wire.NewReader(data)
 	for list.Len() > 0 {
 		extents = append(extents, space.ReadRef(&list))
 	}
-	if err := list.Finish(); err != nil {
-		return nil, r.extents.Damage(err.Error())
-	}
-	return extents, nil
+	return extents, list.Finish()
 }
 
 // blockFor returns the index of the last block that starts at or before key, or -1.
@@ -116,7 +124,7 @@ func (s *Store) block(r *run, i int, keep bool) (*block, error) {
 			s.space.Prefetch(r.blocks[0].ref, int(last.Offset+last.Size))
 		}
 	}
-	data, err := s.space.Read(r.blocks[i].ref)
+	data, err := s.space.ReadPacked(r.blocks[i].ref, r.self)
 	if err != nil {
 		return nil, err
 	}
@@ -133,108 +141,28 @@ func (s *Store) block(r *run, i int, keep bool) (*block, error) {
 // find returns a run's message for key, or nil.
 func (s *Store) find(h *handle[run], key []byte) (Message, error) {
 	r, err := s.runs.load(h)
-	if err != nil || bytes.Compare(key, r.lastKey) > 0 || !r.filter.mayContain(hashKey(key)) {
+	if err != nil {
 		return nil, err
+	}
+	m, _, err := s.locate(r, key)
+	return m, err
+}
+
+// locate is find, and also returns the number of messages before the one found.
+func (s *Store) locate(r *run, key []byte) (_ Message, position int, _ error) {
+	if bytes.Compare(key, r.lastKey) > 0 || !r.filter.mayContain(hashKey(key)) {
+		return nil, 0, nil
 	}
 	index := r.blockFor(key)
 	if index < 0 {
-		return nil, nil
+		return nil, 0, nil
 	}
 	b, err := s.block(r, index, true)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	if i := b.search(key); i < b.len() && bytes.Equal(b.field(i), key) {
-		return b.entry(i).message, nil
+		return b.entry(i).message, r.blocks[index].before.count + i, nil
 	}
-	return nil, nil
-}
-
-// measureRange measures what a run holds in a range. It reads at most two blocks.
-func (s *Store) measureRange(r *run, in Range) (stats, error) {
-	before, err := s.measureBefore(r, in.Lo)
-	if err != nil || len(in.Hi) == 0 {
-		return r.total.minus(before), err
-	}
-	upTo, err := s.measureBefore(r, in.Hi)
-	return upTo.minus(before), err
-}
-
-func (s *Store) measureBefore(r *run, key []byte) (stats, error) {
-	index := r.blockFor(key)
-	switch {
-	case index < 0:
-		return stats{}, nil
-	case bytes.Compare(key, r.lastKey) > 0:
-		return r.total, nil
-	}
-	b, err := s.block(r, index, true)
-	if err != nil {
-		return stats{}, err
-	}
-	sum := r.blocks[index].before
-	for i := range b.search(key) {
-		sum = sum.plus(b.entry(i).stats())
-	}
-	return sum, nil
-}
-
-// A runStream yields the entries of a run that are in a range.
-type runStream struct {
-	store  *Store
-	run    *run
-	bounds Range
-	step   int // 1, or -1 in reverse
-	keep   bool
-
-	index    int // of the next block to load
-	block    *block
-	at, left int // the next entry of block, and how many are left to yield
-}
-
-func (s *Store) streamRun(h *handle[run], in Range, reverse, keep bool) (*runStream, error) {
-	r, err := s.runs.load(h)
-	if err != nil {
-		return nil, err
-	}
-	stream := &runStream{store: s, run: r, bounds: in, step: 1, keep: keep, index: max(r.blockFor(in.Lo), 0)}
-	if reverse {
-		stream.step = -1
-		stream.index = sort.Search(len(r.blocks), func(i int) bool { return !below(r.blocks[i].firstKey, in.Hi) }) - 1
-	}
-	return stream, nil
-}
-
-func (s *runStream) next() (_ entry, err error) {
-	for s.left == 0 {
-		if !s.reaches(s.index) {
-			return entry{}, nil
-		}
-		if s.block, err = s.store.block(s.run, s.index, s.keep); err != nil {
-			return entry{}, err
-		}
-		from, to := s.block.search(s.bounds.Lo), s.block.len()
-		if len(s.bounds.Hi) > 0 {
-			to = s.block.search(s.bounds.Hi)
-		}
-		if s.at, s.left = from, to-from; s.step < 0 {
-			s.at = to - 1
-		}
-		s.index += s.step
-	}
-	e := s.block.entry(s.at)
-	s.at, s.left = s.at+s.step, s.left-1
-	return e, nil
-}
-
-// reaches reports whether block i exists and may hold a key in the range.
-func (s *runStream) reaches(i int) bool {
-	blocks := s.run.blocks
-	if i < 0 || i >= len(blocks) || !below(blocks[i].firstKey, s.bounds.Hi) {
-		return false
-	}
-	if i == len(blocks)-1 {
-		return bytes.Compare(s.bounds.Lo, s.run.lastKey) <= 0
-	}
-	return bytes.Compare(s.bounds.Lo, blocks[i+1].firstKey) < 0
+	return nil, 0, nil
 }

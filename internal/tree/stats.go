@@ -9,6 +9,7 @@ type stats struct {
 	bytes       int // of keys and messages, uncompressed
 	extentBytes int // that they refer to
 	freedBytes  int // that their deletes expect to free
+	patchBytes  int // that they lay over their own extents
 }
 
 func (e entry) bytes() int { return len(e.key) + len(e.message) + 2 }
@@ -17,7 +18,9 @@ func (e entry) stats() stats {
 	s := stats{count: 1, bytes: e.bytes()}
 	switch e.message[0] {
 	case kindExtent:
-		s.extentBytes = int(e.message.Extent().Footprint())
+		if extent, patched := e.message.parts(); !extent.IsZero() {
+			s.extentBytes, s.patchBytes = int(extent.Footprint()), len(patched)
+		}
 	case kindDelete:
 		r := wire.NewReader(e.message[1:])
 		s.freedBytes = r.Int()
@@ -35,22 +38,25 @@ func measure(entries []entry, lift int) (sum stats) {
 }
 
 func (s stats) plus(o stats) stats {
-	return stats{s.count + o.count, s.bytes + o.bytes, s.extentBytes + o.extentBytes, s.freedBytes + o.freedBytes}
+	return stats{s.count + o.count, s.bytes + o.bytes, s.extentBytes + o.extentBytes, s.freedBytes + o.freedBytes, s.patchBytes + o.patchBytes}
 }
 
 func (s stats) minus(o stats) stats {
-	return stats{s.count - o.count, s.bytes - o.bytes, s.extentBytes - o.extentBytes, s.freedBytes - o.freedBytes}
+	return stats{s.count - o.count, s.bytes - o.bytes, s.extentBytes - o.extentBytes, s.freedBytes - o.freedBytes, s.patchBytes - o.patchBytes}
 }
 
 // pressure is how much a flush of these messages is worth. It counts the space
 // that the flush may free too: a new extent often takes the place of an old one.
 func (s stats) pressure() int { return s.bytes + s.freedBytes + s.extentBytes/16 }
 
+// churn is about the most that these messages can have made dead.
+func (s stats) churn() int { return s.bytes + s.extentBytes + 4*s.freedBytes }
+
 func (s stats) append(b []byte) []byte {
-	for _, n := range [...]int{s.count, s.bytes, s.extentBytes, s.freedBytes} {
+	for _, n := range [...]int{s.count, s.bytes, s.extentBytes, s.freedBytes, s.patchBytes} {
 		b = wire.AppendInt(b, n)
 	}
 	return b
 }
 
-func readStats(r *wire.Reader) stats { return stats{r.Int(), r.Int(), r.Int(), r.Int()} }
+func readStats(r *wire.Reader) stats { return stats{r.Int(), r.Int(), r.Int(), r.Int(), r.Int()} }

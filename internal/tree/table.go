@@ -49,6 +49,12 @@ func NewTable() *Table {
 // Empty reports whether nothing has been added.
 func (t *Table) Empty() bool { return !t.changed }
 
+// Bytes returns the memory that the table takes, which is more than it will as runs.
+func (t *Table) Bytes() int { return t.keys.usedBytes }
+
+// Extents returns the slots that the table has pinned.
+func (t *Table) Extents() []space.Ref { return t.extents }
+
 // Full reports whether the table has reached a size of limitBytes, or another bound.
 func (t *Table) Full(limitBytes int) bool {
 	return t.keys.usedBytes >= limitBytes || t.extentBytes >= extentsPerTable*limitBytes ||

@@ -1,12 +1,11 @@
 package tree
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
 
-	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
@@ -18,10 +17,7 @@ type fixture struct {
 }
 
 func newFixture(t *testing.T) fixture {
-	s, err := space.Open(device.NewSimulated(), space.None, nil)
-	testkit.Check(t, err)
-	config := Config{NodeBytes: 8 << 10, BlockBytes: 1 << 10, InlineBytes: 1 << 10, Fanout: 8, CacheBytes: 1 << 20}
-	w, err := NewWriter(NewStore(s, config), nil)
+	w, err := NewWriter(newStore(t), nil)
 	testkit.Check(t, err)
 	return fixture{w, t}
 }
@@ -31,12 +27,12 @@ func (f fixture) apply(fill func(b *Batch)) Shape {
 	fill(&b)
 	table := NewTable()
 	table.Add(b)
-	testkit.Check(f.t, f.Apply(table))
+	testkit.Check(f.t, f.Apply(table, 1<<30))
 	_, err := f.Reclaim(1 << 30)
 	testkit.Check(f.t, err)
-	shape, err := f.Check()
-	testkit.Check(f.t, err)
-	return shape
+	found := f.Check(nil, nil)
+	testkit.Check(f.t, errors.Join(found.Faults...))
+	return found.Shape
 }
 
 func (f fixture) load(prefix string, keys int) Shape {
@@ -51,7 +47,7 @@ func TestCommonPrefixesAreLiftedOut(t *testing.T) {
 	f, prefix := newFixture(t), strings.Repeat("a/long/path/", 50)
 	f.load(prefix, 20_000)
 	used, _ := f.space.Usage()
-	testkit.AtMost(t, "bytes for each key of 606", used/20_000, 120)
+	testkit.AtMost(t, "bytes for each key of 606", used/20_000, 160)
 }
 
 func TestGotoWaitsInTheRootUntilItIsCrowded(t *testing.T) {

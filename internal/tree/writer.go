@@ -16,7 +16,10 @@ type Writer struct {
 	garbage []object
 	// unhealed says that Heal may find work.
 	unhealed bool
+	// churnBytes is about the most that a Survey could find and the last did not.
+	churnBytes int
 
+	budget int         // what the change in progress may still write by choice
 	folded []space.Ref // extents that the change in progress wrote, and has pinned
 	image  []byte
 }
@@ -37,7 +40,7 @@ func NewWriter(s *Store, state []byte) (*Writer, error) {
 	if ref := space.ReadRef(&r); !ref.IsZero() {
 		w.root.node = &handle[node]{ref: ref}
 	}
-	w.unhealed = r.Bool()
+	w.unhealed, w.churnBytes = r.Bool(), r.Int()
 	for r.Len() > 0 {
 		w.garbage = append(w.garbage, object{space.ReadRef(&r), r.Bool()})
 	}
@@ -46,13 +49,13 @@ func NewWriter(s *Store, state []byte) (*Writer, error) {
 
 // State returns what a checkpoint keeps beside the reference counts:
 //
-//	the root's Ref | unhealed | for each item of garbage: Ref, is a node
+//	the root's Ref | unhealed | churn | for each item of garbage: Ref, is a node
 func (w *Writer) State() []byte {
 	var root space.Ref
 	if w.root.node != nil {
 		root = w.root.node.ref
 	}
-	b := wire.AppendBool(root.Append(nil), w.unhealed)
+	b := wire.AppendInt(wire.AppendBool(root.Append(nil), w.unhealed), w.churnBytes)
 	for _, o := range w.garbage {
 		b = wire.AppendBool(o.ref.Append(b), o.isNode)
 	}
@@ -66,10 +69,12 @@ func (w *Writer) Root() Root { return w.root }
 func (w *Writer) Untidy() bool { return w.unhealed || len(w.garbage) > 0 }
 
 // Apply moves a table that no longer changes into the DAG. If it succeeds it
-// lets go of the table's pins.
-func (w *Writer) Apply(t *Table) error {
-	err := w.change(func(root *node) error {
+// lets go of the table's pins. Once it has written budgetBytes it only buffers,
+// and leaves what flushes it can to later tables.
+func (w *Writer) Apply(t *Table, budgetBytes int) error {
+	err := w.change(budgetBytes, func(root *node) error {
 		for _, stage := range t.stages() {
+			w.churnBytes += measure(stage.entries, 0).churn() + len(stage.deletes)*w.config.NodeBytes/4
 			if err := w.applyStage(root, stage); err != nil {
 				return err
 			}
@@ -106,7 +111,8 @@ func (w *Writer) applyStage(root *node, stage stage) (err error) {
 
 // change lets edit rework a copy of the root node, and makes that the root.
 // If it fails the root stays as it was.
-func (w *Writer) change(edit func(root *node) error) error {
+func (w *Writer) change(budgetBytes int, edit func(root *node) error) error {
+	w.budget = budgetBytes
 	defer func() {
 		w.space.Unpin(w.folded...)
 		w.folded = nil
@@ -138,6 +144,7 @@ func (w *Writer) change(edit func(root *node) error) error {
 // at it, it outlives that reference, and if not it is reclaimed like any other.
 func (w *Writer) adopt(o object, targets []space.Ref) error {
 	defer w.space.Unpin(o.ref)
+	w.budget -= int(o.ref.Footprint())
 	for _, ref := range append(targets, o.ref) {
 		if err := w.space.Retain(ref); err != nil {
 			return err
@@ -162,9 +169,9 @@ func (w *Writer) save(n *node, saved map[*node]*handle[node]) (_ *handle[node], 
 			l.fresh, n.edges[i].child = nil, &l
 		}
 	}
-	w.image = n.encode(w.image[:0])
-	ref, err := w.space.Write(w.image)
-	if err != nil {
+	var ref space.Ref
+	w.image, ref = w.space.Pack(space.NewImage(w.image), n.encode(nil))
+	if ref.Slot, err = w.space.StoreImage(w.image); err != nil {
 		return nil, err
 	}
 	var targets []space.Ref
@@ -192,8 +199,8 @@ func (n *node) targets(yield func(object) bool) {
 // writeRun stores entries, with lift bytes off each key, and counts their extents.
 func (w *Writer) writeRun(entries []entry, lift int) (_ slice, err error) {
 	var ref space.Ref
-	w.image, ref = w.encodeRun(w.image[:0], entries, lift)
-	if ref.Slot, err = w.space.Store(w.image); err != nil {
+	w.image, ref = w.encodeRun(space.NewImage(w.image), entries, lift)
+	if ref.Slot, err = w.space.StoreImage(w.image); err != nil {
 		return slice{}, err
 	}
 	var extents []space.Ref

@@ -1,0 +1,108 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/osierfs/osier/internal/daemon"
+	"github.com/osierfs/osier/volume"
+)
+
+// shownFaults is how many lines about the store's own files a person is given.
+const shownFaults = 20
+
+type checkResult struct {
+	Sound     bool         `json:"sound"`
+	Entries   uint64       `json:"entries"`
+	Nodes     int          `json:"nodes"`
+	Runs      int          `json:"runs"`
+	Extents   int          `json:"extents"`
+	UsedBytes int64        `json:"used_bytes"`
+	Unclosed  bool         `json:"unclosed"`
+	Damaged   []damagedRow `json:"damaged"`
+	Faults    []string     `json:"faults"`
+	Mendable  []string     `json:"mendable"`
+	Abridged  bool         `json:"abridged"`
+}
+
+type damagedRow struct {
+	Path   pathname `json:"path"`
+	Reason string   `json:"reason"`
+}
+
+func checkCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "check STORE",
+		Short: "Verify an unmounted store, and name each damaged file",
+		Long: `Verify every checksum, reference count and counter in an unmounted store, and name
+each damaged file. It changes nothing. The status is 1 if there is any damage.`,
+		Args: withUsage(cobra.ExactArgs(1)),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			bar := showProgress("checking")
+			report, err := volume.Check(args[0], bar.set)
+			if bar.close(); err != nil {
+				return daemon.BlameStore(args[0], err)
+			}
+			if asJSON {
+				err = newJSONEncoder(cmd).Encode(checkJSON(report))
+			} else {
+				_, err = io.WriteString(cmd.OutOrStdout(), checkText(args[0], report))
+			}
+			if err == nil && !report.Sound() {
+				err = errFound
+			}
+			return err
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+func checkJSON(r volume.Report) checkResult {
+	result := checkResult{
+		r.Sound(), r.Entries, r.Nodes, r.Runs, r.Extents, r.UsedBytes, r.Unclosed,
+		[]damagedRow{}, append([]string{}, r.Faults...), append([]string{}, r.Mendable...), r.Abridged,
+	}
+	for _, d := range r.Damaged {
+		result.Damaged = append(result.Damaged, damagedRow{pathname(d.Path), d.Reason})
+	}
+	return result
+}
+
+func checkText(store string, r volume.Report) string {
+	var out strings.Builder
+	list := func(label string, lines []string) {
+		for _, line := range lines[:min(len(lines), shownFaults)] {
+			fmt.Fprintf(&out, "%s: %s\n", label, line)
+		}
+		if len(lines) > shownFaults {
+			fmt.Fprintf(&out, "%s: and %d more, which --json lists\n", label, len(lines)-shownFaults)
+		}
+	}
+	list("mendable", r.Mendable)
+	list("fault", r.Faults)
+	for _, d := range r.Damaged {
+		fmt.Fprintf(&out, "damaged: %s: %s\n", pathname(d.Path).quoted(), d.Reason)
+	}
+	if r.Abridged {
+		out.WriteString("There is more damage than is listed.\n")
+	}
+	if r.Unclosed {
+		out.WriteString("The store was not unmounted cleanly. It was checked as the next mount will find it.\n")
+	}
+	switch {
+	case r.Sound():
+		fmt.Fprintf(&out, "%s is sound: %d entries in %v (%d nodes, %d runs, %d extents)\n",
+			store, r.Entries, size(r.UsedBytes), r.Nodes, r.Runs, r.Extents)
+	case len(r.Damaged)+len(r.Faults) == 0:
+		fmt.Fprintf(&out, "%s is damaged, but nothing is lost. Mount it once with --salvage to mend it.\n", store)
+	default:
+		fmt.Fprintf(&out, "%s is damaged. Entries that are not listed can still be read; if it does not mount, "+
+			"add --salvage --read-only.\n", store)
+	}
+	return out.String()
+}

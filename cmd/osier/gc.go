@@ -1,0 +1,25 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/osierfs/osier/internal/control"
+)
+
+func gcCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "gc DIR",
+		Short: "Return freed space to the host now",
+		Long: `Free all that is dead in the mount that holds DIR, and return it to the host.
+
+Most of this happens in the background anyway. Other programs carry on meanwhile,
+and it is safe to interrupt.`,
+		Args: withUsage(cobra.ExactArgs(1)),
+		RunE: func(_ *cobra.Command, args []string) error {
+			bar := showProgress("collecting")
+			defer bar.close()
+			bar.set(0, 0)
+			return control.Collect(args[0])
+		},
+	}
+}

@@ -1,0 +1,35 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/volume"
+)
+
+// BlameStore returns the error for a store that could not be opened.
+func BlameStore(store string, err error) error {
+	if !errors.Is(err, volume.ErrInUse) {
+		return fmt.Errorf("%s: %w", store, err)
+	}
+	if path, pathErr := control.Canonical(store); pathErr == nil {
+		if dir := mount.PointOf(path); dir != "" {
+			return fmt.Errorf("%s: %w: it is mounted on %s, so unmount that first", store, err, dir)
+		}
+	}
+	return fmt.Errorf("%s: %w: unmount it first, or wait for that process to end", store, err)
+}
+
+// adviseOnDamage says what is left to try, for a store that did not open with these options.
+func adviseOnDamage(tried volume.Options) string {
+	switch {
+	case tried.Salvage && tried.ReadOnly:
+		return "Osier cannot reach anything in it. If some of the store's files were left out of a copy, bring them back."
+	case tried.Salvage:
+		return `To copy out what is left, mount it with --salvage --read-only. "osier check" lists the damage.`
+	}
+	return `Nothing was dropped. To see what is left, mount it with --salvage --read-only. To carry on from there,
+and give up the rest for good, mount it with --salvage. "osier check" lists the damage.`
+}

@@ -1,0 +1,60 @@
+package engine
+
+import (
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/osierfs/osier/internal/tree"
+)
+
+// Findings are what is wrong with a store, as far as the engine can tell.
+type Findings struct {
+	tree.Findings
+	// Mended lists damage that lost nothing, because there was a twin or parity.
+	Mended []string
+	// Unclosed says that the store had to be recovered.
+	Unclosed bool
+}
+
+// Check reads all that the store holds, and verifies every checksum, invariant and
+// reference count. It tells progress the size of each slot that it has done.
+func (e *Engine) Check(progress func(bytes int64)) Findings {
+	e.treeMu.Lock()
+	defer e.treeMu.Unlock()
+	var tables []*tree.Table
+	if e.options.ReadOnly { // Otherwise they change, and were written just now.
+		tables = append(tables, e.active)
+		for _, t := range e.frozen {
+			tables = append(tables, t.table)
+		}
+	}
+	found := Findings{Findings: e.writer.Check(tables, progress), Unclosed: e.recovered}
+	if found.Mended = e.mended.list(); e.logDamage != nil {
+		found.Faults = append(found.Faults, e.logDamage)
+	}
+	return found
+}
+
+// A mendList remembers damage that was made up for.
+type mendList struct {
+	mu      sync.Mutex
+	reports map[string]bool
+}
+
+func (e *Engine) noteMended(damage error) {
+	const maxReports = 1000
+	m := &e.mended
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if len(m.reports) < maxReports && !m.reports[damage.Error()] {
+		m.reports[damage.Error()] = true
+		e.options.Log.Warn("made up for damage; nothing is lost, but the disk may be failing", "cause", damage)
+	}
+}
+
+func (m *mendList) list() []string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Sorted(maps.Keys(m.reports))
+}

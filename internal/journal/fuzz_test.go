@@ -1,0 +1,47 @@
+package journal
+
+import (
+	"bytes"
+	"errors"
+	"testing"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/testkit"
+)
+
+// The input is the witness and then the ring. Whatever it is, recovery must give
+// the frames that were written, from the first on, and fail if it gives too few.
+func FuzzRecover(f *testing.F) {
+	layout := Layout{StoreID: 7, Bytes: 200, Start: Position{Offset: 150}}
+	records := [][]byte{[]byte("first"), []byte("round the end of the ring"), []byte("not synced")}
+	disk := device.NewSimulated()
+	testkit.Check(f, Create(disk, layout.Bytes))
+	j, err := Open(disk, layout, false)
+	testkit.Check(f, err)
+	j.nonce = 1 // Every process of the fuzzer must make the same log.
+	for i, record := range records {
+		testkit.Check(f, j.Append(record))
+		end, err := j.Seal()
+		if testkit.Check(f, err); i < 2 {
+			testkit.Check(f, j.MarkDurable(end))
+		}
+	}
+	seed := make([]byte, 16+layout.Bytes)
+	testkit.Check(f, errors.Join(j.read(seed[:16], 0), j.read(seed[16:], ringStart)))
+
+	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
+		j, err := Open(device.NewSimulated(), layout, false)
+		testkit.Check(t, err)
+		split := min(len(data), 16)
+		testkit.Check(t, errors.Join(j.write(data[:split], 0), j.write(data[split:], ringStart)))
+		frames, err := j.Recover(false, func([]byte) (bool, error) { return true, nil })
+		if err == nil && len(frames) < 2 || err != nil && !device.IsDamage(err) {
+			t.Fatalf("%d frames, and %v", len(frames), err)
+		}
+		for i, frame := range frames {
+			if !bytes.Equal(frame.Body, records[i]) {
+				t.Fatalf("frame %d is %q", i, frame.Body)
+			}
+		}
+	}, seed)
+}

@@ -1,0 +1,65 @@
+package space
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/wire"
+)
+
+func open(state []byte) (*Space, error) {
+	return Open(device.NewReserve(device.NewSimulated(), 0), state, Options{Mended: func(error) {}})
+}
+
+func FuzzState(f *testing.F) {
+	s, err := open(nil)
+	testkit.Check(f, err)
+	ref, err := s.Write(make([]byte, 5000))
+	testkit.Check(f, err)
+	testkit.Check(f, s.Retain(ref))
+	state, _, err := s.Snapshot()
+	testkit.Check(f, err)
+	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
+		if s, err := open(data); err == nil {
+			if _, err := open(s.encodeState()); err != nil {
+				t.Fatalf("it does not encode as it decodes: %v", err)
+			}
+		}
+	}, state)
+}
+
+// A Ref that decodes may cost the largest slot, and no more, however far off its slot is.
+func FuzzRef(f *testing.F) {
+	testkit.Fuzz(f, 4*MaxSlotBytes, func(t *testing.T, data []byte) {
+		r := wire.NewReader(data)
+		if ref := ReadRef(&r); r.Finish() == nil && !ref.IsZero() {
+			s, err := open(nil)
+			testkit.Check(t, err)
+			if s.Pin(ref) == nil {
+				s.Unpin(ref)
+			}
+			if _, err := s.ReadPacked(ref, ref); !device.IsDamage(err) && ref.Sum != checksum(make([]byte, ref.Size)) {
+				t.Fatalf("reading %+v from an empty store: %v", ref, err)
+			}
+		}
+	}, Ref{Slot: makeSlot(3, 1<<30), Sum: 1, Offset: 4096, Size: 100, Length: 300, Codec: Zstd}.Append(nil))
+}
+
+func FuzzCodecs(f *testing.F) {
+	plain := bytes.Repeat([]byte("some text to compress, "), 40)
+	var seeds [][]byte
+	for _, c := range []Codec{MinLZ, Zstd} {
+		stored, _ := c.seal(new([]byte), plain, len(plain))
+		seeds = append(seeds, stored)
+	}
+	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
+		for i, c := range []Codec{MinLZ, Zstd} {
+			got := make([]byte, len(plain))
+			if ok := c.expand(got, data); bytes.Equal(data, seeds[i]) && (!ok || !bytes.Equal(got, plain)) {
+				t.Fatalf("codec %d does not give back what it was given", c)
+			}
+		}
+	}, seeds...)
+}

@@ -1,0 +1,244 @@
+package tree
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/osierfs/osier/internal/space"
+)
+
+// A Survey lists the runs that are worth rewriting without their dead messages.
+//
+// A message is dead if every path to it meets a newer put or delete of its key,
+// or a pivot that hides it. Flushes drop such messages in the end, but only under
+// abundant writes, and never from a run that a clone still points at. What is
+// dead stays so, whatever is written or cloned later.
+type Survey struct {
+	space *space.Space
+	nodes int
+	runs  []waste // each pinned
+}
+
+type waste struct {
+	ref  space.Ref
+	live []bool // for each message; nil if all are
+}
+
+// Close lets go of the runs that Trim has not come to.
+func (s *Survey) Close() {
+	for _, w := range s.runs {
+		s.space.Unpin(w.ref)
+	}
+	s.runs = nil
+}
+
+// Done reports whether Trim has nothing left to do.
+func (s *Survey) Done() bool { return len(s.runs) == 0 }
+
+// Survey reads every node and buffer under a view's root, and of the leaves only
+// what the buffers overwrite. It gives up when stop returns an error.
+func (v *View) Survey(stop func() error) (*Survey, error) {
+	s := &surveyor{
+		Store: v.Store, stop: stop, found: &Survey{space: v.Store.space},
+		awaited: map[space.Slot]int{}, exposures: map[space.Slot]exposure{}, live: map[space.Slot][]bool{},
+	}
+	root, err := v.Store.rootNode(v.Root)
+	if err == nil {
+		err = s.countPointers(root)
+	}
+	if err == nil {
+		err = s.visit(root, nil)
+	}
+	if err != nil {
+		s.found.Close()
+		return nil, err
+	}
+	return s.found, nil
+}
+
+// A surveyor comes to a node or run by each of its pointers, and goes on from the last.
+type surveyor struct {
+	*Store
+	stop  func() error
+	found *Survey
+
+	awaited   map[space.Slot]int // pointers that it has yet to come by
+	exposures map[space.Slot]exposure
+	live      map[space.Slot][]bool // nil once all of a run is
+}
+
+// An exposure is the keys that some paths see: those in ranges, less the overwritten.
+type exposure struct {
+	ranges      []Range
+	overwritten [][]byte // sorted
+}
+
+func (x exposure) covers(key []byte) bool {
+	from, _ := overlapping(x.ranges, Range{Lo: key})
+	return from < len(x.ranges) && x.ranges[from].contains(key)
+}
+
+func (x exposure) sees(key []byte) bool {
+	_, overwritten := slices.BinarySearchFunc(x.overwritten, key, bytes.Compare)
+	return !overwritten && x.covers(key)
+}
+
+func (x exposure) join(y exposure) exposure {
+	unseen := slices.Concat(slices.DeleteFunc(slices.Clone(x.overwritten), y.sees), slices.DeleteFunc(slices.Clone(y.overwritten), x.covers))
+	return exposure{union(slices.Concat(x.ranges, y.ranges)), sortedKeys(unseen)}
+}
+
+func sortedKeys(keys [][]byte) [][]byte {
+	slices.SortFunc(keys, bytes.Compare)
+	return slices.CompactFunc(keys, bytes.Equal)
+}
+
+func (s *surveyor) countPointers(n *node) error {
+	for o := range n.targets {
+		if s.awaited[o.ref.Slot]++; !o.isNode || s.awaited[o.ref.Slot] > 1 {
+			continue
+		}
+		child, err := s.nodes.load(&handle[node]{ref: o.ref})
+		if err == nil {
+			err = s.countPointers(child)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return s.stop()
+}
+
+// arrive reports whether this was the last pointer to a slot.
+func (s *surveyor) arrive(slot space.Slot) (last bool) {
+	if s.awaited[slot]--; s.awaited[slot] > 0 {
+		return false
+	}
+	delete(s.awaited, slot)
+	delete(s.exposures, slot)
+	delete(s.live, slot)
+	return true
+}
+
+// visit takes the keys that are overwritten on every path to n on down.
+func (s *surveyor) visit(n *node, overwritten [][]byte) error {
+	for _, e := range n.edges {
+		var lifted [][]byte
+		for ; len(overwritten) > 0 && below(overwritten[0], e.Hi); overwritten = overwritten[1:] {
+			lifted = append(lifted, overwritten[0][e.lift:])
+		}
+		if err := s.visitEdge(e, lifted); err != nil {
+			return err
+		}
+	}
+	s.found.nodes++
+	return s.stop()
+}
+
+func (s *surveyor) visitEdge(e edge, overwritten [][]byte) (err error) {
+	for i, piece := range e.runs {
+		if err := s.visitRun(piece, e.inner(piece.pointer), overwritten); err != nil {
+			return err
+		}
+		if i < len(e.buffered()) {
+			if overwritten, err = s.addFinalKeys(overwritten, piece, e.inner(piece.pointer)); err != nil {
+				return err
+			}
+		}
+	}
+	if e.child == nil {
+		return nil
+	}
+	for i, key := range overwritten {
+		overwritten[i] = concat(e.child.prefix, key)
+	}
+	slot := e.child.stored.ref.Slot
+	seen := s.exposures[slot].join(exposure{[]Range{e.inner(e.child.pointer)}, overwritten})
+	if s.exposures[slot] = seen; !s.arrive(slot) {
+		return nil
+	}
+	child, err := s.child(e.child)
+	if err != nil {
+		return err
+	}
+	return s.visit(child, seen.overwritten)
+}
+
+// addFinalKeys adds the lifted keys that a buffer puts or deletes.
+func (s *surveyor) addFinalKeys(keys [][]byte, piece slice, in Range) ([][]byte, error) {
+	stream, err := s.streamRun(piece.run, in, false, true)
+	for err == nil {
+		var e entry
+		if e, err = stream.next(); e.message == nil {
+			break
+		}
+		if e.message.final() {
+			keys = append(keys, bytes.Clone(e.key[len(piece.prefix):]))
+		}
+	}
+	return sortedKeys(keys), err
+}
+
+func (s *surveyor) visitRun(piece slice, in Range, overwritten [][]byte) (err error) {
+	ref := piece.run.ref
+	live, met := s.live[ref.Slot]
+	if met && live == nil || !piece.partial && len(overwritten) == 0 {
+		live = nil
+	} else if live, err = s.markLive(live, piece, in, overwritten); err != nil {
+		return err
+	}
+	if s.live[ref.Slot] = live; !s.arrive(ref.Slot) || live == nil && piece.patchBytes == 0 {
+		return nil
+	}
+	w := waste{ref, live}
+	dead := 0
+	err = s.eachMessage(w, func(e entry, live bool) (err error) {
+		if measured := e.stats(); !live {
+			dead += measured.bytes + measured.extentBytes
+		} else if s.foldFrees(e.message) {
+			dead += measured.patchBytes
+		}
+		return nil
+	})
+	if err != nil || dead < max(s.config.tinyBytes(), int(ref.Offset)/deadShare) {
+		return err
+	}
+	if err = s.space.Pin(ref); err == nil {
+		s.found.runs = append(s.found.runs, w)
+	}
+	return err
+}
+
+// markLive notes what one more pointer sees of a run. It returns nil once that is all.
+func (s *surveyor) markLive(live []bool, piece slice, in Range, overwritten [][]byte) ([]bool, error) {
+	r, err := s.runs.load(piece.run)
+	if err != nil {
+		return nil, err
+	}
+	if live == nil {
+		live = make([]bool, r.total.count)
+	}
+	from, to, err := s.positions(r, in)
+	if err != nil {
+		return nil, err
+	}
+	markUpTo := func(end int) {
+		for ; from < end; from++ {
+			live[from] = true
+		}
+	}
+	for _, key := range overwritten {
+		m, position, err := s.locate(r, concat(piece.prefix, key))
+		if err != nil {
+			return nil, err
+		}
+		if m != nil {
+			markUpTo(position)
+			from++
+		}
+	}
+	if markUpTo(to); !slices.Contains(live, false) {
+		return nil, nil
+	}
+	return live, nil
+}

@@ -1,0 +1,77 @@
+package tree
+
+// deadShare is the part of a run, or of an extent, that may be dead for good.
+const deadShare = 16
+
+// Churn returns about the most bytes that a Survey could find and the last did not.
+func (w *Writer) Churn() int { return w.churnBytes }
+
+// SettleChurn takes off what Churn returned when a survey began that is now done.
+func (w *Writer) SettleChurn(bytes int) { w.churnBytes -= bytes }
+
+// Trim rewrites some of a survey's runs without their dead messages. Like Heal it
+// flushes nothing and breaks no sharing, so it never takes more than it frees.
+func (w *Writer) Trim(s *Survey, budgetBytes int) error {
+	step := w.stepBudget(budgetBytes, s.nodes)
+	slackBytes := budgetBytes - step // for folding what is left of the step's last run
+	return w.change(step, func(root *node) error {
+		m := w.newMender()
+		m.everywhere = true
+		for w.budget > 0 && !s.Done() {
+			next := s.runs[0]
+			s.runs[0], s.runs = waste{}, s.runs[1:]
+			err := m.trim(next, slackBytes)
+			if w.space.Unpin(next.ref); err != nil {
+				return err
+			}
+		}
+		return m.mendRoot(root)
+	})
+}
+
+func (m *mender) trim(w waste, slackBytes int) error {
+	// If a flush has replaced the run meanwhile, its extents may be gone.
+	if count, err := m.space.Count(w.ref.Slot); err != nil || count == 0 {
+		return err
+	}
+	var entries []entry
+	err := m.eachMessage(w, func(e entry, live bool) (err error) {
+		if live && m.budget > -slackBytes && m.foldFrees(e.message) {
+			e.message, err = m.rewriteValue(e.message)
+		}
+		if live {
+			entries = append(entries, e)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return m.replaceRun(w.ref, entries)
+}
+
+// foldFrees reports whether rewriting a value would free enough of what its
+// patches hide. If the extent is shared, it would free nothing.
+func (s *Store) foldFrees(m Message) bool {
+	if m[0] != kindExtent {
+		return false
+	}
+	extent, patched := m.parts()
+	if extent.IsZero() || len(patched)*deadShare < int(extent.Length) {
+		return false
+	}
+	count, _ := s.space.Count(extent.Slot) // Folding can be done without.
+	return count == 1
+}
+
+func (s *Store) eachMessage(w waste, visit func(e entry, live bool) error) error {
+	stream, err := s.streamRun(&handle[run]{ref: w.ref}, Range{}, false, false)
+	for i := 0; err == nil; i++ {
+		var e entry
+		if e, err = stream.next(); e.message == nil {
+			break
+		}
+		err = visit(e, i >= len(w.live) || w.live[i])
+	}
+	return err
+}
