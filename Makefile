@@ -1,11 +1,16 @@
 # The tree that "make demo" loads, and the archive that "make bench" does.
 TREE ?= $(shell go env GOROOT)/src
 ARCHIVE ?=
+# How long "make soak" runs, as a number of crash states or a time, and its kills of a mount.
+SOAK ?= 10m
+KILLS ?= 200
+# How long "make fuzz" gives each decoder.
+FUZZTIME ?= 30s
 
 LINT_VERSION = v2.15.0
 LINT = $(shell go env GOPATH)/osier-tools/$(LINT_VERSION)/golangci-lint
 
-.PHONY: build demo test race lint bench clean
+.PHONY: build demo test race soak fuzz lint bench clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/osier ./cmd/osier
@@ -19,6 +24,14 @@ test:
 # The race detector needs a C compiler. -short runs one seed, and no test that only counts I/O.
 race:
 	go test -race -short ./...
+
+soak:
+	GOGC=400 OSIER_SOAK=$(SOAK) go test -count=1 -timeout=0 -v ./volume -run '^TestPowerCuts$$'
+	OSIER_KILLS=$(KILLS) go test -count=1 -timeout=0 -v ./cmd/osier -run '^TestKills'
+
+fuzz:
+	@set -e; for package in $$(go list ./...); do for fuzzer in $$(go test -list '^Fuzz' $$package | grep '^Fuzz'); do \
+		echo "$$package $$fuzzer"; go test $$package -run '^$$' -fuzz "^$$fuzzer\$$" -fuzztime $(FUZZTIME); done; done
 
 lint: $(LINT)
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }

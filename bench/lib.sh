@@ -26,3 +26,14 @@ status_field() { awk -v name="$1:" '$1 == name { print $2 }' "/proc/$(info pid)/
 drop_caches() { sync && echo 3 >/proc/sys/vm/drop_caches; }
 
 header() { printf '| Work | Osier | Peer | Ratio |\n|---|---|---|---|\n'; }
+
+# archive_of_files COUNT BYTES prints a tar archive. Half of the files are in one
+# directory, and half in directories of a thousand. It needs perl.
+archive_of_files() {
+	perl -e '($count, $bytes) = @ARGV; for $i (0..$count - 1) {
+			$name = $i % 2 ? "one/file$i" : sprintf "many/%d/file$i", $i / 2000;
+			$h = pack "a100 a8 a8 a8 a12 a12 a8 a1 a355", $name, 644, 0, 0, sprintf("%o", $bytes), 0, " " x 8, 0, "";
+			substr($h, 148, 7) = sprintf "%06o\0", unpack "%32C*", $h;
+			print $h; print pack "a512", substr "$i " x $bytes, 0, $bytes if $bytes }
+		print "\0" x 1024' "$1" "$2"
+}

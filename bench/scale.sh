@@ -28,12 +28,7 @@ header
 row '`osier clone` of 100,000 names of 50,000 files, against `cp -a` and sync' clone-both host-both
 row 'The same for 50,000 names whose other names are outside' clone-copy host-copy
 
-# Half of the files are in one directory, and half in a thousand.
-perl -e 'for $i (0..$ARGV[0] - 1) {
-		$name = $i % 2 ? "one/file$i" : sprintf "many/%d/file$i", $i / 2000;
-		$h = pack "a100 a8 a8 a8 a12 a12 a8 a1 a355", $name, 644, 0, 0, 0, 0, " " x 8, 0, "";
-		substr($h, 148, 7) = sprintf "%06o\0", unpack "%32C*", $h; print $h }
-	print "\0" x 1024' "$files" | "$osier" import - "$mnt/files"
+archive_of_files "$files" 0 | "$osier" import - "$mnt/files"
 "$osier" unmount "$mnt" && start
 resident_kib() { sleep 6 && status_field VmRSS; }
 before=$(resident_kib)

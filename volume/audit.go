@@ -101,10 +101,8 @@ func (a *audit) blame(path, reason string) {
 // object audits an entry and all that it owns. Of the sums, only keys and unreadable count.
 func (a *audit) object(name string, at place, r *record) (_ sums, damage string) {
 	var chunks, xattrs, children sums
-	if r.StoredBytes > fewKeys*content.ChunkBytes {
-		chunks = a.measure(at.chunks())
-	} else if r.StoredBytes > 0 {
-		chunks = a.read(engine.PrefixRange(at.chunks()), valueBytes)
+	if r.StoredBytes > 0 {
+		chunks = a.contents(r.stream(at))
 	}
 	if r.xattrBytes > 0 {
 		// Each name counts with one byte more.
@@ -185,6 +183,25 @@ func (a *audit) entry(name string, at place, f found) sums {
 	return s.plus(owned)
 }
 
+func (a *audit) contents(s *content.Stream) sums {
+	switch {
+	case s.Stored > fewKeys*content.ChunkBytes:
+		return a.measure(s.Prefix)
+	case s.Length > content.ChunkBytes:
+		return a.read(engine.PrefixRange(s.Prefix), valueBytes)
+	}
+	chunk, err := s.Chunk(a.view, 0) // Most files have one, and a lookup costs less than a scan.
+	if chunk == nil {
+		return sums{unreadable: err != nil}
+	}
+	return a.key(chunk, chunk.Len())
+}
+
+func (a *audit) key(value engine.Value, bytes int) sums {
+	a.keysRead++
+	return sums{keys: 1, bytes: uint64(bytes), badExtents: a.found.BadExtents[value.Extent()]}
+}
+
 // measure sums the keys under a prefix.
 func (a *audit) measure(prefix []byte) sums {
 	return a.divide([][]byte{prefix}, func(keys engine.Range) sums { return a.read(keys, valueBytes) })
@@ -196,8 +213,7 @@ func valueBytes(_ []byte, value engine.Value) int { return value.Len() }
 func (a *audit) read(keys engine.Range, size func(key []byte, value engine.Value) int) (s sums) {
 	c := a.view.Cursor(keys)
 	for ok := c.First(); ok; ok = c.Next() {
-		a.keysRead++
-		s = s.plus(sums{keys: 1, bytes: uint64(size(c.Key(), c.Value())), badExtents: a.found.BadExtents[c.Value().Extent()]})
+		s = s.plus(a.key(c.Value(), size(c.Key(), c.Value())))
 	}
 	s.unreadable = c.Err() != nil
 	return s

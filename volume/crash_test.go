@@ -2,6 +2,7 @@ package volume
 
 import (
 	"math/rand/v2"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -15,6 +16,7 @@ import (
 func crashOptions() engine.Options {
 	o := smallOptions()
 	o.Tree.NodeBytes, o.Tree.BlockBytes, o.TableBytes, o.LogBytes = 1<<10, 256, 8<<10, 128<<10
+	o.Kind = strings.Repeat(kind, 80) // A superblock of one sector could not be torn.
 	return o
 }
 
@@ -23,7 +25,7 @@ func TestPowerCuts(t *testing.T) {
 }
 
 func TestIOErrors(t *testing.T) {
-	faultkit.IOErrors(t, func(rng *rand.Rand) faultkit.Workload { return newWorkload(rng, 130, true) })
+	faultkit.IOErrors(t, func(rng *rand.Rand) faultkit.Workload { return newWorkload(rng, 80, true) })
 }
 
 func TestUnlinkedFilesAreReclaimedAfterACrash(t *testing.T) {

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -106,6 +107,31 @@ func TestPowerCutWhileMakingAStore(t *testing.T) {
 			f.put("k", []byte("v"))
 			f.reopen()
 			f.want("k", []byte("v"))
+		}
+	}
+}
+
+// The copy that a killed process was writing may be in the host's cache alone. If
+// the next one starts on the other copy, a power cut can tear both.
+func TestKillAndThenPowerCutLeaveASuperblock(t *testing.T) {
+	options := smallOptions(512)
+	options.Kind = strings.Repeat("several sectors ", 40)
+	f := newFixture(t, options)
+	f.put("k", []byte("v"))
+	var killed *device.Simulated
+	f.disk.Intercept(func(op device.Op, name string) error {
+		if op == device.OpSync && killed == nil && strings.HasPrefix(name, "osier.super") {
+			killed = f.disk.Kill()
+		}
+		return nil
+	})
+	check(t, f.Close())
+	for seed := range 100 {
+		disk := killed.Kill()
+		cuts := cutPower(disk, testkit.Rand(seed), 1, func() int { return 0 })
+		check(t, openFixture(t, disk, options).Close())
+		for _, c := range cuts() {
+			check(t, new(superblocks).read(c.disk, func(error) {}))
 		}
 	}
 }

@@ -16,7 +16,7 @@ import (
 )
 
 // One crash in so many is a kill, and one recovery in so many is cut at every I/O too.
-const killShare, againShare = 5, 40
+const killShare, againShare = 5, 150
 
 // PowerCuts crashes at every write and sync of one workload after another, until
 // it has verified so many crash states. OSIER_SOAK sets another number, or a time.

@@ -1,6 +1,7 @@
 package space
 
 import (
+	"bytes"
 	"crypto/subtle"
 	"slices"
 )
@@ -39,8 +40,6 @@ func syndrome(image []byte) []byte {
 	}
 	return sum
 }
-
-func isZeros(b []byte) bool { return !slices.ContainsFunc(b, func(c byte) bool { return c != 0 }) }
 
 // ReadPacked is Read for a block of the image that ends with last. If the block
 // is damaged and the parity makes up for that, it mends the slot too.
@@ -96,7 +95,7 @@ func (s *Space) CheckParity(last Ref) error {
 	if err := c.read(image[pageBytes:], at+pageBytes); err != nil {
 		return err
 	}
-	if c.read(image[:pageBytes], at) == nil && isZeros(syndrome(image)) {
+	if c.read(image[:pageBytes], at) == nil && bytes.Count(syndrome(image), []byte{0}) == pageBytes {
 		return nil
 	}
 	s.options.Mended(Ref{Slot: last.Slot}.Damage("wrong parity"))
