@@ -74,6 +74,7 @@ func (h *Handle) SetAttr(c Change) (attr Attr, err error) {
 		run = h.volume.shrink // If it grows, that is a hole.
 	}
 	err = run(func(e *edit) error {
+		e.thawed = h.permanent() // Who may see the snapshots is the owner's to say.
 		o, err := e.change(h)
 		if err == nil {
 			err = e.setAttr(o, c)

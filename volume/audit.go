@@ -66,15 +66,17 @@ func newAudit(view engine.View, found engine.Findings, report *Report) *audit {
 
 // run audits the volume. If it has no temporary zones, every key must belong to an entry.
 func (a *audit) run(settled bool) {
-	root, err := readRecord(a.view, mainZone.top())
-	if err != nil {
-		if c := a.view.Cursor(engine.Range{}); !missing(err) || c.First() { // A store may crash before it has a root.
-			a.blame(".", "nothing in it can be reached")
-		}
-		return
+	if c := a.view.Cursor(engine.Range{}); !c.First() && c.Err() == nil {
+		return // A store may crash before it has a root.
 	}
-	reached, _ := a.object(".", mainZone.top(), root)
-	if a.report.Entries = root.under.entries; reached.unreadable {
+	reached, root := a.top(".", mainZone)
+	taken, snapshots := a.top(SnapshotsName, snapshotZone)
+	origins := a.read(engine.PrefixRange(snapshotZone.section(originSection)), valueBytes)
+	if origins.unreadable || snapshots.isDir() && origins.keys+2 != uint64(snapshots.Links) {
+		a.blame(SnapshotsName, "the list of snapshots is not whole")
+	}
+	a.report.Entries = root.under.entries + snapshots.under.entries
+	if reached = reached.plus(taken).plus(origins); reached.unreadable {
 		return
 	}
 	for _, z := range a.zones {
@@ -88,6 +90,16 @@ func (a *audit) run(settled bool) {
 	if all := a.measure(nil); all.keys != reached.keys {
 		a.report.Faults = append(a.report.Faults, fmt.Sprintf("%d keys belong to no entry", all.keys-reached.keys))
 	}
+}
+
+func (a *audit) top(name string, z zone) (sums, *record) {
+	r, err := readRecord(a.view, z.top())
+	if err != nil {
+		a.blame(name, "nothing in it can be reached")
+		return sums{unreadable: true}, &record{}
+	}
+	reached, _ := a.object(name, z.top(), r)
+	return reached, r
 }
 
 func (a *audit) blame(path, reason string) {

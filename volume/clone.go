@@ -7,18 +7,9 @@ import "syscall"
 // not depend on how much src holds, but on the hard links and other zones in it.
 //
 // Unless replace is set, dst must not exist. Either may lie within the other: the
-// copy is of src as it was before the call. Clone returns the IDs of the handles
-// whose link counts have changed.
-func (v *Volume) Clone(src *Handle, dst Entry, replace bool) (changed []uint64, _ error) {
-	var done *edit
-	err := v.edit(func(e *edit) error {
-		done = e
-		return e.cloneTo(src, dst, replace)
-	})
-	if err != nil {
-		return nil, err
-	}
-	return done.stale, nil
+// copy is of src as it was before the call.
+func (v *Volume) Clone(src *Handle, dst Entry, replace bool) (Stale, error) {
+	return staleAfter(v.edit, func(e *edit) error { return e.cloneTo(src, dst, replace) })
 }
 
 func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {

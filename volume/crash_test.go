@@ -44,6 +44,6 @@ func TestUnlinkedFilesAreReclaimedAfterACrash(t *testing.T) {
 	}
 	after := openFixture(t, disk.PowerCut(1), realOptions())
 	after.settle()
-	testkit.AtMost(t, "keys", after.keys(), 1)
+	testkit.AtMost(t, "keys", after.keys(), emptyKeys)
 	testkit.AtMost(t, "bytes used", after.usage().UsedBytes, 64<<10)
 }

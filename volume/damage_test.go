@@ -120,7 +120,7 @@ func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost
 		return s.salvage(t, damage, disk)
 	}
 	defer v.Close()
-	got, unreadable := readListing(v)
+	got, unreadable := readListing(v.root)
 	for name, err := range unreadable {
 		named := func(d Damage) bool { return d.Path == name || d.Path == "." || strings.HasPrefix(name, d.Path+"/") }
 		if !errors.Is(err, ErrDamaged) || !slices.ContainsFunc(report.Damaged, named) {
@@ -152,7 +152,7 @@ func (s sample) salvage(t *testing.T, damage string, disk *device.Simulated) (lo
 		return []string{"."}
 	}
 	defer v.Close()
-	got, unreadable := readListing(v)
+	got, unreadable := readListing(v.root)
 	if len(unreadable) == 0 && !slices.Contains(s.before, got.String()) {
 		t.Fatalf("%s: salvaging gives a state that never was:\n%s", damage, got.diff(s.want))
 	}

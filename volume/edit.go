@@ -20,8 +20,16 @@ type edit struct {
 	dropped census              // pointers that are gone
 	moves   []handleMove        // to be done once the batch is in
 	held    []*Handle           // to be released at the end
-	// stale lists the IDs of handles whose link counts change.
-	stale []uint64
+	stale   Stale
+	// thawed lets it change what is frozen.
+	thawed bool
+}
+
+// Stale lists what an operation has changed besides the entries that it was given,
+// for a caller that keeps a cache. Handles are given by their IDs.
+type Stale struct {
+	Attrs   []uint64
+	Entries map[uint64][]string // names, by directory
 }
 
 // An object is a record that is being changed, and where it will be.
@@ -64,6 +72,19 @@ func (v *Volume) shrink(operation func(e *edit) error) error {
 		v.engine.MakeRoomToRemove()
 		return nil
 	}, operation)
+}
+
+// staleAfter runs an operation by edit, replace or shrink, and returns what it made stale.
+func staleAfter(run func(func(*edit) error) error, operation func(e *edit) error) (Stale, error) {
+	stale := &Stale{}
+	err := run(func(e *edit) error {
+		stale = &e.stale // Committing adds to it.
+		return operation(e)
+	})
+	if err != nil {
+		return Stale{}, err
+	}
+	return *stale, nil
 }
 
 func (v *Volume) editWith(makeRoom func() error, operation func(e *edit) error) error {
@@ -125,6 +146,11 @@ func (e *edit) commit(chosen func(*object) bool) error {
 	for _, m := range e.moves {
 		e.hold(e.volume.handles.move(m.handle, m.to, m.zone))
 	}
+	for _, o := range e.objects {
+		if o.isDir() && chosen(o) {
+			o.handle.base = o.handle.inode + o.inodeShift
+		}
+	}
 	e.moves = e.moves[:0]
 	return nil
 }
@@ -145,6 +171,9 @@ func (e *edit) moveHandle(h *Handle, to Entry, z zone) {
 func (e *edit) change(h *Handle) (*object, error) {
 	if o := e.objects[h]; o != nil {
 		return o, nil
+	}
+	if h.frozen && !e.thawed {
+		return nil, syscall.EROFS
 	}
 	at := h.place()
 	r, err := readRecord(e.view, at)
@@ -168,6 +197,9 @@ func (e *edit) find(entry Entry) (t target, err error) {
 	t.Entry = entry
 	if t.name, err = entry.place(); err != nil {
 		return t, err
+	}
+	if entry.Dir.frozen && !e.thawed || entry.isSnapshots() {
+		return t, syscall.EROFS
 	}
 	if t.found, err = readEntry(e.view, t.name); missing(err) {
 		return t, nil
@@ -228,7 +260,8 @@ func (e *edit) recount(dir *Handle, r *record, diff tally, entries int) error {
 
 // add makes r, whose other keys are in place, the record of a vacant entry.
 func (e *edit) add(t target, r *record) (*object, error) {
-	h := e.hold(e.volume.handles.unplaced((t.Dir.inode+r.inodeOffset)&inodeMask, r))
+	h := e.hold(e.volume.handles.unplaced((t.Dir.base+r.inodeOffset)&inodeMask, r))
+	h.frozen = t.Dir.frozen
 	e.moveHandle(h, t.Entry, "")
 	e.objects[h] = &object{h, t.name, r}
 	return e.objects[h], e.enter(t.Dir, r, "")

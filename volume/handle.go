@@ -2,6 +2,7 @@ package volume
 
 import (
 	"maps"
+	"path"
 	"sync"
 	"syscall"
 )
@@ -25,10 +26,12 @@ type Handle struct {
 	name   string
 	zone   *zone // if it has a parent and yet a zone of its own
 
-	id    uint64
-	inode uint64
-	refs  int32 // under the table's lock; each child holds one
-	isDir bool
+	id     uint64
+	inode  uint64
+	base   uint64 // that its children's inode offsets are from; under Volume.mu
+	refs   int32  // under the table's lock; each child holds one
+	isDir  bool
+	frozen bool // it is a snapshot, or in one, or their directory
 }
 
 // ID returns a number that no other Handle of this Volume has had. The root's is 1.
@@ -42,10 +45,13 @@ func (h *Handle) Inode() uint64 { return h.inode }
 func (h *Handle) ParentInode() uint64 {
 	h.volume.mu.RLock()
 	defer h.volume.mu.RUnlock()
-	if h.parent == nil {
-		return h.inode
+	switch {
+	case h.parent != nil:
+		return h.parent.inode
+	case h.permanent():
+		return rootInode
 	}
-	return h.parent.inode
+	return h.inode
 }
 
 // Release gives up one use of the handle. After the last, a removed object is gone.
@@ -101,6 +107,17 @@ func (h *Handle) within(dir *Handle) bool {
 	return h != nil
 }
 
+// path returns the way from the root to a directory that has not been removed.
+func (h *Handle) path() string {
+	switch {
+	case h.parent != nil:
+		return path.Join(h.parent.path(), h.name)
+	case h.frozen:
+		return SnapshotsName
+	}
+	return "."
+}
+
 func (h *Handle) pathBytes() (n int) {
 	for ; h.parent != nil; h = h.parent {
 		n += 1 + len(h.name)
@@ -146,7 +163,7 @@ func (t *handleTable) find(e Entry) *Handle {
 // acquire returns a use of the handle for what an entry was found to name, and
 // whether the handle was there already.
 func (t *handleTable) acquire(e Entry, f found) (h *Handle, existed bool) {
-	inode := f.inodeIn(e.Dir)
+	inode, frozen := f.inodeIn(e.Dir), e.Dir.frozen
 	if f.record.linked {
 		e = Entry{Name: string(f.zone)}
 	}
@@ -157,6 +174,7 @@ func (t *handleTable) acquire(e Entry, f found) (h *Handle, existed bool) {
 		return h, true
 	}
 	h = t.newLocked(inode, f.record)
+	h.frozen = frozen
 	t.placeLocked(h, e, f.zone)
 	return h, false
 }
@@ -170,7 +188,7 @@ func (t *handleTable) unplaced(inode uint64, r *record) *Handle {
 
 func (t *handleTable) newLocked(inode uint64, r *record) *Handle {
 	t.lastID++
-	return &Handle{volume: t.volume, id: t.lastID, inode: inode, refs: 1, isDir: r.isDir()}
+	return &Handle{volume: t.volume, id: t.lastID, inode: inode, base: inode + r.inodeShift, refs: 1, isDir: r.isDir()}
 }
 
 // retain adds a use, unless the last has been released.
@@ -183,9 +201,11 @@ func (t *handleTable) retain(h *Handle) bool {
 	return h.refs > 0
 }
 
-// use does not count the root, which is never released.
+// permanent reports whether h is the root or the snapshots' directory, whose uses are not counted.
+func (h *Handle) permanent() bool { return h.id <= snapshotsInode }
+
 func (h *Handle) use() {
-	if h != h.volume.root {
+	if !h.permanent() {
 		h.refs++
 	}
 }
@@ -195,7 +215,7 @@ func (h *Handle) use() {
 func (t *handleTable) release(h *Handle) (orphan zone) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for ; h != nil && h != t.volume.root; h = h.parent {
+	for ; h != nil && !h.permanent(); h = h.parent {
 		if h.refs--; h.refs > 0 {
 			break
 		}

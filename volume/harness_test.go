@@ -178,7 +178,7 @@ func (f *fixture) removeAll(names ...string) {
 }
 
 // failure keeps only the error of a call.
-func failure[T []uint64 | Attr | int | Imported](_ T, err error) error { return err }
+func failure[T Stale | Attr | int | Imported](_ T, err error) error { return err }
 
 // settle finishes all background work, and checks the engine.
 func (f *fixture) settle() {
@@ -209,6 +209,9 @@ func (f *fixture) usage() Usage {
 	check(f.t, err)
 	return u
 }
+
+// emptyKeys are the records of the root and of the snapshots' directory.
+const emptyKeys = 2
 
 // keys returns the number of keys in the engine.
 func (f *fixture) keys() (n int) {

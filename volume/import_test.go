@@ -109,7 +109,7 @@ func (f *fixture) wantRefused(archive io.Reader, message string) {
 	if _, err := f.importTar(archive); err == nil || !strings.Contains(err.Error(), message) {
 		f.t.Errorf("got %v, want %q", err, message)
 	}
-	if keys := f.keys(); keys != 1 {
+	if keys := f.keys(); keys != emptyKeys {
 		f.t.Fatalf("%d keys are left", keys)
 	}
 }

@@ -20,6 +20,7 @@ const (
 	pointerSection = 'p' // where those entries point
 	contentSection = 'c' // after an entry's path: 00 and a chunk, or 01 and an xattr's name
 	doomedSection  = 'd' // in a temporary zone: other zones and groups that end when it does
+	originSection  = 'o' // in the snapshots' zone: after each one's name, when it was taken and of what
 
 	markEntry    = 1
 	markAncestor = 2

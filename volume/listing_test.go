@@ -30,15 +30,15 @@ func (l listing) add(name, line string, xattrs map[string][]byte, firstNames map
 
 func (f *fixture) listing() listing {
 	f.t.Helper()
-	l, unreadable := readListing(f.Volume)
+	l, unreadable := readListing(f.root)
 	for name, err := range unreadable {
 		f.t.Fatalf("%q: %v", name, err)
 	}
 	return l
 }
 
-// readListing lists all that can be read of a volume, and says why the rest cannot.
-func readListing(v *Volume) (l listing, unreadable map[string]error) {
+// readListing lists all that can be read under a directory, and says why the rest cannot.
+func readListing(top *Handle) (l listing, unreadable map[string]error) {
 	l, unreadable = listing{}, map[string]error{}
 	firstNames := map[uint64]string{}
 	var walk func(dir *Handle, dirName string)
@@ -65,7 +65,7 @@ func readListing(v *Volume) (l listing, unreadable map[string]error) {
 			_ = h.Release() // It has a name, so there is nothing to erase.
 		}
 	}
-	walk(v.Root(), ".")
+	walk(top, ".")
 	return l, unreadable
 }
 

@@ -25,7 +25,13 @@ func readEntry(view engine.View, name place) (found, error) {
 		return found{}, err
 	case value == nil:
 		return found{}, syscall.ENOENT
-	case value.Len() > 0:
+	}
+	return resolveEntry(view, name, value)
+}
+
+// resolveEntry returns what an entry names, given the value of its key.
+func resolveEntry(view engine.View, name place, value engine.Value) (found, error) {
+	if value.Len() > 0 {
 		r, err := decodeRecord(view, value)
 		return found{at: name, record: r}, err
 	}
@@ -90,6 +96,10 @@ func (f found) placeIn(dir place, name string) place {
 
 // Lookup returns the handle and the attributes of an entry.
 func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
+	if entry.isSnapshots() {
+		attr, err = v.snapshots.Attr()
+		return v.snapshots, attr, err
+	}
 	err = v.inspect(func(view engine.View) error {
 		name, err := entry.place()
 		if err != nil {

@@ -27,10 +27,11 @@ import (
 // A twin plays the same random operations on a volume and on a host directory.
 type twin struct {
 	*fixture
-	rng   *rand.Rand
-	host  string
-	umask uint32
-	files []openFile
+	rng    *rand.Rand
+	host   string
+	umask  uint32
+	files  []openFile
+	cloned [2]string // the latest source and destination
 }
 
 // An openFile stays open on both sides, whatever becomes of its name.
@@ -62,6 +63,7 @@ func (tw *twin) run() {
 	if err := unix.Setxattr(tw.host, "user.probe", nil, 0); err != nil {
 		testkit.CannotTest(tw.t, fmt.Errorf("TMPDIR must have extended attributes: %w", err))
 	}
+	check(tw.t, errors.Join(unix.Removexattr(tw.host, "user.probe"), os.Chmod(tw.host, 0o755), os.Mkdir(tw.host+SnapshotsName, 0o700)))
 	steps := 2500
 	if testing.Short() {
 		steps = 600
@@ -80,9 +82,17 @@ func (tw *twin) run() {
 			tw.removeAll(name)
 		}
 	}
+	snapshots, err := tw.Snapshots()
+	for _, s := range snapshots {
+		err = errors.Join(err, failure(tw.DeleteSnapshot(s.Name)))
+	}
+	for _, name := range []string{accessACL, defaultACL, "user.0", "user.1", "user.2"} {
+		_ = tw.root.RemoveXattr(name) // A restore may have given it some.
+	}
+	check(tw.t, err)
 	tw.release()
 	tw.settle()
-	if keys, handles := tw.keys(), len(tw.handles.byEntry); keys != 1 || handles != 0 {
+	if keys, handles := tw.keys(), len(tw.handles.byEntry); keys != emptyKeys || handles != 0 {
 		tw.t.Errorf("an emptied volume has %d keys and %d handles", keys, handles)
 	}
 }
@@ -139,7 +149,9 @@ func (tw *twin) step() {
 		tw.release() // What is not in use is removed in another way.
 		h, entry, otherEntry = nil, tw.entry(name), tw.entry(other)
 	}
-	switch n, here, there := tw.rng.IntN(120), tw.on(name), tw.on(other); {
+	switch n, here, there := tw.rng.IntN(125), tw.on(name), tw.on(other); {
+	case n >= 120:
+		tw.snapshotStep(path.Dir(name))
 	case n < 14:
 		tw.same("mkdir", name, create(Object{Mode: syscall.S_IFDIR | 0o775}), os.Mkdir(here, 0o775))
 	case n < 16:
@@ -358,38 +370,9 @@ func (tw *twin) cloneTo(name string, dst Entry) {
 		want = syscall.EEXIST
 	}
 	if tw.same("clone "+from+" to", name, failure(tw.Clone(src, dst, replace)), want) {
+		tw.cloned = [2]string{from, name}
 		aside := tw.host + ".aside"
 		hostCopy(tw.t, tw.on(from), aside)
 		check(tw.t, errors.Join(os.RemoveAll(tw.on(name)), os.Rename(aside, tw.on(name))))
 	}
-}
-
-func (tw *twin) inodes() map[uint64]string {
-	seen := map[uint64]string{}
-	tw.walk(tw.Root(), "", func(name string, h *Handle, a Attr) {
-		// A handle's number dates from before any rename, and a listing's from after.
-		if a.Inode != h.Inode() {
-			tw.t.Fatalf("%q has inode %d, and its handle %d", name, a.Inode, h.Inode())
-		}
-		seen[a.Inode] = name
-	})
-	return seen
-}
-
-func (tw *twin) compare() {
-	if diff := tw.listing().diff(hostListing(tw.t, tw.host)); diff != "" {
-		tw.t.Fatal(diff)
-	}
-	for _, name := range tw.inodes() {
-		got, err := tw.handle(name).Total()
-		if want := hostTotal(tw.t, tw.on(name)); err != nil || got != want {
-			tw.t.Fatalf("%q has %+v (%v), want %+v", name, got, err, want)
-		}
-	}
-	tw.release()
-	tw.settle()
-	if tw.rng.IntN(4) == 0 {
-		check(tw.t, tw.Collect(tw.t.Context()))
-	}
-	tw.audit()
 }

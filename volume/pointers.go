@@ -213,7 +213,7 @@ func (e *edit) settleDropped() error {
 				return nil
 			}
 			o := &object{h, z.top(), r}
-			if e.objects[h], e.stale = o, append(e.stale, h.id); r.Links > 0 {
+			if e.objects[h], e.stale.Attrs = o, append(e.stale.Attrs, h.id); r.Links > 0 {
 				return nil
 			}
 			return e.orphan(o, e.volume.newTempZone(orphanGroups))

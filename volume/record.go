@@ -29,12 +29,15 @@ type Attr struct {
 // A record is the value of an entry's key. Its Inode is not stored:
 //
 //	inode offset | mode | links | uid | gid | device | size | stored bytes | xattr bytes |
-//	seconds and nanoseconds of atime, mtime and ctime | linked | a directory's tally, or a symlink's target
+//	seconds and nanoseconds of atime, mtime and ctime | linked | a directory's shift and tally, or a symlink's target
 type record struct {
 	Attr
 	// inodeOffset is the entry's inode number less its parent's. A clone draws
 	// a new one for its top, which renumbers all beneath without rewriting it.
 	inodeOffset uint64
+	// inodeShift is added to a directory's number before its children's offsets are.
+	// A restore draws a new one, which renumbers all beneath and not the directory.
+	inodeShift uint64
 	// linked says that it is in a zone that any number of entries may point to.
 	linked     bool
 	xattrBytes int // in the names of its extended attributes, with one more for each
@@ -43,8 +46,8 @@ type record struct {
 }
 
 const (
-	rootInode = 1
-	inodeMask = 1<<63 - 1
+	rootInode, snapshotsInode = 1, 2
+	inodeMask                 = 1<<63 - 1
 	// dirBytes is the size that directories report.
 	dirBytes = 4096
 )
@@ -75,7 +78,7 @@ func (r *record) inodeBase(dir *Handle, z zone) uint64 {
 	if r.linked {
 		return z.inodeBase()
 	}
-	return dir.inode
+	return dir.base
 }
 
 // setInode keeps an inode number through a move.
@@ -104,7 +107,7 @@ func (r *record) append(b []byte) []byte {
 		b = wire.AppendInt(binary.AppendVarint(b, t.Unix()), t.Nanosecond())
 	}
 	if b = wire.AppendBool(b, r.linked); r.isDir() {
-		return r.under.append(b)
+		return r.under.append(binary.AppendUvarint(b, r.inodeShift))
 	}
 	return append(b, r.target...)
 }
@@ -122,7 +125,7 @@ func decodeRecord(view engine.View, value engine.Value) (*record, error) {
 		*t = time.Unix(in.Varint(), int64(in.Bounded(1e9-1)))
 	}
 	if r.linked = in.Bool(); r.isDir() {
-		r.under = readTally(&in)
+		r.inodeShift, r.under = in.Uvarint(), readTally(&in)
 	}
 	r.target = string(in.Rest())
 	if err := in.Finish(); err != nil {

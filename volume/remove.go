@@ -44,10 +44,8 @@ func (e *edit) unlinkOne(t target, dir bool) error {
 
 // RemoveAll removes entries and everything under them, all or none. Its time does
 // not depend on how much that is, but on the hard links and other zones in it.
-// It returns the IDs of the handles whose link counts have changed.
-func (v *Volume) RemoveAll(entries ...Entry) (changed []uint64, _ error) {
-	var done *edit
-	err := v.shrink(func(e *edit) (err error) {
+func (v *Volume) RemoveAll(entries ...Entry) (Stale, error) {
+	return staleAfter(v.shrink, func(e *edit) (err error) {
 		targets := map[Entry]target{}
 		for _, entry := range entries {
 			if targets[entry], err = e.findExisting(entry); err != nil {
@@ -66,13 +64,8 @@ func (v *Volume) RemoveAll(entries ...Entry) (changed []uint64, _ error) {
 				return err
 			}
 		}
-		done = e
 		return nil
 	})
-	if err != nil {
-		return nil, err
-	}
-	return done.stale, nil
 }
 
 // unlink removes an entry and all under it.
@@ -101,7 +94,7 @@ func (e *edit) unlink(t target) error {
 	if err != nil {
 		return err
 	}
-	e.stale = append(e.stale, t.handle.id)
+	e.stale.Attrs = append(e.stale.Attrs, t.handle.id)
 	return e.orphan(o, orphan)
 }
 

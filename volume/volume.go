@@ -87,6 +87,7 @@ type Options struct {
 type Volume struct {
 	engine    *engine.Engine
 	root      *Handle
+	snapshots *Handle
 	handles   handleTable
 	ahead     readAhead
 	tempZones atomic.Uint64
@@ -132,7 +133,14 @@ func open(dev device.Device, options engine.Options, zoneBytes int64) (*Volume, 
 	v := newVolume(e, options, zoneBytes)
 	if !v.readOnly {
 		err = v.shrink(prepare)
-	} else if _, err = v.root.Attr(); missing(err) {
+	}
+	if err == nil {
+		err = v.root.inspect(func(_ engine.View, _ place, r *record) error {
+			v.root.base = rootInode + r.inodeShift
+			return nil
+		})
+	}
+	if missing(err) {
 		err = errors.New("the store was never finished: open it for writing once")
 	}
 	if err != nil {
@@ -147,8 +155,9 @@ func newVolume(e *engine.Engine, options engine.Options, zoneBytes int64) *Volum
 		v.zoneBytes = uint64(zoneBytes)
 	}
 	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
-	v.root = &Handle{volume: v, name: string(mainZone), id: 1, inode: rootInode, refs: 1, isDir: true}
-	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.root.id}
+	v.root = &Handle{volume: v, name: string(mainZone), id: rootInode, inode: rootInode, refs: 1, isDir: true}
+	v.snapshots = &Handle{volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode, refs: 1, isDir: true, frozen: true}
+	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.snapshots.id}
 	return v
 }
 
@@ -159,6 +168,9 @@ func prepare(e *edit) error {
 	if missing(err) {
 		root := Object{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
 		putRecord(e.batch, mainZone.top(), root.record(e.now))
+		// A snapshot of a directory must not let in those whom its parents kept out.
+		root.Mode = syscall.S_IFDIR | 0o700
+		putRecord(e.batch, snapshotZone.top(), root.record(e.now))
 	} else if err != nil {
 		return err
 	}

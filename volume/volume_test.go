@@ -172,7 +172,7 @@ func TestRemoveAllIsAllOrNothing(t *testing.T) {
 	wantErr(t, "creating in a removed directory", err, syscall.ENOENT)
 	f.release()
 	f.settle()
-	testkit.AtMost(t, "keys", f.keys(), 1)
+	testkit.AtMost(t, "keys", f.keys(), emptyKeys)
 }
 
 func TestClosedVolumeRefusesEverything(t *testing.T) {

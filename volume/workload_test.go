@@ -26,8 +26,9 @@ type workload struct {
 	operations []operation
 	states     []string
 
-	rng  *rand.Rand
-	root *inode
+	rng       *rand.Rand
+	root      *inode
+	snapshots *inode
 	// wholeWrites keeps each write in one chunk, so that one that fails has done nothing.
 	wholeWrites bool
 }
@@ -38,11 +39,12 @@ type operation struct {
 }
 
 func newWorkload(rng *rand.Rand, steps int, wholeWrites bool) *workload {
-	w := &workload{options: crashOptions(), rng: rng, root: newInode(syscall.S_IFDIR), wholeWrites: wholeWrites, states: []string{""}}
+	w := &workload{options: crashOptions(), rng: rng, root: newInode(syscall.S_IFDIR | 0o755), wholeWrites: wholeWrites, states: []string{""}}
+	w.snapshots = newInode(syscall.S_IFDIR)
 	w.zoneBytes = []int64{0, 0, 1, 50_000}[rng.IntN(4)]
 	for len(w.operations) < steps {
 		if op := w.invent(); op.do != nil {
-			w.operations, w.states = append(w.operations, op), append(w.states, w.root.listing().String())
+			w.operations, w.states = append(w.operations, op), append(w.states, w.root.listing().String()+w.snapshots.listing().String())
 		}
 	}
 	return w
@@ -87,6 +89,8 @@ func (w *workload) invent() operation {
 				return s.withHandle(file, func(h *Handle) error { return failure(s.Link(h, to)) })
 			})
 		}}
+	case n < 82:
+		return w.inventSnapshot(entries)
 	case entries > 0:
 		return w.inventMove(vacant, entries > 40)
 	}
@@ -172,6 +176,25 @@ func (w *workload) inventImport(name string) operation {
 	}}
 }
 
+func (w *workload) inventSnapshot(entries int) operation {
+	name, dir := fmt.Sprint("snapshot", w.rng.IntN(2)), path.Clean(w.pick(func(n *inode) bool { return n.isDir() && w.rng.IntN(2) == 0 }))
+	var do func(s *subject, h *Handle) (Stale, error)
+	switch kept := w.snapshots.children[name]; {
+	case kept == nil && entries < 25:
+		w.snapshots.set(name, w.root.at(dir).copy(map[*inode]*inode{}))
+		do = func(s *subject, h *Handle) (Stale, error) { return s.CreateSnapshot(h, name) }
+	case kept == nil:
+		return operation{}
+	case w.rng.IntN(2) == 0:
+		w.snapshots.set(name, nil)
+		do = func(s *subject, _ *Handle) (Stale, error) { return s.DeleteSnapshot(name) }
+	default:
+		*w.root.at(dir) = *kept.copy(map[*inode]*inode{})
+		do = func(s *subject, h *Handle) (Stale, error) { return s.Restore(h, name, true) }
+	}
+	return operation{do: func(s *subject) error { return s.withHandle(dir, func(h *Handle) error { return failure(do(s, h)) }) }}
+}
+
 func (w *workload) inventMove(vacant string, crowded bool) operation {
 	anything := func(*inode) bool { return true }
 	src, dst := w.pick(anything), []string{vacant, w.pick(anything)}[w.rng.IntN(2)]
@@ -219,92 +242,4 @@ func (w *workload) Check(disk device.Device) error {
 	}
 	r.Mendable = slices.DeleteFunc(r.Mendable, func(damage string) bool { return strings.HasPrefix(damage, "osier.super-") })
 	return unsound(r, err)
-}
-
-// A subject is a volume that a workload is run on. Unlike a fixture it returns every error.
-type subject struct {
-	*Volume
-	workload *workload
-	disk     device.Device
-	held     []*Handle
-	unopened error // why it could not be opened again
-}
-
-func (s *subject) Do(step int) (durable bool, _ error) {
-	if s.unopened != nil {
-		return false, s.unopened
-	}
-	op := s.workload.operations[step]
-	return op.durable, op.do(s)
-}
-
-func (s *subject) State() (string, error) {
-	if s.unopened != nil {
-		return "", s.unopened
-	}
-	l, unreadable := readListing(s.Volume)
-	for _, err := range unreadable {
-		return "", err
-	}
-	return l.String(), nil
-}
-
-func (s *subject) Close() error {
-	if s.unopened != nil {
-		return s.unopened
-	}
-	return s.Volume.Close()
-}
-
-func (s *subject) reopen() error {
-	if s.held, s.unopened = nil, s.Close(); s.unopened == nil {
-		s.Volume, s.unopened = open(s.disk, s.workload.options, s.workload.zoneBytes)
-	}
-	return s.unopened
-}
-
-func (s *subject) release() (err error) {
-	for _, h := range s.held {
-		err = errors.Join(err, h.Release())
-	}
-	s.held = nil
-	return err
-}
-
-func (s *subject) lookup(name string) (*Handle, error) {
-	if name = path.Clean(name); name == "." {
-		return s.Root(), nil
-	}
-	var h *Handle
-	err := s.withHandle(path.Dir(name), func(dir *Handle) (err error) {
-		h, _, err = s.Lookup(Entry{dir, path.Base(name)})
-		return err
-	})
-	return h, err
-}
-
-// withHandle does not mind if what was removed cannot be erased: the next Open does that.
-func (s *subject) withHandle(name string, use func(h *Handle) error) error {
-	h, err := s.lookup(name)
-	if err == nil {
-		err = use(h)
-		_ = h.Release()
-	}
-	return err
-}
-
-func (s *subject) with(a, b string, use func(a, b Entry) error) error {
-	return s.withHandle(path.Dir(a), func(dirA *Handle) error {
-		return s.withHandle(path.Dir(b), func(dirB *Handle) error { return use(Entry{dirA, path.Base(a)}, Entry{dirB, path.Base(b)}) })
-	})
-}
-
-func (s *subject) create(name string, mode uint32) error {
-	return s.with(name, name, func(entry, _ Entry) error {
-		h, _, err := s.Create(entry, Object{Mode: mode})
-		if err == nil {
-			err = h.Release()
-		}
-		return err
-	})
 }

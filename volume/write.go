@@ -126,16 +126,21 @@ func (v *Volume) startWrite(h *Handle) (*pendingFile, error) {
 	if err := cmp.Or(v.writable(), p.lost, v.engine.Failure()); err != nil {
 		return nil, err
 	}
-	f := p.find(h.place())
+	if h.frozen {
+		return nil, syscall.EROFS
+	}
+	at := h.place()
+	f := p.find(at)
 	if f == nil && p.count == maxPendingFiles || v.batch.Bytes() >= maxPendingBytes || p.writtenBytes >= maxWrittenBytes {
 		if err := v.commitWrites(); err != nil {
 			return nil, err
 		}
+		at = h.place() // It may have got a zone.
 	} else if f != nil {
 		return f, nil
 	}
 
-	view, at := v.engine.View(), h.place()
+	view := v.engine.View()
 	defer view.Close()
 	r, err := readRecord(view, at)
 	if err == nil {

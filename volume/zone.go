@@ -15,12 +15,14 @@ import (
 // share a group, so a clone can copy a thousand of them with one GOTO. A group is
 //
 //	m                   the main zone's
+//	s                   that of the zone whose entries are the snapshots
 //	z | 64 random bits  one of lasting zones
 //	t | kind | varint   one temporary zone's, which ends when the volume is next opened
 type zone string
 
 const (
-	mainZone zone = "m\x00\x00"
+	mainZone     zone = "m\x00\x00"
+	snapshotZone zone = "s\x00\x00"
 
 	lastingGroups = "z"
 	tempGroups    = "t"
@@ -84,6 +86,9 @@ func (e *edit) newZone() zone {
 // misfit reports whether an object should move to a zone of its own, or back to
 // its parent's. The gap between the two bounds keeps it from moving to and fro.
 func (v *Volume) misfit(h *Handle, r *record) bool {
+	if h.frozen {
+		return false
+	}
 	if h.zone != nil {
 		return r.weight() <= v.zoneBytes/4 && !h.removed()
 	}

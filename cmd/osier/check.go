@@ -53,7 +53,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 				_, err = io.WriteString(cmd.OutOrStdout(), checkText(args[0], report))
 			}
 			if err == nil && !report.Sound() {
-				err = errFound
+				err = errAnswer
 			}
 			return err
 		},

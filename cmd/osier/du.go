@@ -10,9 +10,9 @@ import (
 )
 
 type duRow struct {
-	Path    string `json:"path"`
-	Entries uint64 `json:"entries"`
-	Bytes   uint64 `json:"bytes"`
+	Path    pathname `json:"path"`
+	Entries uint64   `json:"entries"`
+	Bytes   uint64   `json:"bytes"`
 }
 
 func duCommand() *cobra.Command {
@@ -30,18 +30,18 @@ with several names under one PATH counts once. "osier info" has the space really
 			for _, path := range args {
 				total, err := control.Total(path)
 				if failures = errors.Join(failures, err); err == nil {
-					rows = append(rows, duRow{path, total.Entries, total.Bytes})
+					rows = append(rows, duRow{pathname(path), total.Entries, total.Bytes})
 				}
 			}
 			if asJSON {
 				return errors.Join(failures, newJSONEncoder(cmd).Encode(rows))
 			}
+			out := newOutput()
 			for _, row := range rows {
-				if _, err := fmt.Fprintf(cmd.OutOrStdout(), "%d\t%d\t%s\n", row.Entries, row.Bytes, row.Path); err != nil {
-					return err
-				}
+				_, _ = fmt.Fprintf(out, "%d\t%d\t", row.Entries, row.Bytes)
+				out.name(string(row.Path), '\n')
 			}
-			return failures
+			return errors.Join(failures, out.Flush())
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")

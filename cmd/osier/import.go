@@ -30,11 +30,7 @@ bzip2. On any error nothing is left.`,
 			}
 			defer source.Close()
 			bar := showProgress("importing")
-			var read int64
-			source.Progress = func(n int) {
-				read += int64(n)
-				bar.set(read, source.Bytes())
-			}
+			source.Progress = bar.counter(source.Bytes())
 			report, err := control.Import(args[1], source.WriteTar)
 			bar.close()
 			if err != nil {

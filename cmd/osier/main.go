@@ -1,4 +1,4 @@
-// Command osier mounts a store, and clones, imports and removes trees in it.
+// Command osier mounts a store, and works on whole trees in it.
 package main
 
 import (
@@ -13,8 +13,8 @@ import (
 // exitError is the status for every error.
 const exitError = 2
 
-// errFound is no error, but an answer that has been printed, for which the status is 1.
-var errFound = errors.New("found")
+// errAnswer is no error, but an answer for which the status is 1.
+var errAnswer = errors.New("differences, no match or damage")
 
 func main() {
 	root := &cobra.Command{
@@ -29,12 +29,13 @@ func main() {
 	}
 	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	root.SetFlagErrorFunc(usageError)
-	root.AddCommand(mountCommand(), unmountCommand(), importCommand(), cloneCommand(), removeCommand(),
+	root.AddCommand(mountCommand(), unmountCommand(), importCommand(), exportCommand(), cloneCommand(), removeCommand(),
+		snapshotCommand(), diffCommand(), findCommand(), grepCommand(),
 		duCommand(), gcCommand(), checkCommand(), infoCommand(), versionCommand())
-	if cmd, err := root.ExecuteC(); errors.Is(err, errFound) {
+	if cmd, err := root.ExecuteC(); errors.Is(err, errAnswer) {
 		os.Exit(1)
 	} else if err != nil {
-		fmt.Fprintf(os.Stderr, "%s: %v\n", cmd.CommandPath(), err)
+		fmt.Fprintf(os.Stderr, "%s: %v\n", cmd.CommandPath(), harmless(err.Error()))
 		os.Exit(exitError)
 	}
 }
@@ -48,7 +49,7 @@ func withUsage(check cobra.PositionalArgs) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		err := check(cmd, args)
 		if err == nil && slices.Contains(args, "") {
-			err = errors.New("a path is empty")
+			err = errors.New("an argument is empty")
 		}
 		if err != nil {
 			return usageError(cmd, err)

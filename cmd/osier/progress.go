@@ -38,6 +38,15 @@ func (p *progress) set(doneBytes, totalBytes int64) {
 	p.bar.SetCurrent(doneBytes)
 }
 
+// counter returns a function that moves the bar on by so many bytes.
+func (p *progress) counter(totalBytes int64) func(n int) {
+	var done int64
+	return func(n int) {
+		done += int64(n)
+		p.set(done, totalBytes)
+	}
+}
+
 func (p *progress) describe(s decor.Statistics) string {
 	if s.Current == 0 {
 		return p.doing

@@ -104,6 +104,19 @@ func (a ACL) SetMode(mode uint32) {
 	}
 }
 
+// String returns the form that Parse reads, with numbers for names.
+func (a ACL) String() string {
+	names := map[uint16]string{tagOwner: "user", tagUser: "user", tagOwnerGroup: "group", tagGroup: "group", tagMask: "mask", tagOther: "other"}
+	var text []byte
+	for _, e := range a {
+		if text = append(append(text, names[e.tag]...), ':'); e.tag == tagUser || e.tag == tagGroup {
+			text = strconv.AppendUint(text, uint64(e.id), 10)
+		}
+		text = append(text, ':', "-r"[e.perm>>2], "-w"[e.perm>>1&1], "-x"[e.perm&1], '\n')
+	}
+	return string(text)
+}
+
 // Parse reads entries such as "user:name:rw-", between commas or newlines. An id
 // may follow as a fourth field; without one a name is looked up on this machine.
 func Parse(text string) (a ACL, _ error) {

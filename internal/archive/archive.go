@@ -1,7 +1,7 @@
 // Package archive turns whatever "osier import" is given, a folder or an archive
-// in any of the usual compressions, into one plain tar stream. It runs in the
-// command, so sources are read with the user's own rights, and the daemon never
-// touches a mount.
+// in any of the usual compressions, into one plain tar stream, and such a stream
+// into what "osier export" is asked for. It runs in the command, so the host's
+// files are used with the user's own rights, and the daemon never touches a mount.
 package archive
 
 import (

@@ -45,6 +45,14 @@ func (s *Stream) key(index int64) []byte {
 	return append(append(key, byte(n)), word[8-n:]...)
 }
 
+// ChunkIndex returns the index of a chunk, from what follows the prefix in its key.
+func ChunkIndex(suffix []byte) (index int64) {
+	for _, digit := range suffix[min(1, len(suffix)):] {
+		index = index<<8 | int64(digit)
+	}
+	return index
+}
+
 func (s *Stream) keys(first, end int64) engine.Range {
 	return engine.Range{Lo: s.key(first), Hi: s.key(end)}
 }
@@ -53,11 +61,7 @@ func (s *Stream) keys(first, end int64) engine.Range {
 func (s *Stream) each(v engine.View, first, end int64, visit func(index int64, value engine.Value) bool) error {
 	c := v.Cursor(s.keys(first, end))
 	for ok := c.First(); ok; ok = c.Next() {
-		var index int64
-		for _, digit := range c.Key()[len(s.Prefix)+1:] {
-			index = index<<8 | int64(digit)
-		}
-		if !visit(index, c.Value()) {
+		if !visit(ChunkIndex(c.Key()[len(s.Prefix):]), c.Value()) {
 			break
 		}
 	}

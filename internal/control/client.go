@@ -29,7 +29,7 @@ func (r *resolver) start(req request) (*net.UnixConn, error) {
 
 // finish reads the response to a command on paths. An error that names no culprit
 // is the last path's.
-func finish(conn net.Conn, paths ...string) (response, error) {
+func finish(conn io.Reader, paths ...string) (response, error) {
 	res, err := receive[response](conn)
 	culprit := len(paths) - 1
 	if res.Culprit != nil && 0 <= *res.Culprit && *res.Culprit < culprit {
@@ -65,7 +65,7 @@ func Clone(src, dst string, force bool) error {
 	if err != nil {
 		return err
 	}
-	switch _, err = r.call(request{opClone, []mount.Name{from, to}, force}, src, dst); {
+	switch _, err = r.call(request{Op: opClone, Names: []mount.Name{from, to}, Force: force}, src, dst); {
 	case errors.Is(err, syscall.EEXIST):
 		return fmt.Errorf("%s exists already: pass --force to replace it", dst)
 	case errors.Is(err, syscall.EINVAL):

@@ -6,7 +6,8 @@
 // 32-bit little-endian length and that many bytes:
 //
 //	command: request | for import, the archive in frames and then an empty one
-//	daemon:  response | for unmount, a second response once the store is closed
+//	daemon:  for a query, frames | an empty frame | response | for unmount, a second
+//	         response once the store is closed
 //
 // Requests and responses are JSON, so either side may be newer than the other.
 package control
@@ -27,28 +28,40 @@ import (
 type operation string
 
 const (
-	opClone   operation = "clone"
-	opRemove  operation = "rm"
-	opImport  operation = "import"
-	opTotal   operation = "du"
-	opCollect operation = "gc"
-	opInfo    operation = "info"
-	opUnmount operation = "unmount"
+	opClone     operation = "clone"
+	opRemove    operation = "rm"
+	opImport    operation = "import"
+	opTotal     operation = "du"
+	opCollect   operation = "gc"
+	opFind      operation = "find"
+	opGrep      operation = "grep"
+	opDiff      operation = "diff"
+	opExport    operation = "export"
+	opSnapshot  operation = "snapshot create"
+	opRestore   operation = "snapshot restore"
+	opForget    operation = "snapshot delete"
+	opSnapshots operation = "snapshot list"
+	opInfo      operation = "info"
+	opUnmount   operation = "unmount"
 )
 
 type request struct {
-	Op    operation
-	Names []mount.Name
-	Force bool
+	Op       operation
+	Names    []mount.Name
+	Force    bool
+	Snapshot []byte `json:",omitempty"`
+	Query    query  `json:",omitzero"`
 }
 
 type response struct {
-	Error    string           `json:",omitempty"`
-	Errno    syscall.Errno    `json:",omitempty"` // if the error is a broken rule of the file system
-	Culprit  *int             `json:",omitempty"` // the index of the name at fault
-	Info     *Info            `json:",omitempty"`
-	Imported *volume.Imported `json:",omitempty"`
-	Total    *volume.Total    `json:",omitempty"`
+	Error     string           `json:",omitempty"`
+	Errno     syscall.Errno    `json:",omitempty"` // if the error is a broken rule of the file system
+	Culprit   *int             `json:",omitempty"` // the index of the name at fault
+	Info      *Info            `json:",omitempty"`
+	Imported  *volume.Imported `json:",omitempty"`
+	Total     *volume.Total    `json:",omitempty"`
+	Exported  *volume.Exported `json:",omitempty"`
+	Snapshots []snapshot       `json:",omitempty"`
 }
 
 // Info describes a running mount. Scripts rely on its JSON names.
@@ -114,6 +127,9 @@ func send[T request | response](w io.Writer, message T) error {
 
 func receive[T request | response](r io.Reader) (message T, _ error) {
 	n, err := readLength(r)
+	if err == nil && n == 0 { // The end of an answer that has no frames.
+		n, err = readLength(r)
+	}
 	if err != nil {
 		return message, err
 	}
@@ -149,7 +165,7 @@ type frameReader struct {
 	ended bool
 }
 
-var errAbandoned = errors.New("the command gave up")
+var errAbandoned = errors.New("the other side gave up")
 
 func (r *frameReader) Read(p []byte) (n int, err error) {
 	if r.left == 0 && !r.ended {

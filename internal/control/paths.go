@@ -78,6 +78,24 @@ func (r *resolver) existing(path string) (mount.Name, error) {
 	return mount.Name{}, blame(path, err)
 }
 
+// followed resolves things that are there, and follows symlinks.
+func (r *resolver) followed(paths ...string) (names []mount.Name, _ error) {
+	for _, path := range paths {
+		target := path
+		if info, err := os.Lstat(path); err == nil && info.Mode()&fs.ModeSymlink != 0 {
+			if target, err = filepath.EvalSymlinks(path); err != nil {
+				return nil, blame(path, err)
+			}
+		}
+		name, err := r.existing(target)
+		if err != nil {
+			return nil, err
+		}
+		names = append(names, name)
+	}
+	return names, nil
+}
+
 // entry resolves a name that is to be made, replaced or removed.
 func (r *resolver) entry(path string) (mount.Name, error) {
 	dir, name := filepath.Split(strings.TrimRight(path, "/"))

@@ -90,6 +90,7 @@ func (s *Server) serve(conn *net.UnixConn) {
 	if err == nil {
 		res = s.run(req, conn, peer)
 	}
+	_ = writeFrame(conn, nil)
 	if req.Op != opUnmount {
 		_ = send(conn, res)
 		_ = conn.Close()
@@ -133,10 +134,19 @@ func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
 		res.Imported = &report
 		return res
 	case req.Op == opTotal && len(names) == 1:
-		total, err := s.mount.Total(names[0])
-		res := failure(err)
+		var total volume.Total
+		res := failure(s.mount.With(names, func(handles []*volume.Handle) (err error) {
+			total, err = handles[0].Total()
+			return err
+		}))
 		res.Total = &total
 		return res
+	case req.Op.streams():
+		return s.answer(req, conn)
+	case (req.Op == opSnapshot || req.Op == opRestore || req.Op == opForget) && len(names) == 1:
+		return failure(s.changeSnapshot(req))
+	case req.Op == opSnapshots:
+		return s.listSnapshots()
 	case req.Op == opCollect:
 		return failure(s.mount.Collect(untilHangUp(conn)))
 	case req.Op == opInfo:
@@ -149,17 +159,6 @@ func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
 		return response{}
 	}
 	return failure(fmt.Errorf("the mount's daemon does not know %q: unmount, and mount again with this osier", req.Op))
-}
-
-// untilHangUp returns a context that ends when a command that has no more to send
-// goes away, or the connection is closed.
-func untilHangUp(conn net.Conn) context.Context {
-	ctx, cancel := context.WithCancel(context.Background())
-	go func() {
-		_, _ = conn.Read(make([]byte, 1))
-		cancel()
-	}()
-	return ctx
 }
 
 // awaitClose waits for the command to unmount, which it signals by closing its

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/mount"
@@ -47,13 +48,30 @@ func (c *Config) prepare() (err error) {
 		} else if err != nil {
 			return err
 		}
-		// The kernel may answer stat from its cache, but never statfs.
-		if err := syscall.Statfs(c.Dir, new(syscall.Statfs_t)); !errors.Is(err, syscall.ENOTCONN) {
-			return fmt.Errorf("%s has the store %s mounted on it already", c.Dir, store)
+		if err := requireDead(c.Dir, store); err != nil {
+			return err
 		}
 		if err := mount.Detach(c.Dir, true); err != nil {
 			return fmt.Errorf("clearing the dead mount on %s: %w", c.Dir, err)
 		}
+	}
+}
+
+func requireDead(dir, store string) error {
+	const patience = 10 * time.Second
+	// The kernel may answer stat from its cache, but never statfs.
+	answer := make(chan error, 1)
+	go func() { answer <- syscall.Statfs(dir, new(syscall.Statfs_t)) }()
+	select {
+	case err := <-answer:
+		if errors.Is(err, syscall.ENOTCONN) {
+			return nil
+		}
+		return fmt.Errorf("%s has the store %s mounted on it already", dir, store)
+	case <-time.After(patience):
+		// A daemon that is killed while it waits for a directory's lock, which a
+		// request to it holds, cannot end until the kernel gives up on that request.
+		return fmt.Errorf("the mount of %s on %s does not answer: if its daemon was killed, run \"umount -f\" on it as root", store, dir)
 	}
 }
 

@@ -12,6 +12,10 @@ type (
 	Range = tree.Range
 	// A Value is what a View holds for a key: its bytes, or where to find them.
 	Value = tree.Message
+	// A Cursor walks the keys of a View.
+	Cursor = tree.Cursor
+	// A Diff walks those that differ under two prefixes.
+	Diff = tree.Diff
 	// A Fingerprint is the same for a prefix and its unchanged clones.
 	Fingerprint = tree.Fingerprint
 	// A Fingerprinter takes them in one View.

@@ -125,6 +125,33 @@ func TestViewOutlivesWhatItSees(t *testing.T) {
 	f.shape()
 }
 
+func TestLongViewKeepsOnlyWhatItSees(t *testing.T) {
+	f := newFixture(t, realOptions())
+	old := testkit.Noise(testkit.Rand(1), 64<<10)
+	f.put("flushed", old)
+	f.tidy()
+	f.put("in a table", old)
+	v := f.LongView()
+	for range 3 {
+		f.load("later/", 100, 64<<10)
+		f.tidy()
+		f.remove("")
+		f.tidy()
+	}
+	testkit.AtMost(t, "bytes on the host", f.slotBytes(), 256<<10)
+	for _, key := range []string{"flushed", "in a table"} {
+		if got, err := get(v, key); err != nil || !bytes.Equal(got, old) {
+			t.Errorf("the view reads other bytes for %q: %v", key, err)
+		}
+	}
+	crashed := openFixture(t, f.disk.PowerCut(1), realOptions())
+	v.Close()
+	for _, f := range []*fixture{f, crashed} {
+		f.tidy()
+		testkit.AtMost(t, "bytes used without it", f.usedBytes(), 8<<10)
+	}
+}
+
 func TestLimitsAreRefusedWhole(t *testing.T) {
 	f := newFixture(t, realOptions())
 	for name, fill := range map[string]func(b *Batch){

@@ -50,6 +50,9 @@ func matchModel(s *script, steps int) (height int) {
 			key := s.key()
 			s.want(key, s.model[key])
 		}
+		if s.rng.IntN(5) == 0 {
+			s.compareDiff()
+		}
 		switch n := s.rng.IntN(100); {
 		case n < 6:
 			s.wander()

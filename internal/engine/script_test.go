@@ -21,10 +21,11 @@ const stepKey = "step"
 // A script makes random changes to an engine and to a plain map alike.
 type script struct {
 	*fixture
-	rng   *rand.Rand
-	scale scale
-	model map[string][]byte
-	sum   uint64 // of all keys and values, in any order
+	rng    *rand.Rand
+	scale  scale
+	model  map[string][]byte
+	cloned [2]string // the latest source and destination
+	sum    uint64    // of all keys and values, in any order
 
 	mu   sync.Mutex
 	sums []uint64 // after each step
@@ -196,6 +197,7 @@ func (s *script) deleteRange(b *Batch, r Range) {
 
 func (s *script) clone(b *Batch, src, dst string) {
 	b.Clone([]byte(src), []byte(dst))
+	s.cloned = [2]string{src, dst}
 	copies := map[string][]byte{}
 	for key, value := range s.model {
 		if rest, ok := strings.CutPrefix(key, src); ok {
@@ -288,10 +290,47 @@ func (s *script) compareFingerprints() {
 	}
 }
 
+// compareDiff holds a Diff of two prefixes, with jumps, to two plain scans.
+func (s *script) compareDiff() {
+	sides := [2]string{s.prefix(), s.prefix()}
+	if s.rng.IntN(4) > 0 {
+		sides = s.cloned
+	}
+	v := s.LongView()
+	defer v.Close()
+	values := map[string][2]string{}
+	for i, prefix := range sides {
+		c := v.Scan(PrefixRange([]byte(prefix)))
+		for ok := c.First(); ok; ok = c.Next() {
+			pair := values[string(c.Key()[len(prefix):])]
+			pair[i] = string(c.Value())
+			values[string(c.Key()[len(prefix):])] = pair
+		}
+	}
+	maps.DeleteFunc(values, func(_ string, pair [2]string) bool { return pair[0] == pair[1] })
+	want, d := slices.Sorted(maps.Keys(values)), v.Diff([]byte(sides[0]), []byte(sides[1]))
+	for on := d.Seek(nil); on || len(want) > 0; {
+		got := [2]string{string(d.Values()[0]), string(d.Values()[1])}
+		if !on || len(want) == 0 || string(d.Key()) != want[0] || got != values[want[0]] {
+			s.t.Fatalf("diff of %q: on a key %v, at %q, with %d to go: %v", sides, on, d.Key(), len(want), d.Err())
+		}
+		if skip := s.rng.IntN(20); s.rng.IntN(10) == 0 && skip < len(want) {
+			on, want = d.Seek([]byte(want[skip]+"\x00")), want[skip+1:]
+		} else {
+			on, want = d.Next(), want[1:]
+		}
+	}
+	check(s.t, d.Err())
+}
+
 // audit reads all that an engine holds, and requires it to be exactly the model
 // as of some step, which it returns. Any goroutine may call it.
 func (s *script) audit(e *Engine, reverse bool) (step int, _ error) {
-	v := e.View()
+	take := e.View
+	if reverse {
+		take = e.LongView
+	}
+	v := take()
 	defer v.Close()
 	c := v.Cursor(Range{})
 	first, next := c.First, c.Next

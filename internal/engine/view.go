@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"sync/atomic"
 
 	"github.com/osierfs/osier/internal/space"
@@ -20,7 +21,11 @@ type View struct {
 	*tree.View
 	engine *Engine
 	epoch  *epoch
+	hold   *hold // instead of an epoch
 }
+
+// A hold is what a LongView keeps alive, besides its root.
+type hold struct{ extents []space.Ref }
 
 // View returns the current state, to be closed when done.
 func (e *Engine) View() View {
@@ -35,9 +40,47 @@ func (e *Engine) View() View {
 	}
 }
 
+// LongView is View for a reader that may take its time. It keeps only what it can
+// see, as a clone would, while a View keeps all that dies until it is closed. But
+// it must wait for a flush that is under way.
+func (e *Engine) LongView() View {
+	e.treeMu.Lock()
+	defer e.treeMu.Unlock()
+	e.mu.Lock()
+	v, refusal := View{e.state.Load(), e, nil, &hold{slices.Clone(e.active.Extents())}}, e.refusalLocked()
+	for _, t := range e.frozen {
+		v.hold.extents = append(v.hold.extents, t.table.Extents()...)
+	}
+	e.mu.Unlock()
+	if refusal != nil || e.writer.Hold() != nil {
+		return e.View() // Nothing is freed any more, or the counts are damaged.
+	}
+	for _, extent := range v.hold.extents {
+		_ = e.space.Pin(extent) // A table has it pinned, so its count is at hand.
+	}
+	return v
+}
+
+func (e *Engine) unhold(v View) {
+	e.space.Unpin(v.hold.extents...)
+	var untidy bool
+	_ = e.write(func() (err error) { // After a failure the next Open lets go of it.
+		untidy, err = e.writer.Unhold(v.Root)
+		return err
+	})
+	if untidy {
+		e.stirred.Store(true)
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		e.setLocked(&e.tidyAlarm, e.options.TidyDelay, e.tidier.wake)
+	}
+}
+
 // Close ends the view. Values that it returned may no longer be read or shared.
 func (v View) Close() {
-	if v.epoch.readers.Add(-1) == 0 && v.engine.epoch.Load() != v.epoch {
+	if v.hold != nil {
+		v.engine.unhold(v)
+	} else if v.epoch.readers.Add(-1) == 0 && v.engine.epoch.Load() != v.epoch {
 		v.engine.freer.wake()
 	}
 }

@@ -26,6 +26,10 @@ func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.
 
 func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	n, err := f.nodes.get(in.NodeId).WriteAt(data, int64(in.Offset))
+	// Without OPEN, nothing stops a program from mapping a snapshot's file to write.
+	if in.WriteFlags&fuse.WRITE_CACHE != 0 && errors.Is(err, unix.EROFS) {
+		f.refused(in.NodeId)
+	}
 	// The kernel takes a short write of mapped pages for a whole one.
 	if n > 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
 		return uint32(n), fuse.OK

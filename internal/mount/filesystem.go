@@ -33,6 +33,7 @@ type fileSystem struct {
 	nodes    nodeTable
 	listings listings
 
+	refused     func(node uint64) // hears of mapped pages that may not be written
 	lastFailure atomic.Pointer[string]
 }
 

@@ -108,11 +108,11 @@ func (m *Mount) Clone(src, dst Name, replace bool) error {
 	if err != nil {
 		return err
 	}
-	changed, err := m.fs.volume.Clone(source, entry, replace)
+	stale, err := m.fs.volume.Clone(source, entry, replace)
 	if err != nil {
 		return err
 	}
-	return m.publish(changed, dst)
+	return m.publish(stale, dst)
 }
 
 // RemoveAll is Volume.RemoveAll, durable and visible when it returns.
@@ -128,11 +128,11 @@ func (m *Mount) RemoveAll(names []Name) error {
 			return &NameError{i, err}
 		}
 	}
-	changed, err := m.fs.volume.RemoveAll(entries...)
+	stale, err := m.fs.volume.RemoveAll(entries...)
 	if err != nil {
 		return err
 	}
-	return m.publish(changed, names...)
+	return m.publish(stale, names...)
 }
 
 // Import is Volume.Import, durable and visible when it returns.
@@ -145,7 +145,7 @@ func (m *Mount) Import(dst Name, archive io.Reader, options volume.ImportOptions
 	if err != nil {
 		return report, err
 	}
-	return report, m.publish(nil, dst)
+	return report, m.publish(volume.Stale{}, dst)
 }
 
 // Collect is Volume.Collect. What was just removed is free only once the kernel
@@ -158,24 +158,41 @@ func (m *Mount) Collect(ctx context.Context) error {
 	return m.fs.volume.Collect(ctx)
 }
 
-// Total is Handle.Total.
-func (m *Mount) Total(name Name) (volume.Total, error) {
-	h, release, err := m.handle(name)
-	if err != nil {
-		return volume.Total{}, err
+// With calls use with the handles for some names. It must change nothing, or Publish that.
+func (m *Mount) With(names []Name, use func([]*volume.Handle) error) error {
+	var handles []*volume.Handle
+	for i, name := range names {
+		h, release, err := m.handle(name)
+		if err != nil {
+			return &NameError{i, err}
+		}
+		defer release()
+		handles = append(handles, h)
 	}
-	defer release()
-	return h.Total()
+	return use(handles)
 }
 
-// publish follows a change to some names and to the attributes of some nodes. It
-// must hold no lock: the kernel waits for requests in progress before it drops an entry.
-func (m *Mount) publish(nodes []uint64, names ...Name) (err error) {
+// Publish makes the result of an operation durable and visible, unless it failed.
+func (m *Mount) Publish(stale volume.Stale, err error) error {
+	if err != nil {
+		return err
+	}
+	return m.publish(stale)
+}
+
+// publish follows a change to some names, and to what is stale. It must hold no
+// lock: the kernel waits for requests in progress before it drops an entry.
+func (m *Mount) publish(stale volume.Stale, names ...Name) (err error) {
 	for _, name := range names {
 		err = cmp.Or(err, m.transport.forgetEntry(name.Node, name.Name))
-		nodes = append(nodes, name.Node)
+		stale.Attrs = append(stale.Attrs, name.Node)
 	}
-	for _, node := range nodes {
+	for dir, entries := range stale.Entries {
+		for _, name := range entries {
+			err = cmp.Or(err, m.transport.forgetEntry(dir, []byte(name)))
+		}
+	}
+	for _, node := range stale.Attrs {
 		err = cmp.Or(err, m.transport.forgetAttr(node))
 	}
 	return errors.Join(err, m.fs.volume.Sync())

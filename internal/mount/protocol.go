@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"log/slog"
+	"math"
 	"runtime/debug"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -66,10 +67,19 @@ func (t *transport) forgetEntry(dir uint64, name []byte) error {
 }
 
 // forgetAttr makes the kernel drop a node's attributes, but not its pages.
-func (t *transport) forgetAttr(node uint64) error {
-	const noPages = 1<<64 - 1
+func (t *transport) forgetAttr(node uint64) error { return t.forgetFrom(node, math.MaxUint64) }
+
+// forgetPagesLater makes it drop those too. A handler may call it.
+func (t *transport) forgetPagesLater(node uint64) {
+	// It may wait until the connection ends, and so needs a descriptor of its own.
+	if fd, err := unix.FcntlInt(uintptr(t.fd), unix.F_DUPFD_CLOEXEC, 0); err == nil {
+		go func() { _ = errors.Join((&transport{fd: fd}).forgetFrom(node, 0), unix.Close(fd)) }()
+	}
+}
+
+func (t *transport) forgetFrom(node, offset uint64) error {
 	order := binary.NativeEndian
-	return t.notify(fuse.NOTIFY_INVAL_INODE, order.AppendUint64(order.AppendUint64(order.AppendUint64(nil, node), noPages), 0))
+	return t.notify(fuse.NOTIFY_INVAL_INODE, order.AppendUint64(order.AppendUint64(order.AppendUint64(nil, node), offset), 0))
 }
 
 func (t *transport) notify(code int32, body []byte) error {

@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 )
 
@@ -52,11 +51,12 @@ type transport struct {
 
 // startTransport answers the kernel's first request, and serves the rest in the
 // background. It owns fd from now on.
-func startTransport(fd int, fs fuse.RawFileSystem, log *slog.Logger) (_ *transport, err error) {
+func startTransport(fd int, fs *fileSystem, log *slog.Logger) (_ *transport, err error) {
 	t := &transport{
 		fd: fd, protocol: newProtocol(fs, log), log: log,
 		summons: make(chan struct{}, 1), awake: make(chan struct{}, 1), ended: make(chan struct{}),
 	}
+	fs.refused = t.forgetPagesLater
 	t.end = sync.OnceFunc(func() {
 		t.stopped.Store(true)
 		close(t.ended)

@@ -14,7 +14,7 @@ import (
 func FuzzRead(f *testing.F) {
 	var seed bytes.Buffer
 	w := tar.NewWriter(&seed)
-	file := &tar.Header{Name: "dir/file", Size: 4, PAXRecords: map[string]string{XattrRecord("user.x"): "value"}}
+	file := &tar.Header{Name: "dir/file", Size: 4, PAXRecords: map[string]string{xattrKey("user.x"): "value"}}
 	testkit.Check(f, w.WriteHeader(file))
 	_, err := w.Write([]byte("data"))
 	testkit.Check(f, errors.Join(err, w.WriteHeader(&tar.Header{Name: "link", Typeflag: tar.TypeLink, Linkname: file.Name}), w.Close()))

@@ -1,8 +1,8 @@
-// Package tarball reads tar archives as Linux objects, strictly: an archive that
-// is cut off or malformed, or whose paths could lead outside, is an error.
+// Package tarball reads and writes tar archives as Linux objects. It reads strictly:
+// an archive that is cut off or malformed, or whose paths could lead outside, is an error.
 //
-// Two PAX records of our own carry what package tar cannot write. They pass only
-// between the command and the daemon.
+// Two PAX records of our own carry sockets, and holes in a form that can be skipped.
+// They pass only between the command and the daemon.
 package tarball
 
 import (
@@ -23,19 +23,21 @@ import (
 )
 
 const (
-	// SocketRecord makes a FIFO a socket.
-	SocketRecord = "OSIER.socket"
-	// SparseRecord is a file's size and then the start and end of each region,
+	// socketRecord makes a FIFO a socket.
+	socketRecord = "OSIER.socket"
+	// sparseRecord is a file's size and then the start and end of each region,
 	// between commas. The member's data is those regions alone.
-	SparseRecord = "OSIER.sparse"
-	// RegionAlign divides the start of each region, and the end of all but the last.
+	sparseRecord = "OSIER.sparse"
+	// RegionAlign divides the start of each region.
 	RegionAlign = 64 << 10
 
 	xattrRecord = "SCHILY.xattr."
+	aclRecord   = "SCHILY.acl."
+	aclPrefix   = "system.posix_acl_"
 )
 
-// XattrRecord returns the key of the PAX record for an extended attribute.
-func XattrRecord(name string) string {
+// xattrKey returns the key of the PAX record for an extended attribute.
+func xattrKey(name string) string {
 	return xattrRecord + strings.NewReplacer("%", "%25", "=", "%3D").Replace(name)
 }
 
@@ -140,11 +142,11 @@ func memberOf(h *tar.Header, data io.Reader) (m *Member, err error) {
 		return nil, fmt.Errorf("its type %q is not supported", h.Typeflag)
 	case min(h.Uid, h.Gid) < 0 || max(h.Uid, h.Gid) >= math.MaxUint32:
 		return nil, fmt.Errorf("its owner %d:%d is out of range", h.Uid, h.Gid)
-	case kind == syscall.S_IFIFO && h.PAXRecords[SocketRecord] != "":
+	case kind == syscall.S_IFIFO && h.PAXRecords[socketRecord] != "":
 		kind = syscall.S_IFSOCK
 	}
 	m.Mode = kind | uint32(h.Mode&0o7777)
-	if text := h.PAXRecords[SparseRecord]; text != "" {
+	if text := h.PAXRecords[sparseRecord]; text != "" {
 		if err := m.parseRegions(text); err != nil {
 			return nil, err
 		}
@@ -198,8 +200,8 @@ func (m *Member) parseXattrs(records map[string]string) error {
 	}
 	// An ACL may come as text, as an attribute, or both. The attribute has no names to look up.
 	for _, kind := range []string{"access", "default"} {
-		name := "system.posix_acl_" + kind
-		if text := records["SCHILY.acl."+kind]; text != "" && m.Xattrs[name] == nil {
+		name := aclPrefix + kind
+		if text := records[aclRecord+kind]; text != "" && m.Xattrs[name] == nil {
 			list, err := acl.Parse(text)
 			if err != nil {
 				return err

@@ -69,7 +69,7 @@ func (w *Writer) walk(progress func(bytes int64)) *checker {
 		c.visit(object{w.root.node.ref, true})
 	}
 	shape := c.Shape
-	for _, o := range w.garbage {
+	for _, o := range slices.Concat(w.garbage, w.held) {
 		c.visit(o)
 	}
 	c.Shape = shape

@@ -11,6 +11,7 @@ import "bytes"
 type Cursor struct {
 	view   *View
 	bounds Range
+	scan   bool
 
 	rest     Range // what lies beyond the window
 	more     bool  // whether rest holds anything
@@ -23,6 +24,10 @@ type Cursor struct {
 
 // Cursor returns a cursor over r that is not on any key yet.
 func (v *View) Cursor(r Range) *Cursor { return &Cursor{view: v, bounds: r} }
+
+// Scan is Cursor for a long range that is read once. It has the host read ahead,
+// and leaves the cache as it is.
+func (v *View) Scan(r Range) *Cursor { return &Cursor{view: v, bounds: r, scan: true} }
 
 // Key returns the current key, which is good until the cursor moves.
 func (c *Cursor) Key() []byte { return c.key }
@@ -96,13 +101,12 @@ func (c *Cursor) step() bool {
 // openWindow sets the merger to the first window of rest, and takes that off rest.
 func (c *Cursor) openWindow() error {
 	reverse := c.merger.reverse
-	w := window{Range: c.rest, reverse: reverse}
-	w.narrow(c.rest)
-	if err := w.trace(c.view); err != nil {
+	w, err := c.view.window(c.rest, reverse, nil)
+	if err != nil {
 		return err
 	}
 	c.key, c.keyStart = append(c.key[:0], w.origin...), len(w.origin)
-	if seen := w.translate(w.lift, w.origin); reverse {
+	if seen := w.seen(); reverse {
 		c.rest.Hi, c.more = seen.Lo, bytes.Compare(c.rest.Lo, seen.Lo) < 0
 	} else {
 		c.rest.Lo, c.more = seen.Hi, compareHi(seen.Hi, c.rest.Hi) < 0
@@ -110,88 +114,9 @@ func (c *Cursor) openWindow() error {
 
 	c.merger = merger{reverse: reverse, heads: make([]head, 0, len(w.sources))}
 	for _, src := range w.sources {
-		prefix := concat(src.prefix, w.origin[src.originBytes:])
-		s, err := src.open(c.view.Store, w.translate(w.lift, prefix), reverse)
-		if err != nil {
-			return err
-		}
-		if err := c.merger.add(s, len(prefix)); err != nil {
+		if err := w.merge(&c.merger, c.view.Store, src, !c.scan); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// A window follows one end of a range down through GOTOs and edges, and shrinks
-// to what all of them cover. Its Range is in the keys of wherever it has got to.
-type window struct {
-	Range
-	lift    int
-	reverse bool
-	origin  []byte   // the lifted prefix, in the cursor's keys
-	sources []source // newest first
-}
-
-// A source is a run, or else a period of a table.
-type source struct {
-	run         *handle[run]
-	period      period
-	prefix      []byte // the window's lifted prefix in the source's keys,
-	originBytes int    // as of when the origin had this length
-}
-
-func (src source) open(s *Store, r Range, reverse bool) (stream, error) {
-	if src.run == nil {
-		return src.period.stream(r, reverse), nil
-	}
-	return s.streamRun(src.run, r, reverse, true)
-}
-
-func (w *window) narrow(r Range) {
-	w.Range = w.intersect(r)
-	lift := w.liftable()
-	w.origin, w.lift = append(w.origin, w.Lo[w.lift:lift]...), lift
-}
-
-func (w *window) enter(strip int, prefix []byte) {
-	w.Range, w.lift = w.translate(strip, prefix), w.lift-strip+len(prefix)
-}
-
-func (w *window) trace(v *View) error {
-	for _, t := range v.Tables {
-		for {
-			s := t.spans.at(w.Lo)
-			if w.reverse {
-				s = t.spans.under(w.Hi)
-			}
-			w.narrow(s.Range)
-			w.sources = append(w.sources, source{nil, t.since(s.message), w.Lo[:w.lift], len(w.origin)})
-			if s.message == nil {
-				break
-			}
-			if !s.message.isGoto {
-				return nil
-			}
-			w.enter(len(s.message.Lo), s.message.source)
-			t = t.before(s.message)
-		}
-	}
-	n, err := v.Store.rootNode(v.Root)
-	for err == nil {
-		e := n.edgeFor(w.Lo)
-		if w.reverse {
-			_, to := overlapping(n.edges, w.Range)
-			e = &n.edges[to-1]
-		}
-		w.narrow(e.Range)
-		for _, s := range e.runs {
-			w.sources = append(w.sources, source{s.run, period{}, concat(s.prefix, w.Lo[e.lift:w.lift]), len(w.origin)})
-		}
-		if e.child == nil {
-			return nil
-		}
-		w.enter(e.lift, e.child.prefix)
-		n, err = v.Store.child(e.child)
-	}
-	return err
 }

@@ -112,8 +112,7 @@ func (r *run) blockFor(key []byte) int {
 	return sort.Search(len(r.blocks), func(i int) bool { return bytes.Compare(r.blocks[i].firstKey, key) > 0 }) - 1
 }
 
-// block returns a block of a run. A flush passes keep as false, since what it
-// reads is about to be replaced.
+// block returns a block of a run. Flushes and scans pass keep as false.
 func (s *Store) block(r *run, i int, keep bool) (*block, error) {
 	if b := r.cells[i].get(); b != nil {
 		return b, nil

@@ -14,6 +14,8 @@ type Writer struct {
 	root Root
 	// garbage holds references that are counted still, but that nothing uses.
 	garbage []object
+	// held has a counted reference for each Hold. To a checkpoint they are garbage.
+	held []object
 	// unhealed says that Heal may find work.
 	unhealed bool
 	// churnBytes is about the most that a Survey could find and the last did not.
@@ -56,7 +58,7 @@ func (w *Writer) State() []byte {
 		root = w.root.node.ref
 	}
 	b := wire.AppendInt(wire.AppendBool(root.Append(nil), w.unhealed), w.churnBytes)
-	for _, o := range w.garbage {
+	for _, o := range slices.Concat(w.garbage, w.held) {
 		b = wire.AppendBool(o.ref.Append(b), o.isNode)
 	}
 	return b
@@ -64,6 +66,31 @@ func (w *Writer) State() []byte {
 
 // Root returns the newest root.
 func (w *Writer) Root() Root { return w.root }
+
+// Hold keeps the newest root, and all under it, until it is given to Unhold.
+func (w *Writer) Hold() error {
+	if w.root.node == nil {
+		return nil
+	}
+	err := w.space.Retain(w.root.node.ref)
+	if err == nil {
+		w.held = append(w.held, object{w.root.node.ref, true})
+	}
+	return err
+}
+
+// Unhold undoes a Hold, and reports whether that leaves anything to tidy.
+func (w *Writer) Unhold(r Root) (untidy bool, _ error) {
+	if r.node == nil {
+		return false, nil
+	}
+	i := slices.Index(w.held, object{r.node.ref, true})
+	if w.held = slices.Delete(w.held, i, i+1); r == w.root {
+		return false, w.space.Release(r.node.ref)
+	}
+	w.garbage, w.unhealed = append(w.garbage, object{r.node.ref, true}), true
+	return true, nil
+}
 
 // Untidy reports whether Reclaim or Heal may have work.
 func (w *Writer) Untidy() bool { return w.unhealed || len(w.garbage) > 0 }

@@ -1,0 +1,71 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/osierfs/osier/internal/archive"
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/volume"
+)
+
+func exportCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "export SRC TARGET",
+		Short: "Write SRC, as of one instant, to a new folder or tar archive",
+		Long: `Write SRC, as of one instant, to TARGET, which must not exist. That is a tar archive
+if it ends in .tar, .tar.gz, .tgz, .tar.zst or .tar.xz, or is "-" (standard output),
+and otherwise a folder. On any error nothing is left.`,
+		Args: withUsage(cobra.ExactArgs(2)),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if args[1] == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
+				return errors.New("standard output is a terminal, which is no place for an archive")
+			}
+			target, err := archive.Create(args[1])
+			if err != nil {
+				return err
+			}
+			err = export(cmd, args[0], target, args[1] != "-")
+			return errors.Join(err, target.Close())
+		},
+	}
+}
+
+func export(cmd *cobra.Command, src string, target *archive.Target, leavesFiles bool) error {
+	ctx := cmd.Context()
+	if leavesFiles {
+		var stop func()
+		ctx, stop = signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+		defer stop()
+	}
+	options := volume.ExportOptions{ForOsier: target.IsFolder()}
+	if !target.IsFolder() {
+		options.Name = filepath.Base(src)
+	}
+	bar := showProgress("exporting")
+	target.Progress = bar.counter(0)
+	report, err := control.Export(ctx, src, options, target.Fill)
+	if err == nil {
+		err = target.Commit()
+	}
+	if bar.close(); err != nil {
+		return fmt.Errorf("not exported: %w", err)
+	}
+	for what, count := range map[string]int64{
+		"sockets, which tar cannot hold":                               report.DroppedSockets,
+		"device files, which take root":                                target.DroppedDevices,
+		"extended attributes that need root, or that the host refuses": target.DroppedXattrs,
+	} {
+		if count > 0 {
+			cmd.PrintErrf("%s: left out %d %s\n", cmd.CommandPath(), count, what)
+		}
+	}
+	return nil
+}

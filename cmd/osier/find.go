@@ -1,0 +1,47 @@
+package main
+
+import (
+	"cmp"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/match"
+)
+
+func findCommand() *cobra.Command {
+	out, glob := newOutput(), match.Glob{Bytes: !inUTF8Locale()}
+	cmd := &cobra.Command{
+		Use:   "find DIR [--name GLOB]",
+		Short: "Print the paths under DIR whose names match, without a walk",
+		Long:  `Print what "find DIR -name GLOB" prints, as of one instant and in any order.`,
+		Args:  withUsage(cobra.ExactArgs(1)),
+		RunE: func(_ *cobra.Command, args []string) error {
+			dir := args[0]
+			if glob.Match(filepath.Base(dir)) {
+				out.name(dir, '\n') // It is flushed only if DIR turns out to be in a mount.
+			}
+			err := control.Find(dir, glob, func(results []control.Result) error {
+				for _, r := range results {
+					out.name(beneath(dir)+string(r.Path), '\n')
+				}
+				return out.Flush()
+			})
+			if err != nil {
+				return err
+			}
+			return out.Flush()
+		},
+	}
+	cmd.Flags().StringVar(&glob.Pattern, "name", "*", "a shell's pattern for the last name of each path")
+	out.addNullFlag(cmd)
+	return cmd
+}
+
+func inUTF8Locale() bool {
+	locale := strings.ToLower(cmp.Or(os.Getenv("LC_ALL"), os.Getenv("LC_CTYPE"), os.Getenv("LANG")))
+	return strings.Contains(locale, "utf-8") || strings.Contains(locale, "utf8")
+}

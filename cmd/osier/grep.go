@@ -1,0 +1,101 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/match"
+	"github.com/osierfs/osier/volume"
+)
+
+// A grep is one run of the command.
+type grep struct {
+	*output
+	cmd     *cobra.Command
+	options volume.GrepOptions
+	numbers bool
+	top     string
+
+	matched    bool
+	unreadable bool
+}
+
+func grepCommand() *cobra.Command {
+	g := &grep{output: newOutput()}
+	g.cmd = &cobra.Command{
+		Use:   "grep PATTERN DIR",
+		Short: "Print the lines under DIR that match, searching on all cores",
+		Long: `Print what "grep -rE PATTERN DIR" prints, as of one instant, with files in any order.
+PATTERN is in Go's syntax (RE2). The status is 1 if nothing matches.`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 2 { // The pattern may be empty.
+				return withUsage(cobra.ExactArgs(1))(cmd, args[1:])
+			}
+			return withUsage(cobra.ExactArgs(2))(cmd, args)
+		},
+		RunE: func(_ *cobra.Command, args []string) error { return g.run(args[0], args[1]) },
+	}
+	flags := g.cmd.Flags()
+	flags.BoolVarP(&g.options.IgnoreCase, "ignore-case", "i", false, "let letters match in either case")
+	flags.BoolVarP(&g.options.FirstOnly, "files-with-matches", "l", false, "print only the names of the files that match")
+	flags.BoolVarP(&g.options.Fixed, "fixed-strings", "F", false, "take PATTERN as plain text")
+	flags.BoolVarP(&g.numbers, "line-number", "n", false, "print each line's number")
+	flags.BoolP("recursive", "r", true, "as for grep; it always is")
+	flags.BoolP("extended-regexp", "E", true, "as for grep; it always is")
+	g.addNullFlag(g.cmd)
+	return g.cmd
+}
+
+func (g *grep) run(pattern, top string) error {
+	if _, err := match.Compile(pattern, g.options.Fixed, g.options.IgnoreCase); err != nil {
+		return fmt.Errorf("%w (-F takes a pattern as plain text)", err)
+	}
+	g.options.Pattern, g.top = pattern, top
+	err := control.Grep(top, g.options, func(results []control.Result) error {
+		for _, r := range results {
+			g.print(r)
+		}
+		return g.Flush()
+	})
+	switch {
+	case err != nil:
+		return err
+	case g.unreadable:
+		return errors.New(`not every file could be searched; "osier check" finds any damage`)
+	case !g.matched:
+		return errAnswer
+	}
+	return nil
+}
+
+// print leaves a failure to the next Flush.
+func (g *grep) print(r control.Result) {
+	path := g.top
+	if len(r.Path) > 0 {
+		path = strings.TrimRight(g.top, "/") + "/" + string(r.Path)
+	}
+	g.matched = g.matched || r.Kind != control.Unreadable
+	switch {
+	case r.Kind == control.Unreadable:
+		g.unreadable = true
+		g.cmd.PrintErrf("%s: %s: %s\n", g.cmd.CommandPath(), pathname(path).quoted(), r.Text)
+	case g.options.FirstOnly:
+		g.name(path, '\n')
+	case r.Kind == control.BinaryMatch:
+		g.cmd.PrintErrf("%s: %s: binary file matches\n", g.cmd.CommandPath(), pathname(path).quoted())
+	default:
+		if len(r.Path) > 0 { // As in grep, a file that is searched alone is not named.
+			g.name(path, ':')
+		}
+		line := g.AvailableBuffer()
+		if g.numbers {
+			line = append(strconv.AppendInt(line, r.Number, 10), ':')
+		}
+		_, _ = g.Write(append(append(line, r.Text...), '\n'))
+	}
+}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/osierfs/osier/internal/control"
+)
+
+type snapshotRow struct {
+	Name   pathname  `json:"name"`
+	Source pathname  `json:"source"`
+	Time   time.Time `json:"time"`
+}
+
+func snapshotCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "snapshot create|restore|delete DIR NAME, or list DIR",
+		Short: "Keep read-only copies of directories, and go back to them",
+		Long: `Keep read-only copies of any directory, and go back to them. Names are per store.
+Each snapshot can be read and cloned at .snapshots/NAME, at the top of the mount.`,
+		Example: `  osier snapshot create . before
+  osier diff ~/mnt/.snapshots/before .
+  osier snapshot restore . before`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return usageError(cmd, fmt.Errorf("unknown command %q", args[0]))
+			}
+			return usageError(cmd, errors.New("a command is missing"))
+		},
+	}
+	var force bool
+	restore := &cobra.Command{
+		Use:   "restore DIR NAME",
+		Short: "Replace all in DIR with the snapshot NAME",
+		Long: `Replace all in DIR with the snapshot NAME. What DIR holds now is gone, unless you take
+a snapshot of it first. Open files keep their old contents, and working directories stay valid.`,
+		Args: withUsage(cobra.ExactArgs(2)),
+		RunE: func(_ *cobra.Command, args []string) error { return control.RestoreSnapshot(args[0], args[1], force) },
+	}
+	restore.Flags().BoolVarP(&force, "force", "f", false, "even if the snapshot is of something inside DIR")
+	cmd.AddCommand(restore, listSnapshotsCommand(), &cobra.Command{
+		Use:   "create DIR NAME",
+		Short: "Keep DIR as it is now, under NAME",
+		Args:  withUsage(cobra.ExactArgs(2)),
+		RunE:  func(_ *cobra.Command, args []string) error { return control.CreateSnapshot(args[0], args[1]) },
+	}, &cobra.Command{
+		Use:   "delete DIR NAME",
+		Short: "Delete the snapshot NAME from the mount that holds DIR",
+		Args:  withUsage(cobra.ExactArgs(2)),
+		RunE:  func(_ *cobra.Command, args []string) error { return control.DeleteSnapshot(args[0], args[1]) },
+	})
+	return cmd
+}
+
+func listSnapshotsCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "list DIR",
+		Short: "List the snapshots of the mount that holds DIR, oldest first",
+		Long:  "Print the name, the source and the time of each snapshot of the mount that holds DIR, between tabs.",
+		Args:  withUsage(cobra.ExactArgs(1)),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			all, err := control.Snapshots(args[0])
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				rows := []snapshotRow{}
+				for _, s := range all {
+					rows = append(rows, snapshotRow{pathname(s.Name), pathname(s.Source), s.Time})
+				}
+				return newJSONEncoder(cmd).Encode(rows)
+			}
+			out := newOutput()
+			for _, s := range all {
+				out.name(s.Name, '\t')
+				out.name(s.Source, '\t')
+				_, _ = out.WriteString(s.Time.Local().Format(time.RFC3339) + "\n")
+			}
+			return out.Flush()
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}

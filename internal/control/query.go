@@ -1,0 +1,129 @@
+package control
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net"
+
+	"github.com/osierfs/osier/internal/match"
+	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/volume"
+)
+
+// A query is what the commands that stream their answers ask for. Its texts may be any bytes.
+type query struct {
+	Text                         []byte // a glob, a pattern, or the name for a file that is exported
+	Bytes                        bool
+	Fixed, IgnoreCase, FirstOnly bool
+	ForOsier                     bool
+}
+
+func (op operation) streams() bool {
+	return op == opFind || op == opGrep || op == opDiff || op == opExport
+}
+
+// Find reports the paths, from dir, of the entries beneath it whose names match.
+func Find(dir string, name match.Glob, each func([]Result) error) error {
+	var r resolver
+	defer r.close()
+	top, err := r.existing(dir)
+	if err != nil {
+		return err
+	}
+	return r.results(request{Op: opFind, Names: []mount.Name{top}, Query: query{Text: []byte(name.Pattern), Bytes: name.Bytes}}, each, dir)
+}
+
+// Grep reports the lines that match in the files beneath path, or in path itself.
+func Grep(path string, options volume.GrepOptions, each func([]Result) error) error {
+	var r resolver
+	defer r.close()
+	names, err := r.followed(path)
+	if err != nil {
+		return err
+	}
+	q := query{Text: []byte(options.Pattern), Fixed: options.Fixed, IgnoreCase: options.IgnoreCase, FirstOnly: options.FirstOnly}
+	return r.results(request{Op: opGrep, Names: names, Query: q}, each, path)
+}
+
+// Diff reports the differences from a to b.
+func Diff(a, b string, each func([]Result) error) error {
+	var r resolver
+	defer r.close()
+	names, err := r.followed(a, b)
+	if err != nil {
+		return err
+	}
+	return r.results(request{Op: opDiff, Names: names}, each, a, b)
+}
+
+// Export gives src to consume as a tar archive, which is whole only if there is no error.
+func Export(ctx context.Context, src string, options volume.ExportOptions, consume func(io.Reader) error) (volume.Exported, error) {
+	var r resolver
+	defer r.close()
+	names, err := r.followed(src)
+	if err != nil {
+		return volume.Exported{}, err
+	}
+	req := request{Op: opExport, Names: names, Query: query{Text: []byte(options.Name), ForOsier: options.ForOsier}}
+	res, err := r.stream(ctx, req, func(frames io.Reader) (bool, error) {
+		archive := &frameReader{from: frames}
+		err := consume(archive)
+		return archive.ended, err
+	}, src)
+	if err != nil || res.Exported == nil {
+		return volume.Exported{}, err
+	}
+	return *res.Exported, nil
+}
+
+// answer sends the frames for a query.
+func (s *Server) answer(req request, conn net.Conn) response {
+	ctx, q := untilHangUp(conn), req.Query
+	var exported volume.Exported
+	err := s.mount.With(req.Names, func(handles []*volume.Handle) (err error) {
+		switch {
+		case req.Op == opExport && len(handles) == 1:
+			frames := bufio.NewWriterSize(frameWriter{conn}, 256<<10)
+			exported, err = handles[0].Export(ctx, frames, volume.ExportOptions{Name: string(q.Text), ForOsier: q.ForOsier})
+			return cmp.Or(err, frames.Flush())
+		case req.Op == opFind && len(handles) == 1:
+			return sendResults(conn, func(add func(Result) error) error { return q.find(ctx, handles[0], add) })
+		case req.Op == opGrep && len(handles) == 1:
+			return sendResults(conn, func(add func(Result) error) error { return q.grep(ctx, handles[0], add) })
+		case req.Op == opDiff && len(handles) == 2:
+			return sendResults(conn, func(add func(Result) error) error {
+				return s.volume.Diff(ctx, handles[0], handles[1], func(d volume.Difference) error {
+					return add(Result{Kind: byte(d.Kind), Path: []byte(d.Path)})
+				})
+			})
+		}
+		return errors.New("the request has the wrong number of paths")
+	})
+	if errors.Is(err, context.Canceled) {
+		err = errors.New("the mount's daemon is stopping")
+	}
+	res := failure(err)
+	res.Exported = &exported
+	return res
+}
+
+func (q query) find(ctx context.Context, dir *volume.Handle, add func(Result) error) error {
+	glob := match.Glob{Pattern: string(q.Text), Bytes: q.Bytes}
+	return dir.Find(ctx, func(name []byte) bool { return glob.Match(string(name)) }, func(path []byte) error { return add(Result{Path: path}) })
+}
+
+func (q query) grep(ctx context.Context, top *volume.Handle, add func(Result) error) error {
+	options := volume.GrepOptions{Pattern: string(q.Text), Fixed: q.Fixed, IgnoreCase: q.IgnoreCase, FirstOnly: q.FirstOnly}
+	return top.Grep(ctx, options, func(m volume.Match) error {
+		switch {
+		case m.Err != nil:
+			return add(Result{Kind: Unreadable, Path: m.Path, Text: []byte(m.Err.Error())})
+		case m.Binary:
+			return add(Result{Kind: BinaryMatch, Path: m.Path})
+		}
+		return add(Result{MatchingLine, m.Number, m.Path, m.Line})
+	})
+}

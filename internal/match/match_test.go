@@ -1,0 +1,107 @@
+package match
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/osierfs/osier/internal/testkit"
+)
+
+func pick(rng *rand.Rand, n int, parts ...string) (text string) {
+	for range n {
+		text += parts[rng.IntN(len(parts))]
+	}
+	return text
+}
+
+func randomPattern(rng *rand.Rand, depth int) (pattern string) {
+	for range 1 + rng.IntN(3) {
+		item := pick(rng, 1, "a", "ab", "Ks", "sk", "é", "bAb", ".", "[ab]", "[^a]", `\b`, "^", "$", `\x{FFFD}`, "(?i:aK)", `\n`)
+		if depth > 0 && rng.IntN(3) == 0 {
+			item = "(" + randomPattern(rng, depth-1) + pick(rng, 1, "|", "") + randomPattern(rng, depth-1) + ")"
+		}
+		pattern += item + pick(rng, 1, "", "", "", "", "*", "+", "?", "{2}", "{0,2}")
+	}
+	return pattern
+}
+
+// search feeds text to a Searcher in pieces of any size.
+func search(t *testing.T, p *Pattern, text string, rng *rand.Rand) (lines []string) {
+	s := p.Searcher()
+	s.Start(false, func(number int64, line []byte, binary bool) bool {
+		lines = append(lines, fmt.Sprint(number, binary, ":", string(line)))
+		return true
+	})
+	for text != "" {
+		room, err := s.Room(1 + rng.IntN(min(len(text), 200)))
+		testkit.Check(t, err)
+		text = text[copy(room, text):]
+		s.Filled(len(room))
+	}
+	s.End()
+	return lines
+}
+
+func TestPrefilterLosesNoLine(t *testing.T) {
+	testkit.Seeds(t, 2, func(t *testing.T, rng *rand.Rand) {
+		filtered := 0
+		for range 2000 {
+			text := pick(rng, rng.IntN(300), "a", "b", "A", "B", "k", "K", "\u212a", "s", "\u017f", "é", "É", "\xff", " ", "\n", "\n")
+			pattern, fixed, ignoreCase := randomPattern(rng, 2), rng.IntN(8) == 0, rng.IntN(3) == 0
+			if fixed {
+				pattern = pick(rng, rng.IntN(4), "a", "k", "S", "é", ".", "\n")
+			}
+			plain := pattern
+			if fixed {
+				plain = strings.ReplaceAll(regexp.QuoteMeta(pattern), "\n", "|")
+			}
+			if ignoreCase {
+				plain = "(?i)" + plain
+			}
+			p, err := Compile(pattern, fixed, ignoreCase)
+			testkit.Check(t, err)
+			filtered += min(len(p.literals), 1)
+			var want []string
+			for i, line := range slices.Collect(strings.Lines(text)) {
+				if line = strings.TrimSuffix(line, "\n"); regexp.MustCompile(plain).MatchString(line) {
+					want = append(want, fmt.Sprint(i+1, false, ":", line))
+				}
+			}
+			if got := search(t, p, text, rng); !slices.Equal(got, want) {
+				t.Fatalf("%q in %q gives %q, want %q", plain, text, got, want)
+			}
+		}
+		if filtered < 700 {
+			t.Errorf("only %d patterns had literals", filtered)
+		}
+	})
+}
+
+func TestLiteralsThatAreFound(t *testing.T) {
+	for pattern, want := range map[string]string{
+		`O_TMP[A-Z]+`: "O_TMP", `(TODO|FIXME):?\s`: "TODO FIXME", `(?i)Struct Page`: "truct page", `^#include <.*\.h>`: "#include <", `\w+`: "",
+	} {
+		p, err := Compile(pattern, false, false)
+		testkit.Check(t, err)
+		var got [][]byte
+		for _, l := range p.literals {
+			got = append(got, l.text)
+		}
+		if got := string(bytes.Join(got, []byte(" "))); got != want {
+			t.Errorf("%q has the literals %q, want %q", pattern, got, want)
+		}
+	}
+}
+
+func TestTextThatIsNotUTF8CanBeSought(t *testing.T) {
+	p, err := Compile("A\xff", true, true)
+	testkit.Check(t, err)
+	if got := search(t, p, strings.Repeat("\xff", 500)+"\nba\xff\nA\xfe", testkit.Rand(1)); !slices.Equal(got, []string{"2 false:ba\xff"}) {
+		t.Errorf("got %q", got)
+	}
+}
