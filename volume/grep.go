@@ -25,6 +25,8 @@ type GrepOptions struct {
 	Pattern string
 	// Fixed takes the pattern as plain text.
 	Fixed, IgnoreCase bool
+	// Numbered counts lines.
+	Numbered bool
 	// FirstOnly goes on to the next file after a match.
 	FirstOnly bool
 }
@@ -32,7 +34,7 @@ type GrepOptions struct {
 // A Match is a line that Grep has found, or else a file that it could not read.
 type Match struct {
 	Path   []byte // from the handle
-	Number int64  // of the line, from 1
+	Number int64  // of the line, from 1, if lines are counted
 	Line   []byte // without its newline
 	// Binary says that the file has NULs. It then has no line, and is the file's last match.
 	Binary bool
@@ -63,7 +65,7 @@ func (h *Handle) Grep(ctx context.Context, options GrepOptions, found func(Match
 		}
 		var turn sync.Mutex
 		return inParallel(ctx, plan, func(ctx context.Context) func([]scannedFile) error {
-			return (&grepper{ctx: ctx, view: view, searcher: pattern.Searcher(), firstOnly: options.FirstOnly, turn: &turn, found: found}).search
+			return (&grepper{ctx: ctx, view: view, searcher: pattern.Searcher(options.Numbered), firstOnly: options.FirstOnly, turn: &turn, found: found}).search
 		})
 	})
 }

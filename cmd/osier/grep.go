@@ -18,7 +18,6 @@ type grep struct {
 	*output
 	cmd     *cobra.Command
 	options volume.GrepOptions
-	numbers bool
 	top     string
 
 	matched    bool
@@ -44,7 +43,7 @@ PATTERN is in Go's syntax (RE2). The status is 1 if nothing matches.`,
 	flags.BoolVarP(&g.options.IgnoreCase, "ignore-case", "i", false, "let letters match in either case")
 	flags.BoolVarP(&g.options.FirstOnly, "files-with-matches", "l", false, "print only the names of the files that match")
 	flags.BoolVarP(&g.options.Fixed, "fixed-strings", "F", false, "take PATTERN as plain text")
-	flags.BoolVarP(&g.numbers, "line-number", "n", false, "print each line's number")
+	flags.BoolVarP(&g.options.Numbered, "line-number", "n", false, "print each line's number")
 	flags.BoolP("recursive", "r", true, "as for grep; it always is")
 	flags.BoolP("extended-regexp", "E", true, "as for grep; it always is")
 	g.addNullFlag(g.cmd)
@@ -93,7 +92,7 @@ func (g *grep) print(r control.Result) {
 			g.name(path, ':')
 		}
 		line := g.AvailableBuffer()
-		if g.numbers {
+		if g.options.Numbered {
 			line = append(strconv.AppendInt(line, r.Number, 10), ':')
 		}
 		_, _ = g.Write(append(append(line, r.Text...), '\n'))

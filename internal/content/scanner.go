@@ -6,7 +6,7 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// scanAhead is how many keys a Scanner has the host read before they are needed.
+// scanAhead is how many keys at a time a Scanner has the host read, before they are needed.
 const scanAhead = 128
 
 // A Scanner yields the chunks of neighbouring streams from one range scan.
@@ -50,8 +50,15 @@ func (s *Scanner) Each(stream *Stream, visit func(off int64, value engine.Value)
 }
 
 func (s *Scanner) fill() {
-	for ; s.more && len(s.ahead) < scanAhead; s.more = s.cursor.Next() {
-		s.ahead = append(s.ahead, scanned{bytes.Clone(s.cursor.Key()), s.cursor.Value()})
-		s.view.Store.Prefetch(s.cursor.Value())
+	if len(s.ahead) > scanAhead {
+		return
 	}
+	var extents []engine.Extent
+	for ; s.more && len(s.ahead) < 2*scanAhead; s.more = s.cursor.Next() {
+		s.ahead = append(s.ahead, scanned{bytes.Clone(s.cursor.Key()), s.cursor.Value()})
+		if extent := s.cursor.Value().Extent(); !extent.IsZero() {
+			extents = append(extents, extent)
+		}
+	}
+	s.view.Store.Prefetch(extents)
 }

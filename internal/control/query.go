@@ -15,10 +15,10 @@ import (
 
 // A query is what the commands that stream their answers ask for. Its texts may be any bytes.
 type query struct {
-	Text                         []byte // a glob, a pattern, or the name for a file that is exported
-	Bytes                        bool
-	Fixed, IgnoreCase, FirstOnly bool
-	ForOsier                     bool
+	Text     []byte // a glob, a pattern, or the name for a file that is exported
+	Bytes    bool
+	Grep     volume.GrepOptions // without its pattern
+	ForOsier bool
 }
 
 func (op operation) streams() bool {
@@ -44,7 +44,8 @@ func Grep(path string, options volume.GrepOptions, each func([]Result) error) er
 	if err != nil {
 		return err
 	}
-	q := query{Text: []byte(options.Pattern), Fixed: options.Fixed, IgnoreCase: options.IgnoreCase, FirstOnly: options.FirstOnly}
+	q := query{Text: []byte(options.Pattern), Grep: options}
+	q.Grep.Pattern = ""
 	return r.results(request{Op: opGrep, Names: names, Query: q}, each, path)
 }
 
@@ -116,8 +117,8 @@ func (q query) find(ctx context.Context, dir *volume.Handle, add func(Result) er
 }
 
 func (q query) grep(ctx context.Context, top *volume.Handle, add func(Result) error) error {
-	options := volume.GrepOptions{Pattern: string(q.Text), Fixed: q.Fixed, IgnoreCase: q.IgnoreCase, FirstOnly: q.FirstOnly}
-	return top.Grep(ctx, options, func(m volume.Match) error {
+	q.Grep.Pattern = string(q.Text)
+	return top.Grep(ctx, q.Grep, func(m volume.Match) error {
 		switch {
 		case m.Err != nil:
 			return add(Result{Kind: Unreadable, Path: m.Path, Text: []byte(m.Err.Error())})

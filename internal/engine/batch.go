@@ -12,6 +12,8 @@ type (
 	Range = tree.Range
 	// A Value is what a View holds for a key: its bytes, or where to find them.
 	Value = tree.Message
+	// An Extent is where a large value is.
+	Extent = space.Ref
 	// A Cursor walks the keys of a View.
 	Cursor = tree.Cursor
 	// A Diff walks those that differ under two prefixes.

@@ -2,47 +2,37 @@ package match
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
+	"slices"
 	"strings"
 )
 
 // common lists bytes from the most frequent down, roughly, in source code and prose.
 const common = " e_t0\tirnsaoc,dlEpuSf)(T*mRAC;I1xD/LNP-=gvhMO>F2b#.UGk{}w\"y3B4H8VX6:5[]&<9K7W+qzY'Q!%|\\jZ@J"
 
-// A literal is sought by its rarest byte, for which the search is vectorized.
+// A literal is sought by its two rarest bytes.
 type literal struct {
-	text []byte
-	rare int
+	text          []byte
+	rarest, other int
 }
 
 func newLiteral(text []byte) literal {
-	rarity := func(i int) uint { return uint(strings.IndexByte(common, text[i])) }
-	l := literal{text: text}
-	for i := range text {
-		if rarity(i) > rarity(l.rare) {
-			l.rare = i
-		}
+	places := make([]int, len(text))
+	for i := range places {
+		places[i] = i
 	}
-	return l
+	rarity := func(i int) uint { return uint(strings.IndexByte(common, text[i])) }
+	slices.SortStableFunc(places, func(a, b int) int { return cmp.Compare(rarity(b), rarity(a)) })
+	return literal{text, places[0], places[min(1, len(text)-1)]}
 }
 
 // index returns the first place from start on at which text has the literal, or its length.
 func (l literal) index(text []byte, start int) int {
-	last := len(text) - len(l.text)
-	for at, misses := start, 0; at <= last; at, misses = at+1, misses+1 {
-		i := bytes.IndexByte(text[at+l.rare:last+l.rare+1], l.text[l.rare])
-		if at += i; i < 0 {
-			break
-		}
+	for at, end := start, len(text)-len(l.text)+1; at < end; at++ {
+		at += skipToPair(text[at+l.rarest:end+l.rarest], text[at+l.other:end+l.other], l.text[l.rarest], l.text[l.other])
 		if bytes.HasPrefix(text[at:], l.text) {
 			return at
-		}
-		// In this text the byte is not rare at all.
-		if misses > 16 && misses > (at-start)/24 {
-			if i := bytes.Index(text[at:], l.text); i >= 0 {
-				return at + i
-			}
-			break
 		}
 	}
 	return len(text)

@@ -32,7 +32,7 @@ func randomPattern(rng *rand.Rand, depth int) (pattern string) {
 
 // search feeds text to a Searcher in pieces of any size.
 func search(t *testing.T, p *Pattern, text string, rng *rand.Rand) (lines []string) {
-	s := p.Searcher()
+	s := p.Searcher(true)
 	s.Start(false, func(number int64, line []byte, binary bool) bool {
 		lines = append(lines, fmt.Sprint(number, binary, ":", string(line)))
 		return true
@@ -80,6 +80,22 @@ func TestPrefilterLosesNoLine(t *testing.T) {
 			t.Errorf("only %d patterns had literals", filtered)
 		}
 	})
+}
+
+func TestLiteralIsFoundWhereverItIs(t *testing.T) {
+	rng := testkit.Rand(1)
+	for range 20_000 {
+		text := []byte(pick(rng, 1+rng.IntN(120), "a", "a", "b", "a", "b", "~"))
+		from := rng.IntN(len(text))
+		needle, start := text[from:min(len(text), from+1+rng.IntN(25))], rng.IntN(len(text)+1)
+		want := start + bytes.Index(text[start:], needle)
+		if want < start {
+			want = len(text)
+		}
+		if got := newLiteral(needle).index(text, start); got != want {
+			t.Fatalf("%q in %q from %d: got %d, want %d", needle, text, start, got, want)
+		}
+	}
 }
 
 func TestLiteralsThatAreFound(t *testing.T) {

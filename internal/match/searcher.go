@@ -17,19 +17,20 @@ var ErrLongLine = errors.New("a line is longer than 64 MiB")
 // NUL on, and NULs then end lines too.
 type Searcher struct {
 	*Pattern
-	found  func(number int64, line []byte, binary bool) (more bool)
-	binary bool
-	done   bool
-	lines  int64  // before text
-	text   []byte // the start of a line, and then the newest piece
+	numbered bool
+	found    func(number int64, line []byte, binary bool) (more bool)
+	binary   bool
+	done     bool
+	lines    int64  // before text
+	text     []byte // the start of a line, and then the newest piece
 
 	lowered []byte
 	next    []int // where each literal is next
 }
 
-// Searcher returns a Searcher, for one goroutine.
-func (p *Pattern) Searcher() *Searcher {
-	return &Searcher{Pattern: p, next: make([]int, len(p.literals))}
+// Searcher returns a Searcher, for one goroutine. Unless it is numbered, every line's number is 0.
+func (p *Pattern) Searcher(numbered bool) *Searcher {
+	return &Searcher{Pattern: p, numbered: numbered, next: make([]int, len(p.literals))}
 }
 
 // Start begins a file, which may be known to be binary.
@@ -99,11 +100,18 @@ func (s *Searcher) search(text []byte) {
 		}
 		start, end := at+bytes.LastIndexByte(text[at:hit], '\n')+1, hit+bytes.IndexByte(text[hit:], '\n')
 		if at = end + 1; s.regexp == nil || s.regexp.Match(text[start:end]) {
-			s.lines, counted = s.lines+int64(bytes.Count(text[counted:at], []byte{'\n'})), at
+			s.count(text[counted:at])
+			counted = at
 			s.done = !s.found(s.lines, text[start:end], s.binary)
 		}
 	}
-	s.lines += int64(bytes.Count(text[counted:], []byte{'\n'}))
+	s.count(text[counted:])
+}
+
+func (s *Searcher) count(lines []byte) {
+	if s.numbered {
+		s.lines += int64(bytes.Count(lines, []byte{'\n'}))
+	}
 }
 
 // candidate returns a place in the first line from at on that may match, or the length of text.

@@ -1,7 +1,6 @@
 package space
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/osierfs/osier/internal/device"
@@ -45,7 +44,7 @@ func (s *Space) holdIfFree(slot Slot) (bool, error) {
 // free punches held slots out of their containers, and only then lets them be
 // used again. It reorders slots.
 func (s *Space) free(slots []Slot) {
-	slices.SortFunc(slots, func(a, b Slot) int { return cmp.Or(a.class()-b.class(), a.index()-b.index()) })
+	slices.SortFunc(slots, Slot.compare)
 	for rest := slots; len(rest) > 0; {
 		first, n := rest[0], 1
 		for n < len(rest) && rest[n] == makeSlot(first.class(), first.index()+n) {

@@ -1,6 +1,7 @@
 package space
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"math/bits"
@@ -27,6 +28,9 @@ func (s Slot) class() int      { return int(s & (1<<classBits - 1)) }
 func (s Slot) index() int      { return int(s >> classBits) }
 func (s Slot) size() int64     { return pageBytes << s.class() }
 func (s Slot) position() int64 { return int64(s.index()) * s.size() }
+
+// compare orders slots by container, and then by place.
+func (s Slot) compare(o Slot) int { return cmp.Or(s.class()-o.class(), s.index()-o.index()) }
 
 func (s Slot) String() string {
 	return fmt.Sprintf("slot %d of %s", s.index(), containerName(s.class()))

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"sync"
 
 	"github.com/osierfs/osier/internal/device"
@@ -161,6 +162,20 @@ func (s *Space) Rewrite(ref Ref) error {
 // Prefetch hints that n bytes from the start of a block will be read soon.
 func (s *Space) Prefetch(from Ref, n int) {
 	s.containers[from.Slot.class()].prefetch(from.position(), int64(n))
+}
+
+// PrefetchSlots is Prefetch for blocks that each have a slot. Neighbours go in one
+// request, which costs the host far less. It reorders refs.
+func (s *Space) PrefetchSlots(refs []Ref) {
+	slices.SortFunc(refs, func(a, b Ref) int { return a.Slot.compare(b.Slot) })
+	for len(refs) > 0 {
+		n := 1
+		for n < len(refs) && refs[n].Slot.class() == refs[0].Slot.class() && refs[n].Slot.index() <= refs[n-1].Slot.index()+1 {
+			n++
+		}
+		s.Prefetch(refs[0], int(refs[n-1].position()-refs[0].position())+int(refs[n-1].Size))
+		refs = refs[n:]
+	}
 }
 
 // Sync makes every slot stored so far durable.

@@ -63,12 +63,8 @@ func (s *Store) Warm(m Message) error {
 	return nil
 }
 
-// Prefetch hints that the extent of a value that a View returned will be read soon.
-func (s *Store) Prefetch(m Message) {
-	if ref := m.Extent(); !ref.IsZero() {
-		s.space.Prefetch(ref, int(ref.Size))
-	}
-}
+// Prefetch hints that some extents of a View will be read soon. It reorders them.
+func (s *Store) Prefetch(extents []space.Ref) { s.space.PrefetchSlots(extents) }
 
 // readWarm copies an extent to dst, if it has been or is being read ahead.
 func (s *Store) readWarm(dst []byte, ref space.Ref) bool {
