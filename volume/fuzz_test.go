@@ -35,3 +35,13 @@ func FuzzPointer(f *testing.F) {
 		}
 	}, []byte("lz12345678\x00\x07"))
 }
+
+func FuzzOrigin(f *testing.F) {
+	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
+		if s, err := decodeOrigin("name", data); err == nil {
+			if again, err := decodeOrigin("name", s.origin()); err != nil || again != s {
+				t.Fatalf("%+v becomes %+v: %v", s, again, err)
+			}
+		}
+	}, Snapshot{Source: "a/b", Time: time.Unix(1e9, 5)}.origin())
+}
