@@ -26,7 +26,7 @@ race:
 	go test -race -short ./...
 
 soak:
-	GOGC=400 OSIER_SOAK=$(SOAK) go test -count=1 -timeout=0 -v ./volume -run '^TestPowerCuts$$'
+	GOGC=400 OSIER_SOAK=$(SOAK) go test -count=1 -timeout=0 -v ./internal/vfs -run '^TestPowerCuts$$'
 	OSIER_KILLS=$(KILLS) go test -count=1 -timeout=0 -v ./cmd/osier -run '^TestKills'
 
 fuzz:

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/osierfs/osier/internal/daemon"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // shownFaults is how many lines about the store's own files a person is given.
@@ -43,7 +43,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 		Args: withUsage(cobra.ExactArgs(1)),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			bar := showProgress("checking")
-			report, err := volume.Check(args[0], bar.set)
+			report, err := vfs.Check(args[0], bar.set)
 			if bar.close(); err != nil {
 				return daemon.BlameStore(args[0], err)
 			}
@@ -62,7 +62,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 	return cmd
 }
 
-func checkJSON(r volume.Report) checkResult {
+func checkJSON(r vfs.Report) checkResult {
 	result := checkResult{
 		r.Sound(), r.Entries, r.Nodes, r.Runs, r.Extents, r.UsedBytes, r.Unclosed,
 		[]damagedRow{}, append([]string{}, r.Faults...), append([]string{}, r.Mendable...), r.Abridged,
@@ -73,7 +73,7 @@ func checkJSON(r volume.Report) checkResult {
 	return result
 }
 
-func checkText(store string, r volume.Report) string {
+func checkText(store string, r vfs.Report) string {
 	var out strings.Builder
 	list := func(label string, lines []string) {
 		for _, line := range lines[:min(len(lines), shownFaults)] {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/osierfs/osier/internal/archive"
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 func exportCommand() *cobra.Command {
@@ -45,7 +45,7 @@ func export(cmd *cobra.Command, src string, target *archive.Target, leavesFiles 
 		ctx, stop = signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 		defer stop()
 	}
-	options := volume.ExportOptions{ForOsier: target.IsFolder()}
+	options := vfs.ExportOptions{ForOsier: target.IsFolder()}
 	if !target.IsFolder() {
 		options.Name = filepath.Base(src)
 	}

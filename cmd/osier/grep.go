@@ -10,14 +10,14 @@ import (
 
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/match"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // A grep is one run of the command.
 type grep struct {
 	*output
 	cmd     *cobra.Command
-	options volume.GrepOptions
+	options vfs.GrepOptions
 	top     string
 
 	matched    bool

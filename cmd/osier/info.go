@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 func infoCommand() *cobra.Command {
@@ -55,7 +55,7 @@ func version() string {
 	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
 		release = build.Main.Version
 	}
-	return fmt.Sprintf("%s, store format %d", release, volume.FormatVersion)
+	return fmt.Sprintf("%s, store format %d", release, vfs.FormatVersion)
 }
 
 func versionCommand() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/daemon"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 const minCacheBytes = 1 << 20
@@ -19,7 +19,7 @@ func mountCommand() *cobra.Command {
 		foreground  bool
 		compression string
 		zone, limit size
-		cache       = size(volume.DefaultCacheBytes)
+		cache       = size(vfs.DefaultCacheBytes)
 	)
 	cmd := &cobra.Command{
 		Use:   "mount STORE DIR",
@@ -34,11 +34,11 @@ to osier.log in STORE.`,
 			if cache < minCacheBytes {
 				return fmt.Errorf("--cache-size is %v, and must be at least %v", cache, size(minCacheBytes))
 			}
-			if cmd.Flags().Changed("size") && limit < volume.MinCapBytes {
-				return fmt.Errorf("--size is %v, and must be at least %v", limit, size(volume.MinCapBytes))
+			if cmd.Flags().Changed("size") && limit < vfs.MinCapBytes {
+				return fmt.Errorf("--size is %v, and must be at least %v", limit, size(vfs.MinCapBytes))
 			}
 			config.Store, config.Dir, config.Volume.CapBytes = args[0], args[1], int64(limit)
-			config.Volume.CacheBytes, config.Volume.Compression = int64(cache), volume.Compression(compression)
+			config.Volume.CacheBytes, config.Volume.Compression = int64(cache), vfs.Compression(compression)
 			if cmd.Flags().Changed("zone-size") {
 				config.Volume.ZoneBytes = max(int64(zone), 1)
 			}
@@ -60,7 +60,7 @@ to osier.log in STORE.`,
 	flags.Lookup("size").DefValue = ""
 	flags.BoolVar(&config.Volume.Salvage, "salvage", false, "open a damaged store, without any changes that its log has lost")
 	flags.Var(&cache, "cache-size", "memory for cached parts of the store, as in 512M, 1GiB or 2g")
-	flags.StringVar(&compression, "compression", string(volume.CompressFast), "for new data: none, fast or zstd")
+	flags.StringVar(&compression, "compression", string(vfs.CompressFast), "for new data: none, fast or zstd")
 	return cmd
 }
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // start connects to the mount that r has resolved paths in, and sends a request.
@@ -89,19 +89,19 @@ func Remove(paths []string) (err error) {
 }
 
 // Import makes the directory dst from the tar archive that write produces.
-func Import(dst string, write func(io.Writer) error) (volume.Imported, error) {
+func Import(dst string, write func(io.Writer) error) (vfs.Imported, error) {
 	var r resolver
 	defer r.close()
 	to, err := r.entry(dst)
 	if err != nil {
-		return volume.Imported{}, err
+		return vfs.Imported{}, err
 	}
 	if _, err := os.Lstat(strings.TrimRight(dst, "/")); err == nil {
-		return volume.Imported{}, fmt.Errorf("%s exists already: import makes a new directory", dst)
+		return vfs.Imported{}, fmt.Errorf("%s exists already: import makes a new directory", dst)
 	}
 	conn, err := r.start(request{Op: opImport, Names: []mount.Name{to}})
 	if err != nil {
-		return volume.Imported{}, err
+		return vfs.Imported{}, err
 	}
 	defer conn.Close()
 	_ = conn.SetWriteBuffer(4 << 20) // The system may allow less.
@@ -114,7 +114,7 @@ func Import(dst string, write func(io.Writer) error) (volume.Imported, error) {
 		err = sendErr
 	}
 	if err != nil || res.Imported == nil {
-		return volume.Imported{}, err
+		return vfs.Imported{}, err
 	}
 	return *res.Imported, nil
 }
@@ -131,16 +131,16 @@ func sendArchive(conn io.Writer, write func(io.Writer) error) error {
 }
 
 // Total returns what lies beneath path.
-func Total(path string) (volume.Total, error) {
+func Total(path string) (vfs.Total, error) {
 	var r resolver
 	defer r.close()
 	name, err := r.existing(path)
 	if err != nil {
-		return volume.Total{}, err
+		return vfs.Total{}, err
 	}
 	res, err := r.call(request{Op: opTotal, Names: []mount.Name{name}}, path)
 	if err != nil || res.Total == nil {
-		return volume.Total{}, err
+		return vfs.Total{}, err
 	}
 	return *res.Total, nil
 }

@@ -22,7 +22,7 @@ import (
 	"syscall"
 
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 type operation string
@@ -54,14 +54,14 @@ type request struct {
 }
 
 type response struct {
-	Error     string           `json:",omitempty"`
-	Errno     syscall.Errno    `json:",omitempty"` // if the error is a broken rule of the file system
-	Culprit   *int             `json:",omitempty"` // the index of the name at fault
-	Info      *Info            `json:",omitempty"`
-	Imported  *volume.Imported `json:",omitempty"`
-	Total     *volume.Total    `json:",omitempty"`
-	Exported  *volume.Exported `json:",omitempty"`
-	Snapshots []snapshot       `json:",omitempty"`
+	Error     string        `json:",omitempty"`
+	Errno     syscall.Errno `json:",omitempty"` // if the error is a broken rule of the file system
+	Culprit   *int          `json:",omitempty"` // the index of the name at fault
+	Info      *Info         `json:",omitempty"`
+	Imported  *vfs.Imported `json:",omitempty"`
+	Total     *vfs.Total    `json:",omitempty"`
+	Exported  *vfs.Exported `json:",omitempty"`
+	Snapshots []snapshot    `json:",omitempty"`
 }
 
 // Info describes a running mount. Scripts rely on its JSON names.

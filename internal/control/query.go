@@ -10,14 +10,14 @@ import (
 
 	"github.com/osierfs/osier/internal/match"
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // A query is what the commands that stream their answers ask for. Its texts may be any bytes.
 type query struct {
 	Text     []byte // a glob, a pattern, or the name for a file that is exported
 	Bytes    bool
-	Grep     volume.GrepOptions // without its pattern
+	Grep     vfs.GrepOptions // without its pattern
 	ForOsier bool
 }
 
@@ -37,7 +37,7 @@ func Find(dir string, name match.Glob, each func([]Result) error) error {
 }
 
 // Grep reports the lines that match in the files beneath path, or in path itself.
-func Grep(path string, options volume.GrepOptions, each func([]Result) error) error {
+func Grep(path string, options vfs.GrepOptions, each func([]Result) error) error {
 	var r resolver
 	defer r.close()
 	names, err := r.followed(path)
@@ -61,12 +61,12 @@ func Diff(a, b string, each func([]Result) error) error {
 }
 
 // Export gives src to consume as a tar archive, which is whole only if there is no error.
-func Export(ctx context.Context, src string, options volume.ExportOptions, consume func(io.Reader) error) (volume.Exported, error) {
+func Export(ctx context.Context, src string, options vfs.ExportOptions, consume func(io.Reader) error) (vfs.Exported, error) {
 	var r resolver
 	defer r.close()
 	names, err := r.followed(src)
 	if err != nil {
-		return volume.Exported{}, err
+		return vfs.Exported{}, err
 	}
 	req := request{Op: opExport, Names: names, Query: query{Text: []byte(options.Name), ForOsier: options.ForOsier}}
 	res, err := r.stream(ctx, req, func(frames io.Reader) (bool, error) {
@@ -75,7 +75,7 @@ func Export(ctx context.Context, src string, options volume.ExportOptions, consu
 		return archive.ended, err
 	}, src)
 	if err != nil || res.Exported == nil {
-		return volume.Exported{}, err
+		return vfs.Exported{}, err
 	}
 	return *res.Exported, nil
 }
@@ -83,12 +83,12 @@ func Export(ctx context.Context, src string, options volume.ExportOptions, consu
 // answer sends the frames for a query.
 func (s *Server) answer(req request, conn net.Conn) response {
 	ctx, q := untilHangUp(conn), req.Query
-	var exported volume.Exported
-	err := s.mount.With(req.Names, func(handles []*volume.Handle) (err error) {
+	var exported vfs.Exported
+	err := s.mount.With(req.Names, func(handles []*vfs.Handle) (err error) {
 		switch {
 		case req.Op == opExport && len(handles) == 1:
 			frames := bufio.NewWriterSize(frameWriter{conn}, 256<<10)
-			exported, err = handles[0].Export(ctx, frames, volume.ExportOptions{Name: string(q.Text), ForOsier: q.ForOsier})
+			exported, err = handles[0].Export(ctx, frames, vfs.ExportOptions{Name: string(q.Text), ForOsier: q.ForOsier})
 			return cmp.Or(err, frames.Flush())
 		case req.Op == opFind && len(handles) == 1:
 			return sendResults(conn, func(add func(Result) error) error { return q.find(ctx, handles[0], add) })
@@ -96,7 +96,7 @@ func (s *Server) answer(req request, conn net.Conn) response {
 			return sendResults(conn, func(add func(Result) error) error { return q.grep(ctx, handles[0], add) })
 		case req.Op == opDiff && len(handles) == 2:
 			return sendResults(conn, func(add func(Result) error) error {
-				return s.volume.Diff(ctx, handles[0], handles[1], func(d volume.Difference) error {
+				return s.volume.Diff(ctx, handles[0], handles[1], func(d vfs.Difference) error {
 					return add(Result{Kind: byte(d.Kind), Path: []byte(d.Path)})
 				})
 			})
@@ -111,14 +111,14 @@ func (s *Server) answer(req request, conn net.Conn) response {
 	return res
 }
 
-func (q query) find(ctx context.Context, dir *volume.Handle, add func(Result) error) error {
+func (q query) find(ctx context.Context, dir *vfs.Handle, add func(Result) error) error {
 	glob := match.Glob{Pattern: string(q.Text), Bytes: q.Bytes}
 	return dir.Find(ctx, func(name []byte) bool { return glob.Match(string(name)) }, func(path []byte) error { return add(Result{Path: path}) })
 }
 
-func (q query) grep(ctx context.Context, top *volume.Handle, add func(Result) error) error {
+func (q query) grep(ctx context.Context, top *vfs.Handle, add func(Result) error) error {
 	q.Grep.Pattern = string(q.Text)
-	return top.Grep(ctx, q.Grep, func(m volume.Match) error {
+	return top.Grep(ctx, q.Grep, func(m vfs.Match) error {
 		switch {
 		case m.Err != nil:
 			return add(Result{Kind: Unreadable, Path: m.Path, Text: []byte(m.Err.Error())})

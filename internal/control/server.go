@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // lingerTime is how long after an unmount the kernel may take to let go.
@@ -24,7 +24,7 @@ const lingerTime = 10 * time.Second
 type Server struct {
 	listener *net.UnixListener
 	mount    *mount.Mount
-	volume   *volume.Volume
+	volume   *vfs.Volume
 	info     Info
 
 	stopping context.Context
@@ -51,7 +51,7 @@ func Listen() (*Server, error) {
 func (s *Server) Socket() string { return s.listener.Addr().String() }
 
 // Serve takes commands in the background. Of info it fills in the gauges.
-func (s *Server) Serve(m *mount.Mount, v *volume.Volume, info Info) {
+func (s *Server) Serve(m *mount.Mount, v *vfs.Volume, info Info) {
 	s.mount, s.volume, s.info = m, v, info
 	s.commands.Go(func() {
 		for s.stopping.Err() == nil {
@@ -128,14 +128,14 @@ func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
 		return failure(s.mount.RemoveAll(names))
 	case req.Op == opImport && len(names) == 1:
 		// As with tar, only root gives files away.
-		options := volume.ImportOptions{UID: peer.Uid, GID: peer.Gid, Privileged: peer.Uid == 0}
+		options := vfs.ImportOptions{UID: peer.Uid, GID: peer.Gid, Privileged: peer.Uid == 0}
 		report, err := s.mount.Import(names[0], &frameReader{from: bufio.NewReaderSize(conn, 32<<10)}, options)
 		res := failure(err)
 		res.Imported = &report
 		return res
 	case req.Op == opTotal && len(names) == 1:
-		var total volume.Total
-		res := failure(s.mount.With(names, func(handles []*volume.Handle) (err error) {
+		var total vfs.Total
+		res := failure(s.mount.With(names, func(handles []*vfs.Handle) (err error) {
 			total, err = handles[0].Total()
 			return err
 		}))

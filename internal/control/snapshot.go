@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
-// A snapshot is a volume.Snapshot whose names survive JSON.
+// A snapshot is a vfs.Snapshot whose names survive JSON.
 type snapshot struct {
 	Name, Source []byte
 	Time         time.Time
@@ -29,8 +29,8 @@ func RestoreSnapshot(dir, name string, force bool) error {
 func DeleteSnapshot(dir, name string) error { return changeSnapshot(opForget, dir, name, false) }
 
 func changeSnapshot(op operation, dir, name string, force bool) error {
-	if name == "." || name == ".." || strings.Contains(name, "/") || len(name) > volume.MaxNameBytes {
-		return fmt.Errorf("%q cannot name a snapshot, which takes a file name of up to %d bytes", name, volume.MaxNameBytes)
+	if name == "." || name == ".." || strings.Contains(name, "/") || len(name) > vfs.MaxNameBytes {
+		return fmt.Errorf("%q cannot name a snapshot, which takes a file name of up to %d bytes", name, vfs.MaxNameBytes)
 	}
 	var r resolver
 	defer r.close()
@@ -48,17 +48,17 @@ func changeSnapshot(op operation, dir, name string, force bool) error {
 }
 
 // Snapshots lists those of the mount that holds path.
-func Snapshots(path string) (all []volume.Snapshot, _ error) {
+func Snapshots(path string) (all []vfs.Snapshot, _ error) {
 	res, err := callMount(opSnapshots, path)
 	for _, s := range res.Snapshots {
-		all = append(all, volume.Snapshot{Name: string(s.Name), Source: string(s.Source), Time: s.Time})
+		all = append(all, vfs.Snapshot{Name: string(s.Name), Source: string(s.Source), Time: s.Time})
 	}
 	return all, err
 }
 
 func (s *Server) changeSnapshot(req request) error {
 	name := string(req.Snapshot)
-	return s.mount.With(req.Names, func(handles []*volume.Handle) error {
+	return s.mount.With(req.Names, func(handles []*vfs.Handle) error {
 		switch req.Op {
 		case opSnapshot:
 			return s.mount.Publish(s.volume.CreateSnapshot(handles[0], name))
@@ -66,7 +66,7 @@ func (s *Server) changeSnapshot(req request) error {
 			return s.mount.Publish(s.volume.DeleteSnapshot(name))
 		}
 		err := s.mount.Publish(s.volume.Restore(handles[0], name, req.Force))
-		if errors.Is(err, volume.ErrSnapshotOfPart) {
+		if errors.Is(err, vfs.ErrSnapshotOfPart) {
 			err = fmt.Errorf("%w: restore that, or pass --force to replace all of this directory with it", err)
 		}
 		return err

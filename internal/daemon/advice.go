@@ -6,12 +6,12 @@ import (
 
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // BlameStore returns the error for a store that could not be opened.
 func BlameStore(store string, err error) error {
-	if !errors.Is(err, volume.ErrInUse) {
+	if !errors.Is(err, vfs.ErrInUse) {
 		return fmt.Errorf("%s: %w", store, err)
 	}
 	if path, pathErr := control.Canonical(store); pathErr == nil {
@@ -23,7 +23,7 @@ func BlameStore(store string, err error) error {
 }
 
 // adviseOnDamage says what is left to try, for a store that did not open with these options.
-func adviseOnDamage(tried volume.Options) string {
+func adviseOnDamage(tried vfs.Options) string {
 	switch {
 	case tried.Salvage && tried.ReadOnly:
 		return "Osier cannot reach anything in it. If some of the store's files were left out of a copy, bring them back."

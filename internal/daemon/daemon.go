@@ -16,13 +16,13 @@ import (
 
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // Config says what to mount, where and how.
 type Config struct {
 	Store, Dir string
-	Volume     volume.Options
+	Volume     vfs.Options
 
 	AllowOther, AllowSetuid, AllowDevices bool
 }
@@ -97,14 +97,14 @@ func run(c Config, parent *parent) error {
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
 
 	c.Volume.Log = log
-	v, err := volume.Open(c.Store, c.Volume)
-	if errors.Is(err, volume.ErrDamaged) {
+	v, err := vfs.Open(c.Store, c.Volume)
+	if errors.Is(err, vfs.ErrDamaged) {
 		return fmt.Errorf("%s: %w\n%s", c.Store, err, adviseOnDamage(c.Volume))
 	} else if err != nil {
 		return BlameStore(c.Store, err)
 	}
 	info := control.Info{
-		PID: os.Getpid(), Store: c.Store, Mount: c.Dir, FormatVersion: volume.FormatVersion,
+		PID: os.Getpid(), Store: c.Store, Mount: c.Dir, FormatVersion: vfs.FormatVersion,
 		Compression: string(c.Volume.Compression), CacheBytes: c.Volume.CacheBytes, ReadOnly: c.Volume.ReadOnly,
 		SizeBytes: c.Volume.CapBytes,
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 func (f *fileSystem) Open(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
@@ -60,7 +60,7 @@ func (f *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Sta
 	if in.Mode&^(zero|unix.FALLOC_FL_KEEP_SIZE) != 0 {
 		return fuse.ENOTSUP
 	}
-	options := volume.AllocateOptions{Zero: in.Mode&zero != 0, KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0}
+	options := vfs.AllocateOptions{Zero: in.Mode&zero != 0, KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0}
 	return f.status(f.nodes.get(in.NodeId).Allocate(int64(in.Offset), int64(in.Length), options))
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 const (
@@ -27,7 +27,7 @@ const (
 // is a MKNOD with no RELEASE to follow. Locks are left to the kernel.
 type fileSystem struct {
 	fuse.RawFileSystem
-	volume   *volume.Volume
+	volume   *vfs.Volume
 	socket   string
 	log      *slog.Logger
 	nodes    nodeTable
@@ -37,7 +37,7 @@ type fileSystem struct {
 	lastFailure atomic.Pointer[string]
 }
 
-func newFileSystem(v *volume.Volume, options Options) *fileSystem {
+func newFileSystem(v *vfs.Volume, options Options) *fileSystem {
 	f := &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), volume: v, socket: options.Socket, log: options.Log}
 	f.nodes.nodes, f.nodes.report, f.listings.open = map[uint64]node{}, options.Nodes, map[uint64]*listing{}
 	f.nodes.add(v.Root())
@@ -64,13 +64,13 @@ func (f *fileSystem) status(err error) fuse.Status {
 	return fuse.EIO
 }
 
-func (f *fileSystem) release(h *volume.Handle) { f.status(h.Release()) }
+func (f *fileSystem) release(h *vfs.Handle) { f.status(h.Release()) }
 
-func (f *fileSystem) entry(dir uint64, name string) volume.Entry {
-	return volume.Entry{Dir: f.nodes.get(dir), Name: name}
+func (f *fileSystem) entry(dir uint64, name string) vfs.Entry {
+	return vfs.Entry{Dir: f.nodes.get(dir), Name: name}
 }
 
-func fillAttr(out *fuse.Attr, a *volume.Attr) {
+func fillAttr(out *fuse.Attr, a *vfs.Attr) {
 	*out = fuse.Attr{
 		Ino: a.Inode, Mode: a.Mode, Nlink: a.Links, Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: uint32(a.Device),
 		Size: uint64(a.Size), Blocks: uint64(a.StoredBytes+511) / 512, Blksize: ioBytes,
@@ -80,7 +80,7 @@ func fillAttr(out *fuse.Attr, a *volume.Attr) {
 
 // fillEntry tells the kernel of a node, and reports whether the node table has
 // taken over this use of its handle.
-func (f *fileSystem) fillEntry(out *fuse.EntryOut, h *volume.Handle, a *volume.Attr) (kept bool) {
+func (f *fileSystem) fillEntry(out *fuse.EntryOut, h *vfs.Handle, a *vfs.Attr) (kept bool) {
 	out.NodeId = h.ID()
 	out.SetEntryTimeout(forever)
 	out.SetAttrTimeout(forever)
@@ -109,7 +109,7 @@ func (f *fileSystem) Forget(id, lookups uint64) {
 	}
 }
 
-func (f *fileSystem) replyAttr(out *fuse.AttrOut, attr volume.Attr, err error) fuse.Status {
+func (f *fileSystem) replyAttr(out *fuse.AttrOut, attr vfs.Attr, err error) fuse.Status {
 	out.SetTimeout(forever)
 	fillAttr(&out.Attr, &attr)
 	return f.status(err)
@@ -131,7 +131,7 @@ func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.At
 	// Before an unprivileged write to a setuid file, the kernel sends a request
 	// that changes nothing. Clearing the bits then keeps its cached mode right.
 	const changes = fuse.FATTR_MODE | fuse.FATTR_UID | fuse.FATTR_GID | fuse.FATTR_SIZE | fuse.FATTR_ATIME | fuse.FATTR_MTIME
-	attr, err := f.nodes.get(in.NodeId).SetAttr(volume.Change{
+	attr, err := f.nodes.get(in.NodeId).SetAttr(vfs.Change{
 		Mode: given(in.GetMode()), UID: given(in.GetUID()), GID: given(in.GetGID()),
 		Size:  given(int64(in.Size), in.Valid&fuse.FATTR_SIZE != 0),
 		Atime: given(in.GetATime()), Mtime: given(in.GetMTime()),
@@ -141,7 +141,7 @@ func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.At
 	return f.replyAttr(out, attr, err)
 }
 
-func (f *fileSystem) create(in *fuse.InHeader, name string, o volume.Object, out *fuse.EntryOut) fuse.Status {
+func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.Object, out *fuse.EntryOut) fuse.Status {
 	o.UID, o.GID = in.Uid, in.Gid
 	h, attr, err := f.volume.Create(f.entry(in.NodeId, name), o)
 	if err == nil && !f.fillEntry(out, h, &attr) {
@@ -151,20 +151,20 @@ func (f *fileSystem) create(in *fuse.InHeader, name string, o volume.Object, out
 }
 
 func (f *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(&in.InHeader, name, volume.Object{Mode: in.Mode, Umask: in.Umask, Device: uint64(in.Rdev)}, out)
+	return f.create(&in.InHeader, name, vfs.Object{Mode: in.Mode, Umask: in.Umask, Device: uint64(in.Rdev)}, out)
 }
 
 func (f *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(&in.InHeader, name, volume.Object{Mode: syscall.S_IFDIR | in.Mode, Umask: in.Umask}, out)
+	return f.create(&in.InHeader, name, vfs.Object{Mode: syscall.S_IFDIR | in.Mode, Umask: in.Umask}, out)
 }
 
 func (f *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(in, name, volume.Object{Mode: syscall.S_IFLNK, Target: target}, out)
+	return f.create(in, name, vfs.Object{Mode: syscall.S_IFLNK, Target: target}, out)
 }
 
 // Tmpfile gets a RELEASE later, which needs no answer of ours.
 func (f *fileSystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
-	h, attr, err := f.volume.CreateTemp(f.nodes.get(in.NodeId), volume.Object{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
+	h, attr, err := f.volume.CreateTemp(f.nodes.get(in.NodeId), vfs.Object{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
 	if out.OpenFlags = fuse.FOPEN_KEEP_CACHE; err == nil {
 		f.fillEntry(&out.EntryOut, h, &attr)
 	}
@@ -211,7 +211,7 @@ func (f *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.Statf
 		Blocks: uint64(usage.UsedBytes)/blockBytes + free, Bfree: free, Bavail: free,
 		// An entry takes far less than a block, and none is set aside for it.
 		Files: usage.Entries + 1 + free, Ffree: free,
-		Bsize: blockBytes, Frsize: blockBytes, NameLen: volume.MaxNameBytes,
+		Bsize: blockBytes, Frsize: blockBytes, NameLen: vfs.MaxNameBytes,
 	}
 	return f.status(err)
 }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // dots is the number of offsets that "." and ".." take.
@@ -63,12 +63,12 @@ func (f *fileSystem) ReleaseDir(in *fuse.ReleaseIn) {
 }
 
 func (f *fileSystem) ReadDir(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
-	return f.list(in, func(e fuse.DirEntry, _ *volume.Listed) bool { return out.AddDirEntry(e) })
+	return f.list(in, func(e fuse.DirEntry, _ *vfs.Listed) bool { return out.AddDirEntry(e) })
 }
 
 func (f *fileSystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
-	var spare []*volume.Handle
-	status := f.list(in, func(e fuse.DirEntry, listed *volume.Listed) bool {
+	var spare []*vfs.Handle
+	status := f.list(in, func(e fuse.DirEntry, listed *vfs.Listed) bool {
 		entry := out.AddDirLookupEntry(e)
 		if entry != nil && listed != nil {
 			if h := listed.Handle(); !f.fillEntry(entry, h, &listed.Attr) {
@@ -84,7 +84,7 @@ func (f *fileSystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.D
 }
 
 // list offers entries to add until it has no more room. The dots are not Listed.
-func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *volume.Listed) bool) fuse.Status {
+func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *vfs.Listed) bool) fuse.Status {
 	f.listings.mu.Lock()
 	l := f.listings.open[in.Fh]
 	f.listings.mu.Unlock()
@@ -94,7 +94,7 @@ func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *volume.Liste
 	}
 	if offset >= l.next() {
 		// The offset is from another opening of the directory. Count up to it.
-		err := dir.List(l.nameAt(l.next()-1), func(e volume.Listed) bool {
+		err := dir.List(l.nameAt(l.next()-1), func(e vfs.Listed) bool {
 			l.add(e.Name)
 			return offset >= l.next()
 		})
@@ -108,7 +108,7 @@ func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *volume.Liste
 		}
 	}
 	added := false
-	err := dir.List(l.nameAt(offset), func(e volume.Listed) bool {
+	err := dir.List(l.nameAt(offset), func(e vfs.Listed) bool {
 		// An entry that is read again, in the same place, keeps its offset.
 		if offset = max(offset, dots) + 1; offset < l.next() && l.nameAt(offset) != e.Name {
 			offset = l.next()

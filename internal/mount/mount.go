@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // Options configure a Mount.
@@ -44,7 +44,7 @@ type Mount struct {
 }
 
 // New mounts a volume on dir and starts to serve it.
-func New(v *volume.Volume, dir string, options Options) (*Mount, error) {
+func New(v *vfs.Volume, dir string, options Options) (*Mount, error) {
 	fd, err := attach(dir, options)
 	if err != nil {
 		return nil, err
@@ -78,7 +78,7 @@ func (e *NameError) Error() string { return e.Err.Error() }
 func (e *NameError) Unwrap() error { return e.Err }
 
 // handle returns the handle for a name, or for its node if the name is empty.
-func (m *Mount) handle(name Name) (h *volume.Handle, release func(), _ error) {
+func (m *Mount) handle(name Name) (h *vfs.Handle, release func(), _ error) {
 	entry, err := m.entry(name)
 	if err != nil || entry.Name == "" {
 		return entry.Dir, func() {}, err
@@ -88,12 +88,12 @@ func (m *Mount) handle(name Name) (h *volume.Handle, release func(), _ error) {
 }
 
 // entry relies on the command, which holds the directory open until it is answered.
-func (m *Mount) entry(name Name) (volume.Entry, error) {
+func (m *Mount) entry(name Name) (vfs.Entry, error) {
 	dir := m.fs.nodes.get(name.Node)
 	if dir == nil {
-		return volume.Entry{}, syscall.ESTALE
+		return vfs.Entry{}, syscall.ESTALE
 	}
-	return volume.Entry{Dir: dir, Name: string(name.Name)}, nil
+	return vfs.Entry{Dir: dir, Name: string(name.Name)}, nil
 }
 
 // Clone is Volume.Clone, durable and visible when it returns. An error that
@@ -117,7 +117,7 @@ func (m *Mount) Clone(src, dst Name, replace bool) error {
 
 // RemoveAll is Volume.RemoveAll, durable and visible when it returns.
 func (m *Mount) RemoveAll(names []Name) error {
-	entries := make([]volume.Entry, len(names))
+	entries := make([]vfs.Entry, len(names))
 	for i, name := range names {
 		_, release, err := m.handle(name)
 		if err == nil {
@@ -136,16 +136,16 @@ func (m *Mount) RemoveAll(names []Name) error {
 }
 
 // Import is Volume.Import, durable and visible when it returns.
-func (m *Mount) Import(dst Name, archive io.Reader, options volume.ImportOptions) (volume.Imported, error) {
+func (m *Mount) Import(dst Name, archive io.Reader, options vfs.ImportOptions) (vfs.Imported, error) {
 	entry, err := m.entry(dst)
 	if err != nil {
-		return volume.Imported{}, err
+		return vfs.Imported{}, err
 	}
 	report, err := m.fs.volume.Import(entry, archive, options)
 	if err != nil {
 		return report, err
 	}
-	return report, m.publish(volume.Stale{}, dst)
+	return report, m.publish(vfs.Stale{}, dst)
 }
 
 // Collect is Volume.Collect. What was just removed is free only once the kernel
@@ -159,8 +159,8 @@ func (m *Mount) Collect(ctx context.Context) error {
 }
 
 // With calls use with the handles for some names. It must change nothing, or Publish that.
-func (m *Mount) With(names []Name, use func([]*volume.Handle) error) error {
-	var handles []*volume.Handle
+func (m *Mount) With(names []Name, use func([]*vfs.Handle) error) error {
+	var handles []*vfs.Handle
 	for i, name := range names {
 		h, release, err := m.handle(name)
 		if err != nil {
@@ -173,7 +173,7 @@ func (m *Mount) With(names []Name, use func([]*volume.Handle) error) error {
 }
 
 // Publish makes the result of an operation durable and visible, unless it failed.
-func (m *Mount) Publish(stale volume.Stale, err error) error {
+func (m *Mount) Publish(stale vfs.Stale, err error) error {
 	if err != nil {
 		return err
 	}
@@ -182,7 +182,7 @@ func (m *Mount) Publish(stale volume.Stale, err error) error {
 
 // publish follows a change to some names, and to what is stale. It must hold no
 // lock: the kernel waits for requests in progress before it drops an entry.
-func (m *Mount) publish(stale volume.Stale, names ...Name) (err error) {
+func (m *Mount) publish(stale vfs.Stale, names ...Name) (err error) {
 	for _, name := range names {
 		err = cmp.Or(err, m.transport.forgetEntry(name.Node, name.Name))
 		stale.Attrs = append(stale.Attrs, name.Node)

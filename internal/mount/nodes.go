@@ -4,7 +4,7 @@ import (
 	"maps"
 	"sync"
 
-	"github.com/osierfs/osier/volume"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // A nodeTable holds a handle for each node that the kernel knows, by its ID, until
@@ -35,11 +35,11 @@ func (t *nodeTable) resizedLocked() {
 }
 
 type node struct {
-	handle  *volume.Handle
+	handle  *vfs.Handle
 	lookups uint64
 }
 
-func (t *nodeTable) get(id uint64) *volume.Handle {
+func (t *nodeTable) get(id uint64) *vfs.Handle {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.nodes[id].handle
@@ -53,7 +53,7 @@ func (t *nodeTable) count() int {
 
 // add counts a lookup. The table keeps one use of each handle, and reports
 // whether this is it.
-func (t *nodeTable) add(h *volume.Handle) (kept bool) {
+func (t *nodeTable) add(h *vfs.Handle) (kept bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	lookups := t.nodes[h.ID()].lookups
@@ -63,7 +63,7 @@ func (t *nodeTable) add(h *volume.Handle) (kept bool) {
 }
 
 // forget returns the handle, to be released, if no lookups are left.
-func (t *nodeTable) forget(id, lookups uint64) *volume.Handle {
+func (t *nodeTable) forget(id, lookups uint64) *vfs.Handle {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	n := t.nodes[id]

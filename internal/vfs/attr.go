@@ -1,0 +1,119 @@
+package vfs
+
+import (
+	"syscall"
+	"time"
+
+	"github.com/osierfs/osier/internal/content"
+	"github.com/osierfs/osier/internal/engine"
+)
+
+const permissionBits = 0o7777
+
+// attr needs Volume.mu.
+func (h *Handle) attr(r *record) Attr {
+	a := r.Attr
+	if a.Inode = h.inode; h.removed() {
+		a.Links = 0
+	}
+	return a
+}
+
+// inspect calls read with the record of h, pending writes included.
+func (h *Handle) inspect(read func(view engine.View, at place, r *record) error) error {
+	return h.volume.inspect(func(view engine.View) (err error) {
+		at := h.place()
+		if f := h.volume.writes.find(at); f != nil {
+			return read(view, at, f.record)
+		}
+		r, err := readRecord(view, at)
+		if err != nil {
+			return err
+		}
+		return read(view, at, r)
+	})
+}
+
+// Attr returns the attributes.
+func (h *Handle) Attr() (attr Attr, err error) {
+	err = h.inspect(func(_ engine.View, _ place, r *record) error {
+		attr = h.attr(r)
+		return nil
+	})
+	return attr, err
+}
+
+// Readlink returns the target of a symlink.
+func (h *Handle) Readlink() (target string, err error) {
+	err = h.inspect(func(_ engine.View, _ place, r *record) error {
+		if target = r.target; r.kind() != syscall.S_IFLNK {
+			return syscall.EINVAL
+		}
+		return nil
+	})
+	return target, err
+}
+
+// A Change lists attributes to set. Those that are nil stay as they are.
+type Change struct {
+	Mode         *uint32 // permissions only
+	UID, GID     *uint32
+	Size         *int64
+	Atime, Mtime *time.Time
+	// ClearSetID drops setuid and setgid, as a chown, or a write without
+	// privilege, must. A setgid that does not let the group execute is kept,
+	// unless Outsider is set and says that the caller is not in the file's group.
+	ClearSetID bool
+	Outsider   func(gid uint32) bool
+}
+
+// SetAttr makes a change, and returns the attributes after it.
+func (h *Handle) SetAttr(c Change) (attr Attr, err error) {
+	run := h.volume.replace
+	if c.Size != nil {
+		run = h.volume.shrink // If it grows, that is a hole.
+	}
+	err = run(func(e *edit) error {
+		e.thawed = h.permanent() // Who may see the snapshots is the owner's to say.
+		o, err := e.change(h)
+		if err == nil {
+			err = e.setAttr(o, c)
+		}
+		if err == nil {
+			attr = h.attr(o.record)
+		}
+		return err
+	})
+	return attr, err
+}
+
+func (e *edit) setAttr(o *object, c Change) (err error) {
+	if c.Size != nil {
+		err = e.rewrite(o, *c.Size, 0, func(s *content.Stream) error { return s.Truncate(e.view, e.batch, *c.Size) })
+	} else if c.UID != nil || c.GID != nil {
+		err = e.dropCapabilities(o)
+	}
+	if err != nil {
+		return err
+	}
+	if c.ClearSetID && !o.isDir() {
+		o.Mode &^= syscall.S_ISUID
+		if o.Mode&syscall.S_ISGID != 0 && (o.Mode&syscall.S_IXGRP != 0 || c.Outsider != nil && c.Outsider(o.GID)) {
+			o.Mode &^= syscall.S_ISGID
+		}
+	}
+	assign(&o.UID, c.UID)
+	assign(&o.GID, c.GID)
+	assign(&o.Atime, c.Atime)
+	assign(&o.Mtime, c.Mtime)
+	if o.Ctime = e.now; c.Mode != nil {
+		return e.chmod(o, *c.Mode)
+	}
+	return nil
+}
+
+func assign[T uint32 | time.Time](field, value *T) {
+	if value != nil {
+		*field = *value
+	}
+}

@@ -1,0 +1,162 @@
+package vfs
+
+import (
+	"errors"
+	"math"
+	"syscall"
+)
+
+// maxTargetBytes bounds the target of a symlink, as Linux does.
+const maxTargetBytes = 4095
+
+// An Object describes what Create is to make.
+type Object struct {
+	Mode     uint32 // type and permissions, as in st_mode
+	Umask    uint32 // which a default ACL of the directory overrides
+	UID, GID uint32
+	Device   uint64 // of a device node
+	Target   string // of a symlink
+}
+
+func (o Object) check() error {
+	switch o.Mode & syscall.S_IFMT {
+	case syscall.S_IFLNK:
+		if o.Target == "" {
+			return syscall.ENOENT
+		} else if len(o.Target) > maxTargetBytes {
+			return syscall.ENAMETOOLONG
+		}
+	case syscall.S_IFREG, syscall.S_IFDIR, syscall.S_IFIFO, syscall.S_IFSOCK, syscall.S_IFCHR, syscall.S_IFBLK:
+	default:
+		return syscall.EINVAL
+	}
+	return nil
+}
+
+// Create makes a new entry.
+func (v *Volume) Create(entry Entry, spec Object) (*Handle, Attr, error) {
+	return v.create(entry.Dir, spec, func(e *edit, r *record) (*object, error) {
+		t, err := e.findVacant(entry, false)
+		if err != nil {
+			return nil, err
+		}
+		return e.add(t, r)
+	})
+}
+
+// CreateTemp makes a file without a name, as O_TMPFILE does in dir. It lasts until
+// it is released, unless Link gives it a name.
+func (v *Volume) CreateTemp(dir *Handle, spec Object) (*Handle, Attr, error) {
+	if spec.Mode&syscall.S_IFMT != syscall.S_IFREG {
+		return nil, Attr{}, syscall.EINVAL
+	}
+	h, attr, err := v.create(dir, spec, func(e *edit, r *record) (*object, error) {
+		h, z := e.hold(v.handles.unplaced(r.inodeOffset, r)), v.newTempZone(orphanGroups)
+		e.moveHandle(h, Entry{}, z)
+		e.objects[h] = &object{h, z.top(), r}
+		return e.objects[h], nil
+	})
+	attr.Links = 0
+	return h, attr, err
+}
+
+// create makes an object with what it inherits from dir, wherever put puts it.
+func (v *Volume) create(dir *Handle, spec Object, put func(*edit, *record) (*object, error)) (h *Handle, attr Attr, _ error) {
+	if err := spec.check(); err != nil {
+		return nil, Attr{}, err
+	}
+	err := v.edit(func(e *edit) error {
+		o, err := put(e, spec.record(e.now))
+		if err != nil {
+			return err
+		}
+		parent, err := e.change(dir)
+		if err != nil {
+			return err
+		}
+		if parent.Mode&syscall.S_ISGID != 0 {
+			if o.GID = parent.GID; o.isDir() {
+				o.Mode |= syscall.S_ISGID
+			}
+		}
+		if err := e.inheritACL(o, parent, spec.Umask); err != nil {
+			return err
+		}
+		v.handles.retain(o.handle)
+		h, attr = o.handle, o.Attr
+		attr.Inode = h.inode
+		return nil
+	})
+	if err != nil && h != nil {
+		return nil, Attr{}, errors.Join(err, h.Release())
+	}
+	return h, attr, err
+}
+
+// Link gives a file one more name.
+func (v *Volume) Link(h *Handle, entry Entry) (attr Attr, err error) {
+	err = v.edit(func(e *edit) error {
+		t, err := e.findVacant(entry, false)
+		if err != nil {
+			return err
+		}
+		o, err := e.link(h, t)
+		if err == nil {
+			attr, v.lastLink = o.Attr, entry
+			attr.Inode = h.inode
+		}
+		return err
+	})
+	return attr, err
+}
+
+func (e *edit) link(h *Handle, t target) (*object, error) {
+	o, err := e.change(h)
+	switch {
+	case err != nil:
+		return nil, err
+	case h.isDir:
+		return nil, syscall.EPERM
+	case h.parent != nil && h.removed():
+		return nil, syscall.ENOENT
+	case o.Links == math.MaxUint32:
+		return nil, syscall.EMLINK
+	}
+	z := h.ownZone()
+	switch o.Ctime = e.now; {
+	case h.removed(): // Its first name.
+		if err := e.move(o.at, t.name, o.record); err != nil {
+			return nil, err
+		}
+		o.at, o.Links, o.linked = t.name, 1, false
+		o.setInode(h.inode, t.Dir, "")
+		e.moveHandle(h, t.Entry, "")
+		return o, e.enter(t.Dir, o.record, "")
+	case !o.linked: // Its second.
+		from := z
+		z = e.newZone()
+		e.moveHandle(h, Entry{}, z)
+		if err := e.rehouse(o, h.entry(), from, z, true); err != nil {
+			return nil, err
+		}
+	}
+	o.Links++
+	e.point(t.name, z, o.record)
+	return o, e.enter(t.Dir, o.record, z)
+}
+
+// foldLastLink makes a plain file again of one that has only its latest name left.
+// Programs often link and then unlink in place of a rename, and every clone would
+// have to visit the zones that this leaves. Other zones do not know their names.
+func (e *edit) foldLastLink(h *Handle) error {
+	entry := e.volume.lastLink
+	if entry.Dir == nil || !e.volume.handles.retain(entry.Dir) {
+		return nil
+	}
+	e.hold(entry.Dir)
+	t, err := e.find(entry)
+	if err != nil || t.handle != h || !t.record.linked || t.record.Links != 1 {
+		return err
+	}
+	return e.rezone(h, entry, "")
+}

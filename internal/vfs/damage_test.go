@@ -1,0 +1,307 @@
+package vfs
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/journal"
+	"github.com/osierfs/osier/internal/testkit"
+)
+
+const pageBytes = 4096
+
+// A sample is a small store to damage copies of.
+type sample struct {
+	disk *device.Simulated
+	want listing
+	// before lists what each operation that is only in the log left.
+	before []string
+}
+
+// newSample makes a store of several levels, with clones and hard links. If it is
+// to be a crashed one, its last operations are synced, but only in the log.
+func newSample(t *testing.T, crashed bool) sample {
+	disk, rng := device.NewSimulated(), testkit.Rand(1)
+	f := openFixture(t, disk, crashOptions())
+	f.mkdir("a")
+	for i := range 30 {
+		h := f.writeFile(fmt.Sprint("a/", i), testkit.Data(rng, []int{20, 100, 180, 180, 5000}[i%5]))
+		if i%10 == 0 {
+			check(t, h.SetXattr("user.x", testkit.Noise(rng, 20*i), XattrOptions{}))
+		}
+	}
+	f.writeFile("large", testkit.Noise(rng, 70_000))
+	f.link("a/4", "a/link")
+	f.clone("a", "b")
+	f.writeAt(f.handle("b/9"), []byte("patch"), 100)
+	f.reopen()
+	s := sample{before: []string{f.listing().String()}}
+	for i := range 6 {
+		h := f.create(fmt.Sprint("late", i), Object{Mode: syscall.S_IFREG})
+		s.before = append(s.before, f.listing().String())
+		f.writeAt(h, testkit.Noise(rng, 150+i%2*3000), 0)
+		s.before = append(s.before, f.listing().String())
+		check(t, f.Sync())
+	}
+	if s.want = f.listing(); !crashed {
+		check(t, f.Close())
+	}
+	s.disk = disk.Kill()
+	return s
+}
+
+func storeFile(t *testing.T, disk device.Device, name string) device.File {
+	f, err := disk.Open(name)
+	check(t, err)
+	return f
+}
+
+func readFileBytes(t *testing.T, disk device.Device, name string) []byte {
+	f := storeFile(t, disk, name)
+	size, err := f.Size()
+	data := make([]byte, size)
+	check(t, errors.Join(err, device.ReadFull(f, name, data, 0)))
+	return data
+}
+
+// A storedPage is a page of a store that is not blank, up to its last byte that is not zero.
+type storedPage struct {
+	file string
+	at   int64
+	data []byte
+}
+
+func (s sample) pages(t *testing.T) (pages []storedPage) {
+	names, err := s.disk.List()
+	check(t, err)
+	for _, name := range names {
+		at := int64(0)
+		for page := range slices.Chunk(readFileBytes(t, s.disk, name), pageBytes) {
+			if data := bytes.TrimRight(page, "\x00"); len(data) > 0 {
+				pages = append(pages, storedPage{name, at, data})
+			}
+			at += pageBytes
+		}
+	}
+	return pages
+}
+
+func (p storedPage) overwrite(t *testing.T, disk device.Device, data []byte) {
+	data = slices.Concat(data, make([]byte, max(0, len(p.data)-len(data))))
+	check(t, failure(storeFile(t, disk, p.file).WriteAt(data, p.at)))
+}
+
+func (p storedPage) flip(t *testing.T, disk device.Device, rng *rand.Rand) {
+	data := slices.Clone(p.data)
+	data[rng.IntN(len(data))] ^= 1 << rng.IntN(8)
+	p.overwrite(t, disk, data)
+}
+
+// judge requires every read of a damaged store to give the right bytes or an error,
+// and the checker to name what cannot be read. It returns those names, or "." if
+// the store does not open.
+func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost []string) {
+	report, err := checkDevice(disk.Kill(), crashOptions(), nil)
+	check(t, err)
+	v, err := open(disk.Kill(), crashOptions(), 0)
+	if err != nil {
+		if !errors.Is(err, ErrDamaged) || report.Sound() {
+			t.Fatalf("%s: opening fails with %v, and the checker says %+v", damage, err, report)
+		}
+		return s.salvage(t, damage, disk)
+	}
+	defer v.Close()
+	got, unreadable := readListing(v.root)
+	for name, err := range unreadable {
+		named := func(d Damage) bool { return d.Path == name || d.Path == "." || strings.HasPrefix(name, d.Path+"/") }
+		if !errors.Is(err, ErrDamaged) || !slices.ContainsFunc(report.Damaged, named) {
+			t.Fatalf("%s: %q fails with %v, and the checker says %+v", damage, name, err, report)
+		}
+	}
+	for name, line := range s.want {
+		hidden := name
+		for unreadable[hidden] == nil && hidden != "." {
+			hidden = path.Dir(hidden)
+		}
+		// Which name of a file comes first depends on which can be listed.
+		if got[name] != line && unreadable[hidden] == nil && (len(unreadable) == 0 || !strings.HasPrefix(line, "a link")) {
+			t.Fatalf("%s: %q is %q, want %q", damage, name, got[name], line)
+		}
+	}
+	if len(got) > len(s.want) {
+		t.Fatalf("%s: there are more entries than there were", damage)
+	}
+	return slices.Sorted(maps.Keys(unreadable))
+}
+
+// salvage requires a store that refuses to open to hold, if anything, the state of some earlier time.
+func (s sample) salvage(t *testing.T, damage string, disk *device.Simulated) (lost []string) {
+	options := crashOptions()
+	options.Salvage, options.ReadOnly = true, true
+	v, err := open(disk, options, 0)
+	if err != nil {
+		return []string{"."}
+	}
+	defer v.Close()
+	got, unreadable := readListing(v.root)
+	if len(unreadable) == 0 && !slices.Contains(s.before, got.String()) {
+		t.Fatalf("%s: salvaging gives a state that never was:\n%s", damage, got.diff(s.want))
+	}
+	return slices.Sorted(maps.Keys(unreadable))
+}
+
+func eachSample(t *testing.T, test func(t *testing.T, s sample, rng *rand.Rand)) {
+	for name, crashed := range map[string]bool{"closed": false, "crashed": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			testkit.Seeds(t, 1, func(t *testing.T, rng *rand.Rand) { test(t, newSample(t, crashed), rng) })
+		})
+	}
+}
+
+func TestOneBadPageCostsAtMostOneFile(t *testing.T) {
+	eachSample(t, func(t *testing.T, s sample, rng *rand.Rand) {
+		losses := 0
+		for _, p := range s.pages(t) {
+			for _, how := range []string{"a flipped bit", "another", "zeros", "noise"} {
+				if testing.Short() && rng.IntN(8) > 0 {
+					continue
+				}
+				disk := s.disk.Kill()
+				switch how {
+				case "zeros":
+					p.overwrite(t, disk, nil)
+				case "noise":
+					p.overwrite(t, disk, testkit.Noise(rng, pageBytes))
+				default:
+					p.flip(t, disk, rng)
+				}
+				damage, files := fmt.Sprintf("%s in %s at %d", how, p.file, p.at), map[string]bool{}
+				for _, name := range s.judge(t, damage, disk) {
+					files[strings.Replace(path.Base(name), "link", "4", 1)] = true // Clones and links share a file.
+				}
+				if losses += len(files); len(files) > 1 || files["."] || files["a"] || files["b"] {
+					t.Fatalf("%s: lost %v", damage, files)
+				}
+			}
+		}
+		if losses == 0 {
+			t.Error("no damage hit any file")
+		}
+	})
+}
+
+func TestWiderDamageIsNeverReturnedAsData(t *testing.T) {
+	eachSample(t, func(t *testing.T, s sample, rng *rand.Rand) {
+		pages := s.pages(t)
+		for i, p := range pages {
+			if testing.Short() && i%8 > 0 {
+				continue
+			}
+			disk, other := s.disk.Kill(), pages[rng.IntN(len(pages))]
+			p.overwrite(t, disk, other.data)
+			other.overwrite(t, disk, p.data)
+			s.judge(t, fmt.Sprintf("%s at %d swapped with %s at %d", p.file, p.at, other.file, other.at), disk)
+
+			disk = s.disk.Kill()
+			for _, next := range pages[i:min(i+3, len(pages))] {
+				next.flip(t, disk, rng)
+			}
+			s.judge(t, fmt.Sprintf("three pages from %s at %d", p.file, p.at), disk)
+
+			disk = s.disk.Kill()
+			size := p.at + int64(rng.IntN(len(p.data)))
+			check(t, storeFile(t, disk, p.file).Truncate(size))
+			s.judge(t, fmt.Sprintf("%s cut to %d", p.file, size), disk)
+		}
+		names, err := s.disk.List()
+		check(t, err)
+		for _, name := range names {
+			disk := s.disk.Kill()
+			check(t, disk.Remove(name))
+			if lost := s.judge(t, name+" deleted", disk); len(lost) > 0 && !strings.HasPrefix(name, "osier.slots") {
+				t.Errorf("without %s, %q are lost", name, lost)
+			}
+		}
+	})
+}
+
+func TestEveryBitOfAClosedStoreIsCheckedAndMendedIfItCanBe(t *testing.T) {
+	s, rng := newSample(t, false), testkit.Rand(1)
+	salvage := crashOptions()
+	salvage.Salvage = true
+	for i, p := range s.pages(t) {
+		if p.file == journal.FileName || strings.HasPrefix(p.file, "osier.super") || testing.Short() && i%8 > 0 {
+			continue // The log is spent, and a superblock may be followed by the end of a longer one.
+		}
+		disk := s.disk.Kill()
+		p.flip(t, disk, rng)
+		report, err := checkDevice(disk, crashOptions(), nil)
+		if check(t, err); report.Sound() && p.file == "osier.counts" {
+			continue // Each page has two places, and one is stale.
+		} else if report.Sound() {
+			t.Fatalf("a bit of %s at %d went unnoticed", p.file, p.at)
+		}
+		f := openFixture(t, disk, salvage)
+		for _, d := range report.Damaged {
+			f.removeAll(d.Path)
+		}
+		if len(report.Damaged) == 0 && len(report.Faults) > 0 && p.file != "osier.counts" {
+			t.Fatalf("%s at %d: %q harm no entry", p.file, p.at, report.Faults)
+		}
+		f.release()
+		check(t, errors.Join(f.Collect(t.Context()), f.Close()))
+		if err := unsound(checkDevice(disk, crashOptions(), nil)); err != nil {
+			t.Fatalf("%s at %d, once mended: %v", p.file, p.at, err)
+		}
+	}
+}
+
+func TestDamagedLogIsRefusedUntilSalvaged(t *testing.T) {
+	s := newSample(t, true)
+	log := readFileBytes(t, s.disk, journal.FileName)
+	at := bytes.Index(log, []byte("late3"))
+	storedPage{journal.FileName, int64(at), nil}.overwrite(t, s.disk, []byte("L"))
+	for range 2 { // The first refusal must not have dropped anything.
+		if _, err := open(s.disk, crashOptions(), 0); !errors.Is(err, ErrDamaged) {
+			t.Fatalf("got %v, want damage", err)
+		}
+	}
+	options := crashOptions()
+	options.Salvage = true
+	f := openFixture(t, s.disk, options)
+	if got := f.listing().String(); got != s.before[6] {
+		t.Fatalf("salvaged\n%s\nwant all up to late2", got)
+	}
+	f.writeFile("after", []byte("new"))
+	check(t, f.Sync())
+	after := openFixture(t, s.disk.PowerCut(1), crashOptions())
+	after.wantFile("after", []byte("new"))
+	after.audit()
+}
+
+func TestOldSuperblocksAreNoQuietRollback(t *testing.T) {
+	s := newSample(t, false)
+	old := readFileBytes(t, s.disk, "osier.super-a")
+	f := openFixture(t, s.disk, crashOptions())
+	for range 100 { // The log goes round.
+		f.writeAt(f.handle("large"), testkit.Noise(testkit.Rand(1), 3000), 1)
+		check(t, f.Sync())
+	}
+	check(t, f.Close())
+	for _, name := range []string{"osier.super-a", "osier.super-b"} {
+		storedPage{file: name}.overwrite(t, s.disk, old)
+	}
+	if _, err := open(s.disk, crashOptions(), 0); !errors.Is(err, ErrDamaged) {
+		t.Fatalf("got %v, want damage", err)
+	}
+}

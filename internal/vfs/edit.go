@@ -1,0 +1,268 @@
+package vfs
+
+import (
+	"io/fs"
+	"syscall"
+	"time"
+
+	"github.com/osierfs/osier/internal/engine"
+)
+
+// An edit is one operation in the making. It reads the state from before the
+// operation, and gathers its changes in one batch.
+type edit struct {
+	keyMover
+	volume *Volume
+	zones  *zoneSource
+	now    time.Time
+
+	objects map[*Handle]*object // whose records are written at the end
+	dropped census              // pointers that are gone
+	moves   []handleMove        // to be done once the batch is in
+	held    []*Handle           // to be released at the end
+	stale   Stale
+	// thawed lets it change what is frozen.
+	thawed bool
+}
+
+// Stale lists what an operation has changed besides the entries that it was given,
+// for a caller that keeps a cache. Handles are given by their IDs.
+type Stale struct {
+	Attrs   []uint64
+	Entries map[uint64][]string // names, by directory
+}
+
+// An object is a record that is being changed, and where it will be.
+type object struct {
+	handle *Handle
+	at     place
+	*record
+}
+
+type handleMove struct {
+	handle *Handle
+	to     Entry
+	zone   zone
+}
+
+// writable needs Volume.mu.
+func (v *Volume) writable() error {
+	switch {
+	case v.closed:
+		return fs.ErrClosed
+	case v.readOnly:
+		return syscall.EROFS
+	}
+	return nil
+}
+
+// edit runs an operation that may add to the volume, and commits it unless it fails.
+func (v *Volume) edit(operation func(e *edit) error) error {
+	return v.editWith(v.engine.MakeRoom, operation)
+}
+
+// replace is edit for an operation that leaves about as much as it found.
+func (v *Volume) replace(operation func(e *edit) error) error {
+	return v.editWith(v.engine.MakeRoomToReplace, operation)
+}
+
+// shrink is edit for an operation that frees room, which a full store never refuses.
+func (v *Volume) shrink(operation func(e *edit) error) error {
+	return v.editWith(func() error {
+		v.engine.MakeRoomToRemove()
+		return nil
+	}, operation)
+}
+
+// staleAfter runs an operation by edit, replace or shrink, and returns what it made stale.
+func staleAfter(run func(func(*edit) error) error, operation func(e *edit) error) (Stale, error) {
+	stale := &Stale{}
+	err := run(func(e *edit) error {
+		stale = &e.stale // Committing adds to it.
+		return operation(e)
+	})
+	if err != nil {
+		return Stale{}, err
+	}
+	return *stale, nil
+}
+
+func (v *Volume) editWith(makeRoom func() error, operation func(e *edit) error) error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if err := v.writable(); err != nil {
+		return err
+	}
+	// Earlier writes go first, or a crash could keep this operation without them.
+	if err := v.commitWrites(); err != nil {
+		return err
+	}
+	if err := makeRoom(); err != nil {
+		return err
+	}
+	return v.editLocked(operation)
+}
+
+// newEdit returns an edit whose view is the caller's to close.
+func (v *Volume) newEdit(b *engine.Batch) *edit {
+	return &edit{keyMover: keyMover{v.engine.View(), b}, volume: v, zones: &v.zones, now: time.Now(), objects: map[*Handle]*object{}}
+}
+
+func (v *Volume) editLocked(operation func(e *edit) error) error {
+	e := v.newEdit(v.batch)
+	err := operation(e)
+	if err == nil {
+		err = e.commit(func(*object) bool { return true })
+	}
+	e.batch.Discard()
+	e.view.Close()
+
+	var misfits []*Handle
+	for h, o := range e.objects {
+		if err == nil && v.misfit(h, o.record) {
+			misfits = append(misfits, h)
+		}
+	}
+	v.refit(misfits)
+	for _, h := range e.held {
+		v.releaseLocked(h)
+	}
+	return err
+}
+
+// commit commits the changes so far, with those records that are chosen.
+func (e *edit) commit(chosen func(*object) bool) error {
+	if err := e.settleDropped(); err != nil {
+		return err
+	}
+	for _, o := range e.objects {
+		if chosen(o) {
+			putRecord(e.batch, o.at, o.record)
+		}
+	}
+	if err := e.volume.engine.Commit(e.batch); err != nil {
+		return err
+	}
+	for _, m := range e.moves {
+		e.hold(e.volume.handles.move(m.handle, m.to, m.zone))
+	}
+	for _, o := range e.objects {
+		if o.isDir() && chosen(o) {
+			o.handle.base = o.handle.inode + o.inodeShift
+		}
+	}
+	e.moves = e.moves[:0]
+	return nil
+}
+
+// hold takes over a use of h, which may be nil, until the edit ends.
+func (e *edit) hold(h *Handle) *Handle {
+	if h != nil {
+		e.held = append(e.held, h)
+	}
+	return h
+}
+
+func (e *edit) moveHandle(h *Handle, to Entry, z zone) {
+	e.moves = append(e.moves, handleMove{h, to, z})
+}
+
+// change returns the record of h, to be changed.
+func (e *edit) change(h *Handle) (*object, error) {
+	if o := e.objects[h]; o != nil {
+		return o, nil
+	}
+	if h.frozen && !e.thawed {
+		return nil, syscall.EROFS
+	}
+	at := h.place()
+	r, err := readRecord(e.view, at)
+	if err != nil {
+		return nil, err
+	}
+	e.objects[h] = &object{h, at, r}
+	return e.objects[h], nil
+}
+
+// A target is an entry that an edit works on.
+type target struct {
+	Entry
+	name   place   // of the entry, which for a pointer is not where the record is
+	found          // as it was before the edit
+	handle *Handle // nil if there is no such entry
+	inUse  bool    // the handle is not just the edit's
+}
+
+func (e *edit) find(entry Entry) (t target, err error) {
+	t.Entry = entry
+	if t.name, err = entry.place(); err != nil {
+		return t, err
+	}
+	if entry.Dir.frozen && !e.thawed || entry.isSnapshots() {
+		return t, syscall.EROFS
+	}
+	if t.found, err = readEntry(e.view, t.name); missing(err) {
+		return t, nil
+	} else if err == nil {
+		t.handle, t.inUse = e.volume.handles.acquire(entry, t.found)
+		e.hold(t.handle)
+	}
+	return t, err
+}
+
+func (e *edit) findExisting(entry Entry) (target, error) {
+	t, err := e.find(entry)
+	if err == nil && t.handle == nil {
+		err = syscall.ENOENT
+	}
+	return t, err
+}
+
+// findVacant returns an entry that may be written: one that does not exist, or any if replace is set.
+func (e *edit) findVacant(entry Entry, replace bool) (target, error) {
+	t, err := e.find(entry)
+	switch {
+	case err != nil:
+	case t.handle != nil && !replace:
+		err = syscall.EEXIST
+	case t.handle == nil && entry.Dir.pathBytes()+1+len(entry.Name) > MaxPathBytes:
+		err = syscall.ENAMETOOLONG
+	}
+	return t, err
+}
+
+// enter tells a directory that it has gained an entry for r.
+func (e *edit) enter(dir *Handle, r *record, z zone) error {
+	return e.recount(dir, r, r.share(z != ""), 1)
+}
+
+// leave tells a directory that it has lost an entry, and deletes any pointer.
+func (e *edit) leave(t target) error {
+	if t.zone != "" {
+		e.unpoint(t.name)
+	}
+	return e.recount(t.Dir, t.record, tally{}.minus(t.record.share(t.zone != "")), -1)
+}
+
+func (e *edit) recount(dir *Handle, r *record, diff tally, entries int) error {
+	o, err := e.change(dir)
+	if err != nil {
+		return err
+	}
+	if r.isDir() {
+		o.Links += uint32(entries)
+	}
+	if e.zones.owner == "" { // An import keeps the times that it is given.
+		o.Mtime, o.Ctime = e.now, e.now
+	}
+	return e.account(dir, diff)
+}
+
+// add makes r, whose other keys are in place, the record of a vacant entry.
+func (e *edit) add(t target, r *record) (*object, error) {
+	h := e.hold(e.volume.handles.unplaced((t.Dir.base+r.inodeOffset)&inodeMask, r))
+	h.frozen = t.Dir.frozen
+	e.moveHandle(h, t.Entry, "")
+	e.objects[h] = &object{h, t.name, r}
+	return e.objects[h], e.enter(t.Dir, r, "")
+}

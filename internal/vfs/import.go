@@ -1,0 +1,344 @@
+package vfs
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/osierfs/osier/internal/content"
+	"github.com/osierfs/osier/internal/tarball"
+)
+
+// ImportOptions say who owns what Import loads.
+type ImportOptions struct {
+	// UID and GID own every entry, or if Privileged, only those directories that
+	// the archive implies but does not list.
+	UID, GID uint32
+	// Privileged keeps owners, and the extended attributes that only root may set.
+	Privileged bool
+}
+
+// Imported says what Import loaded, and what it could not keep.
+type Imported struct {
+	Entries int64
+	// DroppedXattrs counts extended attributes that needed privilege, or are of
+	// a kind that Linux does not have.
+	DroppedXattrs int64
+}
+
+// Import loads an uncompressed tar archive as the new directory dst. It is all or
+// nothing: dst appears only once the archive has been read to its end without an
+// error. Leading slashes are dropped from names, and ".." is refused.
+func (v *Volume) Import(dst Entry, archive io.Reader, options ImportOptions) (Imported, error) {
+	err := v.edit(func(e *edit) error {
+		_, err := e.findVacant(dst, false)
+		return err
+	})
+	if err != nil {
+		return Imported{}, err
+	}
+	im := v.newImporter(options)
+	staged := im.zones.owner
+	if err = im.finish(tarball.Read(archive, im.load)); err == nil {
+		err = v.replace(func(e *edit) error { return e.admit(staged, dst) })
+	}
+	if err != nil {
+		// If this fails too, the next Open clears up.
+		_ = v.shrink(func(e *edit) error { return e.endTempZone(staged) })
+		return Imported{}, err
+	}
+	if h, _, err := v.Lookup(dst); err == nil {
+		v.refitTree(h)
+		_ = h.Release()
+	}
+	return im.report, nil
+}
+
+// admit moves a staged tree to its entry, and spares the groups that it was to end with.
+func (e *edit) admit(staged zone, dst Entry) error {
+	t, err := e.findVacant(dst, false)
+	if err != nil {
+		return err
+	}
+	r, err := readZone(e.view, staged)
+	if err != nil {
+		return err
+	}
+	if err := e.move(staged.top(), t.name, r); err != nil {
+		return err
+	}
+	e.dropPrefixes([][]byte{staged.section(doomedSection)})
+	_, err = e.add(t, r)
+	return err
+}
+
+// An importer is one long edit of a temporary zone, where nothing else looks. So
+// it takes no lock, and skips the log: a crash is meant to lose it. It commits
+// after each entry, but writes the records of directories only now and then.
+type importer struct {
+	*edit
+	options ImportOptions
+	report  Imported
+	loader  *content.Loader
+	path    []*Handle // the directories above the latest entry, from the top down
+}
+
+// maxOpenDirs bounds the directories whose records an importer has in memory.
+const maxOpenDirs = 8
+
+func (v *Volume) newImporter(options ImportOptions) *importer {
+	z := v.newTempZone(importGroups)
+	e := v.newEdit(v.engine.NewBatch())
+	e.zones, e.batch.Unlogged = &zoneSource{owner: z}, true
+	im := &importer{edit: e, options: options, loader: content.NewLoader(v.engine)}
+	r := im.impliedDir()
+	top := v.handles.unplaced(r.inodeOffset, r)
+	v.handles.move(top, Entry{}, z)
+	im.objects[top], im.path = &object{top, z.top(), r}, []*Handle{top}
+	return im
+}
+
+// impliedDir returns the record of a directory that is named only by what is in it.
+func (im *importer) impliedDir() *record {
+	return Object{Mode: syscall.S_IFDIR | 0o755, UID: im.options.UID, GID: im.options.GID}.record(im.now)
+}
+
+// step commits the changes so far, and takes a view that has them. Unless all is
+// set, the records of directories stay in memory.
+func (im *importer) step(all bool) error {
+	all = all || len(im.objects) > maxOpenDirs+len(im.path)
+	due := func(o *object) bool { return all || !o.isDir() }
+	err := im.commit(due)
+	maps.DeleteFunc(im.objects, func(_ *Handle, o *object) bool { return due(o) })
+	err = cmp.Or(err, im.unviewed(im.volume.engine.MakeRoom))
+
+	// A directory's handle must last for as long as its record is in memory. One use is enough.
+	held, kept := im.held, map[*Handle]bool{}
+	im.held = nil
+	for _, h := range held {
+		if im.objects[h] != nil && !kept[h] {
+			im.held, kept[h] = append(im.held, h), true
+		} else {
+			_ = h.Release()
+		}
+	}
+	return err
+}
+
+// unviewed runs work that may have to free room, which a view would prevent, and
+// then takes a new view.
+func (im *importer) unviewed(work func() error) error {
+	im.view.Close()
+	defer func() { im.view = im.volume.engine.View() }()
+	return work()
+}
+
+// catchUp takes a view that has every chunk so far.
+func (im *importer) catchUp() error { return cmp.Or(im.unviewed(im.loader.Wait), im.step(false)) }
+
+// finish makes all that is staged durable, so that a logged operation may refer to it.
+func (im *importer) finish(err error) error {
+	if err = cmp.Or(err, im.unviewed(im.loader.Wait)); err == nil {
+		err = im.step(true)
+	}
+	im.batch.Discard()
+	im.view.Close()
+	for _, h := range slices.Concat(im.held, im.path) {
+		_ = h.Release()
+	}
+	if err != nil {
+		return err
+	}
+	return im.volume.engine.Checkpoint()
+}
+
+// descend returns the directory with the given path, and creates what is missing
+// of it. It follows no symlink, so no entry can land elsewhere.
+func (im *importer) descend(names []string) (*Handle, error) {
+	depth := 1
+	for depth <= len(names) && depth < len(im.path) && im.path[depth].name == names[depth-1] {
+		depth++
+	}
+	im.held, im.path = append(im.held, im.path[depth:]...), im.path[:depth]
+	for _, name := range names[depth-1:] {
+		if err := im.descendInto(name); err != nil {
+			return nil, err
+		}
+	}
+	return im.path[len(im.path)-1], nil
+}
+
+func (im *importer) descendInto(name string) error {
+	t, err := im.findVacant(Entry{im.path[len(im.path)-1], name}, true)
+	if err != nil {
+		return err
+	}
+	if t.handle == nil {
+		o, err := im.add(t, im.impliedDir())
+		if err != nil {
+			return err
+		}
+		putRecord(im.batch, o.at, o.record)
+		t.handle = o.handle
+	}
+	if !t.handle.isDir {
+		return fmt.Errorf("%q is there already, and is not a directory", name)
+	}
+	im.volume.handles.retain(t.handle)
+	im.path = append(im.path, t.handle)
+	return im.step(false)
+}
+
+var errDirInTheWay = errors.New("a directory of that name is there already")
+
+// findLeaf returns the entry for something that is not a directory.
+func (im *importer) findLeaf(names []string) (target, error) {
+	if len(names) == 0 {
+		return target{}, errDirInTheWay
+	}
+	dir, err := im.descend(names[:len(names)-1])
+	if err != nil {
+		return target{}, err
+	}
+	t, err := im.findVacant(Entry{dir, names[len(names)-1]}, true)
+	if err == nil && t.handle != nil && t.handle.isDir {
+		err = errDirInTheWay
+	}
+	return t, err
+}
+
+// vacate makes way for an entry: as in tar, a later one replaces an earlier.
+func (im *importer) vacate(t target) error {
+	if t.handle == nil {
+		return nil
+	}
+	// The old chunks must be in before they are dropped, and gone before new ones come.
+	if err := im.catchUp(); err != nil {
+		return err
+	}
+	t, err := im.findExisting(t.Entry)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(im.unlink(t), im.step(false))
+}
+
+func (im *importer) load(m *tarball.Member) (err error) {
+	im.report.Entries++
+	if m.LinkTo != nil {
+		err = im.loadLink(m)
+	} else {
+		err = im.loadObject(m)
+	}
+	if err != nil {
+		return err
+	}
+	return im.step(false)
+}
+
+func (im *importer) loadLink(m *tarball.Member) error {
+	// The file is about to move to a zone, with all its chunks.
+	if err := im.catchUp(); err != nil {
+		return err
+	}
+	source, err := im.findLeaf(m.LinkTo)
+	if err == nil && source.handle == nil {
+		err = errors.New("it links to no earlier file")
+	}
+	if err != nil {
+		return err
+	}
+	im.volume.handles.retain(source.handle)
+	defer im.hold(source.handle)
+	t, err := im.findLeaf(m.Path)
+	if err != nil || t.handle == source.handle {
+		return err
+	}
+	if err := im.vacate(t); err != nil {
+		return err
+	}
+	_, err = im.link(source.handle, t)
+	return err
+}
+
+func (im *importer) loadObject(m *tarball.Member) error {
+	spec := Object{Mode: m.Mode, UID: m.UID, GID: m.GID, Device: m.Device, Target: m.Target}
+	if own := im.options; !own.Privileged && (spec.UID != own.UID || spec.GID != own.GID) {
+		if spec.UID, spec.GID = own.UID, own.GID; spec.Mode&syscall.S_IFMT != syscall.S_IFDIR {
+			spec.Mode &^= syscall.S_ISUID | syscall.S_ISGID // They were meant for someone else.
+		}
+	}
+	if err := spec.check(); err != nil {
+		return err
+	}
+	r := spec.record(im.now)
+	if r.Mtime = m.Mtime; !m.Atime.IsZero() {
+		r.Atime = m.Atime
+	}
+	place := im.placeLeaf
+	if r.isDir() {
+		place = im.placeDir
+	}
+	o, err := place(m, r)
+	if err != nil {
+		return err
+	}
+	return im.loadXattrs(o, m.Xattrs)
+}
+
+// placeDir creates a directory, or gives new attributes to one that is there.
+func (im *importer) placeDir(m *tarball.Member, r *record) (*object, error) {
+	h, err := im.descend(m.Path)
+	if err != nil {
+		return nil, err
+	}
+	o, err := im.change(h)
+	if err == nil {
+		o.Mode, o.UID, o.GID, o.Atime, o.Mtime = r.Mode, r.UID, r.GID, r.Atime, r.Mtime
+	}
+	return o, err
+}
+
+func (im *importer) placeLeaf(m *tarball.Member, r *record) (*object, error) {
+	t, err := im.findLeaf(m.Path)
+	if err == nil {
+		err = im.vacate(t)
+	}
+	if err == nil && r.isFile() {
+		s := r.stream(t.name)
+		err = r.checkAccess(m.Size, 0)
+		for _, region := range m.Regions {
+			if err == nil {
+				err = im.unviewed(func() error { return im.loader.Load(im.batch, s, m.Data, region.Start, region.End) })
+			}
+		}
+		r.Size, r.StoredBytes = m.Size, s.Stored
+	}
+	if err != nil {
+		return nil, err
+	}
+	return im.add(t, r)
+}
+
+func (im *importer) loadXattrs(o *object, xattrs map[string][]byte) error {
+	for name, value := range xattrs {
+		rootOnly := strings.HasPrefix(name, "trusted.") || strings.HasPrefix(name, "security.")
+		if rootOnly && !im.options.Privileged || checkXattrName(name) != nil {
+			im.report.DroppedXattrs++
+			continue
+		}
+		old, err := readXattr(im.view, o.at, o.record, name)
+		if err == nil {
+			err = im.setXattr(o, name, value, old != nil)
+		}
+		if err != nil {
+			return fmt.Errorf("attribute %q: %w", name, err)
+		}
+	}
+	return nil
+}

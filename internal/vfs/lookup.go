@@ -1,0 +1,159 @@
+package vfs
+
+import (
+	"strings"
+	"syscall"
+
+	"github.com/osierfs/osier/internal/engine"
+)
+
+// found is what an entry names.
+type found struct {
+	zone   zone  // if the entry is a pointer
+	at     place // of the record
+	record *record
+}
+
+func (f found) inodeIn(dir *Handle) uint64 {
+	return (f.record.inodeBase(dir, f.zone) + f.record.inodeOffset) & inodeMask
+}
+
+func readEntry(view engine.View, name place) (found, error) {
+	value, err := view.Get(name.key)
+	switch {
+	case err != nil:
+		return found{}, err
+	case value == nil:
+		return found{}, syscall.ENOENT
+	}
+	return resolveEntry(view, name, value)
+}
+
+// resolveEntry returns what an entry names, given the value of its key.
+func resolveEntry(view engine.View, name place, value engine.Value) (found, error) {
+	if value.Len() > 0 {
+		r, err := decodeRecord(view, value)
+		return found{at: name, record: r}, err
+	}
+	return followPointer(view, name)
+}
+
+func followPointer(view engine.View, name place) (f found, _ error) {
+	value, err := view.Get(name.pointer())
+	if err == nil {
+		_, f.zone, err = decodePointer(value)
+	}
+	if err != nil {
+		return found{}, err
+	}
+	f.at = f.zone.top()
+	f.record, err = readZone(view, f.zone)
+	return f, err
+}
+
+func readZone(view engine.View, z zone) (*record, error) {
+	r, err := readRecord(view, z.top())
+	if missing(err) {
+		err = errBadPointer
+	}
+	return r, err
+}
+
+// list calls each for the children of the directory at p that come after a name.
+// It leaves out the place of a record that is not in a zone of its own.
+func (p place) list(view engine.View, after string, each func(name string, f found) bool) error {
+	keys := engine.PrefixRange(p.children())
+	keys.Lo = append(append(keys.Lo, after...), 1) // A name's key ends in 00, and no name holds that byte.
+	return p.listRange(view, keys, each)
+}
+
+// listRange is list for the children whose keys are in a range.
+func (p place) listRange(view engine.View, keys engine.Range, each func(name string, f found) bool) error {
+	c := view.Cursor(keys)
+	for ok := c.First(); ok; ok = c.Next() {
+		name := strings.TrimSuffix(string(c.Key()[len(p.key)+1:]), "\x00")
+		var f found
+		var err error
+		if c.Value().Len() > 0 {
+			f.record, err = decodeRecord(view, c.Value())
+		} else {
+			f, err = followPointer(view, p.child(name))
+		}
+		if err != nil || !each(name, f) {
+			return err
+		}
+	}
+	return c.Err()
+}
+
+// placeIn returns the place of a record that list found in dir.
+func (f found) placeIn(dir place, name string) place {
+	if f.zone != "" {
+		return f.at
+	}
+	return dir.child(name)
+}
+
+// Lookup returns the handle and the attributes of an entry.
+func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
+	if entry.isSnapshots() {
+		attr, err = v.snapshots.Attr()
+		return v.snapshots, attr, err
+	}
+	err = v.inspect(func(view engine.View) error {
+		name, err := entry.place()
+		if err != nil {
+			return err
+		}
+		f, err := readEntry(view, name)
+		if err != nil {
+			return err
+		}
+		if pending := v.writes.find(f.at); pending != nil {
+			f.record = pending.record
+		}
+		h, _ = v.handles.acquire(entry, f)
+		attr = h.attr(f.record)
+		return nil
+	})
+	return h, attr, err
+}
+
+// A Listed is an entry that List has come to.
+type Listed struct {
+	Entry
+	Attr Attr
+	found
+}
+
+// Handle returns the entry's handle, as Lookup would. It may be called only
+// before the call that was given l returns.
+func (l Listed) Handle() *Handle {
+	h, _ := l.Dir.volume.handles.acquire(l.Entry, l.found)
+	return h
+}
+
+// List calls each for the entries of a directory whose names come after the given
+// one, in byte order, until it returns false. Changes to the volume wait
+// meanwhile, so each should be quick, and must call nothing but Listed.Handle.
+func (h *Handle) List(after string, each func(Listed) bool) error {
+	if !h.isDir {
+		return syscall.ENOTDIR
+	}
+	return h.volume.inspect(func(view engine.View) error {
+		if h.removed() {
+			return nil
+		}
+		at, writes := h.place(), &h.volume.writes
+		return at.list(view, after, func(name string, f found) bool {
+			if writes.count > 0 {
+				if pending := writes.find(f.placeIn(at, name)); pending != nil {
+					f.record = pending.record
+				}
+			}
+			listed := Listed{Entry{h, name}, f.record.Attr, f}
+			listed.Attr.Inode = f.inodeIn(h)
+			return each(listed)
+		})
+	})
+}

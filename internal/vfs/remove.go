@@ -1,0 +1,120 @@
+package vfs
+
+import "syscall"
+
+// Unlink removes an entry that is not a directory.
+func (v *Volume) Unlink(entry Entry) error { return v.remove(entry, false) }
+
+// Rmdir removes an empty directory.
+func (v *Volume) Rmdir(entry Entry) error { return v.remove(entry, true) }
+
+func (v *Volume) remove(entry Entry, dir bool) error {
+	var lastLinked *Handle
+	err := v.shrink(func(e *edit) error {
+		t, err := e.findExisting(entry)
+		if err != nil {
+			return err
+		}
+		if t.record.linked && t.record.Links == 2 {
+			lastLinked = t.handle
+			v.handles.retain(lastLinked)
+		}
+		return e.unlinkOne(t, dir)
+	})
+	if lastLinked != nil {
+		// Neither can change what is seen, or undo the removal.
+		_ = v.shrink(func(e *edit) error { return e.foldLastLink(lastLinked) })
+		_ = lastLinked.Release()
+	}
+	return err
+}
+
+// unlinkOne unlinks an empty directory, or else something that is no directory.
+func (e *edit) unlinkOne(t target, dir bool) error {
+	switch {
+	case dir && !t.record.isDir():
+		return syscall.ENOTDIR
+	case !dir && t.record.isDir():
+		return syscall.EISDIR
+	case t.record.under.entries > 0:
+		return syscall.ENOTEMPTY
+	}
+	return e.unlink(t)
+}
+
+// RemoveAll removes entries and everything under them, all or none. Its time does
+// not depend on how much that is, but on the hard links and other zones in it.
+func (v *Volume) RemoveAll(entries ...Entry) (Stale, error) {
+	return staleAfter(v.shrink, func(e *edit) (err error) {
+		targets := map[Entry]target{}
+		for _, entry := range entries {
+			if targets[entry], err = e.findExisting(entry); err != nil {
+				return err
+			}
+		}
+		for _, t := range targets {
+			above := t.Dir
+			for above != nil && targets[above.entry()].handle == nil {
+				above = above.parent
+			}
+			if above != nil {
+				continue // It goes with that directory.
+			}
+			if err := e.unlink(t); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// unlink removes an entry and all under it.
+func (e *edit) unlink(t target) error {
+	if err := e.leave(t); err != nil {
+		return err
+	}
+	if t.record.linked {
+		e.dropPointer(t.zone)
+		return nil
+	}
+	var orphan zone
+	if t.inUse {
+		orphan = e.volume.newTempZone(orphanGroups)
+	}
+	if t.record.under.pointers > 0 {
+		if err := e.dropPointers(t.at, orphan); err != nil {
+			return err
+		}
+	}
+	if !t.inUse {
+		e.erase(t.at, t.record)
+		return nil
+	}
+	o, err := e.change(t.handle)
+	if err != nil {
+		return err
+	}
+	e.stale.Attrs = append(e.stale.Attrs, t.handle.id)
+	return e.orphan(o, orphan)
+}
+
+// orphan moves an object that has lost its last name to a temporary zone, where it
+// stays until its handle is released or the volume is next opened.
+func (e *edit) orphan(o *object, z zone) error {
+	from := o.at
+	o.at, o.Ctime = z.top(), e.now
+	e.moveHandle(o.handle, Entry{}, z)
+	return e.move(from, o.at, o.record)
+}
+
+func (e *edit) eraseOrphan(z zone) error {
+	r, err := readZone(e.view, z)
+	switch {
+	case err != nil:
+		return err
+	case r.under.pointers > 0:
+		return e.endTempZone(z)
+	}
+	e.erase(z.top(), r)
+	return nil
+}

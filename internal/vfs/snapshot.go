@@ -1,0 +1,100 @@
+package vfs
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/osierfs/osier/internal/engine"
+	"github.com/osierfs/osier/internal/wire"
+)
+
+// SnapshotsName is the read-only directory that holds every snapshot. It can be
+// looked up in the root, but is not listed there, nor cloned with it.
+const SnapshotsName = ".snapshots"
+
+func (e Entry) isSnapshots() bool { return e.Name == SnapshotsName && e.Dir == e.Dir.volume.root }
+
+// A Snapshot is a read-only clone of a directory.
+type Snapshot struct {
+	Name   string
+	Source string // the directory's path from the root, when the snapshot was taken
+	Time   time.Time
+}
+
+func originKey(name string) []byte { return append(snapshotZone.section(originSection), name...) }
+
+// An origin is
+//
+//	nanoseconds since 1970 | source
+func (s Snapshot) origin() []byte {
+	return append(binary.AppendVarint(nil, s.Time.UnixNano()), s.Source...)
+}
+
+func decodeOrigin(name string, data []byte) (Snapshot, error) {
+	in := wire.NewReader(data)
+	s := Snapshot{Name: name, Time: time.Unix(0, in.Varint()), Source: string(in.Rest())}
+	if err := in.Finish(); err != nil {
+		return Snapshot{}, fmt.Errorf("reading the origin of a snapshot: %w", err)
+	}
+	return s, nil
+}
+
+func readOrigin(view engine.View, key []byte, value engine.Value) (Snapshot, error) {
+	data, err := view.Read(value, nil)
+	if err != nil {
+		return Snapshot{}, err
+	}
+	return decodeOrigin(string(key[len(originKey("")):]), data)
+}
+
+// CreateSnapshot keeps a directory as it is now, under a name that no other
+// snapshot of the volume has. It costs what a Clone does.
+func (v *Volume) CreateSnapshot(dir *Handle, name string) (Stale, error) {
+	if !dir.isDir {
+		return Stale{}, syscall.ENOTDIR
+	}
+	return v.editSnapshots(v.edit, name, func(e *edit, entry Entry) error {
+		e.batch.Put(originKey(name), Snapshot{Source: dir.path(), Time: e.now}.origin())
+		return e.cloneTo(dir, entry, false)
+	})
+}
+
+// DeleteSnapshot removes a snapshot. No other snapshot or clone depends on it.
+func (v *Volume) DeleteSnapshot(name string) (Stale, error) {
+	return v.editSnapshots(v.shrink, name, func(e *edit, entry Entry) error {
+		t, err := e.findExisting(entry)
+		if err != nil {
+			return err
+		}
+		e.batch.Delete(originKey(name), 0)
+		return e.unlink(t)
+	})
+}
+
+func (v *Volume) editSnapshots(run func(func(*edit) error) error, name string, operation func(*edit, Entry) error) (Stale, error) {
+	return staleAfter(run, func(e *edit) error {
+		e.thawed, e.stale = true, Stale{[]uint64{v.snapshots.id}, map[uint64][]string{v.snapshots.id: {name}}}
+		return operation(e, Entry{v.snapshots, name})
+	})
+}
+
+// Snapshots returns every snapshot, oldest first.
+func (v *Volume) Snapshots() (all []Snapshot, _ error) {
+	view, _, err := v.snapshots.startRead(func(engine.View, place) {})
+	if err != nil {
+		return nil, err
+	}
+	defer view.Close()
+	c := view.Cursor(engine.PrefixRange(originKey("")))
+	for ok := c.First(); ok && err == nil; ok = c.Next() {
+		var s Snapshot
+		s, err = readOrigin(view, c.Key(), c.Value())
+		all = append(all, s)
+	}
+	slices.SortStableFunc(all, func(a, b Snapshot) int { return a.Time.Compare(b.Time) })
+	return all, cmp.Or(err, c.Err())
+}

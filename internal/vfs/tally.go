@@ -1,0 +1,117 @@
+package vfs
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/osierfs/osier/internal/engine"
+	"github.com/osierfs/osier/internal/wire"
+)
+
+// A tally is what a directory knows about all beneath it. It changes in the same
+// batch as what it counts, so it is exact, crash or not. Its numbers wrap, so a
+// tally can also be a difference.
+type tally struct {
+	entries uint64
+	bytes   uint64 // in regular files, less those with hard links, which do not know their names
+	links   uint64 // names of files with hard links
+
+	// These two stop at the edge of the directory's zone.
+	pointers uint64
+	weight   uint64 // about the bytes that moving it key by key would take
+}
+
+// entryWeight is what an entry weighs without its contents.
+const entryWeight = 128
+
+func (t tally) plus(o tally) tally {
+	return tally{t.entries + o.entries, t.bytes + o.bytes, t.links + o.links, t.pointers + o.pointers, t.weight + o.weight}
+}
+
+func (t tally) minus(o tally) tally {
+	return t.plus(tally{-o.entries, -o.bytes, -o.links, -o.pointers, -o.weight})
+}
+
+func (t tally) append(b []byte) []byte {
+	for _, n := range [...]uint64{t.entries, t.bytes, t.links, t.pointers, t.weight} {
+		b = binary.AppendUvarint(b, n)
+	}
+	return b
+}
+
+func readTally(r *wire.Reader) tally {
+	return tally{r.Uvarint(), r.Uvarint(), r.Uvarint(), r.Uvarint(), r.Uvarint()}
+}
+
+func (r *record) weight() uint64 { return entryWeight + uint64(r.StoredBytes) + r.under.weight }
+
+// share returns what an entry adds to its directory's tally.
+func (r *record) share(zoned bool) tally {
+	t := r.under
+	t.entries, t.weight = t.entries+1, r.weight()
+	if r.linked {
+		t.links++
+	} else if r.isFile() {
+		t.bytes += uint64(r.Size)
+	}
+	if zoned {
+		t.pointers, t.weight = 1, entryWeight
+	}
+	return t
+}
+
+// account adds a difference to the tallies of a directory and of those above it.
+func (e *edit) account(dir *Handle, diff tally) error {
+	for ; dir != nil && diff != (tally{}); dir = dir.parent {
+		o, err := e.change(dir)
+		if err != nil {
+			return err
+		}
+		if o.under = o.under.plus(diff); dir.zone != nil {
+			diff.pointers, diff.weight = 0, 0
+		}
+	}
+	return nil
+}
+
+// A Total is what lies beneath a directory, or for a file, its own bytes.
+type Total struct {
+	Entries uint64 // names of every kind
+	Bytes   uint64 // the sizes of regular files; one with several names there counts once
+}
+
+// Total returns exact figures without a walk. It visits only files with hard links.
+func (h *Handle) Total() (total Total, _ error) {
+	if err := h.volume.flush(); err != nil {
+		return Total{}, err
+	}
+	err := h.volume.inspect(func(view engine.View) error {
+		at := h.place()
+		r, err := readRecord(view, at)
+		if err != nil || r.isDir() && h.removed() {
+			return err
+		}
+		if total = (Total{r.under.entries, r.under.bytes}); r.isFile() {
+			total.Bytes = uint64(r.Size)
+		}
+		if r.under.links == 0 {
+			return nil
+		}
+		linked := census{}
+		err = eachPointer(view, at, "", func(_ zone, _ []byte, kind byte, z zone) {
+			if kind == pointsToLinked {
+				linked.add(z)
+			}
+		})
+		for group, numbers := range linked {
+			err = errors.Join(err, eachTop(view, group, numbers, false, func(_ zone, r *record, count uint32) error {
+				if count > 0 && r.isFile() {
+					total.Bytes += uint64(r.Size)
+				}
+				return nil
+			}))
+		}
+		return err
+	})
+	return total, err
+}

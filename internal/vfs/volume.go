@@ -1,0 +1,241 @@
+// Package volume is Osier's file system, in-process. It holds every rule about
+// names, attributes and contents; a mount only translates requests.
+//
+// Files are reached through Handles, as with the *at system calls. A broken rule
+// is reported as a bare syscall.Errno. Any other error comes from the store.
+// Permissions are the caller's to check.
+//
+// Every operation is atomic. After a crash the volume holds the result of some
+// prefix of the operations, which includes all before the last Sync.
+package vfs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"math"
+	"os"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/engine"
+	"github.com/osierfs/osier/internal/space"
+)
+
+// FormatVersion is the version of the stores that this package writes.
+const FormatVersion = engine.FormatVersion
+
+// kind tells a volume's store from others.
+const kind = "volume"
+
+var (
+	// ErrInUse reports a store that is open elsewhere.
+	ErrInUse = device.ErrLocked
+	// ErrDamaged reports stored bytes that are not what was written.
+	ErrDamaged = device.ErrDamaged
+)
+
+// Compression names a way to compress new data. A store may hold a mix.
+type Compression string
+
+// The kinds of compression.
+const (
+	CompressNone Compression = "none"
+	CompressFast Compression = "fast"
+	CompressZstd Compression = "zstd"
+)
+
+var codecs = map[Compression]space.Codec{
+	"": space.MinLZ, CompressNone: space.None, CompressFast: space.MinLZ, CompressZstd: space.Zstd,
+}
+
+const (
+	// DefaultCacheBytes is the size of the cache unless Options say otherwise.
+	DefaultCacheBytes = 256 << 20
+	// MinCapBytes is the least cap on a store's size, most of which is log and reserve.
+	MinCapBytes = 64 << 20
+)
+
+// Options configure a Volume. The zero value means the defaults.
+type Options struct {
+	// CacheBytes bounds the memory that holds cached parts of the store.
+	CacheBytes int64
+	// Compression is CompressFast by default.
+	Compression Compression
+	// ZoneBytes, if set, gives any file or directory that outgrows it a zone of
+	// its own; with 1, everything gets one, like an inode. A zone is renamed with
+	// no work in the tree at all, but clones and removals must visit each.
+	ZoneBytes int64
+	// CapBytes, if set, bounds what the store takes of the host's disk. At the
+	// cap, as on a full host, additions fail with ENOSPC and removals still work.
+	CapBytes int64
+	// Salvage opens a store whose log is damaged, without the operations from the
+	// damage on. Unless ReadOnly is set they are dropped for good, and damaged
+	// reference counts and parity are rebuilt, which reads all but the extents.
+	Salvage bool
+	// ReadOnly refuses every change, and writes nothing to the store.
+	ReadOnly bool
+	// Log hears of failures that no call can report.
+	Log *slog.Logger
+}
+
+// A Volume is an open file system. It is safe for concurrent use.
+type Volume struct {
+	engine    *engine.Engine
+	root      *Handle
+	snapshots *Handle
+	handles   handleTable
+	ahead     readAhead
+	tempZones atomic.Uint64
+	zoneBytes uint64
+	readOnly  bool
+
+	// mu is held to change anything, and shared to learn where a handle is.
+	mu       sync.RWMutex
+	batch    *engine.Batch
+	writes   pendingWrites
+	zones    zoneSource
+	lastLink Entry // holds no use of its directory
+	closed   bool
+}
+
+// Open opens the store in the folder at path, which it makes if the folder is
+// missing or empty.
+func Open(path string, options Options) (*Volume, error) {
+	o := engine.DefaultOptions(kind)
+	codec, known := codecs[options.Compression]
+	if !known {
+		return nil, fmt.Errorf("unknown compression %q: use none, fast or zstd", options.Compression)
+	}
+	o.Codec, o.Log, o.ReadOnly, o.Tree.CacheBytes = codec, options.Log, options.ReadOnly, DefaultCacheBytes
+	if o.CapBytes, o.Salvage = options.CapBytes, options.Salvage; o.CapBytes != 0 && o.CapBytes < MinCapBytes {
+		return nil, fmt.Errorf("a cap of %d bytes is too small: a store needs %d MiB", o.CapBytes, MinCapBytes>>20)
+	}
+	if options.CacheBytes > 0 {
+		o.Tree.CacheBytes = int(options.CacheBytes)
+	}
+	dev, err := device.OpenFolder(path, options.ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	return open(dev, o, options.ZoneBytes)
+}
+
+func open(dev device.Device, options engine.Options, zoneBytes int64) (*Volume, error) {
+	e, err := engine.Open(dev, options)
+	if err != nil {
+		return nil, err
+	}
+	v := newVolume(e, options, zoneBytes)
+	if !v.readOnly {
+		err = v.shrink(prepare)
+	}
+	if err == nil {
+		err = v.root.inspect(func(_ engine.View, _ place, r *record) error {
+			v.root.base = rootInode + r.inodeShift
+			return nil
+		})
+	}
+	if missing(err) {
+		err = errors.New("the store was never finished: open it for writing once")
+	}
+	if err != nil {
+		return nil, errors.Join(err, e.Close())
+	}
+	return v, nil
+}
+
+func newVolume(e *engine.Engine, options engine.Options, zoneBytes int64) *Volume {
+	v := &Volume{engine: e, batch: e.NewBatch(), readOnly: options.ReadOnly, zoneBytes: math.MaxUint64}
+	if zoneBytes > 0 {
+		v.zoneBytes = uint64(zoneBytes)
+	}
+	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
+	v.root = &Handle{volume: v, name: string(mainZone), id: rootInode, inode: rootInode, refs: 1, isDir: true}
+	v.snapshots = &Handle{volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode, refs: 1, isDir: true, frozen: true}
+	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.snapshots.id}
+	return v
+}
+
+// prepare gives a new volume its root, and clears away the unlinked files and
+// unfinished imports of the last opener.
+func prepare(e *edit) error {
+	_, err := readRecord(e.view, mainZone.top())
+	if missing(err) {
+		root := Object{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
+		putRecord(e.batch, mainZone.top(), root.record(e.now))
+		// A snapshot of a directory must not let in those whom its parents kept out.
+		root.Mode = syscall.S_IFDIR | 0o700
+		putRecord(e.batch, snapshotZone.top(), root.record(e.now))
+	} else if err != nil {
+		return err
+	}
+	return e.endTempZones()
+}
+
+// Root returns the top directory. It lasts as long as the volume, and needs no Release.
+func (v *Volume) Root() *Handle { return v.root }
+
+// Sync makes every operation so far durable. Without it they are so within a second.
+func (v *Volume) Sync() error {
+	return errors.Join(v.flush(), v.engine.Sync())
+}
+
+// Collect frees now what would otherwise be freed in the background, and gives it
+// back to the host. Other operations carry on meanwhile.
+func (v *Volume) Collect(ctx context.Context) error {
+	if err := v.shrink(func(*edit) error { return nil }); err != nil {
+		return err
+	}
+	return v.engine.Collect(ctx)
+}
+
+// Close makes every operation durable, and frees the store for another opener.
+func (v *Volume) Close() error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.closed {
+		return fs.ErrClosed
+	}
+	err := v.commitWrites()
+	v.closed = true
+	v.ahead.stop()
+	return errors.Join(err, v.engine.Close())
+}
+
+// Usage is what a volume takes and has done.
+type Usage struct {
+	Entries      uint64
+	UsedBytes    int64 // in live nodes and extents, as of the last flush
+	FreeBytes    int64 // for new data: on the host, and under the cap
+	CachedBytes  int64
+	BytesRead    int64 // from the store, since Open
+	BytesWritten int64
+}
+
+// Usage returns the current figures.
+func (v *Volume) Usage() (Usage, error) {
+	var entries uint64
+	rootErr := v.root.inspect(func(_ engine.View, _ place, r *record) error {
+		entries = r.under.entries
+		return nil
+	})
+	s, err := v.engine.Stats()
+	return Usage{entries, s.UsedBytes, s.FreeBytes, int64(s.CachedBytes), s.BytesRead, s.BytesWritten}, errors.Join(err, rootErr)
+}
+
+// inspect calls read with the current state, which nothing changes meanwhile.
+func (v *Volume) inspect(read func(view engine.View) error) error {
+	v.mu.RLock()
+	defer v.mu.RUnlock()
+	if v.closed {
+		return fs.ErrClosed
+	}
+	view := v.engine.View()
+	defer view.Close()
+	return read(view)
+}
