@@ -15,6 +15,7 @@ import (
 const shownFaults = 20
 
 type checkResult struct {
+	Kind      string       `json:"kind"`
 	Sound     bool         `json:"sound"`
 	Entries   uint64       `json:"entries"`
 	Nodes     int          `json:"nodes"`
@@ -64,7 +65,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 
 func checkJSON(r vfs.Report) checkResult {
 	result := checkResult{
-		r.Sound(), r.Entries, r.Nodes, r.Runs, r.Extents, r.UsedBytes, r.Unclosed,
+		r.Kind, r.Sound(), r.Entries, r.Nodes, r.Runs, r.Extents, r.UsedBytes, r.Unclosed,
 		[]damagedRow{}, append([]string{}, r.Faults...), append([]string{}, r.Mendable...), r.Abridged,
 	}
 	for _, d := range r.Damaged {
@@ -95,11 +96,15 @@ func checkText(store string, r vfs.Report) string {
 		out.WriteString("The store was not unmounted cleanly. It was checked as the next mount will find it.\n")
 	}
 	switch {
+	case r.Sound() && r.Kind != "volume":
+		fmt.Fprintf(&out, "%s is sound: a store of the Go package %s, in %v\n", store, r.Kind, size(r.UsedBytes))
 	case r.Sound():
 		fmt.Fprintf(&out, "%s is sound: %d entries in %v (%d nodes, %d runs, %d extents)\n",
 			store, r.Entries, size(r.UsedBytes), r.Nodes, r.Runs, r.Extents)
 	case len(r.Damaged)+len(r.Faults) == 0:
 		fmt.Fprintf(&out, "%s is damaged, but nothing is lost. Mount it once with --salvage to mend it.\n", store)
+	case r.Kind != "volume" && r.Kind != "":
+		fmt.Fprintf(&out, "%s is damaged. Reads of what is affected fail; if it does not open, try Salvage and ReadOnly.\n", store)
 	default:
 		fmt.Fprintf(&out, "%s is damaged. Entries that are not listed can still be read; if it does not mount, "+
 			"add --salvage --read-only.\n", store)

@@ -25,35 +25,34 @@ a tab, and the path. It compares type, contents, mode, owner, link target and
 extended attributes, but not times. The status is 1 if there is any difference.`,
 		Example: `  osier diff ~/mnt/.snapshots/before ~/mnt/project`,
 		Args:    withUsage(cobra.ExactArgs(2)),
-		RunE: func(_ *cobra.Command, args []string) error {
-			differences := 0
-			err := control.Diff(args[0], args[1], func(results []control.Result) (err error) {
-				for _, r := range results {
-					if differences++; asJSON {
-						err = cmp.Or(err, out.listItem(differences, diffRow{string(r.Kind), pathname(r.Path)}))
-					} else {
-						_, _ = out.Write([]byte{r.Kind, '\t'})
-						out.name(string(r.Path), '\n')
-					}
-				}
-				return cmp.Or(err, out.Flush())
-			})
-			if err != nil {
-				return err
-			}
-			if asJSON {
-				_, _ = out.WriteString([]string{"[]\n", "\n]\n"}[min(differences, 1)])
-			}
-			if err := out.Flush(); err != nil || differences == 0 {
-				return err
-			}
-			return errAnswer
-		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	out.addNullFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("json", "null")
-	return cmd
+	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
+		differences := 0
+		err := c.Diff(args[0], args[1], func(results []control.Result) (err error) {
+			for _, r := range results {
+				if differences++; asJSON {
+					err = cmp.Or(err, out.listItem(differences, diffRow{string(r.Kind), pathname(r.Path)}))
+				} else {
+					_, _ = out.Write([]byte{r.Kind, '\t'})
+					out.name(string(r.Path), '\n')
+				}
+			}
+			return cmp.Or(err, out.Flush())
+		})
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			_, _ = out.WriteString([]string{"[]\n", "\n]\n"}[min(differences, 1)])
+		}
+		if err := out.Flush(); err != nil || differences == 0 {
+			return err
+		}
+		return errAnswer
+	})
 }
 
 // listItem writes the nth item of a JSON list that may be too long to hold.

@@ -25,25 +25,24 @@ func duCommand() *cobra.Command {
 Bytes are the sizes of regular files, before holes, compression and sharing. A file
 with several names under one PATH counts once. "osier info" has the space really used.`,
 		Args: withUsage(cobra.MinimumNArgs(1)),
-		RunE: func(cmd *cobra.Command, args []string) (failures error) {
-			rows := []duRow{}
-			for _, path := range args {
-				total, err := control.Total(path)
-				if failures = errors.Join(failures, err); err == nil {
-					rows = append(rows, duRow{pathname(path), total.Entries, total.Bytes})
-				}
-			}
-			if asJSON {
-				return errors.Join(failures, newJSONEncoder(cmd).Encode(rows))
-			}
-			out := newOutput()
-			for _, row := range rows {
-				_, _ = fmt.Fprintf(out, "%d\t%d\t", row.Entries, row.Bytes)
-				out.name(string(row.Path), '\n')
-			}
-			return errors.Join(failures, out.Flush())
-		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	return cmd
+	return withClient(cmd, control.Reads, func(c *control.Client, args []string) (failures error) {
+		rows := []duRow{}
+		for _, path := range args {
+			total, err := c.Total(path)
+			if failures = errors.Join(failures, err); err == nil {
+				rows = append(rows, duRow{pathname(path), total.Entries, total.Bytes})
+			}
+		}
+		if asJSON {
+			return errors.Join(failures, newJSONEncoder(cmd).Encode(rows))
+		}
+		out := newOutput()
+		for _, row := range rows {
+			_, _ = fmt.Fprintf(out, "%d\t%d\t", row.Entries, row.Bytes)
+			out.name(string(row.Path), '\n')
+		}
+		return errors.Join(failures, out.Flush())
+	})
 }

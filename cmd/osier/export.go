@@ -17,28 +17,28 @@ import (
 )
 
 func exportCommand() *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "export SRC TARGET",
 		Short: "Write SRC, as of one instant, to a new folder or tar archive",
 		Long: `Write SRC, as of one instant, to TARGET, which must not exist. That is a tar archive
 if it ends in .tar, .tar.gz, .tgz, .tar.zst or .tar.xz, or is "-" (standard output),
 and otherwise a folder. On any error nothing is left.`,
 		Args: withUsage(cobra.ExactArgs(2)),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if args[1] == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
-				return errors.New("standard output is a terminal, which is no place for an archive")
-			}
-			target, err := archive.Create(args[1])
-			if err != nil {
-				return err
-			}
-			err = export(cmd, args[0], target, args[1] != "-")
-			return errors.Join(err, target.Close())
-		},
 	}
+	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
+		if args[1] == "-" && term.IsTerminal(int(os.Stdout.Fd())) {
+			return errors.New("standard output is a terminal, which is no place for an archive")
+		}
+		target, err := archive.Create(args[1])
+		if err != nil {
+			return err
+		}
+		err = export(cmd, c, args[0], target, args[1] != "-")
+		return errors.Join(err, target.Close())
+	})
 }
 
-func export(cmd *cobra.Command, src string, target *archive.Target, leavesFiles bool) error {
+func export(cmd *cobra.Command, c *control.Client, src string, target *archive.Target, leavesFiles bool) error {
 	ctx := cmd.Context()
 	if leavesFiles {
 		var stop func()
@@ -51,7 +51,7 @@ func export(cmd *cobra.Command, src string, target *archive.Target, leavesFiles 
 	}
 	bar := showProgress("exporting")
 	target.Progress = bar.counter(0)
-	report, err := control.Export(ctx, src, options, target.Fill)
+	report, err := c.Export(ctx, src, options, target.Fill)
 	if err == nil {
 		err = target.Commit()
 	}

@@ -19,26 +19,25 @@ func findCommand() *cobra.Command {
 		Short: "Print the paths under DIR whose names match, without a walk",
 		Long:  `Print what "find DIR -name GLOB" prints, as of one instant and in any order.`,
 		Args:  withUsage(cobra.ExactArgs(1)),
-		RunE: func(_ *cobra.Command, args []string) error {
-			dir := args[0]
-			if glob.Match(filepath.Base(dir)) {
-				out.name(dir, '\n') // It is flushed only if DIR turns out to be in a mount.
-			}
-			err := control.Find(dir, glob, func(results []control.Result) error {
-				for _, r := range results {
-					out.name(beneath(dir)+string(r.Path), '\n')
-				}
-				return out.Flush()
-			})
-			if err != nil {
-				return err
-			}
-			return out.Flush()
-		},
 	}
 	cmd.Flags().StringVar(&glob.Pattern, "name", "*", "a shell's pattern for the last name of each path")
 	out.addNullFlag(cmd)
-	return cmd
+	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
+		dir := args[0]
+		if glob.Match(filepath.Base(dir)) {
+			out.name(dir, '\n') // It is flushed only if DIR turns out to be in a mount.
+		}
+		err := c.Find(dir, glob, func(results []control.Result) error {
+			for _, r := range results {
+				out.name(beneath(dir)+string(r.Path), '\n')
+			}
+			return out.Flush()
+		})
+		if err != nil {
+			return err
+		}
+		return out.Flush()
+	})
 }
 
 func inUTF8Locale() bool {

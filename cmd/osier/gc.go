@@ -7,7 +7,7 @@ import (
 )
 
 func gcCommand() *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "gc DIR",
 		Short: "Return freed space to the host now",
 		Long: `Free all that is dead in the mount that holds DIR, and return it to the host.
@@ -15,11 +15,11 @@ func gcCommand() *cobra.Command {
 Most of this happens in the background anyway. Other programs carry on meanwhile,
 and it is safe to interrupt.`,
 		Args: withUsage(cobra.ExactArgs(1)),
-		RunE: func(_ *cobra.Command, args []string) error {
-			bar := showProgress("collecting")
-			defer bar.close()
-			bar.set(0, 0)
-			return control.Collect(args[0])
-		},
 	}
+	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error {
+		bar := showProgress("collecting")
+		defer bar.close()
+		bar.set(0, 0)
+		return c.Collect(args[0])
+	})
 }

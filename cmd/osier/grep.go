@@ -37,7 +37,6 @@ PATTERN is in Go's syntax (RE2). The status is 1 if nothing matches.`,
 			}
 			return withUsage(cobra.ExactArgs(2))(cmd, args)
 		},
-		RunE: func(_ *cobra.Command, args []string) error { return g.run(args[0], args[1]) },
 	}
 	flags := g.cmd.Flags()
 	flags.BoolVarP(&g.options.IgnoreCase, "ignore-case", "i", false, "let letters match in either case")
@@ -47,15 +46,15 @@ PATTERN is in Go's syntax (RE2). The status is 1 if nothing matches.`,
 	flags.BoolP("recursive", "r", true, "as for grep; it always is")
 	flags.BoolP("extended-regexp", "E", true, "as for grep; it always is")
 	g.addNullFlag(g.cmd)
-	return g.cmd
+	return withClient(g.cmd, control.Reads, func(c *control.Client, args []string) error { return g.run(c, args[0], args[1]) })
 }
 
-func (g *grep) run(pattern, top string) error {
+func (g *grep) run(c *control.Client, pattern, top string) error {
 	if _, err := match.Compile(pattern, g.options.Fixed, g.options.IgnoreCase); err != nil {
 		return fmt.Errorf("%w (-F takes a pattern as plain text)", err)
 	}
 	g.options.Pattern, g.top = pattern, top
-	err := control.Grep(top, g.options, func(results []control.Result) error {
+	err := c.Grep(top, g.options, func(results []control.Result) error {
 		for _, r := range results {
 			g.print(r)
 		}

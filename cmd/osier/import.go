@@ -13,35 +13,35 @@ import (
 )
 
 func importCommand() *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "import SOURCE DST",
 		Short: "Load a folder or a tar archive as the new directory DST",
 		Long: `Load a folder, a tar archive or "-" (standard input) as the new directory DST,
 without going through FUSE. An archive may be compressed with gzip, zstd, xz or
 bzip2. On any error nothing is left.`,
 		Args: withUsage(cobra.ExactArgs(2)),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if args[0] == "-" && term.IsTerminal(int(os.Stdin.Fd())) {
-				return errors.New("standard input is a terminal, not an archive")
-			}
-			source, err := archive.Open(args[0])
-			if err != nil {
-				return err
-			}
-			defer source.Close()
-			bar := showProgress("importing")
-			source.Progress = bar.counter(source.Bytes())
-			report, err := control.Import(args[1], source.WriteTar)
-			bar.close()
-			if err != nil {
-				return fmt.Errorf("nothing imported from %s: %w", args[0], err)
-			}
-
-			if report.DroppedXattrs > 0 {
-				cmd.PrintErrf("%s: left out %d extended attributes that need root, or that Linux does not have\n",
-					cmd.CommandPath(), report.DroppedXattrs)
-			}
-			return nil
-		},
 	}
+	return withClient(cmd, control.Creates, func(c *control.Client, args []string) error {
+		if args[0] == "-" && term.IsTerminal(int(os.Stdin.Fd())) {
+			return errors.New("standard input is a terminal, not an archive")
+		}
+		source, err := archive.Open(args[0])
+		if err != nil {
+			return err
+		}
+		defer source.Close()
+		bar := showProgress("importing")
+		source.Progress = bar.counter(source.Bytes())
+		report, err := c.Import(args[1], source.WriteTar)
+		bar.close()
+		if err != nil {
+			return fmt.Errorf("nothing imported from %s: %w", args[0], err)
+		}
+
+		if report.DroppedXattrs > 0 {
+			cmd.PrintErrf("%s: left out %d extended attributes that need root, or that Linux does not have\n",
+				cmd.CommandPath(), report.DroppedXattrs)
+		}
+		return nil
+	})
 }

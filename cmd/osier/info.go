@@ -1,14 +1,16 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"io"
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/vfs"
+	"github.com/osierfs/osier/internal/engine"
 )
 
 func infoCommand() *cobra.Command {
@@ -17,31 +19,34 @@ func infoCommand() *cobra.Command {
 		Use:   "info DIR",
 		Short: "Describe the mount that holds DIR",
 		Args:  withUsage(cobra.ExactArgs(1)),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			info, err := control.Describe(args[0])
-			if err != nil {
-				return err
-			}
-			if asJSON {
-				return newJSONEncoder(cmd).Encode(info)
-			}
-			if info.Log == "" {
-				info.Log = "standard error"
-			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), `store        %s (format %d)
-mounted on   %s
-daemon       pid %d, logging to %s
-compression  %s
-space        %v used, %v free
-cache        %v of %v
-store I/O    %v read and %v written since mounting
-`, info.Store, info.FormatVersion, info.Mount, info.PID, info.Log, info.Compression, size(info.UsedBytes), size(info.FreeBytes),
-				size(info.CachedBytes), size(info.CacheBytes), size(info.BytesRead), size(info.BytesWritten))
-			return err
-		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	return cmd
+	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
+		info, err := c.Describe(args[0])
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			return newJSONEncoder(cmd).Encode(info)
+		}
+		_, err = io.WriteString(cmd.OutOrStdout(), infoText(info))
+		return err
+	})
+}
+
+func infoText(info control.Info) string {
+	text := fmt.Sprintf("store        %s (format %d)\n", info.Store, info.FormatVersion)
+	space := fmt.Sprintf("space        %v used, %v free\n", size(info.UsedBytes), size(info.FreeBytes))
+	if info.Mount == "" {
+		return text + space
+	}
+	return text + fmt.Sprintf(`mounted on   %s
+daemon       pid %d, logging to %s
+compression  %s
+%scache        %v of %v
+store I/O    %v read and %v written since mounting
+`, info.Mount, info.PID, cmp.Or(info.Log, "standard error"), info.Compression, space,
+		size(info.CachedBytes), size(info.CacheBytes), size(info.BytesRead), size(info.BytesWritten))
 }
 
 func newJSONEncoder(cmd *cobra.Command) *json.Encoder {
@@ -55,7 +60,7 @@ func version() string {
 	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
 		release = build.Main.Version
 	}
-	return fmt.Sprintf("%s, store format %d", release, vfs.FormatVersion)
+	return fmt.Sprintf("%s, store format %d", release, engine.FormatVersion)
 }
 
 func versionCommand() *cobra.Command {

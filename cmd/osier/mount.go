@@ -8,18 +8,15 @@ import (
 
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/daemon"
-	"github.com/osierfs/osier/internal/vfs"
+	"github.com/osierfs/osier/internal/engine"
 )
-
-const minCacheBytes = 1 << 20
 
 func mountCommand() *cobra.Command {
 	var (
 		config      daemon.Config
 		foreground  bool
-		compression string
 		zone, limit size
-		cache       = size(vfs.DefaultCacheBytes)
+		cache       = size(engine.DefaultCacheBytes)
 	)
 	cmd := &cobra.Command{
 		Use:   "mount STORE DIR",
@@ -31,14 +28,14 @@ the same command clears the dead mount and recovers the store. The daemon logs
 to osier.log in STORE.`,
 		Args: withUsage(cobra.ExactArgs(2)),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if cache < minCacheBytes {
-				return fmt.Errorf("--cache-size is %v, and must be at least %v", cache, size(minCacheBytes))
+			if cache < engine.MinCacheBytes {
+				return fmt.Errorf("--cache-size is %v, and must be at least %v", cache, size(engine.MinCacheBytes))
 			}
-			if cmd.Flags().Changed("size") && limit < vfs.MinCapBytes {
-				return fmt.Errorf("--size is %v, and must be at least %v", limit, size(vfs.MinCapBytes))
+			if cmd.Flags().Changed("size") && limit < engine.MinCapBytes {
+				return fmt.Errorf("--size is %v, and must be at least %v", limit, size(engine.MinCapBytes))
 			}
 			config.Store, config.Dir, config.Volume.CapBytes = args[0], args[1], int64(limit)
-			config.Volume.CacheBytes, config.Volume.Compression = int64(cache), vfs.Compression(compression)
+			config.Volume.CacheBytes = int64(cache)
 			if cmd.Flags().Changed("zone-size") {
 				config.Volume.ZoneBytes = max(int64(zone), 1)
 			}
@@ -60,7 +57,7 @@ to osier.log in STORE.`,
 	flags.Lookup("size").DefValue = ""
 	flags.BoolVar(&config.Volume.Salvage, "salvage", false, "open a damaged store, without any changes that its log has lost")
 	flags.Var(&cache, "cache-size", "memory for cached parts of the store, as in 512M, 1GiB or 2g")
-	flags.StringVar(&compression, "compression", string(vfs.CompressFast), "for new data: none, fast or zstd")
+	flags.StringVar(&config.Volume.Compression, "compression", "fast", "for new data: none, fast or zstd")
 	return cmd
 }
 

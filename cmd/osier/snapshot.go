@@ -39,20 +39,15 @@ Each snapshot can be read and cloned at .snapshots/NAME, at the top of the mount
 		Long: `Replace all in DIR with the snapshot NAME. What DIR holds now is gone, unless you take
 a snapshot of it first. Open files keep their old contents, and working directories stay valid.`,
 		Args: withUsage(cobra.ExactArgs(2)),
-		RunE: func(_ *cobra.Command, args []string) error { return control.RestoreSnapshot(args[0], args[1], force) },
 	}
 	restore.Flags().BoolVarP(&force, "force", "f", false, "even if the snapshot is of something inside DIR")
-	cmd.AddCommand(restore, listSnapshotsCommand(), &cobra.Command{
-		Use:   "create DIR NAME",
-		Short: "Keep DIR as it is now, under NAME",
-		Args:  withUsage(cobra.ExactArgs(2)),
-		RunE:  func(_ *cobra.Command, args []string) error { return control.CreateSnapshot(args[0], args[1]) },
-	}, &cobra.Command{
-		Use:   "delete DIR NAME",
-		Short: "Delete the snapshot NAME from the mount that holds DIR",
-		Args:  withUsage(cobra.ExactArgs(2)),
-		RunE:  func(_ *cobra.Command, args []string) error { return control.DeleteSnapshot(args[0], args[1]) },
-	})
+	create := &cobra.Command{Use: "create DIR NAME", Short: "Keep DIR as it is now, under NAME", Args: restore.Args}
+	forget := &cobra.Command{Use: "delete DIR NAME", Short: "Delete the snapshot NAME from the mount that holds DIR", Args: restore.Args}
+	cmd.AddCommand(
+		withClient(create, control.Changes, func(c *control.Client, args []string) error { return c.CreateSnapshot(args[0], args[1]) }),
+		withClient(restore, control.Changes, func(c *control.Client, args []string) error { return c.RestoreSnapshot(args[0], args[1], force) }),
+		withClient(forget, control.Changes, func(c *control.Client, args []string) error { return c.DeleteSnapshot(args[0], args[1]) }),
+		listSnapshotsCommand())
 	return cmd
 }
 
@@ -63,27 +58,26 @@ func listSnapshotsCommand() *cobra.Command {
 		Short: "List the snapshots of the mount that holds DIR, oldest first",
 		Long:  "Print the name, the source and the time of each snapshot of the mount that holds DIR, between tabs.",
 		Args:  withUsage(cobra.ExactArgs(1)),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			all, err := control.Snapshots(args[0])
-			if err != nil {
-				return err
-			}
-			if asJSON {
-				rows := []snapshotRow{}
-				for _, s := range all {
-					rows = append(rows, snapshotRow{pathname(s.Name), pathname(s.Source), s.Time})
-				}
-				return newJSONEncoder(cmd).Encode(rows)
-			}
-			out := newOutput()
-			for _, s := range all {
-				out.name(s.Name, '\t')
-				out.name(s.Source, '\t')
-				_, _ = out.WriteString(s.Time.Local().Format(time.RFC3339) + "\n")
-			}
-			return out.Flush()
-		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	return cmd
+	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
+		all, err := c.Snapshots(args[0])
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			rows := []snapshotRow{}
+			for _, s := range all {
+				rows = append(rows, snapshotRow{pathname(s.Name), pathname(s.Source), s.Time})
+			}
+			return newJSONEncoder(cmd).Encode(rows)
+		}
+		out := newOutput()
+		for _, s := range all {
+			out.name(s.Name, '\t')
+			out.name(s.Source, '\t')
+			_, _ = out.WriteString(s.Time.Local().Format(time.RFC3339) + "\n")
+		}
+		return out.Flush()
+	})
 }

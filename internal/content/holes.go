@@ -99,7 +99,7 @@ func (s *Stream) punchChunk(v engine.View, b *engine.Batch, off, end int64) erro
 		clear(data[from:to])
 	}
 	if len(data) == 0 {
-		b.Delete(s.key(off/ChunkBytes), 0)
+		b.Delete(s.key(off/ChunkBytes), 1)
 		return nil
 	}
 	return b.Store(s.key(off/ChunkBytes), data)

@@ -13,7 +13,8 @@ type Writer struct {
 	engine    *engine.Engine
 	batch     *engine.Batch
 	committed Stream
-	lengths   map[int64]int // of the chunks written to
+	view      func() engine.View // that has committed; nil for the engine's newest
+	lengths   map[int64]int      // of the chunks written to
 	tail      []byte
 	tailAt    int64
 }
@@ -22,6 +23,9 @@ type Writer struct {
 func (w *Writer) Reset(e *engine.Engine, b *engine.Batch, s Stream) {
 	*w = Writer{Stream: s, engine: e, batch: b, committed: s, lengths: map[int64]int{}, tail: w.tail[:0]}
 }
+
+// Within makes the stream as it was at Reset that of a view, which is taken if it is needed.
+func (w *Writer) Within(view func() engine.View) { w.view = view }
 
 // WriteAt implements io.WriterAt.
 func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
@@ -64,8 +68,13 @@ func (w *Writer) chunkLength(index int64) (int, error) {
 	if left := w.committed.Length - index*ChunkBytes; w.committed.dense() || left <= 0 {
 		return int(max(0, min(left, ChunkBytes))), nil
 	}
-	v := w.engine.View()
-	defer v.Close()
+	var v engine.View
+	if w.view != nil {
+		v = w.view()
+	} else {
+		v = w.engine.View()
+		defer v.Close()
+	}
 	value, err := w.Chunk(v, index*ChunkBytes)
 	if value == nil {
 		return 0, err

@@ -1,4 +1,5 @@
-// Package control is the command's line to a running mount.
+// Package control is the command's line to a running mount, or to a store that
+// the command opens and serves itself.
 //
 // The daemon listens on an abstract Unix socket with a random name, which it
 // tells to whoever can ask a directory in the mount. It serves only its own user
@@ -21,7 +22,6 @@ import (
 	"net"
 	"syscall"
 
-	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -47,7 +47,7 @@ const (
 
 type request struct {
 	Op       operation
-	Names    []mount.Name
+	Names    []name
 	Force    bool
 	Snapshot []byte `json:",omitempty"`
 	Query    query  `json:",omitzero"`
@@ -57,10 +57,10 @@ type response struct {
 	Error     string        `json:",omitempty"`
 	Errno     syscall.Errno `json:",omitempty"` // if the error is a broken rule of the file system
 	Culprit   *int          `json:",omitempty"` // the index of the name at fault
-	Info      *Info         `json:",omitempty"`
-	Imported  *vfs.Imported `json:",omitempty"`
-	Total     *vfs.Total    `json:",omitempty"`
-	Exported  *vfs.Exported `json:",omitempty"`
+	Info      Info          `json:",omitzero"`
+	Imported  vfs.Imported  `json:",omitzero"`
+	Total     vfs.Total     `json:",omitzero"`
+	Exported  vfs.Exported  `json:",omitzero"`
 	Snapshots []snapshot    `json:",omitempty"`
 }
 
@@ -86,8 +86,8 @@ func failure(err error) (r response) {
 	if err == nil {
 		return r
 	}
-	if named, ok := errors.AsType[*mount.NameError](err); ok {
-		r.Culprit, err = &named.Index, named.Err
+	if named, ok := errors.AsType[*nameError](err); ok {
+		r.Culprit, err = &named.index, named.error
 	}
 	r.Error = err.Error()
 	r.Errno, _ = err.(syscall.Errno) //nolint:errorlint // A wrapped errno is about the store's files.

@@ -5,13 +5,12 @@ import (
 	"io"
 	"testing"
 
-	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
 func FuzzFrames(f *testing.F) {
 	var seed bytes.Buffer
-	testkit.Check(f, send(&seed, request{Op: opImport, Names: []mount.Name{{Node: 1, Name: []byte("dst")}}}))
+	testkit.Check(f, send(&seed, request{Op: opImport, Names: []name{{Node: 1, Name: []byte("dst")}}}))
 	testkit.Check(f, sendArchive(&seed, func(w io.Writer) error {
 		_, err := w.Write([]byte("archive"))
 		return err

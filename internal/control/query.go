@@ -9,7 +9,6 @@ import (
 	"net"
 
 	"github.com/osierfs/osier/internal/match"
-	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -26,65 +25,38 @@ func (op operation) streams() bool {
 }
 
 // Find reports the paths, from dir, of the entries beneath it whose names match.
-func Find(dir string, name match.Glob, each func([]Result) error) error {
-	var r resolver
-	defer r.close()
-	top, err := r.existing(dir)
-	if err != nil {
-		return err
-	}
-	return r.results(request{Op: opFind, Names: []mount.Name{top}, Query: query{Text: []byte(name.Pattern), Bytes: name.Bytes}}, each, dir)
+func (c *Client) Find(dir string, glob match.Glob, each func([]Result) error) error {
+	return c.results(request{Op: opFind, Query: query{Text: []byte(glob.Pattern), Bytes: glob.Bytes}}, each, operand{dir, existing})
 }
 
 // Grep reports the lines that match in the files beneath path, or in path itself.
-func Grep(path string, options vfs.GrepOptions, each func([]Result) error) error {
-	var r resolver
-	defer r.close()
-	names, err := r.followed(path)
-	if err != nil {
-		return err
-	}
+func (c *Client) Grep(path string, options vfs.GrepOptions, each func([]Result) error) error {
 	q := query{Text: []byte(options.Pattern), Grep: options}
 	q.Grep.Pattern = ""
-	return r.results(request{Op: opGrep, Names: names, Query: q}, each, path)
+	return c.results(request{Op: opGrep, Query: q}, each, operand{path, route.target})
 }
 
 // Diff reports the differences from a to b.
-func Diff(a, b string, each func([]Result) error) error {
-	var r resolver
-	defer r.close()
-	names, err := r.followed(a, b)
-	if err != nil {
-		return err
-	}
-	return r.results(request{Op: opDiff, Names: names}, each, a, b)
+func (c *Client) Diff(a, b string, each func([]Result) error) error {
+	return c.results(request{Op: opDiff}, each, operand{a, route.target}, operand{b, route.target})
 }
 
 // Export gives src to consume as a tar archive, which is whole only if there is no error.
-func Export(ctx context.Context, src string, options vfs.ExportOptions, consume func(io.Reader) error) (vfs.Exported, error) {
-	var r resolver
-	defer r.close()
-	names, err := r.followed(src)
-	if err != nil {
-		return vfs.Exported{}, err
-	}
-	req := request{Op: opExport, Names: names, Query: query{Text: []byte(options.Name), ForOsier: options.ForOsier}}
-	res, err := r.stream(ctx, req, func(frames io.Reader) (bool, error) {
+func (c *Client) Export(ctx context.Context, src string, options vfs.ExportOptions, consume func(io.Reader) error) (vfs.Exported, error) {
+	req := request{Op: opExport, Query: query{Text: []byte(options.Name), ForOsier: options.ForOsier}}
+	res, err := c.stream(ctx, req, func(frames io.Reader) (bool, error) {
 		archive := &frameReader{from: frames}
 		err := consume(archive)
 		return archive.ended, err
-	}, src)
-	if err != nil || res.Exported == nil {
-		return vfs.Exported{}, err
-	}
-	return *res.Exported, nil
+	}, operand{src, route.target})
+	return res.Exported, err
 }
 
 // answer sends the frames for a query.
 func (s *Server) answer(req request, conn net.Conn) response {
 	ctx, q := untilHangUp(conn), req.Query
 	var exported vfs.Exported
-	err := s.mount.With(req.Names, func(handles []*vfs.Handle) (err error) {
+	err := s.with(req.Names, func(handles []*vfs.Handle) (err error) {
 		switch {
 		case req.Op == opExport && len(handles) == 1:
 			frames := bufio.NewWriterSize(frameWriter{conn}, 256<<10)
@@ -107,7 +79,7 @@ func (s *Server) answer(req request, conn net.Conn) response {
 		err = errors.New("the mount's daemon is stopping")
 	}
 	res := failure(err)
-	res.Exported = &exported
+	res.Exported = exported
 	return res
 }
 

@@ -13,17 +13,16 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
 // lingerTime is how long after an unmount the kernel may take to let go.
 const lingerTime = 10 * time.Second
 
-// A Server takes commands for one mount.
+// A Server takes commands for one volume.
 type Server struct {
 	listener *net.UnixListener
-	mount    *mount.Mount
+	front    Front
 	volume   *vfs.Volume
 	info     Info
 
@@ -42,17 +41,23 @@ func Listen() (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{listener: listener, closed: make(chan struct{})}
-	s.stopping, s.stop = context.WithCancel(context.Background())
+	s := newServer()
+	s.listener = listener
 	return s, nil
+}
+
+func newServer() *Server {
+	s := &Server{closed: make(chan struct{})}
+	s.stopping, s.stop = context.WithCancel(context.Background())
+	return s
 }
 
 // Socket returns the name to connect to.
 func (s *Server) Socket() string { return s.listener.Addr().String() }
 
 // Serve takes commands in the background. Of info it fills in the gauges.
-func (s *Server) Serve(m *mount.Mount, v *vfs.Volume, info Info) {
-	s.mount, s.volume, s.info = m, v, info
+func (s *Server) Serve(front Front, v *vfs.Volume, info Info) {
+	s.front, s.volume, s.info = front, v, info
 	s.commands.Go(func() {
 		for s.stopping.Err() == nil {
 			if conn, err := s.listener.AcceptUnix(); err == nil {
@@ -123,23 +128,23 @@ func authorize(conn *net.UnixConn) (*unix.Ucred, error) {
 func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
 	switch names := req.Names; {
 	case req.Op == opClone && len(names) == 2:
-		return failure(s.mount.Clone(names[0], names[1], req.Force))
+		return failure(s.clone(names[0], names[1], req.Force))
 	case req.Op == opRemove:
-		return failure(s.mount.RemoveAll(names))
+		return failure(s.remove(names))
 	case req.Op == opImport && len(names) == 1:
 		// As with tar, only root gives files away.
 		options := vfs.ImportOptions{UID: peer.Uid, GID: peer.Gid, Privileged: peer.Uid == 0}
-		report, err := s.mount.Import(names[0], &frameReader{from: bufio.NewReaderSize(conn, 32<<10)}, options)
+		report, err := s.load(names[0], &frameReader{from: bufio.NewReaderSize(conn, 32<<10)}, options)
 		res := failure(err)
-		res.Imported = &report
+		res.Imported = report
 		return res
 	case req.Op == opTotal && len(names) == 1:
 		var total vfs.Total
-		res := failure(s.mount.With(names, func(handles []*vfs.Handle) (err error) {
+		res := failure(s.with(names, func(handles []*vfs.Handle) (err error) {
 			total, err = handles[0].Total()
 			return err
 		}))
-		res.Total = &total
+		res.Total = total
 		return res
 	case req.Op.streams():
 		return s.answer(req, conn)
@@ -148,12 +153,15 @@ func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
 	case req.Op == opSnapshots:
 		return s.listSnapshots()
 	case req.Op == opCollect:
-		return failure(s.mount.Collect(untilHangUp(conn)))
+		ctx := untilHangUp(conn)
+		s.front.Settle(ctx)
+		return failure(s.volume.Collect(ctx))
 	case req.Op == opInfo:
 		usage, err := s.volume.Usage()
 		info, res := s.info, failure(err)
 		info.UsedBytes, info.FreeBytes, info.CachedBytes = usage.UsedBytes, usage.FreeBytes, usage.CachedBytes
-		info.BytesRead, info.BytesWritten, res.Info = usage.BytesRead, usage.BytesWritten, &info
+		info.BytesRead, info.BytesWritten = usage.BytesRead, usage.BytesWritten
+		res.Info = info
 		return res
 	case req.Op == opUnmount:
 		return response{}

@@ -7,7 +7,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -18,38 +17,37 @@ type snapshot struct {
 }
 
 // CreateSnapshot keeps the directory dir as it is now.
-func CreateSnapshot(dir, name string) error { return changeSnapshot(opSnapshot, dir, name, false) }
+func (c *Client) CreateSnapshot(dir, called string) error {
+	return c.changeSnapshot(opSnapshot, dir, called, false)
+}
 
 // RestoreSnapshot makes the directory dir a clone of a snapshot.
-func RestoreSnapshot(dir, name string, force bool) error {
-	return changeSnapshot(opRestore, dir, name, force)
+func (c *Client) RestoreSnapshot(dir, called string, force bool) error {
+	return c.changeSnapshot(opRestore, dir, called, force)
 }
 
 // DeleteSnapshot deletes a snapshot of the mount that holds dir.
-func DeleteSnapshot(dir, name string) error { return changeSnapshot(opForget, dir, name, false) }
+func (c *Client) DeleteSnapshot(dir, called string) error {
+	return c.changeSnapshot(opForget, dir, called, false)
+}
 
-func changeSnapshot(op operation, dir, name string, force bool) error {
-	if name == "." || name == ".." || strings.Contains(name, "/") || len(name) > vfs.MaxNameBytes {
-		return fmt.Errorf("%q cannot name a snapshot, which takes a file name of up to %d bytes", name, vfs.MaxNameBytes)
+func (c *Client) changeSnapshot(op operation, dir, called string, force bool) error {
+	if called == "." || called == ".." || strings.Contains(called, "/") || len(called) > vfs.MaxNameBytes {
+		return fmt.Errorf("%q cannot name a snapshot, which takes a file name of up to %d bytes", called, vfs.MaxNameBytes)
 	}
-	var r resolver
-	defer r.close()
-	node, err := r.node(dir, dir, 0)
-	if err != nil {
-		return blame(dir, err)
-	}
-	switch _, err = r.call(request{Op: op, Names: []mount.Name{{Node: node}}, Force: force, Snapshot: []byte(name)}, dir); {
-	case errors.Is(err, syscall.EEXIST):
-		return fmt.Errorf("there is a snapshot called %q already: delete it, or choose another name", name)
-	case errors.Is(err, syscall.ENOENT) && op != opSnapshot:
-		return fmt.Errorf("there is no snapshot called %q (see \"osier snapshot list\")", name)
+	res, err := c.call(request{Op: op, Force: force, Snapshot: []byte(called)}, operand{dir, directory})
+	switch {
+	case res.Errno == syscall.EEXIST:
+		return fmt.Errorf("there is a snapshot called %q already: delete it, or choose another name", called)
+	case res.Errno == syscall.ENOENT && op != opSnapshot:
+		return fmt.Errorf("there is no snapshot called %q (see \"osier snapshot list\")", called)
 	}
 	return err
 }
 
 // Snapshots lists those of the mount that holds path.
-func Snapshots(path string) (all []vfs.Snapshot, _ error) {
-	res, err := callMount(opSnapshots, path)
+func (c *Client) Snapshots(path string) (all []vfs.Snapshot, _ error) {
+	res, err := c.call(request{Op: opSnapshots}, operand{path, holder})
 	for _, s := range res.Snapshots {
 		all = append(all, vfs.Snapshot{Name: string(s.Name), Source: string(s.Source), Time: s.Time})
 	}
@@ -57,19 +55,22 @@ func Snapshots(path string) (all []vfs.Snapshot, _ error) {
 }
 
 func (s *Server) changeSnapshot(req request) error {
-	name := string(req.Snapshot)
-	return s.mount.With(req.Names, func(handles []*vfs.Handle) error {
+	return s.with(req.Names, func(dir []*vfs.Handle) (err error) {
+		var stale vfs.Stale
 		switch req.Op {
 		case opSnapshot:
-			return s.mount.Publish(s.volume.CreateSnapshot(handles[0], name))
+			stale, err = s.volume.CreateSnapshot(dir[0], string(req.Snapshot))
 		case opForget:
-			return s.mount.Publish(s.volume.DeleteSnapshot(name))
+			stale, err = s.volume.DeleteSnapshot(string(req.Snapshot))
+		default:
+			stale, err = s.volume.Restore(dir[0], string(req.Snapshot), req.Force)
 		}
-		err := s.mount.Publish(s.volume.Restore(handles[0], name, req.Force))
 		if errors.Is(err, vfs.ErrSnapshotOfPart) {
-			err = fmt.Errorf("%w: restore that, or pass --force to replace all of this directory with it", err)
+			return fmt.Errorf("%w: restore that, or pass --force to replace all of this directory with it", err)
+		} else if err != nil {
+			return err
 		}
-		return err
+		return s.publish(stale)
 	})
 }
 

@@ -111,8 +111,9 @@ func readResults(in io.Reader, each func([]Result) error) error {
 }
 
 // stream sends a request whose answer comes in frames, for consume to read, and then a response.
-func (r *resolver) stream(ctx context.Context, req request, consume func(frames io.Reader) (ended bool, _ error), paths ...string) (response, error) {
-	conn, err := r.start(req)
+func (c *Client) stream(ctx context.Context, req request, consume func(frames io.Reader) (ended bool, _ error), operands ...operand) (response, error) {
+	defer c.route.release()
+	conn, err := c.start(req, operands)
 	if err != nil {
 		return response{}, err
 	}
@@ -127,15 +128,15 @@ func (r *resolver) stream(ctx context.Context, req request, consume func(frames 
 		return response{}, err
 	}
 	// If the daemon has failed, that is why what it sent makes no sense.
-	res, daemonErr := finish(in, paths...)
+	res, daemonErr := finish(in, operands)
 	return res, cmp.Or(daemonErr, err)
 }
 
-func (r *resolver) results(req request, each func([]Result) error, paths ...string) error {
-	_, err := r.stream(context.Background(), req, func(frames io.Reader) (bool, error) {
+func (c *Client) results(req request, each func([]Result) error, operands ...operand) error {
+	_, err := c.stream(context.Background(), req, func(frames io.Reader) (bool, error) {
 		err := readResults(frames, each)
 		return err == nil, err
-	}, paths...)
+	}, operands...)
 	return err
 }
 

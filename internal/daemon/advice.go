@@ -5,13 +5,19 @@ import (
 	"fmt"
 
 	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
 // BlameStore returns the error for a store that could not be opened.
-func BlameStore(store string, err error) error {
-	if !errors.Is(err, vfs.ErrInUse) {
+func BlameStore(store string, err error) error { return blameStore(store, err, vfs.Options{}) }
+
+func blameStore(store string, err error, tried vfs.Options) error {
+	if device.IsDamage(err) {
+		return fmt.Errorf("%s: %w\n%s", store, err, adviseOnDamage(tried))
+	}
+	if !errors.Is(err, device.ErrLocked) {
 		return fmt.Errorf("%s: %w", store, err)
 	}
 	if path, pathErr := control.Canonical(store); pathErr == nil {

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
@@ -98,14 +99,12 @@ func run(c Config, parent *parent) error {
 
 	c.Volume.Log = log
 	v, err := vfs.Open(c.Store, c.Volume)
-	if errors.Is(err, vfs.ErrDamaged) {
-		return fmt.Errorf("%s: %w\n%s", c.Store, err, adviseOnDamage(c.Volume))
-	} else if err != nil {
-		return BlameStore(c.Store, err)
+	if err != nil {
+		return blameStore(c.Store, err, c.Volume)
 	}
 	info := control.Info{
-		PID: os.Getpid(), Store: c.Store, Mount: c.Dir, FormatVersion: vfs.FormatVersion,
-		Compression: string(c.Volume.Compression), CacheBytes: c.Volume.CacheBytes, ReadOnly: c.Volume.ReadOnly,
+		PID: os.Getpid(), Store: c.Store, Mount: c.Dir, FormatVersion: engine.FormatVersion,
+		Compression: c.Volume.Compression, CacheBytes: c.Volume.CacheBytes, ReadOnly: c.Volume.ReadOnly,
 		SizeBytes: c.Volume.CapBytes,
 	}
 	if parent != nil {

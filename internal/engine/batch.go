@@ -38,6 +38,9 @@ type Batch struct {
 	changes tree.Batch
 	pinned  []space.Ref // one for each mention of an extent
 	record  []byte      // room for what the log gets
+
+	preview   *tree.Table // for View.After
+	previewed int         // bytes of changes
 }
 
 // NewBatch returns an empty batch.
@@ -88,7 +91,8 @@ func (b *Batch) Share(key []byte, value Value) error {
 // shorter, or absent, it grows with zeros.
 func (b *Batch) Patch(key []byte, offset int, data []byte) { b.changes.Patch(key, offset, data) }
 
-// Delete removes a key. A guess at the bytes that this frees hastens their return.
+// Delete removes a key. A guess at the bytes that this frees hastens their return;
+// zero is none.
 func (b *Batch) Delete(key []byte, freedBytes int) { b.changes.Delete(key, freedBytes) }
 
 // DeleteRange removes every key in r, whatever their number, without reading any.
@@ -97,6 +101,14 @@ func (b *Batch) DeleteRange(r Range) { b.changes.DeleteRange(r) }
 // Clone replaces the keys that start with dst with copies of those that start
 // with src. Either prefix may lie within the other.
 func (b *Batch) Clone(src, dst []byte) { b.changes.Clone(src, dst) }
+
+// Absorb empties a batch of puts and patches into b. Its keys must all start with
+// from, in place of which they get to.
+func (b *Batch) Absorb(other *Batch, from, to []byte) {
+	b.changes.AddMoved(other.changes, len(from), to)
+	b.pinned = append(b.pinned, other.pinned...)
+	other.reset()
+}
 
 // Discard empties the batch. After a commit it does nothing.
 func (b *Batch) Discard() {
@@ -108,6 +120,7 @@ func (b *Batch) Discard() {
 
 func (b *Batch) reset() {
 	const keptBytes = 4 << 20
+	b.preview, b.previewed = nil, 0
 	if b.changes, b.pinned = b.changes[:0], b.pinned[:0]; cap(b.changes) > keptBytes {
 		b.changes, b.pinned, b.record = nil, nil, nil
 	}

@@ -1,17 +1,15 @@
 package engine
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/osierfs/osier/internal/journal"
 	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/tree"
 )
-
-// ErrTooLarge reports a key, a value or a batch that is past its limit.
-var ErrTooLarge = errors.New("too large")
 
 const (
 	// With slowTables frozen, writers pay slowPerByte for what they write, so
@@ -158,16 +156,19 @@ func (e *Engine) syncLog() error {
 	e.bindsExtents = false
 	e.mu.Unlock()
 
-	// The log holds each extent's checksum, so either may reach the disk first.
-	// Both must before the witness may call them durable.
-	if err == nil && extents {
-		err = e.space.Sync()
-	}
-	if err == nil {
-		err = e.log.Sync()
-	}
+	// The log holds each extent's checksum, so the two are synced together.
+	// Both must be before the witness may call them durable.
 	if err != nil {
 		return err
+	}
+	var slots sync.WaitGroup
+	var slotsErr error
+	if extents {
+		slots.Go(func() { slotsErr = e.space.Sync() })
+	}
+	err = e.log.Sync()
+	if slots.Wait(); err != nil || slotsErr != nil {
+		return cmp.Or(err, slotsErr)
 	}
 	e.synced = commits
 	return e.log.MarkDurable(end)

@@ -10,13 +10,6 @@ import (
 	"github.com/osierfs/osier/internal/journal"
 )
 
-var (
-	// ErrNotStore reports a folder that holds something else.
-	ErrNotStore = errors.New("the folder is neither empty nor an Osier store")
-	// ErrNoStore reports a folder that only a writer could make a store of.
-	ErrNoStore = errors.New("there is no store in the folder")
-)
-
 // creatingName is there for as long as a store is being made. It tells a store
 // that was never finished, and may be made again, from one that is damaged.
 const creatingName = "osier.creating"

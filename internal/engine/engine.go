@@ -30,16 +30,9 @@ import (
 	"github.com/osierfs/osier/internal/tree"
 )
 
-var (
-	// ErrClosed reports the use of a store after Close.
-	ErrClosed = errors.New("the store is closed")
-	// ErrReadOnly reports a change to a store that was opened for reading.
-	ErrReadOnly = errors.New("the store is read-only")
-)
-
 // Options configure an Engine.
 type Options struct {
-	// Kind says what the keys mean. A store of another kind is refused.
+	// Kind says what the keys mean. A store of another kind is refused, unless this is empty.
 	Kind  string
 	Tree  tree.Config
 	Codec space.Codec
@@ -195,6 +188,9 @@ func (e *Engine) closeFiles() error {
 	}
 	return errors.Join(err, e.reserve.Close())
 }
+
+// Options returns those that it was opened with, and the store's own Kind.
+func (e *Engine) Options() Options { return e.options }
 
 // Failure returns the reason why Commit would fail, if there is one.
 func (e *Engine) Failure() error {

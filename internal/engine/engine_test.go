@@ -239,7 +239,7 @@ func TestOnlyOurOwnStoresOpen(t *testing.T) {
 		t.Errorf("a second opener: got %v", err)
 	}
 	check(t, e.Close())
-	if _, err := open("other"); err == nil || !strings.Contains(err.Error(), "test store") {
+	if _, err := open("other"); !errors.Is(err, ErrWrongKind) || !strings.Contains(err.Error(), "package test") {
 		t.Errorf("another kind: got %v", err)
 	}
 

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -56,8 +57,8 @@ func (e *Engine) loadCheckpoint() error {
 		return err
 	}
 	last := e.supers.current
-	if last.kind != e.options.Kind {
-		return fmt.Errorf("this is a %s store, not a %s store", last.kind, e.options.Kind)
+	if e.options.Kind = cmp.Or(e.options.Kind, last.kind); last.kind != e.options.Kind {
+		return fmt.Errorf("%w: it is a store of the Go package %s, not of %s", ErrWrongKind, last.kind, e.options.Kind)
 	}
 	slots, err := space.Open(e.reserve, last.space, space.Options{Codec: e.options.Codec, ReadOnly: e.options.ReadOnly, Mended: e.noteMended})
 	if err != nil {

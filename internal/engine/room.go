@@ -51,11 +51,14 @@ func (e *Engine) openReserve() error {
 // MakeRoom must come before each MiB or so that is added to the store. If the host
 // or the cap has no room, it first does whatever might free some, which works best
 // if the caller has no View open. Then it fails with ENOSPC.
-func (e *Engine) MakeRoom() error {
-	if e.reserve.Held() >= e.wantedBytes() {
+func (e *Engine) MakeRoom() error { return e.MakeRoomFor(0) }
+
+// MakeRoomFor is MakeRoom before a batch that will put so many bytes in a table.
+func (e *Engine) MakeRoomFor(bytes int) error {
+	if e.reserve.Held() >= e.wantedBytes()+int64(bytes) {
 		return nil
 	}
-	return e.refill()
+	return e.refill(int64(bytes))
 }
 
 // MakeRoomToReplace is MakeRoom for a small change that seldom adds anything. It
@@ -65,7 +68,7 @@ func (e *Engine) MakeRoomToReplace() error {
 	if enough() {
 		return nil
 	}
-	if err := e.refill(); !device.IsFull(err) || !enough() {
+	if err := e.refill(0); !device.IsFull(err) || !enough() {
 		return err
 	}
 	return nil
@@ -75,18 +78,18 @@ func (e *Engine) MakeRoomToReplace() error {
 // before any has freed anything, so it stops to free what they have so far.
 func (e *Engine) MakeRoomToRemove() {
 	if held := e.reserve.Held(); held < e.baseBytes()*3/4 && held != e.heldAfterRescue.Load() {
-		_ = e.refill() // A failure of the engine meets the removal itself.
+		_ = e.refill(0) // A failure of the engine meets the removal itself.
 		e.heldAfterRescue.Store(e.reserve.Held())
 	}
 }
 
-func (e *Engine) refill() error {
+func (e *Engine) refill(more int64) error {
 	e.roomMu.Lock()
 	defer e.roomMu.Unlock()
 	if err := e.Failure(); err != nil {
 		return err
 	}
-	hold := func() error { return e.reserve.Hold(e.wantedBytes() + e.options.stepBytes()) }
+	hold := func() error { return e.reserve.Hold(e.wantedBytes() + more + e.options.stepBytes()) }
 	err := hold()
 	if !device.IsFull(err) || !e.stirred.Swap(false) {
 		return err
@@ -99,6 +102,7 @@ func (e *Engine) refill() error {
 		err = hold()
 	}
 	if device.IsFull(err) {
+		e.reserve.Trim(e.wantedBytes() + e.options.stepBytes())
 		e.options.Log.Warn("refusing new data", "cause", err)
 	}
 	return err

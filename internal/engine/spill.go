@@ -15,7 +15,10 @@ import (
 //
 //	0 | length | batch
 //	number of Refs | Ref ...
-const spillShare = 8 // A batch may take this part of the log.
+const (
+	spillShare = 8 // A batch may take this part of the log.
+	spillBytes = 1 << 20
+)
 
 // logRecord returns the record for a batch, and the slots that it has pinned.
 func (e *Engine) logRecord(b *Batch) (record []byte, spilled []space.Ref, _ error) {
@@ -23,7 +26,7 @@ func (e *Engine) logRecord(b *Batch) (record []byte, spilled []space.Ref, _ erro
 		b.record = wire.AppendBytes(wire.AppendInt(b.record[:0], 0), b.changes)
 		return b.record, nil, nil
 	}
-	for piece := range slices.Chunk(b.changes, tree.MaxValueBytes) {
+	for piece := range slices.Chunk(b.changes, spillBytes) {
 		ref, err := e.space.Write(piece)
 		if err != nil {
 			e.space.Unpin(spilled...)

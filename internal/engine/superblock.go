@@ -17,9 +17,6 @@ import (
 // FormatVersion is the version of the stores that this code writes.
 const FormatVersion = 1
 
-// ErrNewerFormat reports a store that a later Osier wrote.
-var ErrNewerFormat = errors.New("the store needs a newer Osier")
-
 // A superblock is a checkpoint. Everything up to the features is the same in
 // every version of the format, and the sum covers all that follows it:
 //

@@ -62,9 +62,12 @@ func (e *Engine) LongView() View {
 }
 
 func (e *Engine) unhold(v View) {
+	if e.Failure() != nil {
+		return // The next Open lets go of it.
+	}
 	e.space.Unpin(v.hold.extents...)
 	var untidy bool
-	_ = e.write(func() (err error) { // After a failure the next Open lets go of it.
+	_ = e.write(func() (err error) { // A failure meets the next Commit.
 		untidy, err = e.writer.Unhold(v.Root)
 		return err
 	})
@@ -88,7 +91,14 @@ func (v View) Close() {
 // After returns the view as it would be once a batch was committed. It is good for
 // as long as v, and is not closed itself.
 func (v View) After(b *Batch) View {
-	v.View = v.With(b.changes)
+	if len(b.changes) == 0 {
+		return v
+	}
+	if b.preview == nil {
+		b.preview = tree.NewTable()
+	}
+	b.preview.Add(b.changes[b.previewed:])
+	v.View, b.previewed = v.With(b.preview.View()), len(b.changes)
 	return v
 }
 

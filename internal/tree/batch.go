@@ -1,6 +1,8 @@
 package tree
 
 import (
+	"slices"
+
 	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/wire"
 )
@@ -46,8 +48,8 @@ func (b *Batch) Patch(key []byte, offset int, data []byte) {
 	}
 }
 
-// Delete removes a key. The guess at the bytes that this frees, which may be
-// zero, decides how soon the message is worth a flush.
+// Delete removes a key. The guess at the bytes that this frees, or zero for
+// none, decides how soon the message is worth a flush.
 func (b *Batch) Delete(key []byte, freedBytes int) {
 	b.point(key, wire.AppendInt([]byte{kindDelete}, min(freedBytes, MaxValueBytes)), nil)
 }
@@ -62,6 +64,15 @@ func (b *Batch) DeleteRange(r Range) {
 // Clone replaces the keys that start with dst with copies of those that start
 // with src. Either prefix may lie within the other.
 func (b *Batch) Clone(src, dst []byte) { b.add(tagGoto, src, dst) }
+
+// AddMoved adds the point messages of other, with prefix in place of the first strip bytes of each key.
+func (b *Batch) AddMoved(other Batch, strip int, prefix []byte) {
+	key := slices.Clone(prefix)
+	for c := range other.changes {
+		key = append(key[:len(prefix)], c.first[strip:]...)
+		b.point(key, c.second, nil)
+	}
+}
 
 type change struct {
 	tag           int

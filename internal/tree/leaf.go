@@ -53,7 +53,9 @@ func (w *Writer) writeLeaves(r Range, messages []entry) (edges []edge, err error
 // leafForm folds a value's patches into it once there are enough of them, and
 // moves a value that has outgrown the leaf to an extent.
 func (w *Writer) leafForm(m Message) (Message, error) {
-	if value, ok := m.Inline(); ok && len(value) <= w.config.InlineBytes || !ok && (w.budget <= 0 || !m.worthFolding()) {
+	// Folding can wait for room, unless the patches could outgrow a slot.
+	waits := w.budget <= 0 && len(m) <= w.config.NodeBytes
+	if value, ok := m.Inline(); ok && len(value) <= w.config.InlineBytes || !ok && (waits || !m.worthFolding()) {
 		return m, nil
 	}
 	return w.rewriteValue(m)

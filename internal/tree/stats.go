@@ -49,9 +49,6 @@ func (s stats) minus(o stats) stats {
 // that the flush may free too: a new extent often takes the place of an old one.
 func (s stats) pressure() int { return s.bytes + s.freedBytes + s.extentBytes/16 }
 
-// churn is about the most that these messages can have made dead.
-func (s stats) churn() int { return s.bytes + s.extentBytes + 4*s.freedBytes }
-
 func (s stats) append(b []byte) []byte {
 	for _, n := range [...]int{s.count, s.bytes, s.extentBytes, s.freedBytes, s.patchBytes} {
 		b = wire.AppendInt(b, n)

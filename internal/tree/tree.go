@@ -32,7 +32,8 @@ const (
 	// MaxKeyBytes bounds a key in a Batch. A clone may make longer ones.
 	MaxKeyBytes = 128 << 10
 	// MaxValueBytes bounds a value, and the end of a patch.
-	MaxValueBytes = 1 << 20
+	// With a full buffer, it must still fit the largest slot.
+	MaxValueBytes = 8 << 20
 )
 
 // Config sizes the tree. None of it is part of the format.

@@ -3,6 +3,18 @@ package tree
 // deadShare is the part of a run, or of an extent, that may be dead for good.
 const deadShare = 16
 
+// churn is about the most that a stage can make dead. A delete that makes no
+// guess may well free a node's worth.
+func (s stage) churn(nodeBytes int) (bytes int) {
+	for _, e := range s.entries {
+		measured := e.stats()
+		if bytes += measured.bytes + measured.extentBytes + 4*measured.freedBytes; e.message[0] == kindDelete && measured.freedBytes == 0 {
+			bytes += nodeBytes
+		}
+	}
+	return bytes + len(s.deletes)*nodeBytes
+}
+
 // Churn returns about the most bytes that a Survey could find and the last did not.
 func (w *Writer) Churn() int { return w.churnBytes }
 

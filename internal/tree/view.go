@@ -64,9 +64,7 @@ func (s *Store) descend(chain []Message, root Root, key []byte) ([]Message, erro
 	return nil, err
 }
 
-// With returns the view as it would be after a valid batch, which pins nothing.
-func (v *View) With(b Batch) *View {
-	t := NewTable()
-	t.Add(b)
-	return &View{v.Store, append([]TableView{t.View()}, v.Tables...), v.Root}
+// With returns the view with one more table on top.
+func (v *View) With(t TableView) *View {
+	return &View{v.Store, append([]TableView{t}, v.Tables...), v.Root}
 }

@@ -101,7 +101,7 @@ func (w *Writer) Untidy() bool { return w.unhealed || len(w.garbage) > 0 }
 func (w *Writer) Apply(t *Table, budgetBytes int) error {
 	err := w.change(budgetBytes, func(root *node) error {
 		for _, stage := range t.stages() {
-			w.churnBytes += measure(stage.entries, 0).churn() + len(stage.deletes)*w.config.NodeBytes/4
+			w.churnBytes += stage.churn(w.config.NodeBytes)
 			if err := w.applyStage(root, stage); err != nil {
 				return err
 			}

@@ -102,8 +102,11 @@ func (a *audit) top(name string, z zone) (sums, *record) {
 	return reached, r
 }
 
+// full reports whether there is no point in going on.
+func (a *audit) full() bool { return len(a.report.Damaged) == maxReported }
+
 func (a *audit) blame(path, reason string) {
-	if len(a.report.Damaged) == maxReported {
+	if a.full() {
 		a.report.Abridged = true
 		return
 	}
@@ -149,9 +152,9 @@ func (a *audit) directory(name string, at place, r *record) (_ sums, listed bool
 	list := func(keys engine.Range) (s sums) {
 		err := at.listRange(a.view, keys, func(child string, f found) bool {
 			s = s.plus(a.entry(path.Join(name, child), f.placeIn(at, child), f))
-			return !a.report.Abridged
+			return !a.full()
 		})
-		if err != nil || a.report.Abridged {
+		if err != nil || a.full() {
 			s.unreadable, listed, a.notes = true, false, a.notes+1
 		}
 		return s
@@ -254,7 +257,7 @@ func (a *audit) divide(prefixes [][]byte, sum func(keys engine.Range) sums) (s s
 		return sum(all)
 	}
 
-	for c, rest := a.view.Cursor(all), all; !a.report.Abridged && (c.Seek(rest.Lo) || c.Err() != nil); {
+	for c, rest := a.view.Cursor(all), all; !a.full() && (c.Seek(rest.Lo) || c.Err() != nil); {
 		if c.Err() != nil {
 			return s.plus(sum(rest))
 		}

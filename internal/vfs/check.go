@@ -13,6 +13,8 @@ const maxReported = 10_000
 
 // A Report is what Check found.
 type Report struct {
+	// Kind names the Go package for the store. Only a volume has entries.
+	Kind                 string
 	Entries              uint64
 	Nodes, Runs, Extents int
 	UsedBytes            int64
@@ -47,44 +49,56 @@ func Check(path string, progress func(doneBytes, totalBytes int64)) (Report, err
 }
 
 func checkDevice(dev device.Device, options engine.Options, progress func(doneBytes, totalBytes int64)) (Report, error) {
-	options.ReadOnly, options.Salvage = true, true
+	volumeKind := options.Kind
+	options.Kind, options.ReadOnly, options.Salvage = "", true, true
 	e, err := engine.Open(dev, options)
 	if device.IsDamage(err) {
 		return Report{Faults: []string{err.Error()}}, nil
 	} else if err != nil {
 		return Report{}, err
 	}
-	report, err := newVolume(e, options, 0).check(progress)
+	var report Report
+	if e.Options().Kind == volumeKind {
+		report, err = newVolume(e, 0).check(progress)
+	} else {
+		report, _, err = checkEngine(e, progress)
+	}
 	return report, errors.Join(err, e.Close())
 }
 
-// check needs the volume to itself.
-func (v *Volume) check(progress func(doneBytes, totalBytes int64)) (Report, error) {
-	stats, err := v.engine.Stats()
+func checkEngine(e *engine.Engine, progress func(doneBytes, totalBytes int64)) (Report, engine.Findings, error) {
+	stats, err := e.Stats()
 	if err != nil {
-		return Report{}, err
+		return Report{}, engine.Findings{}, err
 	}
 	var done int64
-	found := v.engine.Check(func(bytes int64) {
+	found := e.Check(func(bytes int64) {
 		if done += bytes; progress != nil {
 			progress(min(done, stats.UsedBytes), stats.UsedBytes)
 		}
 	})
 	r := Report{Nodes: found.Nodes, Runs: found.Runs, Extents: found.Extents, UsedBytes: stats.UsedBytes, Unclosed: found.Unclosed}
-	r.Mendable = found.Mended
+	r.Kind, r.Mendable = e.Options().Kind, found.Mended
 	for _, fault := range found.Faults {
 		r.Faults = append(r.Faults, fault.Error())
 	}
+	slices.Sort(r.Faults)
+	if r.Faults = slices.Compact(r.Faults); len(r.Faults) > maxReported {
+		r.Faults, r.Abridged = r.Faults[:maxReported], true
+	}
+	return r, found, nil
+}
 
+// check needs the volume to itself.
+func (v *Volume) check(progress func(doneBytes, totalBytes int64)) (Report, error) {
+	r, found, err := checkEngine(v.engine, progress)
+	if err != nil {
+		return Report{}, err
+	}
 	// What was removed but still open, or half imported, goes at the next Open.
 	e := v.newEdit(v.engine.NewBatch())
 	defer e.view.Close()
 	cleared := errors.Join(e.endTempZones(), e.settleDropped())
 	newAudit(e.view.After(e.batch), found, &r).run(cleared == nil)
-
-	slices.Sort(r.Faults)
-	if r.Faults = slices.Compact(r.Faults); len(r.Faults) > maxReported {
-		r.Faults, r.Abridged = r.Faults[:maxReported], true
-	}
 	return r, nil
 }

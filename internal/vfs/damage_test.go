@@ -114,7 +114,7 @@ func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost
 	check(t, err)
 	v, err := open(disk.Kill(), crashOptions(), 0)
 	if err != nil {
-		if !errors.Is(err, ErrDamaged) || report.Sound() {
+		if !errors.Is(err, device.ErrDamaged) || report.Sound() {
 			t.Fatalf("%s: opening fails with %v, and the checker says %+v", damage, err, report)
 		}
 		return s.salvage(t, damage, disk)
@@ -123,7 +123,7 @@ func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost
 	got, unreadable := readListing(v.root)
 	for name, err := range unreadable {
 		named := func(d Damage) bool { return d.Path == name || d.Path == "." || strings.HasPrefix(name, d.Path+"/") }
-		if !errors.Is(err, ErrDamaged) || !slices.ContainsFunc(report.Damaged, named) {
+		if !errors.Is(err, device.ErrDamaged) || !slices.ContainsFunc(report.Damaged, named) {
 			t.Fatalf("%s: %q fails with %v, and the checker says %+v", damage, name, err, report)
 		}
 	}
@@ -272,7 +272,7 @@ func TestDamagedLogIsRefusedUntilSalvaged(t *testing.T) {
 	at := bytes.Index(log, []byte("late3"))
 	storedPage{journal.FileName, int64(at), nil}.overwrite(t, s.disk, []byte("L"))
 	for range 2 { // The first refusal must not have dropped anything.
-		if _, err := open(s.disk, crashOptions(), 0); !errors.Is(err, ErrDamaged) {
+		if _, err := open(s.disk, crashOptions(), 0); !errors.Is(err, device.ErrDamaged) {
 			t.Fatalf("got %v, want damage", err)
 		}
 	}
@@ -301,7 +301,7 @@ func TestOldSuperblocksAreNoQuietRollback(t *testing.T) {
 	for _, name := range []string{"osier.super-a", "osier.super-b"} {
 		storedPage{file: name}.overwrite(t, s.disk, old)
 	}
-	if _, err := open(s.disk, crashOptions(), 0); !errors.Is(err, ErrDamaged) {
+	if _, err := open(s.disk, crashOptions(), 0); !errors.Is(err, device.ErrDamaged) {
 		t.Fatalf("got %v, want damage", err)
 	}
 }

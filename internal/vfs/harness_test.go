@@ -44,6 +44,14 @@ type fixture struct {
 	zoneLimit int64
 }
 
+func open(disk device.Device, options engine.Options, zoneBytes int64) (*Volume, error) {
+	e, err := engine.Open(disk, options)
+	if err != nil {
+		return nil, err
+	}
+	return start(e, zoneBytes)
+}
+
 func newFixture(t *testing.T, options engine.Options) *fixture {
 	return openFixture(t, device.NewSimulated(), options)
 }

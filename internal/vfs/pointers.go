@@ -33,8 +33,8 @@ func (e *edit) point(name place, to zone, r *record) {
 }
 
 func (e *edit) unpoint(name place) {
-	e.batch.Delete(name.key, 0)
-	e.batch.Delete(name.pointer(), 0)
+	e.batch.Delete(name.key, 1)
+	e.batch.Delete(name.pointer(), 1)
 }
 
 func decodePointer(value engine.Value) (kind byte, to zone, _ error) {

@@ -194,7 +194,7 @@ func TestGrepGoesOnPastDamage(t *testing.T) {
 	storedPage{"osier.slots-64k", 0, nil}.overwrite(t, disk, []byte("damage"))
 	var got []string
 	check(t, f.Root().Grep(t.Context(), GrepOptions{Pattern: "needle"}, func(m Match) error {
-		got = append(got, fmt.Sprint(string(m.Path), " ", errors.Is(m.Err, ErrDamaged)))
+		got = append(got, fmt.Sprint(string(m.Path), " ", errors.Is(m.Err, device.ErrDamaged)))
 		return nil
 	}))
 	f.wantSameLines("grep", got, []string{"a true", "b false"})

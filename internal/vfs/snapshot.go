@@ -70,7 +70,7 @@ func (v *Volume) DeleteSnapshot(name string) (Stale, error) {
 		if err != nil {
 			return err
 		}
-		e.batch.Delete(originKey(name), 0)
+		e.batch.Delete(originKey(name), 1)
 		return e.unlink(t)
 	})
 }

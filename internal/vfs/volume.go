@@ -1,5 +1,5 @@
-// Package volume is Osier's file system, in-process. It holds every rule about
-// names, attributes and contents; a mount only translates requests.
+// Package vfs is Osier's file system. It holds every rule about names, attributes
+// and contents; a mount and package volume only translate requests.
 //
 // Files are reached through Handles, as with the *at system calls. A broken rule
 // is reported as a bare syscall.Errno. Any other error comes from the store.
@@ -12,75 +12,26 @@ package vfs
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
-	"log/slog"
 	"math"
 	"os"
 	"sync"
 	"sync/atomic"
 	"syscall"
 
-	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/space"
 )
-
-// FormatVersion is the version of the stores that this package writes.
-const FormatVersion = engine.FormatVersion
 
 // kind tells a volume's store from others.
 const kind = "volume"
 
-var (
-	// ErrInUse reports a store that is open elsewhere.
-	ErrInUse = device.ErrLocked
-	// ErrDamaged reports stored bytes that are not what was written.
-	ErrDamaged = device.ErrDamaged
-)
-
-// Compression names a way to compress new data. A store may hold a mix.
-type Compression string
-
-// The kinds of compression.
-const (
-	CompressNone Compression = "none"
-	CompressFast Compression = "fast"
-	CompressZstd Compression = "zstd"
-)
-
-var codecs = map[Compression]space.Codec{
-	"": space.MinLZ, CompressNone: space.None, CompressFast: space.MinLZ, CompressZstd: space.Zstd,
-}
-
-const (
-	// DefaultCacheBytes is the size of the cache unless Options say otherwise.
-	DefaultCacheBytes = 256 << 20
-	// MinCapBytes is the least cap on a store's size, most of which is log and reserve.
-	MinCapBytes = 64 << 20
-)
-
 // Options configure a Volume. The zero value means the defaults.
 type Options struct {
-	// CacheBytes bounds the memory that holds cached parts of the store.
-	CacheBytes int64
-	// Compression is CompressFast by default.
-	Compression Compression
+	engine.Settings
 	// ZoneBytes, if set, gives any file or directory that outgrows it a zone of
 	// its own; with 1, everything gets one, like an inode. A zone is renamed with
 	// no work in the tree at all, but clones and removals must visit each.
 	ZoneBytes int64
-	// CapBytes, if set, bounds what the store takes of the host's disk. At the
-	// cap, as on a full host, additions fail with ENOSPC and removals still work.
-	CapBytes int64
-	// Salvage opens a store whose log is damaged, without the operations from the
-	// damage on. Unless ReadOnly is set they are dropped for good, and damaged
-	// reference counts and parity are rebuilt, which reads all but the extents.
-	Salvage bool
-	// ReadOnly refuses every change, and writes nothing to the store.
-	ReadOnly bool
-	// Log hears of failures that no call can report.
-	Log *slog.Logger
 }
 
 // A Volume is an open file system. It is safe for concurrent use.
@@ -106,31 +57,16 @@ type Volume struct {
 // Open opens the store in the folder at path, which it makes if the folder is
 // missing or empty.
 func Open(path string, options Options) (*Volume, error) {
-	o := engine.DefaultOptions(kind)
-	codec, known := codecs[options.Compression]
-	if !known {
-		return nil, fmt.Errorf("unknown compression %q: use none, fast or zstd", options.Compression)
-	}
-	o.Codec, o.Log, o.ReadOnly, o.Tree.CacheBytes = codec, options.Log, options.ReadOnly, DefaultCacheBytes
-	if o.CapBytes, o.Salvage = options.CapBytes, options.Salvage; o.CapBytes != 0 && o.CapBytes < MinCapBytes {
-		return nil, fmt.Errorf("a cap of %d bytes is too small: a store needs %d MiB", o.CapBytes, MinCapBytes>>20)
-	}
-	if options.CacheBytes > 0 {
-		o.Tree.CacheBytes = int(options.CacheBytes)
-	}
-	dev, err := device.OpenFolder(path, options.ReadOnly)
+	e, err := options.Open(path, kind)
 	if err != nil {
 		return nil, err
 	}
-	return open(dev, o, options.ZoneBytes)
+	return start(e, options.ZoneBytes)
 }
 
-func open(dev device.Device, options engine.Options, zoneBytes int64) (*Volume, error) {
-	e, err := engine.Open(dev, options)
-	if err != nil {
-		return nil, err
-	}
-	v := newVolume(e, options, zoneBytes)
+// start takes over an engine.
+func start(e *engine.Engine, zoneBytes int64) (_ *Volume, err error) {
+	v := newVolume(e, zoneBytes)
 	if !v.readOnly {
 		err = v.shrink(prepare)
 	}
@@ -149,7 +85,8 @@ func open(dev device.Device, options engine.Options, zoneBytes int64) (*Volume, 
 	return v, nil
 }
 
-func newVolume(e *engine.Engine, options engine.Options, zoneBytes int64) *Volume {
+func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
+	options := e.Options()
 	v := &Volume{engine: e, batch: e.NewBatch(), readOnly: options.ReadOnly, zoneBytes: math.MaxUint64}
 	if zoneBytes > 0 {
 		v.zoneBytes = uint64(zoneBytes)

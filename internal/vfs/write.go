@@ -102,6 +102,19 @@ func (r *record) checkAccess(off, n int64) error {
 
 // WriteAt implements io.WriterAt. It reads none of the file's data.
 func (h *Handle) WriteAt(data []byte, off int64) (int, error) {
+	return h.write(data, func(int64) int64 { return off })
+}
+
+// Append is WriteAt at the end of the file, and also returns where it stopped.
+func (h *Handle) Append(data []byte) (n int, end int64, err error) {
+	n, err = h.write(data, func(size int64) int64 {
+		end = size
+		return size
+	})
+	return n, end + int64(n), err
+}
+
+func (h *Handle) write(data []byte, offset func(size int64) int64) (int, error) {
 	v := h.volume
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -109,6 +122,7 @@ func (h *Handle) WriteAt(data []byte, off int64) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	off := offset(f.Size)
 	if err := f.checkAccess(off, int64(len(data))); err != nil {
 		return 0, err
 	}

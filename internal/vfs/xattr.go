@@ -137,7 +137,7 @@ func (e *edit) setXattr(o *object, name string, value []byte, existed bool) (err
 	switch {
 	case value == nil && existed:
 		o.xattrBytes -= len(name) + 1
-		e.batch.Delete(key, 0)
+		e.batch.Delete(key, 1)
 	case value != nil:
 		if !existed {
 			o.xattrBytes += len(name) + 1

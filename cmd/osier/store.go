@@ -1,0 +1,34 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/daemon"
+)
+
+// withClient makes a command of work, which reaches its paths through a mount, or
+// if it is given --store, in that store.
+func withClient(cmd *cobra.Command, access control.Access, work func(c *control.Client, args []string) error) *cobra.Command {
+	store := cmd.Flags().String("store", "", "work on this unmounted `STORE`, with paths from its top")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if !cmd.Flags().Changed("store") {
+			return work(control.ForMounts(), args)
+		}
+		if *store == "" {
+			return usageError(cmd, errors.New("--store is empty"))
+		}
+		c, err := control.OpenStore(*store, access)
+		if err != nil {
+			return daemon.BlameStore(*store, err)
+		}
+		workErr := work(c, args)
+		if err := c.Close(); err != nil {
+			return daemon.BlameStore(*store, err)
+		}
+		return workErr
+	}
+	return cmd
+}
