@@ -112,3 +112,15 @@ func ReadChunk(v engine.View, value engine.Value, dst []byte, skip int) error {
 	clear(dst[copy(dst, data[min(skip, len(data)):]):])
 	return nil
 }
+
+// AppendChunk adds at most a chunk to a stream whose length is whole chunks.
+func (s *Stream) AppendChunk(b *engine.Batch, data []byte) error {
+	if len(data) == 0 {
+		return nil
+	}
+	err := b.Store(s.key(s.Length/ChunkBytes), data)
+	if err == nil {
+		s.Length, s.Stored = s.Length+int64(len(data)), s.Stored+int64(len(data))
+	}
+	return err
+}

@@ -117,7 +117,8 @@ func (c *Client) stream(ctx context.Context, req request, consume func(frames io
 	if err != nil {
 		return response{}, err
 	}
-	defer conn.Close() // That stops the daemon's work.
+	// Hanging up stops the daemon's work.
+	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	in := bufio.NewReaderSize(conn, 64<<10)
 	ended, err := consume(in)

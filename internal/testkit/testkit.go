@@ -20,6 +20,14 @@ func Check(t testing.TB, err error) {
 	}
 }
 
+// WantError fails the test unless err is or wraps want, which may be nil. Any goroutine may call it.
+func WantError[L int | string](t testing.TB, label L, err, want error) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Errorf("%v: got %v, want %v", label, err, want)
+	}
+}
+
 // CannotTest skips a test that this machine cannot run. In CI everything must run.
 func CannotTest(t *testing.T, reason error) {
 	t.Helper()

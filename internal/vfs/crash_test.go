@@ -2,23 +2,13 @@ package vfs
 
 import (
 	"math/rand/v2"
-	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/faultkit"
 	"github.com/osierfs/osier/internal/testkit"
 )
-
-// crashOptions wrap the log, spill batches and flush to several levels within a few dozen operations.
-func crashOptions() engine.Options {
-	o := smallOptions()
-	o.Tree.NodeBytes, o.Tree.BlockBytes, o.TableBytes, o.LogBytes = 1<<10, 256, 8<<10, 128<<10
-	o.Kind = strings.Repeat(kind, 80) // A superblock of one sector could not be torn.
-	return o
-}
 
 func TestPowerCuts(t *testing.T) {
 	faultkit.PowerCuts(t, 2000, func(rng *rand.Rand) faultkit.Workload { return newWorkload(rng, 120, false) })

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/faultkit"
 	"github.com/osierfs/osier/internal/journal"
 	"github.com/osierfs/osier/internal/testkit"
 )
@@ -31,7 +32,7 @@ type sample struct {
 // to be a crashed one, its last operations are synced, but only in the log.
 func newSample(t *testing.T, crashed bool) sample {
 	disk, rng := device.NewSimulated(), testkit.Rand(1)
-	f := openFixture(t, disk, crashOptions())
+	f := openFixture(t, disk, faultkit.SmallOptions())
 	f.mkdir("a")
 	for i := range 30 {
 		h := f.writeFile(fmt.Sprint("a/", i), testkit.Data(rng, []int{20, 100, 180, 180, 5000}[i%5]))
@@ -110,9 +111,9 @@ func (p storedPage) flip(t *testing.T, disk device.Device, rng *rand.Rand) {
 // and the checker to name what cannot be read. It returns those names, or "." if
 // the store does not open.
 func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost []string) {
-	report, err := checkDevice(disk.Kill(), crashOptions(), nil)
+	report, err := checkDevice(disk.Kill(), faultkit.SmallOptions(), nil)
 	check(t, err)
-	v, err := open(disk.Kill(), crashOptions(), 0)
+	v, err := open(disk.Kill(), faultkit.SmallOptions(), 0)
 	if err != nil {
 		if !errors.Is(err, device.ErrDamaged) || report.Sound() {
 			t.Fatalf("%s: opening fails with %v, and the checker says %+v", damage, err, report)
@@ -145,7 +146,7 @@ func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost
 
 // salvage requires a store that refuses to open to hold, if anything, the state of some earlier time.
 func (s sample) salvage(t *testing.T, damage string, disk *device.Simulated) (lost []string) {
-	options := crashOptions()
+	options := faultkit.SmallOptions()
 	options.Salvage, options.ReadOnly = true, true
 	v, err := open(disk, options, 0)
 	if err != nil {
@@ -237,7 +238,7 @@ func TestWiderDamageIsNeverReturnedAsData(t *testing.T) {
 
 func TestEveryBitOfAClosedStoreIsCheckedAndMendedIfItCanBe(t *testing.T) {
 	s, rng := newSample(t, false), testkit.Rand(1)
-	salvage := crashOptions()
+	salvage := faultkit.SmallOptions()
 	salvage.Salvage = true
 	for i, p := range s.pages(t) {
 		if p.file == journal.FileName || strings.HasPrefix(p.file, "osier.super") || testing.Short() && i%8 > 0 {
@@ -245,7 +246,7 @@ func TestEveryBitOfAClosedStoreIsCheckedAndMendedIfItCanBe(t *testing.T) {
 		}
 		disk := s.disk.Kill()
 		p.flip(t, disk, rng)
-		report, err := checkDevice(disk, crashOptions(), nil)
+		report, err := checkDevice(disk, faultkit.SmallOptions(), nil)
 		if check(t, err); report.Sound() && p.file == "osier.counts" {
 			continue // Each page has two places, and one is stale.
 		} else if report.Sound() {
@@ -260,7 +261,7 @@ func TestEveryBitOfAClosedStoreIsCheckedAndMendedIfItCanBe(t *testing.T) {
 		}
 		f.release()
 		check(t, errors.Join(f.Collect(t.Context()), f.Close()))
-		if err := unsound(checkDevice(disk, crashOptions(), nil)); err != nil {
+		if err := unsound(checkDevice(disk, faultkit.SmallOptions(), nil)); err != nil {
 			t.Fatalf("%s at %d, once mended: %v", p.file, p.at, err)
 		}
 	}
@@ -272,11 +273,11 @@ func TestDamagedLogIsRefusedUntilSalvaged(t *testing.T) {
 	at := bytes.Index(log, []byte("late3"))
 	storedPage{journal.FileName, int64(at), nil}.overwrite(t, s.disk, []byte("L"))
 	for range 2 { // The first refusal must not have dropped anything.
-		if _, err := open(s.disk, crashOptions(), 0); !errors.Is(err, device.ErrDamaged) {
+		if _, err := open(s.disk, faultkit.SmallOptions(), 0); !errors.Is(err, device.ErrDamaged) {
 			t.Fatalf("got %v, want damage", err)
 		}
 	}
-	options := crashOptions()
+	options := faultkit.SmallOptions()
 	options.Salvage = true
 	f := openFixture(t, s.disk, options)
 	if got := f.listing().String(); got != s.before[6] {
@@ -284,7 +285,7 @@ func TestDamagedLogIsRefusedUntilSalvaged(t *testing.T) {
 	}
 	f.writeFile("after", []byte("new"))
 	check(t, f.Sync())
-	after := openFixture(t, s.disk.PowerCut(1), crashOptions())
+	after := openFixture(t, s.disk.PowerCut(1), faultkit.SmallOptions())
 	after.wantFile("after", []byte("new"))
 	after.audit()
 }
@@ -292,7 +293,7 @@ func TestDamagedLogIsRefusedUntilSalvaged(t *testing.T) {
 func TestOldSuperblocksAreNoQuietRollback(t *testing.T) {
 	s := newSample(t, false)
 	old := readFileBytes(t, s.disk, "osier.super-a")
-	f := openFixture(t, s.disk, crashOptions())
+	f := openFixture(t, s.disk, faultkit.SmallOptions())
 	for range 100 { // The log goes round.
 		f.writeAt(f.handle("large"), testkit.Noise(testkit.Rand(1), 3000), 1)
 		check(t, f.Sync())
@@ -301,7 +302,7 @@ func TestOldSuperblocksAreNoQuietRollback(t *testing.T) {
 	for _, name := range []string{"osier.super-a", "osier.super-b"} {
 		storedPage{file: name}.overwrite(t, s.disk, old)
 	}
-	if _, err := open(s.disk, crashOptions(), 0); !errors.Is(err, device.ErrDamaged) {
+	if _, err := open(s.disk, faultkit.SmallOptions(), 0); !errors.Is(err, device.ErrDamaged) {
 		t.Fatalf("got %v, want damage", err)
 	}
 }

@@ -41,6 +41,9 @@ func (h *Handle) ID() uint64 { return h.id }
 // differs between clones.
 func (h *Handle) Inode() uint64 { return h.inode }
 
+// ReadOnly reports whether every change to it is refused.
+func (h *Handle) ReadOnly() bool { return h.frozen || h.volume.readOnly }
+
 // ParentInode returns the inode number that ".." has in a directory.
 func (h *Handle) ParentInode() uint64 {
 	h.volume.mu.RLock()

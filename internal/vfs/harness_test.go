@@ -49,7 +49,7 @@ func open(disk device.Device, options engine.Options, zoneBytes int64) (*Volume,
 	if err != nil {
 		return nil, err
 	}
-	return start(e, zoneBytes)
+	return Start(e, zoneBytes)
 }
 
 func newFixture(t *testing.T, options engine.Options) *fixture {

@@ -34,6 +34,7 @@ type Path struct {
 	DirOnly bool
 
 	held []*Handle
+	fill *Object // to make where a name is missing
 }
 
 // Release gives up the handles. What it cannot erase, the next Open does.
@@ -51,12 +52,33 @@ func (p *Path) Keep() *Handle {
 
 // Resolve follows a relative path from a directory, and never goes above that.
 func (h *Handle) Resolve(path string, last Last) (*Path, error) {
-	p := &Path{}
+	return h.resolve(&Path{}, path, last)
+}
+
+// ResolveMaking is Resolve with Follow, and makes a directory for each name that is
+// missing, but for those in the target of a last symlink.
+func (h *Handle) ResolveMaking(path string, dir Object) (*Path, error) {
+	return h.resolve(&Path{fill: &dir}, path, Follow)
+}
+
+func (h *Handle) resolve(p *Path, path string, last Last) (*Path, error) {
 	if err := p.walk([]*Handle{h}, path, last); err != nil {
 		p.Release()
 		return nil, err
 	}
 	return p, nil
+}
+
+func (p *Path) lookUp() (*Handle, Attr, error) {
+	for v := p.Dir.volume; ; {
+		h, attr, err := v.Lookup(p.Entry)
+		if p.fill == nil || !missing(err) {
+			return h, attr, err
+		}
+		if h, attr, err = v.Create(p.Entry, *p.fill); !errors.Is(err, syscall.EEXIST) { // Or another has just made it.
+			return h, attr, err
+		}
+	}
 }
 
 func (p *Path) walk(dirs []*Handle, rest string, last Last) (err error) {
@@ -67,7 +89,7 @@ func (p *Path) walk(dirs []*Handle, rest string, last Last) (err error) {
 		name, after, slash := strings.Cut(rest, "/")
 		rest = strings.TrimLeft(after, "/")
 		final, dir := rest == "", dirs[len(dirs)-1]
-		p.Entry, p.Handle, p.DirOnly = Entry{dir, name}, nil, slash
+		p.Entry, p.Handle, p.Attr, p.DirOnly = Entry{dir, name}, nil, Attr{}, slash
 		if name == "." || name == ".." {
 			if dirs = dirs[:len(dirs)-len(name)+1]; len(dirs) == 0 {
 				break
@@ -81,8 +103,8 @@ func (p *Path) walk(dirs []*Handle, rest string, last Last) (err error) {
 		if final && last == Leave {
 			return nil
 		}
-		h, attr, err := dir.volume.Lookup(p.Entry)
-		if final && missing(err) {
+		h, attr, err := p.lookUp()
+		if final && missing(err) && p.fill == nil {
 			return nil
 		} else if err != nil {
 			return err
@@ -97,7 +119,9 @@ func (p *Path) walk(dirs []*Handle, rest string, last Last) (err error) {
 			if slash {
 				target += "/"
 			}
-			rest = target + rest
+			if rest = target + rest; final {
+				p.fill = nil
+			}
 		case slash && !h.isDir:
 			return syscall.ENOTDIR
 		case final:

@@ -61,11 +61,11 @@ func Open(path string, options Options) (*Volume, error) {
 	if err != nil {
 		return nil, err
 	}
-	return start(e, options.ZoneBytes)
+	return Start(e, options.ZoneBytes)
 }
 
-// start takes over an engine.
-func start(e *engine.Engine, zoneBytes int64) (_ *Volume, err error) {
+// Start takes over an engine.
+func Start(e *engine.Engine, zoneBytes int64) (_ *Volume, err error) {
 	v := newVolume(e, zoneBytes)
 	if !v.readOnly {
 		err = v.shrink(prepare)

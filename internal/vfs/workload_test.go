@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"path"
-	"slices"
 	"strings"
 	"syscall"
 
@@ -39,7 +38,7 @@ type operation struct {
 }
 
 func newWorkload(rng *rand.Rand, steps int, wholeWrites bool) *workload {
-	w := &workload{options: crashOptions(), rng: rng, root: newInode(syscall.S_IFDIR | 0o755), wholeWrites: wholeWrites, states: []string{""}}
+	w := &workload{options: faultkit.SmallOptions(), rng: rng, root: newInode(syscall.S_IFDIR | 0o755), wholeWrites: wholeWrites, states: []string{""}}
 	w.snapshots = newInode(syscall.S_IFDIR)
 	w.zoneBytes = []int64{0, 0, 1, 50_000}[rng.IntN(4)]
 	for len(w.operations) < steps {
@@ -240,6 +239,6 @@ func (w *workload) Check(disk device.Device) error {
 	if errors.Is(err, engine.ErrNoStore) {
 		return nil
 	}
-	r.Mendable = slices.DeleteFunc(r.Mendable, func(damage string) bool { return strings.HasPrefix(damage, "osier.super-") })
+	r.Mendable = faultkit.WithoutTornSuperblock(r.Mendable)
 	return unsound(r, err)
 }

@@ -1,0 +1,119 @@
+package kv
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/osierfs/osier/internal/engine"
+)
+
+// A Range is the keys from Start up to but not including End. An empty End is no
+// bound, so the zero Range is all keys.
+type Range struct{ Start, End []byte }
+
+// Prefix returns the range of the keys that start with prefix.
+func Prefix(prefix []byte) Range { return Range{prefix, engine.PrefixRange(prefix).Hi} }
+
+func (r Range) in(section string) engine.Range {
+	if len(r.End) == 0 {
+		return engine.Range{Lo: in(section, r.Start), Hi: engine.PrefixRange([]byte(section)).Hi}
+	}
+	return engine.Range{Lo: in(section, r.Start), Hi: in(section, r.End)}
+}
+
+// An Entry is a key and its value. Both are good until the loop's next round.
+type Entry struct{ Key, Value []byte }
+
+// A keyspace is the keys of a view that start with a section, without that.
+type keyspace struct {
+	db      *DB
+	view    engine.View
+	section string
+}
+
+func (s keyspace) get(key []byte) ([]byte, error) {
+	if err := s.db.gate.Enter(); err != nil {
+		return nil, err
+	}
+	defer s.db.gate.Leave()
+	var room [128]byte
+	value, err := s.view.Get(append(append(room[:0], s.section...), key...))
+	if err != nil {
+		return nil, err
+	} else if value == nil {
+		return nil, ErrNotFound
+	}
+	return s.read([]byte{}, value)
+}
+
+// read returns a copy of a value, in the memory of an old one.
+func (s keyspace) read(old []byte, value engine.Value) ([]byte, error) {
+	data := slices.Grow(old[:0], value.Len())[:value.Len()]
+	if err := s.view.Store.ReadValue(data, value); err != nil {
+		return nil, err
+	}
+	return data, nil
+}
+
+// A View is the store as it was at one moment. It must be closed.
+type View struct {
+	keyspace
+	gate engine.Gate
+}
+
+// View returns the store as it is now. It costs nothing and stops no writer, but
+// until it is closed no space is freed. To keep a state for long, use a snapshot.
+func (db *DB) View() *View { return &View{keyspace: keyspace{db, db.engine.View(), liveSection}} }
+
+// Close waits for the view's calls in progress, and ends it.
+func (v *View) Close() error {
+	return v.gate.Shut(func() error {
+		v.view.Close()
+		return nil
+	})
+}
+
+// Get is [DB.Get] in the view.
+func (v *View) Get(key []byte) ([]byte, error) {
+	if err := v.gate.Enter(); err != nil {
+		return nil, err
+	}
+	defer v.gate.Leave()
+	return v.get(key)
+}
+
+// Ascend is [DB.Ascend] in the view.
+func (v *View) Ascend(r Range) iter.Seq2[Entry, error] { return v.scan(r, false) }
+
+// Descend is [DB.Descend] in the view.
+func (v *View) Descend(r Range) iter.Seq2[Entry, error] { return v.scan(r, true) }
+
+func (v *View) scan(r Range, reverse bool) iter.Seq2[Entry, error] {
+	keys := r.in(v.section)
+	return func(yield func(Entry, error) bool) {
+		c := v.view.Cursor(keys)
+		move, next := c.First, c.Next
+		if reverse {
+			move, next = c.Last, c.Prev
+		}
+		e, on := Entry{Value: []byte{}}, true
+		step := func() (err error) {
+			if on = move(); !on {
+				return c.Err()
+			}
+			e.Key, move = append(e.Key[:0], c.Key()[len(v.section):]...), next
+			e.Value, err = v.read(e.Value, c.Value())
+			return err
+		}
+		// No gate is held while the loop's body runs, so that may close anything.
+		guarded := func() error { return v.db.gate.Do(step) }
+		for {
+			if err := v.gate.Do(guarded); err != nil {
+				yield(Entry{}, err)
+				return
+			} else if !on || !yield(e, nil) {
+				return
+			}
+		}
+	}
+}
