@@ -97,7 +97,7 @@ type DB struct {
 func Open(path string, options *Options) (*DB, error) {
 	e, err := engine.Settings(*cmp.Or(options, &Options{})).Open(path, kind)
 	if err != nil {
-		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+		return nil, engine.BlameOpen(path, err)
 	}
 	return &DB{engine: e}, nil
 }

@@ -99,7 +99,7 @@ func Open(path string, options *Options) (s *Store, _ error) {
 		s, err = start(e)
 	}
 	if err != nil {
-		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+		return nil, engine.BlameOpen(path, err)
 	}
 	return s, nil
 }

@@ -18,7 +18,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"os"
 	"path"
@@ -93,7 +92,7 @@ type store struct {
 func Open(path string, options *Options) (*Volume, error) {
 	v, err := vfs.Open(path, vfs.Options{Settings: engine.Settings(*cmp.Or(options, &Options{}))})
 	if err != nil {
-		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+		return nil, engine.BlameOpen(path, err)
 	}
 	return start(v, path), nil
 }

@@ -39,6 +39,15 @@ func TestCheckNamesTheDamage(t *testing.T) {
 		rm a/pre* b/pre*; osier gc .; cd /; osier unmount "$MNT"; osier check "$STORE"`)
 }
 
+func TestOneSuperblockIsEnough(t *testing.T) {
+	mounted(t).sh(`
+		echo kept > f; cd $HOST; osier unmount "$MNT"; rm "$STORE/osier.super-a"
+		osier mount "$STORE" "$MNT" 2> warning; grep -q "nothing is lost.*osier.super-a" warning; same "$(cat "$MNT/f")" kept
+		osier unmount "$MNT"; osier check "$STORE" > /dev/null
+		truncate -s 10 "$STORE"/osier.super-?
+		refused "osier.super-b is damaged" osier mount "$STORE" "$MNT"; refused "cannot reach anything" osier mount --salvage --read-only "$STORE" "$MNT"`)
+}
+
 func TestDamagedLogSaysHowToGetAtTheRest(t *testing.T) {
 	needTools(t, "perl")
 	mounted(t).sh(spoil + `
@@ -49,7 +58,8 @@ func TestDamagedLogSaysHowToGetAtTheRest(t *testing.T) {
 		refused "--salvage --read-only" osier mount "$STORE" "$MNT"
 		osier mount --salvage --read-only "$STORE" "$MNT"; same "$(cat "$MNT"/*)" first-contents; osier unmount "$MNT"
 		refused "had been synced" osier mount "$STORE" "$MNT"
-		osier mount --salvage "$STORE" "$MNT"; echo new > "$MNT/new"; remount; same "$(cat * | xargs)" "first-contents new"
+		osier mount --salvage "$STORE" "$MNT" 2> warning; grep -q "left out" warning; grep -q "left out" "$STORE/osier.log"
+		echo new > "$MNT/new"; remount; same "$(cat * | xargs)" "first-contents new"
 		cd /; osier unmount "$MNT"; osier check "$STORE"`)
 }
 

@@ -20,6 +20,13 @@ func importCommand() *cobra.Command {
 without going through FUSE. An archive may be compressed with gzip, zstd, xz or
 bzip2. On any error nothing is left.`,
 		Args: withUsage(cobra.ExactArgs(2)),
+		// No store is made for a source that is not there.
+		PreRunE: func(_ *cobra.Command, args []string) (err error) {
+			if args[0] != "-" {
+				_, err = os.Stat(args[0])
+			}
+			return err
+		},
 	}
 	return withClient(cmd, control.Creates, func(c *control.Client, args []string) error {
 		if args[0] == "-" && term.IsTerminal(int(os.Stdin.Fd())) {

@@ -6,7 +6,7 @@ func TestCommandsOnAnUnmountedStore(t *testing.T) {
 	newSandbox(t).sh(`
 		mkdir -p src/d; seq 50000 > src/d/f; echo needle > src/g; ln -s d src/link
 		on() { osier "$@" --store "$STORE"; }
-		refused "no such file" on du .; refused "no such file" on rm a; fails test -e "$STORE"
+		refused "no such file" on du .; refused "no such file" on rm a; refused "no such file" on import none a; fails test -e "$STORE"
 		on import src a; on clone a b; on snapshot create b s; on rm a/g /b/link
 		refused "exists already" on import src a/; refused "missing: no such file" on clone missing x; refused "outside" on du ../a
 		before=$(cat "$STORE"/osier.s* | cksum)

@@ -8,6 +8,24 @@ import (
 	"github.com/osierfs/osier/internal/testkit"
 )
 
+func FuzzResults(f *testing.F) {
+	var seed bytes.Buffer
+	testkit.Check(f, sendResults(&seed, func(add func(Result) error) error { return add(Result{'M', 7, []byte("path"), []byte("text")}) }))
+	testkit.Check(f, writeFrame(&seed, nil))
+	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
+		size := 0
+		err := readResults(bytes.NewReader(data), func(results []Result) error {
+			for _, r := range results {
+				size += len(r.append(nil))
+			}
+			return nil
+		})
+		if size > len(data) || err == nil && len(data) < 4 {
+			t.Fatalf("%d bytes of results came out of %x", size, data)
+		}
+	}, seed.Bytes())
+}
+
 func FuzzFrames(f *testing.F) {
 	var seed bytes.Buffer
 	testkit.Check(f, send(&seed, request{Op: opImport, Names: []name{{Node: 1, Name: []byte("dst")}}}))

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -8,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -18,7 +20,8 @@ const (
 	logName     = "osier.log"
 	maxLogBytes = 1 << 20
 
-	// childEnv tells a daemon that Start is waiting on reportFd, for ready or an error.
+	// childEnv tells a daemon that Start is waiting on reportFd, for an error, or for
+	// ready and then what has been logged so far.
 	childEnv = "_OSIER_DAEMON"
 	reportFd = 3
 	ready    = "\x00"
@@ -49,7 +52,8 @@ func Start(c Config, args []string) error {
 		return err
 	}
 	report, err := io.ReadAll(reports)
-	if err != nil || string(report) == ready {
+	if warnings, serves := bytes.CutPrefix(report, []byte(ready)); err != nil || serves {
+		_, _ = os.Stderr.Write(warnings)
 		return err
 	}
 	if err := cmd.Wait(); len(report) == 0 {
@@ -59,14 +63,33 @@ func Start(c Config, args []string) error {
 }
 
 // A parent is a Start that waits for this process. It is nil in the foreground.
-type parent struct{ pipe *os.File }
+type parent struct {
+	pipe *os.File
+
+	mu       sync.Mutex
+	early    []byte // logged before there was a log
+	detached bool
+}
+
+// Write is the daemon's log. The store has a place for that only once it has opened.
+func (p *parent) Write(line []byte) (int, error) {
+	if p != nil {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if !p.detached {
+			p.early = append(p.early, line...)
+			return len(line), nil
+		}
+	}
+	return os.Stderr.Write(line)
+}
 
 func adoptParent() *parent {
 	if os.Getenv(childEnv) == "" {
 		return nil
 	}
 	syscall.CloseOnExec(reportFd)
-	return &parent{os.NewFile(reportFd, "report")}
+	return &parent{pipe: os.NewFile(reportFd, "report")}
 }
 
 // report lets the parent go. Only the first call counts.
@@ -74,7 +97,7 @@ func (p *parent) report(err error) {
 	if p == nil {
 		return
 	}
-	message := ready
+	message := ready + string(p.early)
 	if err != nil {
 		message = err.Error()
 	}
@@ -84,7 +107,9 @@ func (p *parent) report(err error) {
 
 // detach lets go of the working directory, and sends standard error to the log.
 // Neither is worth failing for: a store on a full disk must still mount.
-func detach(logPath string) {
+func (p *parent) detach(logPath string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	_ = os.Chdir("/")
 	if info, err := os.Stat(logPath); err == nil && info.Size() > maxLogBytes {
 		_ = os.Rename(logPath, logPath+".old")
@@ -93,4 +118,6 @@ func detach(logPath string) {
 		_ = unix.Dup3(int(log.Fd()), unix.Stderr, 0)
 		_ = log.Close()
 	}
+	_, _ = os.Stderr.Write(p.early)
+	p.detached = true
 }

@@ -95,7 +95,7 @@ func run(c Config, parent *parent) error {
 	signalled, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
 	memory := tuneRuntime(c.Volume.CacheBytes)
-	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
+	log := slog.New(slog.NewTextHandler(parent, nil))
 
 	c.Volume.Log = log
 	v, err := vfs.Open(c.Store, c.Volume)
@@ -109,7 +109,7 @@ func run(c Config, parent *parent) error {
 	}
 	if parent != nil {
 		info.Log = filepath.Join(c.Store, logName)
-		detach(info.Log)
+		parent.detach(info.Log)
 	}
 	commands, err := control.Listen()
 	if err != nil {

@@ -176,6 +176,24 @@ func TestOneDamagedSuperblockLosesNothing(t *testing.T) {
 	}
 }
 
+func TestBadSectorsAreDamageLikeAnyOther(t *testing.T) {
+	f := newFixture(t, realOptions())
+	f.put("large", testkit.Noise(testkit.Rand(1), 64<<10))
+	check(t, f.Close())
+	f.disk.Intercept(func(op device.Op, name string) error {
+		if op == device.OpRead && (name == superNames[0] || name == "osier.slots-64k") {
+			return syscall.EIO
+		}
+		return nil
+	})
+	f = openFixture(t, f.disk, realOptions())
+	f.apply(func(b *Batch) { b.Patch([]byte("large"), 1, make([]byte, 30_000)) }) // Enough to be folded.
+	f.tidy()
+	if found := f.Check(func(int64) {}); len(found.BadExtents) != 1 || len(found.Mended) != 1 {
+		t.Errorf("the checker finds %+v", found)
+	}
+}
+
 func TestDamagedBytesAreNeverReturned(t *testing.T) {
 	f := newFixture(t, realOptions())
 	f.put("large", testkit.Noise(testkit.Rand(1), 64<<10))

@@ -39,6 +39,12 @@ func (e *Engine) load() error {
 	if err := e.resume(doubtful); err != nil {
 		return err
 	}
+	if e.options.Salvage {
+		// The last checkpoint may count slots that are now free.
+		if err := e.maintain(func() error { return e.checkpoint(false) }); err != nil {
+			return err
+		}
+	}
 
 	e.mu.Lock()
 	defer e.mu.Unlock()

@@ -31,6 +31,14 @@ type Settings struct {
 	Log         *slog.Logger
 }
 
+// BlameOpen returns the error for a public package's Open.
+func BlameOpen(path string, err error) error {
+	if device.IsDamage(err) {
+		err = fmt.Errorf("%w (to get at what is left, open it with Salvage and ReadOnly)", err)
+	}
+	return &fs.PathError{Op: "open", Path: path, Err: err}
+}
+
 // Open opens the store of some kind in the folder at path, which it makes if the
 // folder is missing or empty.
 func (s Settings) Open(path, kind string) (*Engine, error) {

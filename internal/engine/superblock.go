@@ -96,10 +96,10 @@ func (s *superblocks) read(dev device.Device, mended func(damage error)) error {
 		switch {
 		case errors.Is(err, fs.ErrNotExist):
 			damage = errors.Join(damage, &device.DamageError{File: name, Reason: "the file is missing"})
-		case device.IsDamage(err):
-			damage = errors.Join(damage, err)
-		case err != nil:
+		case errors.Is(err, ErrNewerFormat):
 			return err
+		case err != nil: // A bad sector gives an error, not wrong bytes.
+			damage = errors.Join(damage, err)
 		case found.generation > s.current.generation:
 			s.current, s.first = found, 1-i
 		}

@@ -51,9 +51,12 @@ func (w *Writer) Check(tables []*Table, progress func(bytes int64)) Findings {
 // Recount sets every reference count from the DAG, and mends what parity can. If
 // any node or run cannot be read it leaves the counts as they are.
 func (w *Writer) Recount() error {
+	garbage := w.garbage
+	w.garbage = nil // What is not counted needs no reclaiming, damaged or not.
 	if c := w.walk(nil); c.complete {
 		return w.space.Recount(&c.census)
 	}
+	w.garbage = garbage
 	return nil
 }
 

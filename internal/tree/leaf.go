@@ -1,7 +1,5 @@
 package tree
 
-import "github.com/osierfs/osier/internal/device"
-
 // foldPatches is the number of patches at which a value is rewritten, however
 // small they are.
 const foldPatches = 128
@@ -64,10 +62,8 @@ func (w *Writer) leafForm(m Message) (Message, error) {
 // rewriteValue returns a value as one put or one extent, without patches.
 func (w *Writer) rewriteValue(m Message) (Message, error) {
 	put := make(Message, 1+m.Len())
-	if err := w.ReadValue(put[1:], m); device.IsDamage(err) {
-		return m, nil // One bad extent must not stop the flush. Reads of it still fail.
-	} else if err != nil {
-		return nil, err
+	if w.ReadValue(put[1:], m) != nil {
+		return m, nil //nolint:nilerr // One bad extent must not stop the flush. Reads of it still fail.
 	}
 	if put[0] = kindPut; m.Len() <= w.config.InlineBytes {
 		return put, nil
