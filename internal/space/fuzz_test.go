@@ -34,7 +34,7 @@ func FuzzState(f *testing.F) {
 func FuzzRef(f *testing.F) {
 	testkit.Fuzz(f, 4*MaxSlotBytes, func(t *testing.T, data []byte) {
 		r := wire.NewReader(data)
-		if ref := ReadRef(&r); r.Finish() == nil && !ref.IsZero() {
+		if ref := ReadRef(&r); !ref.IsZero() {
 			s, err := open(nil)
 			testkit.Check(t, err)
 			if s.Pin(ref) == nil {

@@ -95,7 +95,10 @@ func ReadRefIn(r *wire.Reader, slot Slot) Ref {
 	ref.Codec = Codec(r.Bounded(int(Zstd)))
 	ref.Length = uint32(r.Bounded(MaxSlotBytes))
 	ref.Sum = r.Word()
-	r.Require(ref.Slot.class() < classes && int64(ref.Offset+ref.Size) <= ref.Slot.size())
-	r.Require(ref.Codec != None || ref.Length == ref.Size)
+	// A caller may use it before asking the reader, so a bad one must lead nowhere.
+	if ref.Slot.class() >= classes || int64(ref.Offset+ref.Size) > ref.Slot.size() || ref.Codec == None && ref.Length != ref.Size {
+		r.Require(false)
+		return Ref{}
+	}
 	return ref
 }
