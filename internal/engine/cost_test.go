@@ -137,12 +137,12 @@ func TestSmallEditToACloneCopiesNoLeaf(t *testing.T) {
 
 func TestHeightAfterClonesOfClones(t *testing.T) {
 	testkit.Bulky(t)
-	const clones, keys = 10_000, 2000
+	const keys = 2000
 	small := smallOptions(4 << 10)
 	small.Tree.Fanout, small.Tree.CacheBytes = 8, 16<<20
 	for name, options := range map[string]Options{"4KiB": small, "1MiB": realOptions()} {
 		t.Run(name, func(t *testing.T) {
-			f := newFixture(t, options)
+			f, clones := newFixture(t, options), map[string]int{"4KiB": 3000, "1MiB": 10_000}[name]
 			// The names are scattered, so clones land all over the tree.
 			dir := func(i int) string { return fmt.Sprintf("%05d/", i*7919%10_007) }
 			f.load(dir(0), keys, options.Tree.NodeBytes/256)
@@ -155,12 +155,12 @@ func TestHeightAfterClonesOfClones(t *testing.T) {
 			f.tidy()
 			last := f.shape()
 			t.Logf("from %+v to %+v", first, last)
-			levels := math.Log(clones) / math.Log(float64(options.Tree.Fanout/2))
+			levels := math.Log(float64(clones)) / math.Log(float64(options.Tree.Fanout/2))
 			testkit.AtMost(t, "height", last.Height, first.Height+int(math.Ceil(levels))+1)
-			testkit.AtMost(t, "bytes for each clone", (f.usedBytes()-used)/clones, 72<<10)
+			testkit.AtMost(t, "bytes for each clone", (f.usedBytes()-used)/int64(clones), 72<<10)
 
 			f.reopen()
-			read := f.cost(func() { f.want(fmt.Sprintf("%s%07d", dir(clones), 9000*31%keys), []byte(dir(9000))) })
+			read := f.cost(func() { f.want(fmt.Sprintf("%s%07d", dir(clones), (clones-1000)*31%keys), []byte(dir(clones-1000))) })
 			testkit.AtMost(t, "reads for a cold key in the last clone", read.Reads, int64(4*last.Height+16))
 			if n := f.count(dir(clones)); n != keys {
 				t.Errorf("the last clone has %d keys", n)

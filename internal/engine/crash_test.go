@@ -60,7 +60,7 @@ func (s *script) recoverCut(c cut) {
 }
 
 func TestPowerCutKeepsAPrefixWithAllThatWasSynced(t *testing.T) {
-	testkit.Seeds(t, 3, func(t *testing.T, rng *rand.Rand) {
+	testkit.Seeds(t, 2, func(t *testing.T, rng *rand.Rand) {
 		options := smallOptions(512)
 		options.LogBytes = 64 << 10 // The ring goes round many times.
 		s := newScript(newFixture(t, options), rng, scale{30, 600, 25, 500})

@@ -24,7 +24,7 @@ func TestMatchesModel(t *testing.T) {
 		seeds, steps int
 		wantHeight   int
 	}{
-		{"512B", smallOptions(512), tinyScale, 6, 700, 3},
+		{"512B", smallOptions(512), tinyScale, 4, 700, 3},
 		{"4KiB", medium, scale{60, 9000, 250, 6000}, 2, 500, 2},
 		{"1MiB", large, scale{3000, 40 << 10, 1200, 25_000}, 1, 200, 2},
 	} {

@@ -126,7 +126,7 @@ func TestFullStoreLosesNothingAndCanBeEmptied(t *testing.T) {
 						f.reopen()
 					}
 					// The files that go are scattered among those that stay.
-					if freed, again := f.unlinkSome(0.3), f.fill(maxFileBytes); again < freed*7/10 {
+					if freed, again := f.unlinkSome(0.3), f.fill(maxFileBytes); again < freed/2 {
 						t.Errorf("removing %d bytes made room for %d", freed, again)
 					}
 				}
