@@ -21,7 +21,7 @@ demo: build
 test:
 	go test ./...
 
-# The race detector needs a C compiler. -short runs one seed, and no test that only counts I/O.
+# The race detector needs a C compiler. -short runs one seed, fewer steps, and none of the bulky tests.
 race:
 	go test -race -short ./...
 

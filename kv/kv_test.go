@@ -40,6 +40,7 @@ func want(t *testing.T, db *DB, key, value []byte) {
 }
 
 func TestLimits(t *testing.T) {
+	testkit.Bulky(t)
 	db := openTemp(t, nil)
 	key, value := bytes.Repeat([]byte("k"), MaxKeyBytes+1), testkit.Noise(testkit.Rand(1), MaxValueBytes+1)
 	var spoilt, huge Batch

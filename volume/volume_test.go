@@ -35,6 +35,7 @@ func TestHasEveryMethodOfOSRoot(t *testing.T) {
 }
 
 func TestFS(t *testing.T) {
+	testkit.Bulky(t)
 	v := openTemp(t)
 	check(t, errors.Join(v.WriteFile("large", testkit.Noise(testkit.Rand(1), 70_000), 0o600), v.Symlink("a/b/file", "link"), v.Link("large", "a/hard")))
 	check(t, errors.Join(v.Clone("a", "clone"), v.CreateSnapshot(".", "s")))

@@ -1,6 +1,10 @@
 package main
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/osierfs/osier/internal/testkit"
+)
 
 // spoil TEXT KIND flips a bit of some text, in the first file of that kind that holds it.
 const spoil = `
@@ -77,6 +81,7 @@ const fillAndEmpty = `
 	cd /; osier unmount "$MNT"; osier check "$STORE"`
 
 func TestSizeCapsTheStore(t *testing.T) {
+	testkit.Bulky(t)
 	s := mounted(t, "--size", "128M")
 	s.sh(`refused "at least 64 MiB" osier mount $HOST/other $HOST/there --size 10M; same "$(info size_bytes)" 134217728
 		(dd if=/dev/urandom of=filler bs=1M count=300 2>&1 || true) | grep -q "No space left"; sync filler
@@ -96,6 +101,7 @@ func TestFullHost(t *testing.T) {
 }
 
 func TestClosedStoreCanBeMoved(t *testing.T) {
+	testkit.Bulky(t)
 	mounted(t).sh(`
 		osier import $HOST/bin a; seq 300000 > a/text; osier clone a b; truncate -s 1G b/sparse; echo x > gone; rm gone
 		census . > $HOST/before; cd $HOST; osier unmount "$MNT"

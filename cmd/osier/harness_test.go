@@ -74,10 +74,16 @@ func needTools(t *testing.T, tools ...string) {
 
 func newSandbox(t *testing.T) *sandbox {
 	t.Helper()
+	t.Parallel()
+	return serialSandbox(t)
+}
+
+// serialSandbox returns a sandbox for a test that no other runs beside.
+func serialSandbox(t *testing.T) *sandbox {
+	t.Helper()
 	if err := mount.Ready(); err != nil {
 		testkit.CannotTest(t, err)
 	}
-	t.Parallel()
 	host, err := os.MkdirTemp("", "osier-test-") //nolint:usetesting // Other users must be able to reach it.
 	check(t, err)
 	// The names are awkward for mount options and for the table of mounts.

@@ -1,6 +1,10 @@
 package main
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/osierfs/osier/internal/testkit"
+)
 
 const makeSource = `
 	mkdir -p $HOST/src/d/empty; pushd $HOST/src > /dev/null
@@ -10,6 +14,7 @@ const makeSource = `
 `
 
 func TestImportOfEveryKindOfSource(t *testing.T) {
+	testkit.Bulky(t)
 	needTools(t, "gzip", "zstd", "xz", "bzip2")
 	mounted(t).sh(makeSource + `
 		census $HOST/src > $HOST/want; tar --format=posix -cf $HOST/tar -C $HOST/src .
@@ -21,6 +26,7 @@ func TestImportOfEveryKindOfSource(t *testing.T) {
 }
 
 func TestImportOfABadArchiveLeavesNothing(t *testing.T) {
+	testkit.Bulky(t)
 	needTools(t, "gzip", "zstd", "xz", "bzip2")
 	mounted(t).sh(makeSource + `
 		tar -cf $HOST/tar -C $HOST/src .

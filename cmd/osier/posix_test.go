@@ -24,7 +24,9 @@ func (s *sandbox) limit() {
 }
 
 func TestGoFusePosixSuite(t *testing.T) {
-	s := mounted(t)
+	// The suite opens files without O_CLOEXEC, so another test's children would keep the mount busy.
+	s := serialSandbox(t)
+	s.sh(`osier mount "$STORE" "$MNT"`)
 	s.limit()
 	for name, test := range posixtest.All {
 		if name == "FcntlFlockLocksFile" {

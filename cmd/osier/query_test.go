@@ -1,6 +1,10 @@
 package main
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/osierfs/osier/internal/testkit"
+)
 
 // oddTree makes the directory t, with all that a search or a copy can get wrong.
 const oddTree = `
@@ -13,6 +17,7 @@ cd ..
 `
 
 func TestFindAndGrepPrintWhatTheUsualToolsDo(t *testing.T) {
+	testkit.Bulky(t)
 	mounted(t, "--zone-size", "100k").sh(oddTree + `
 		agree() { cmp <("${ours[@]}" 2> /dev/null | sort $1) <("${theirs[@]}" 2> /dev/null | sort $1) || { echo "${ours[*]}" >&2; return 1; }; }
 		for locale in C C.UTF-8; do for glob in '*' '*.h' '?' '.*' '[a-e]*' '[!a-e]*' '[^d]' '[[:upper:][:punct:]]*' '[x]' '\[x]' '[[]x[]]' \
@@ -50,6 +55,7 @@ func TestDiffCommand(t *testing.T) {
 }
 
 func TestExportKeepsEverything(t *testing.T) {
+	testkit.Bulky(t)
 	needRoot(t)
 	needTools(t, "setfattr", "setfacl", "xz", "zstd", "perl")
 	mounted(t).sh(oddTree + `

@@ -204,6 +204,7 @@ func TestPatchesFoldIntoTheirExtent(t *testing.T) {
 }
 
 func TestFiltersSpareReadsOfAbsentKeys(t *testing.T) {
+	testkit.Bulky(t)
 	f := newFixture(t, realOptions())
 	f.load("k", 100_000, 300)
 	f.reopen()
@@ -217,6 +218,7 @@ func TestFiltersSpareReadsOfAbsentKeys(t *testing.T) {
 }
 
 func TestCacheKeepsToItsBudget(t *testing.T) {
+	testkit.Bulky(t)
 	options := realOptions()
 	options.Tree.CacheBytes = 2 << 20
 	f := newFixture(t, options)

@@ -66,7 +66,7 @@ func TestPowerCutKeepsAPrefixWithAllThatWasSynced(t *testing.T) {
 		s := newScript(newFixture(t, options), rng, scale{30, 600, 25, 500})
 		var synced atomic.Int64
 		cuts := cutPower(s.disk, testkit.Rand(rng.Int()), 20, func() int { return int(synced.Load()) })
-		for step := range int64(250) {
+		for step := range int64(testkit.Scaled(250)) {
 			s.step()
 			switch n := rng.IntN(40); {
 			case n < 8:
@@ -91,7 +91,7 @@ func TestPowerCutKeepsAPrefixWithAllThatWasSynced(t *testing.T) {
 				s.recoverCut(second)
 			}
 		}
-		if len(cuts()) < 50 {
+		if len(cuts()) < testkit.Scaled(50) {
 			t.Errorf("only %d cuts", len(cuts()))
 		}
 	})

@@ -175,6 +175,7 @@ func TestLimitsAreRefusedWhole(t *testing.T) {
 }
 
 func TestBatchLargerThanTheLog(t *testing.T) {
+	testkit.Bulky(t)
 	f := newFixture(t, smallOptions(4<<10))
 	disks := cutPower(f.disk, testkit.Rand(1), 200, func() int { return 0 })
 	f.apply(func(b *Batch) {

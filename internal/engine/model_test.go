@@ -29,9 +29,12 @@ func TestMatchesModel(t *testing.T) {
 		{"1MiB", large, scale{3000, 40 << 10, 1200, 25_000}, 1, 200, 2},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			if c.scale != tinyScale {
+				testkit.Bulky(t)
+			}
 			testkit.Seeds(t, c.seeds, func(t *testing.T, rng *rand.Rand) {
 				s := newScript(newFixture(t, c.options), rng, c.scale)
-				if height := matchModel(s, c.steps); height < c.wantHeight {
+				if height := matchModel(s, testkit.Scaled(c.steps)); height < c.wantHeight && !testing.Short() {
 					t.Errorf("the tree reached height %d: too low to test much", height)
 				}
 			})

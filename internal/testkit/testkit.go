@@ -37,11 +37,19 @@ func CannotTest(t *testing.T, reason error) {
 	t.Skip(reason)
 }
 
-// Bulky marks a test that counts the I/O of much data on one goroutine. -short skips it.
+// Bulky marks a test that is slow for its data, in code that quicker tests run too. -short skips it.
 func Bulky(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it handles much data")
 	}
+}
+
+// Scaled returns n, or under -short a fifth of it.
+func Scaled(n int) int {
+	if testing.Short() {
+		return n / 5
+	}
+	return n
 }
 
 // Seeds runs test as a subtest for each of n seeds, or under -short for one.

@@ -120,6 +120,7 @@ func TestCheckFollowsWhatIsStoredAndNotTheClones(t *testing.T) {
 }
 
 func TestCheckNamesADamagedFileInEveryClone(t *testing.T) {
+	testkit.Bulky(t)
 	disk := device.NewSimulated()
 	f := openFixture(t, disk, realOptions())
 	f.populate("a", 2, 3)

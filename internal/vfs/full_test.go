@@ -159,6 +159,7 @@ func TestFullStoreCanStillBePutInOrder(t *testing.T) {
 }
 
 func TestImportThatDoesNotFitLeavesNothing(t *testing.T) {
+	testkit.Bulky(t)
 	archive := func(rng *rand.Rand, files int) *bytes.Buffer {
 		var b bytes.Buffer
 		w := tar.NewWriter(&b)
@@ -179,6 +180,7 @@ func TestImportThatDoesNotFitLeavesNothing(t *testing.T) {
 }
 
 func TestRemovalWorksWhenAnotherProgramFillsTheHost(t *testing.T) {
+	testkit.Bulky(t)
 	testkit.Seeds(t, 2, func(t *testing.T, rng *rand.Rand) {
 		disk := device.NewSimulated()
 		f := &filler{fixture: openFixture(t, disk, scaledOptions()), rng: rng, files: map[string][]byte{}}

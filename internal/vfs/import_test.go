@@ -154,6 +154,7 @@ func TestImportRefusesWhatIsMalformedOrLeadsOutside(t *testing.T) {
 }
 
 func TestImportOfManyDirectoriesAndLinks(t *testing.T) {
+	testkit.Bulky(t)
 	f, rng := newFixture(t, smallOptions()), testkit.Rand(1)
 	var members []member
 	name := func() string { return fmt.Sprintf("%d/%d/%d/f", rng.IntN(12), rng.IntN(12), rng.IntN(12)) }

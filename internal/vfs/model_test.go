@@ -64,11 +64,7 @@ func (tw *twin) run() {
 		testkit.CannotTest(tw.t, fmt.Errorf("TMPDIR must have extended attributes: %w", err))
 	}
 	check(tw.t, errors.Join(unix.Removexattr(tw.host, "user.probe"), os.Chmod(tw.host, 0o755), os.Mkdir(tw.host+SnapshotsName, 0o700)))
-	steps := 2000
-	if testing.Short() {
-		steps = 600
-	}
-	for step := range steps {
+	for step := range testkit.Scaled(2000) {
 		tw.step()
 		if tw.release(); step%100 == 99 {
 			tw.compare()

@@ -163,7 +163,7 @@ func TestDiffCostsWhatChanged(t *testing.T) {
 
 func TestGrepKeepsEachFilesLinesTogether(t *testing.T) {
 	f := newFixture(t, realOptions())
-	const files, lines = 12, 90_000
+	files, lines := 12, testkit.Scaled(90_000)
 	var text []byte
 	for i := range lines {
 		text = fmt.Appendf(text, "line %d of many\n", i+1)
@@ -174,7 +174,7 @@ func TestGrepKeepsEachFilesLinesTogether(t *testing.T) {
 	var last Match
 	count := 0
 	check(t, f.Root().Grep(t.Context(), GrepOptions{Pattern: `[05] of`, Numbered: true}, func(m Match) error {
-		next := m.Number == last.Number+5 && bytes.Equal(m.Path, last.Path) || m.Number == 5 && last.Number%lines == 0
+		next := m.Number == last.Number+5 && bytes.Equal(m.Path, last.Path) || m.Number == 5 && int(last.Number)%lines == 0
 		if count, last = count+1, m; !next || string(m.Line) != fmt.Sprintf("line %d of many", m.Number) {
 			return fmt.Errorf("match %d is %s:%d:%s", count, m.Path, m.Number, m.Line)
 		}

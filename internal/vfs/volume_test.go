@@ -163,7 +163,7 @@ func TestRemoveAllIsAllOrNothing(t *testing.T) {
 	f.wantFile("dir/f", []byte("kept"))
 
 	var clones []Entry
-	for i := range 3000 {
+	for i := range testkit.Scaled(3000) {
 		f.clone("dir", fmt.Sprint(i))
 		clones = append(clones, f.handle(fmt.Sprint(i)).entry())
 	}
