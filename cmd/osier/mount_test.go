@@ -8,7 +8,7 @@ func TestMountLifecycle(t *testing.T) {
 		same "$(stat -c %a "$STORE") $(info cache_bytes) $(info format_version)" "700 67108864 1"
 		osier info "$MNT" | grep -qF "$STORE"
 		seq 100000 > "$MNT/f"
-		refused "$STORE: the store is in use by another process: it is mounted on $MNT" osier mount "$STORE" again
+		refused "$STORE: the store is already in use: it is mounted on $MNT" osier mount "$STORE" again
 		refused "mounted on it already" osier mount other "$MNT"
 		(cd "$MNT"; refused busy osier unmount .)
 		mkdir "$MNT/d"; refused "no Osier store is mounted" osier unmount "$MNT/d"

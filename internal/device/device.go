@@ -9,7 +9,7 @@ import (
 )
 
 // ErrLocked reports that another opener holds the store.
-var ErrLocked = errors.New("the store is in use by another process")
+var ErrLocked = errors.New("the store is already in use")
 
 // A Device is the folder that holds a store.
 type Device interface {
