@@ -24,8 +24,8 @@ func TestCheckNamesTheDamage(t *testing.T) {
 		osier clone a b
 		refused "it is mounted on $MNT" osier check "$STORE"
 		cd $HOST; osier unmount "$MNT"
-		osier check "$STORE" | grep -q "is sound: 6 entries"
-		osier check --json "$STORE" | grep -q '"sound": true'
+		osier check "$STORE" | has "is sound: 6 entries"
+		osier check --json "$STORE" | has '"sound": true'
 		refused "no such file" osier check missing; fails test -e missing
 		refused "neither empty nor an Osier store" osier check bin
 		mkdir empty; refused "there is no store" osier check empty
@@ -37,7 +37,7 @@ func TestCheckNamesTheDamage(t *testing.T) {
 		same "$(cat "$STORE"/* | cksum)" "$before"
 
 		osier mount "$STORE" "$MNT"; cd "$MNT"
-		(cat a/pre* 2>&1 > /dev/null || true) | grep -q "Input/output error"
+		(cat a/pre* 2>&1 > /dev/null || true) | has "Input/output error"
 		same "$(cat b/small)" needle-in-a-leaf
 		grep -q "is damaged at byte" "$(osier info --json . | sed -n 's/.*"log": "\(.*\)",/\1/p')"
 		rm a/pre* b/pre*; osier gc .; cd /; osier unmount "$MNT"; osier check "$STORE"`)
@@ -57,7 +57,7 @@ func TestDamagedLogSaysHowToGetAtTheRest(t *testing.T) {
 	mounted(t).sh(spoil + `
 		for name in first second third; do echo $name-contents > $name; sync $name; done
 		cd $HOST; kill -KILL "$(info pid)"; await fails stat -f "$MNT" > /dev/null
-		osier check "$STORE" | grep -q "not unmounted cleanly"
+		osier check "$STORE" | has "not unmounted cleanly"
 		spoil second-contents journal; damaged; grep -q "osier.journal is damaged" report
 		refused "--salvage --read-only" osier mount "$STORE" "$MNT"
 		osier mount --salvage --read-only "$STORE" "$MNT"; same "$(cat "$MNT"/*)" first-contents; osier unmount "$MNT"
@@ -71,7 +71,7 @@ func TestDamagedLogSaysHowToGetAtTheRest(t *testing.T) {
 const fillAndEmpty = `
 	head -c 10M /dev/urandom > $HOST/kept; dd if=$HOST/kept of=kept bs=1M conv=fsync status=none
 	mkdir small; head -c 20M /dev/urandom | split -b 10000 -a 4 - small/
-	fill() { (dd if=/dev/urandom of=$1 bs=1M count=300 2>&1 || true) | grep -q "No space left"; }
+	fill() { (dd if=/dev/urandom of=$1 bs=1M count=300 2>&1 || true) | has "No space left"; }
 	fill filler; sync kept; test "$(stat -f -c %a .)" -lt 1000
 	remount "$@"; cmp kept $HOST/kept
 	rm -r small; fill more; test "$(stat -c %s more)" -gt 15000000
@@ -84,7 +84,7 @@ func TestSizeCapsTheStore(t *testing.T) {
 	testkit.Bulky(t)
 	s := mounted(t, "--size", "128M")
 	s.sh(`refused "at least 64 MiB" osier mount $HOST/other $HOST/there --size 10M; same "$(info size_bytes)" 134217728
-		(dd if=/dev/urandom of=filler bs=1M count=300 2>&1 || true) | grep -q "No space left"; sync filler
+		(dd if=/dev/urandom of=filler bs=1M count=300 2>&1 || true) | has "No space left"; sync filler
 		test "$(du -sk "$STORE" | cut -f1)" -le 131072 -a "$(stat -c %s filler)" -gt 70000000; rm filler`)
 	s.sh(fillAndEmpty, "--size", "128M")
 }

@@ -39,6 +39,8 @@ refused() {
 	[ $status = 2 ] && grep -qF -- "$text" "$HOST/message" ||
 		{ echo "$*: status $status, $(cat "$HOST/message"); want '$text'" >&2; return 1; }
 }
+# Unlike grep -q, it reads to the end, so the writer gets no SIGPIPE.
+has() { grep "$@" > /dev/null; }
 fails() { ! "$@" 2>/dev/null || { echo "should have failed: $*" >&2; return 1; }; }
 info() { osier info --json "$MNT" | sed -n "s/.*\"$1\": \([0-9]*\).*/\1/p"; }
 remount() { cd /; osier unmount "$MNT"; osier mount "$STORE" "$MNT" "$@"; cd "$MNT"; }

@@ -6,7 +6,7 @@ func TestMountLifecycle(t *testing.T) {
 	newSandbox(t).sh(`
 		osier mount --cache-size 64m "$STORE" "$MNT" --compression zstd
 		same "$(stat -c %a "$STORE") $(info cache_bytes) $(info format_version)" "700 67108864 1"
-		osier info "$MNT" | grep -qF "$STORE"
+		osier info "$MNT" | has -F "$STORE"
 		seq 100000 > "$MNT/f"
 		refused "$STORE: the store is already in use: it is mounted on $MNT" osier mount "$STORE" again
 		refused "mounted on it already" osier mount other "$MNT"
@@ -34,7 +34,7 @@ func TestMountRefusesBadRequests(t *testing.T) {
 		refused "empty" osier mount "" "$MNT"
 		refused "unknown command" osier frob
 		fails test -e "$STORE"; unmounted
-		osier version | grep -q "store format 1"`)
+		osier version | has "store format 1"`)
 }
 
 func TestSameCommandRecoversFromAKill(t *testing.T) {

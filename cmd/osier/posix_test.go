@@ -117,7 +117,7 @@ func TestHardLinksAcrossClonesAndRemovals(t *testing.T) {
 					remount --zone-size $1
 				done
 				same "$(osier du . a b/z | xargs)" "12 12 . 4 4 a 0 4 b/z"
-				osier du --json out | grep -q '"entries": 1,'; refused "nowhere: no such file" osier du a nowhere
+				osier du --json out | has '"entries": 1,'; refused "nowhere: no such file" osier du a nowhere
 
 				exec 3< a/x; stat out/z b/x; osier rm a b/d
 				same "$(stat -c %h out/z b/x | xargs) $(stat -Lc %h /dev/fd/3) $(cat <&3)" "1 1 0 1"`, zones)

@@ -32,7 +32,7 @@ func TestFindAndGrepPrintWhatTheUsualToolsDo(t *testing.T) {
 		done; done
 		for top in t/ t/soft t/hard; do ours=(osier grep -n '^[9A]' $top) theirs=(grep -rEn '^[9A]' $top); agree ""; done
 		ours=(osier grep -lz alpha t) theirs=(grep -rlZ alpha t); agree -z
-		osier grep '^alpha' t 2>&1 > /dev/null | grep -q "t/bin: binary file matches"
+		osier grep '^alpha' t 2>&1 > /dev/null | has "t/bin: binary file matches"
 		status=0; osier grep absent t || status=$?; same $status 1
 		refused "missing closing )" osier grep '(' t
 		refused "no such file" osier grep x missing; refused "no such file" osier find missing > out; fails test -s out
@@ -77,7 +77,7 @@ func TestExportKeepsEverything(t *testing.T) {
 
 		perl -MIO::Socket::UNIX -e 'IO::Socket::UNIX->new(Local => "t/socket") or die'
 		osier export t $HOST/out/socket; test -S $HOST/out/socket/socket
-		osier export t - 2>&1 > /dev/null | grep -q "left out 1 sockets"
+		osier export t - 2>&1 > /dev/null | has "left out 1 sockets"
 		before=$(ls -A $HOST/out); ln -s $HOST/out/through $HOST/link
 		for target in $HOST/out/folder $HOST/out/t.tar $HOST/out $HOST/link $HOST/link/ . /; do refused "never overwrites" osier export t $target; done
 		refused "no such file" osier export missing $HOST/out/x; refused "no such file" osier export t $HOST/out/no/x

@@ -26,8 +26,8 @@ func TestSnapshots(t *testing.T) {
 
 		remount
 		same "$(osier snapshot list p | cut -f1,2 | tr '\t\n' :,)" "one:p,two:p,the root:.,"
-		date -d "$(osier snapshot list . | cut -f3 | head -1)" > /dev/null
-		osier snapshot list --json . | grep -q '"source": "p"'
+		date -d "$(osier snapshot list . | cut -f3 | sed -n 1p)" > /dev/null
+		osier snapshot list --json . | has '"source": "p"'
 		osier clone .snapshots/one q; echo more >> q/link; same "$(cat q/d/f .snapshots/one/d/f | xargs)" "one more one"
 		exec 3< .snapshots/two/d/f; osier snapshot delete . two; fails test -e .snapshots/two; same "$(cat <&3)" two; exec 3<&-
 		osier snapshot restore . 'the root'; same "$(ls) $(cat p/link)" "p two"

@@ -12,7 +12,7 @@ func TestCommandsOnAnUnmountedStore(t *testing.T) {
 		before=$(cat "$STORE"/osier.s* | cksum)
 		same "$(on find . --name '[fg]' | sort | xargs) $(on grep needle / | xargs) $(on du a/link/ | xargs)" "./a/d/f ./b/d/f ./b/g /b/g:needle 1 288894 a/link/"
 		same "$( (on diff a .snapshots/s || true) | xargs) $(on snapshot list . | cut -f1,2 | xargs) $(on grep -n ^50000 a/link)" "A g s b a/link/f:50000:50000"
-		on info . | grep -q "used"; on export .snapshots/s out; same "$(census out)" "$(census src)"; on export b/g - | tar xO | grep -q needle
+		on info . | has "used"; on export .snapshots/s out; same "$(census out)" "$(census src)"; on export b/g - | tar xO | grep -q needle
 		(on grep 1 . || true) | head -1 > /dev/null
 		same "$(cat "$STORE"/osier.s* | cksum)" "$before"
 		on snapshot restore a s; on snapshot delete . s; on gc .; osier check "$STORE" > /dev/null

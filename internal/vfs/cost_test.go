@@ -82,9 +82,11 @@ func (f *fixture) plant(top string) (contents func(dir, file int) []byte) {
 		for file := range 100 {
 			f.writeFile(fmt.Sprintf("%s/%02d/%02d", top, dir, file), contents(dir, file))
 		}
-		f.release()
+		// Left to itself, the flusher would give the tree another shape in each run.
+		if f.release(); dir%10 == 9 {
+			f.settle()
+		}
 	}
-	f.settle()
 	return contents
 }
 
