@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/tree"
 )
 
 const (
@@ -42,7 +43,7 @@ func (e *Engine) refuseUnlessFull(err error) error {
 func (e *Engine) flushInBackground() (err error) {
 	cramped := e.cramped()
 	for ; err == nil && !cramped && e.frozenTables() > 0; cramped = e.cramped() {
-		err = e.applyOldest(e.budget)
+		err = e.applyOldest(e.applyWithinBudget)
 		if _, dead := e.space.Usage(); dead > int64(deadTables*e.options.TableBytes) {
 			e.keeper.wake()
 		}
@@ -53,13 +54,15 @@ func (e *Engine) flushInBackground() (err error) {
 	return err
 }
 
+func (e *Engine) applyWithinBudget(t *tree.Table) error { return e.writer.Apply(t, e.budget()) }
+
 func (e *Engine) frozenTables() int {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return len(e.frozen)
 }
 
-func (e *Engine) applyOldest(budget func() int) error {
+func (e *Engine) applyOldest(apply func(*tree.Table) error) error {
 	return e.write(func() error {
 		e.mu.Lock()
 		frozen := e.frozen
@@ -67,7 +70,7 @@ func (e *Engine) applyOldest(budget func() int) error {
 		if len(frozen) == 0 {
 			return nil
 		}
-		if err := e.writer.Apply(frozen[0].table, budget()); err != nil {
+		if err := apply(frozen[0].table); err != nil {
 			return err
 		}
 		e.applied = frozen[0].end
@@ -100,7 +103,7 @@ func (e *Engine) drain() (err error) {
 			err = e.freeDeadLocked()
 		}
 		if err == nil {
-			err = e.applyOldest(e.budget)
+			err = e.applyOldest(e.applyWithinBudget)
 		}
 		if device.IsFull(err) {
 			err = e.applyFrugally()
@@ -112,9 +115,15 @@ func (e *Engine) drain() (err error) {
 // applyFrugally is the last resort for a table that there was no room for. If it
 // fails too, writers that wait for the flusher hear of it.
 func (e *Engine) applyFrugally() error {
-	err := e.freeDeadLocked()
-	if err == nil {
-		err = e.applyOldest(func() int { return 0 })
+	attempt := func(apply func(*tree.Table) error) error {
+		if err := e.freeDeadLocked(); err != nil {
+			return err
+		}
+		return e.applyOldest(apply)
+	}
+	err := attempt(func(t *tree.Table) error { return e.writer.Apply(t, 0) })
+	if device.IsFull(err) {
+		err = attempt(e.writer.ApplyLazily)
 	}
 	if device.IsFull(err) {
 		err = cmp.Or(e.freeDeadLocked(), err)

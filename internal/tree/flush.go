@@ -13,6 +13,8 @@ const (
 	maxRuns = 16
 	// maxBufferNodes bounds a buffer, in NodeBytes, inherited runs included.
 	maxBufferNodes = 4
+	// maxLazyNodes takes its place on a full disk.
+	maxLazyNodes = 8
 )
 
 // takeBelow splits off the entries that are under the upper bound hi.
@@ -77,6 +79,8 @@ func (w *Writer) abundant(e *edge, pending stats) bool {
 		}
 	}
 	switch {
+	case w.lazy:
+		return sumStats(buffer).bytes+pending.bytes >= maxLazyNodes*w.config.NodeBytes
 	case sumStats(buffer).bytes+pending.bytes >= maxBufferNodes*w.config.NodeBytes:
 		return true
 	case w.budget <= 0:

@@ -20,6 +20,11 @@ func (w *Writer) crowded(edges []edge, height int) bool {
 
 // settleRoot settles the root, and adds or removes levels above it.
 func (w *Writer) settleRoot(root *node) (err error) {
+	if w.lazy {
+		if root.edges = joinEmpty(root.edges); !w.crowded(root.edges, root.height) {
+			return nil
+		}
+	}
 	for root.height > 1 && w.spareLevel(root) {
 		root.height--
 		var arrivals []arrival

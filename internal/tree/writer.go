@@ -22,6 +22,7 @@ type Writer struct {
 	churnBytes int
 
 	budget int         // what the change in progress may still write by choice
+	lazy   bool        // within ApplyLazily
 	folded []space.Ref // extents that the change in progress wrote, and has pinned
 	image  []byte
 }
@@ -112,6 +113,14 @@ func (w *Writer) Apply(t *Table, budgetBytes int) error {
 		w.space.Unpin(t.extents...)
 	}
 	return err
+}
+
+// ApplyLazily is Apply for a disk that has room for little but the table. It lets
+// buffers grow past their usual bound, and leaves underfull nodes for a later change.
+func (w *Writer) ApplyLazily(t *Table) error {
+	w.lazy = true
+	defer func() { w.lazy = false }()
+	return w.Apply(t, 0)
 }
 
 func (w *Writer) applyStage(root *node, stage stage) (err error) {
