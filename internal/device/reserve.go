@@ -114,6 +114,10 @@ func (r *Reserve) Trim(n int64) { r.draw(1<<62, n) }
 func (r *Reserve) draw(n, floor int64) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	return r.drawLocked(n, floor)
+}
+
+func (r *Reserve) drawLocked(n, floor int64) bool {
 	left := max(r.Held()-n, floor)
 	if left >= r.Held() || r.file.Truncate(left) != nil {
 		return false
@@ -124,8 +128,14 @@ func (r *Reserve) draw(n, floor int64) bool {
 
 // Take counts the room for a new slot against the cap.
 func (r *Reserve) Take(n int64) error {
-	for r.taken.Add(n); r.capBytes > 0 && r.Taken()+r.Held() > r.capBytes; {
-		if !r.draw(n+drawBytes, r.lastBytes) {
+	if !r.Capped() {
+		r.Count(n)
+		return nil
+	}
+	r.mu.Lock() // Or a Hold could be taking the same room.
+	defer r.mu.Unlock()
+	for r.taken.Add(n); r.Taken()+r.Held() > r.capBytes; {
+		if !r.drawLocked(n+drawBytes, r.lastBytes) {
 			r.taken.Add(-n)
 			return errCapped
 		}
