@@ -110,3 +110,19 @@ func TestTreeShrinksAsKeysGo(t *testing.T) {
 	testkit.AtMost(t, "height", shape.Height, 2)
 	testkit.AtMost(t, "runs", shape.Runs, tall.Runs/10)
 }
+
+func TestLazyRemovalWritesOnlyTheRoot(t *testing.T) {
+	f := newFixture(t)
+	tall := f.load("k", 40_000)
+	var b Batch
+	b.DeleteRange(Range{Lo: []byte("k000010"), Hi: []byte("k039990")})
+	table := NewTable()
+	table.Add(b)
+	before, _ := f.space.Usage()
+	testkit.Check(t, f.ApplyLazily(table))
+	after, _ := f.space.Usage()
+	testkit.AtMost(t, "bytes written", after-before, f.root.node.ref.Footprint())
+	if shape := f.load("z", 1); shape.Height >= tall.Height {
+		t.Errorf("the next change left %+v of %+v", shape, tall)
+	}
+}
