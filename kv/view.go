@@ -48,6 +48,9 @@ func (s keyspace) get(key []byte) ([]byte, error) {
 
 // read returns a copy of a value, in the memory of an old one.
 func (s keyspace) read(old []byte, value engine.Value) ([]byte, error) {
+	if data, ok := value.Inline(); ok {
+		return append(old[:0], data...), nil
+	}
 	data := slices.Grow(old[:0], value.Len())[:value.Len()]
 	if err := s.view.Store.ReadValue(data, value); err != nil {
 		return nil, err
@@ -96,24 +99,40 @@ func (v *View) scan(r Range, reverse bool) iter.Seq2[Entry, error] {
 		if reverse {
 			move, next = c.Last, c.Prev
 		}
-		e, on := Entry{Value: []byte{}}, true
-		step := func() (err error) {
-			if on = move(); !on {
-				return c.Err()
+		e := Entry{Value: []byte{}}
+		for n := 0; ; n++ {
+			if n == longScan {
+				c.Hasten()
 			}
-			e.Key, move = append(e.Key[:0], c.Key()[len(v.section):]...), next
-			e.Value, err = v.read(e.Value, c.Value())
-			return err
-		}
-		// No gate is held while the loop's body runs, so that may close anything.
-		guarded := func() error { return v.db.gate.Do(step) }
-		for {
-			if err := v.gate.Do(guarded); err != nil {
+			// No gate is held while the loop's body runs, so that may close anything.
+			on, err := v.step(c, move, &e)
+			if err != nil {
 				yield(Entry{}, err)
-				return
-			} else if !on || !yield(e, nil) {
+			}
+			if move = next; !on || !yield(e, nil) {
 				return
 			}
 		}
 	}
+}
+
+// longScan is the number of entries after which a scan leaves the cache as it is.
+const longScan = 16 << 10
+
+// step moves a cursor, and copies its entry to the memory of the last.
+func (v *View) step(c *engine.Cursor, move func() bool, e *Entry) (on bool, err error) {
+	if err := v.gate.Enter(); err != nil {
+		return false, err
+	}
+	defer v.gate.Leave()
+	if err := v.db.gate.Enter(); err != nil {
+		return false, err
+	}
+	defer v.db.gate.Leave()
+	if !move() {
+		return false, c.Err()
+	}
+	e.Key = append(e.Key[:0], c.Key()[len(v.section):]...)
+	e.Value, err = v.read(e.Value, c.Value())
+	return err == nil, err
 }

@@ -62,6 +62,23 @@ func (s *Space) ReadPacked(ref, last Ref) ([]byte, error) {
 	return plain, ref.expand(plain, stored)
 }
 
+// ReadStored fills stored from the start of a block on. Each block in it is then for Unpack.
+func (s *Space) ReadStored(stored []byte, from Ref) error {
+	return s.containers[from.Slot.class()].read(stored, from.position())
+}
+
+// Unpack verifies the stored form of a block, and returns the block. If it is compressed,
+// that is in room of the given length from take.
+func (r Ref) Unpack(stored []byte, take func(n int) []byte) ([]byte, error) {
+	if checksum(stored) != r.Sum {
+		return nil, r.Damage("wrong checksum")
+	} else if r.Codec == None {
+		return stored, nil
+	}
+	plain := take(int(r.Length))
+	return plain, r.expand(plain, stored)
+}
+
 // reconstruct returns the stored form of a block, or nil. It takes each page of
 // the block in turn for the bad one, and lets the checksum judge.
 func (s *Space) reconstruct(ref, last Ref) []byte {

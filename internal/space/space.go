@@ -126,14 +126,14 @@ func (s *Space) ReadInto(plain []byte, ref Ref) error {
 		defer scratchPool.Put(scratch)
 		stored = grow(scratch, int(ref.Size))
 	}
-	if err := s.readStored(stored, ref); err != nil {
+	if err := s.readVerified(stored, ref); err != nil {
 		return err
 	}
 	return ref.expand(plain, stored)
 }
 
-func (s *Space) readStored(stored []byte, ref Ref) error {
-	err := s.containers[ref.Slot.class()].read(stored, ref.position())
+func (s *Space) readVerified(stored []byte, ref Ref) error {
+	err := s.ReadStored(stored, ref)
 	if err == nil && checksum(stored) != ref.Sum {
 		err = ref.Damage("wrong checksum")
 	}
@@ -144,7 +144,7 @@ func (s *Space) readStored(stored []byte, ref Ref) error {
 func (s *Space) Verify(ref Ref) error {
 	scratch := scratchPool.Get().(*[]byte)
 	defer scratchPool.Put(scratch)
-	return s.readStored(grow(scratch, int(ref.Size)), ref)
+	return s.readVerified(grow(scratch, int(ref.Size)), ref)
 }
 
 // Rewrite makes the next Sync cover a block that an earlier process wrote. After
@@ -153,7 +153,7 @@ func (s *Space) Rewrite(ref Ref) error {
 	scratch := scratchPool.Get().(*[]byte)
 	defer scratchPool.Put(scratch)
 	stored := grow(scratch, int(ref.Size))
-	if err := s.readStored(stored, ref); err != nil {
+	if err := s.readVerified(stored, ref); err != nil {
 		return err
 	}
 	return s.containers[ref.Slot.class()].rewrite(stored, ref.position())

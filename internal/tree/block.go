@@ -2,6 +2,7 @@ package tree
 
 import (
 	"bytes"
+	"slices"
 	"sort"
 
 	"github.com/osierfs/osier/internal/wire"
@@ -39,25 +40,20 @@ func appendBlock(b []byte, entries []entry, lift int) []byte {
 	return b
 }
 
-func decodeBlock(data []byte) (*block, error) {
+// decode sets b to what data holds, in b's own memory if that is enough.
+func (b *block) decode(data []byte) error {
 	r := wire.NewReader(data)
-	b := &block{starts: make([]uint32, 2*r.Count()+1)}
-	end := 0
-	for i := 1; i < len(b.starts); i++ {
-		end += r.Bounded(len(data) - end)
-		b.starts[i] = uint32(end)
+	count := r.Count()
+	b.starts = slices.Grow(b.starts[:0], 2*count+1)[:2*count+1]
+	if b.data = r.Take(r.Offsets(b.starts)); count == 0 || r.Finish() != nil {
+		return wire.ErrMalformed
 	}
-	b.data = r.Take(end)
-	r.Require(b.len() > 0)
-	if err := r.Finish(); err != nil {
-		return nil, err
-	}
-	for i := range b.len() {
-		if !b.entry(i).message.valid() {
-			return nil, wire.ErrMalformed
+	for i := count; i < 2*count; i++ {
+		if !Message(b.field(i)).valid() {
+			return wire.ErrMalformed
 		}
 	}
-	return b, nil
+	return nil
 }
 
 func (b *block) len() int         { return len(b.starts) / 2 }
@@ -65,6 +61,15 @@ func (b *block) memoryBytes() int { return len(b.data) + len(b.data)/8 + 4*len(b
 
 func (b *block) field(i int) []byte { return b.data[b.starts[i]:b.starts[i+1]:b.starts[i+1]] }
 func (b *block) entry(i int) entry  { return entry{b.field(i), b.field(b.len() + i)} }
+
+// find returns the message for key, or nil, and the number of keys before it.
+func (b *block) find(key []byte) (Message, int) {
+	i := b.search(key)
+	if i < b.len() && bytes.Equal(b.field(i), key) {
+		return b.entry(i).message, i
+	}
+	return nil, i
+}
 
 // search returns the number of keys before key.
 func (b *block) search(key []byte) int {

@@ -13,9 +13,12 @@ import (
 //
 // Eviction is first in, first out, with a second chance. A block that is loaded
 // for the first time goes to a short queue of its own, with no second chance, so a
-// scan neither flushes the cache nor fills the memory.
+// scan neither flushes the cache nor fills the memory. And once the cache is crowded, a
+// point read leaves no block in it unless it has missed that block lately.
 type cache struct {
 	budgetBytes int
+	missedBytes atomic.Int64 // a clock, which point reads advance
+	crowded     atomic.Bool
 
 	mu              sync.Mutex
 	main, probation queue
@@ -23,6 +26,9 @@ type cache struct {
 
 // probationShare is the part of the cache that is for blocks loaded only once.
 const probationShare = 16
+
+// A miss was lately if the misses since would fill no more than this part of the cache.
+const lateShare = 4
 
 type queue struct {
 	residents []resident
@@ -48,9 +54,10 @@ type resident struct {
 }
 
 type cell[T node | run | block] struct {
-	value atomic.Pointer[T]
-	used  atomic.Bool
-	known bool // it has been filled before; under the cache's lock
+	value  atomic.Pointer[T]
+	used   atomic.Bool
+	known  bool         // it has been filled before; under the cache's lock
+	missed atomic.Int64 // when a point read last did
 }
 
 func (c *cell[T]) get() *T {
@@ -84,6 +91,14 @@ func (c *cache) admitLocked(to *queue, r resident) {
 			oldest.gone()
 		}
 	}
+	c.crowded.Store(c.main.bytes > c.budgetBytes-2*c.budgetBytes/probationShare)
+}
+
+// wants is told that a point read has missed a block, and reports whether to keep that.
+func (c *cache) wants(missed *cell[block], bytes int) bool {
+	now := c.missedBytes.Add(int64(bytes))
+	before := missed.missed.Swap(now)
+	return !c.crowded.Load() || before > 0 && now-before < int64(c.budgetBytes/lateShare)
 }
 
 func (c *cache) admitBlock(to *cell[block], b *block) {

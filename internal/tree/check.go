@@ -160,13 +160,15 @@ func (c *checker) checkRun(ref space.Ref) error {
 		return err
 	}
 	c.Runs++
+	c.prefetch(r)
 	listed, damage := c.extentsOf(r)
 	var sum stats
 	var last []byte
 	var extents []space.Ref
 	sound := true
 	for index, info := range r.blocks {
-		b, err := c.block(r, index, false)
+		b := &block{}
+		err := c.readBlock(b, r, index, nil, nil)
 		if damage = cmp.Or(damage, err); err != nil {
 			continue
 		}

@@ -9,9 +9,9 @@ import "bytes"
 // down from the top to find a window, a range in which the same runs and tables
 // apply to every key, merges those, and then goes down again.
 type Cursor struct {
-	view   *View
-	bounds Range
-	scan   bool
+	view    *View
+	bounds  Range
+	reading reading
 
 	rest     Range // what lies beyond the window
 	more     bool  // whether rest holds anything
@@ -23,11 +23,17 @@ type Cursor struct {
 }
 
 // Cursor returns a cursor over r that is not on any key yet.
-func (v *View) Cursor(r Range) *Cursor { return &Cursor{view: v, bounds: r} }
+func (v *View) Cursor(r Range) *Cursor {
+	return &Cursor{view: v, bounds: r, reading: reading{keep: true}}
+}
 
 // Scan is Cursor for a long range that is read once. It has the host read ahead,
 // and leaves the cache as it is.
-func (v *View) Scan(r Range) *Cursor { return &Cursor{view: v, bounds: r, scan: true} }
+func (v *View) Scan(r Range) *Cursor { return &Cursor{view: v, bounds: r} }
+
+// Hasten makes the cursor a Scan from its next window on, and a quicker one: each value
+// is then good only until the cursor moves.
+func (c *Cursor) Hasten() { c.reading = reading{scratch: &scratch{}} }
 
 // Key returns the current key, which is good until the cursor moves.
 func (c *Cursor) Key() []byte { return c.key }
@@ -112,9 +118,10 @@ func (c *Cursor) openWindow() error {
 		c.rest.Lo, c.more = seen.Hi, compareHi(seen.Hi, c.rest.Hi) < 0
 	}
 
-	c.merger = merger{reverse: reverse, heads: make([]head, 0, len(w.sources))}
+	c.merger = merger{reverse: reverse, heads: make([]ranked, 0, len(w.sources))}
+	c.reading.scratch.reset()
 	for _, src := range w.sources {
-		if err := w.merge(&c.merger, c.view.Store, src, !c.scan); err != nil {
+		if err := w.merge(&c.merger, c.view.Store, src, c.reading); err != nil {
 			return err
 		}
 	}

@@ -147,7 +147,7 @@ func (d *Diff) openWindow() error {
 	for i, w := range windows {
 		for j, src := range w.sources {
 			if !slices.Contains(points[1-i], points[i][j]) && err == nil {
-				err = w.merge(&d.suspects, d.view.Store, src, true)
+				err = w.merge(&d.suspects, d.view.Store, src, reading{keep: true})
 			}
 		}
 	}

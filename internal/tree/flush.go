@@ -110,7 +110,7 @@ func (w *Writer) flush(e edge, pending []entry) ([]edge, error) {
 func (w *Writer) buffer(e arrival, pending []entry) (_ []slice, err error) {
 	runs, buffer := e.runs, e.buffered()
 	// What arrived becomes one run, which lets go of the parent's runs.
-	n, size := 0, measure(pending, e.lift).bytes
+	n, size := 0, measureBytes(pending, e.lift)
 	for ; n < e.arrived && !runs[n].inherited; n++ {
 		size += runs[n].bytes
 	}
@@ -150,7 +150,7 @@ func (w *Writer) buffer(e arrival, pending []entry) (_ []slice, err error) {
 
 // mergeRuns returns runs with one new run in place of pending and runs[from:to].
 func (w *Writer) mergeRuns(e *edge, runs []slice, from, to int, pending []entry) ([]slice, error) {
-	entries, err := w.collect(e, runs[from:to], pending)
+	entries, err := w.collectBriefly(e, runs[from:to], pending)
 	if err != nil {
 		return nil, err
 	}
@@ -160,12 +160,23 @@ func (w *Writer) mergeRuns(e *edge, runs []slice, from, to int, pending []entry)
 
 // collect merges pending with some runs of e. The keys it returns are lifted.
 func (w *Writer) collect(e *edge, runs []slice, pending []entry) ([]entry, error) {
+	return w.collectIn(nil, nil, e, runs, pending)
+}
+
+// collectBriefly is collect for entries that are done with before its next call.
+func (w *Writer) collectBriefly(e *edge, runs []slice, pending []entry) (_ []entry, err error) {
+	w.scratch.reset()
+	w.collected, err = w.collectIn(&w.scratch, w.collected[:0], e, runs, pending)
+	return w.collected, err
+}
+
+func (w *Writer) collectIn(memory *scratch, entries []entry, e *edge, runs []slice, pending []entry) ([]entry, error) {
 	var m merger
 	if err := m.add(new(listStream(pending)), e.lift); err != nil {
 		return nil, err
 	}
 	for _, s := range runs {
-		stream, err := w.streamRun(s.run, e.inner(s.pointer), false, false)
+		stream, err := w.streamRun(s.run, e.inner(s.pointer), false, reading{scratch: memory})
 		if err != nil {
 			return nil, err
 		}
@@ -173,7 +184,7 @@ func (w *Writer) collect(e *edge, runs []slice, pending []entry) ([]entry, error
 			return nil, err
 		}
 	}
-	entries := make([]entry, 0, len(pending)+sumStats(runs).count)
+	entries = slices.Grow(entries, len(pending)+sumStats(runs).count)
 	for {
 		next, err := m.next()
 		if err != nil || next.message == nil {

@@ -56,7 +56,8 @@ func FuzzBatch(f *testing.F) {
 
 func FuzzBlock(f *testing.F) {
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
-		b, err := decodeBlock(data)
+		b := &block{}
+		err := b.decode(data)
 		if err != nil {
 			return
 		}
@@ -67,14 +68,17 @@ func FuzzBlock(f *testing.F) {
 				t.Fatalf("a value of %d bytes", m.Len())
 			}
 		}
-		if again, err := decodeBlock(appendBlock(nil, entries, 0)); err != nil || !bytes.Equal(again.data, b.data) || measure(entries, 0).count == 0 {
+		var again block
+		if err := again.decode(appendBlock(nil, entries, 0)); err != nil || !bytes.Equal(again.data, b.data) || measure(entries, 0).count == 0 {
 			t.Fatalf("it does not encode as it decodes: %v", err)
 		}
 	}, appendBlock(nil, sampleEntries(), 0))
 }
 
 func FuzzRun(f *testing.F) {
-	image, header := newStore(f).encodeRun(nil, sampleEntries(), 0)
+	w := &Writer{Store: newStore(f)}
+	header, _, _ := w.encodeRun(sampleEntries(), 0)
+	image := w.image
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		if r, _, err := decodeRun(data, header); err == nil {
 			r.filter.mayContain(hashKey(data))

@@ -6,7 +6,7 @@ const foldPatches = 128
 
 // flushToLeaf applies the buffer of e, and pending, to its leaf.
 func (w *Writer) flushToLeaf(e edge, pending []entry) ([]edge, error) {
-	entries, err := w.collect(&e, e.runs, pending)
+	entries, err := w.collectBriefly(&e, e.runs, pending)
 	if err != nil {
 		return nil, err
 	}
@@ -18,6 +18,10 @@ func (w *Writer) flushToLeaf(e edge, pending []entry) ([]edge, error) {
 func (w *Writer) writeLeaves(r Range, messages []entry) (edges []edge, err error) {
 	values := messages[:0]
 	for _, e := range messages {
+		if e.message[0] == kindPut && len(e.message) <= w.config.InlineBytes { // Most are.
+			values = append(values, e)
+			continue
+		}
 		if e.message = resolve(e.message); e.message == nil {
 			continue
 		}
@@ -31,7 +35,7 @@ func (w *Writer) writeLeaves(r Range, messages []entry) (edges []edge, err error
 	}
 
 	lifted := r.Lo[:r.liftable()]
-	for lo, leftBytes := r.Lo, measure(values, 0).bytes; len(values) > 0; {
+	for lo, leftBytes := r.Lo, measureBytes(values, 0); len(values) > 0; {
 		n, pivot := splitLeaf(values, leftBytes, w.config.NodeBytes)
 		e := newEdge(Range{lo, r.Hi})
 		if n < len(values) {

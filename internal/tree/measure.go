@@ -33,7 +33,7 @@ func (s *Store) measureBefore(r *run, key []byte) (stats, error) {
 	sum, b, err := s.divideAt(r, key)
 	if b != nil {
 		for i := range b.search(key) {
-			sum = sum.plus(b.entry(i).stats())
+			sum.add(b.entry(i))
 		}
 	}
 	return sum, err
@@ -51,6 +51,6 @@ func (s *Store) divideAt(r *run, key []byte) (before stats, _ *block, _ error) {
 	case bytes.Equal(key, r.blocks[index].firstKey):
 		return r.blocks[index].before, nil, nil
 	}
-	b, err := s.block(r, index, true)
+	b, err := s.block(r, index)
 	return r.blocks[index].before, b, err
 }

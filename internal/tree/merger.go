@@ -1,6 +1,9 @@
 package tree
 
-import "bytes"
+import (
+	"bytes"
+	"slices"
+)
 
 // A stream yields entries in order, and then the zero entry.
 type stream interface {
@@ -21,7 +24,7 @@ func (s *listStream) next() (e entry, _ error) {
 // Each stream's keys start with a prefix of its own, which the merger cuts off.
 type merger struct {
 	reverse bool
-	heads   []head // in the order in which they will be yielded
+	heads   []ranked // in the order in which they will be yielded
 	added   int
 	chain   []Message
 }
@@ -33,51 +36,64 @@ type head struct {
 	age  int
 }
 
+// A ranked is a head, and a number that settles most comparisons of its key.
+type ranked struct {
+	rank uint64
+	*head
+}
+
 // add adds a stream that is older than those added before.
 func (m *merger) add(s stream, prefixBytes int) error {
-	m.heads = append(m.heads, head{})
-	copy(m.heads[1:], m.heads)
-	m.heads[0] = head{from: s, skip: prefixBytes, age: m.added}
+	m.heads = slices.Insert(m.heads, 0, ranked{head: &head{from: s, skip: prefixBytes, age: m.added}})
 	m.added++
 	return m.advance()
 }
 
 // advance moves the first stream on, and then to its place among the others.
 // One stream usually leads for a long stretch, at one comparison for each entry.
-func (m *merger) advance() error {
-	h := m.heads
-	e, err := h[0].from.next()
-	if err != nil || e.message == nil {
-		m.heads = h[1:]
+func (m *merger) advance() (err error) {
+	heads := m.heads
+	h := heads[0].head
+	if h.entry, err = h.from.next(); err != nil || h.message == nil {
+		m.heads = heads[1:]
 		return err
 	}
-	h[0].entry = entry{e.key[h[0].skip:], e.message}
-	for i := 1; i < len(h); i++ {
-		order := bytes.Compare(h[i-1].key, h[i].key)
-		if m.reverse {
-			order = -order
-		}
-		if order < 0 || order == 0 && h[i-1].age < h[i].age {
-			break
-		}
-		h[i-1], h[i] = h[i], h[i-1]
+	h.key = h.key[h.skip:]
+	rank, i := abbreviate(h.key), 1
+	if m.reverse {
+		rank = ^rank
 	}
+	for ; i < len(heads) && (heads[i].rank < rank || heads[i].rank == rank && m.precedes(heads[i].head, h)); i++ {
+		heads[i-1] = heads[i]
+	}
+	heads[i-1] = ranked{rank, h}
 	return nil
+}
+
+func (m *merger) precedes(a, b *head) bool {
+	order := bytes.Compare(a.key, b.key)
+	return order != 0 && order < 0 != m.reverse || order == 0 && a.age < b.age
 }
 
 func (m *merger) next() (entry, error) {
 	if len(m.heads) == 0 {
 		return entry{}, nil
 	}
-	key, chain := m.heads[0].key, m.chain[:0]
-	for more := true; more; more = len(m.heads) > 0 && bytes.Equal(m.heads[0].key, key) {
-		if !finished(chain) {
-			chain = append(chain, m.heads[0].message)
-		}
+	first, rank := m.heads[0].entry, m.heads[0].rank
+	m.chain = m.chain[:0]
+	for {
 		if err := m.advance(); err != nil {
 			return entry{}, err
 		}
+		if len(m.heads) == 0 || m.heads[0].rank != rank || !bytes.Equal(m.heads[0].key, first.key) {
+			break
+		}
+		if !first.message.final() && !finished(m.chain) {
+			m.chain = append(m.chain, m.heads[0].message)
+		}
 	}
-	m.chain = chain
-	return entry{key, fold(chain)}, nil
+	if len(m.chain) > 0 {
+		first.message = fold(slices.Insert(m.chain, 0, first.message))
+	}
+	return first, nil
 }

@@ -58,13 +58,18 @@ func (m Message) Len() int {
 }
 
 func (m Message) valid() bool {
+	if len(m) > 0 && m[0] == kindPut {
+		return len(m) <= 1+MaxValueBytes
+	}
+	return m.decodes()
+}
+
+func (m Message) decodes() bool {
 	if len(m) == 0 {
 		return false
 	}
 	r := wire.NewReader(m[1:])
 	switch m[0] {
-	case kindPut:
-		return r.Len() <= MaxValueBytes
 	case kindDelete:
 		r.Bounded(MaxValueBytes)
 	case kindExtent:

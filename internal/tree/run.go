@@ -31,47 +31,58 @@ type run struct {
 	prefetched atomic.Bool
 }
 
+// blockEntries bounds a block, so that a small value is read without many neighbours.
+// Large values still fill BlockBytes, which compresses better.
+const blockEntries = 64
+
 type blockInfo struct {
 	firstKey []byte
 	ref      space.Ref
 	before   stats // of all earlier blocks
 }
 
-// encodeRun builds the image of a slot from entries, with lift bytes off each
-// key. It returns the header's Ref, which lacks its slot.
-func (s *Store) encodeRun(image []byte, entries []entry, lift int) ([]byte, space.Ref) {
-	var index, plain, extents []byte
-	var ref space.Ref
+// encodeRun builds the image of a slot from entries, with lift bytes off each key. It
+// returns the header's Ref, which lacks its slot, and what the entries hold. All that is
+// done with an entry is done together, while it is in the CPU's cache.
+func (w *Writer) encodeRun(entries []entry, lift int) (ref space.Ref, total stats, extents []space.Ref) {
+	var index, list []byte
 	blocks, keys := 0, newFilter(len(entries))
+	w.image = space.NewImage(w.image)
 	for rest := entries; len(rest) > 0; blocks++ {
 		n := 1
-		for size := rest[0].bytes() - lift; n < len(rest); n++ {
-			if size += rest[n].bytes() - lift; size > s.config.BlockBytes {
+		for size := rest[0].bytes() - lift; n < min(len(rest), blockEntries); n++ {
+			if size += rest[n].bytes() - lift; size > w.config.BlockBytes {
 				break
 			}
 		}
-		plain = appendBlock(plain[:0], rest[:n], lift)
-		image, ref = s.space.Pack(image, plain)
-		index = measure(rest[:n], lift).append(ref.AppendIn(wire.AppendBytes(index, rest[0].key[lift:])))
-		rest = rest[n:]
-	}
-	for _, e := range entries {
-		keys.add(hashKey(e.key[lift:]))
-		if extent := e.message.Extent(); !extent.IsZero() {
-			extent.Sum = 0 // Releasing needs no sum, and zeros compress.
-			extents = extent.Append(extents)
+		w.plain = appendBlock(w.plain[:0], rest[:n], lift)
+		w.image, ref = w.space.Pack(w.image, w.plain)
+		measured := measure(rest[:n], lift)
+		index = measured.append(ref.AppendIn(wire.AppendBytes(index, rest[0].key[lift:])))
+		for _, e := range rest[:n] {
+			if keys.add(hashKey(e.key[lift:])); measured.extentBytes == 0 {
+				continue
+			}
+			if extent := e.message.Extent(); !extent.IsZero() {
+				extent.Sum = 0 // Releasing needs no sum, and zeros compress.
+				extents, list = append(extents, extent), extent.Append(list)
+			}
 		}
+		rest, total = rest[n:], total.plus(measured)
 	}
-	image, ref = s.space.Pack(image, extents)
+	w.image, ref = w.space.Pack(w.image, list)
 
-	header := append(wire.AppendInt(plain[:0], blocks), index...)
+	header := append(wire.AppendInt(w.plain[:0], blocks), index...)
 	header = wire.AppendBytes(header, entries[len(entries)-1].key[lift:])
-	return s.space.Pack(image, append(ref.AppendIn(header), keys...))
+	w.image, ref = w.space.Pack(w.image, append(ref.AppendIn(header), keys...))
+	return ref, total, extents
 }
 
 func decodeRun(data []byte, self space.Ref) (*run, int, error) {
 	r, out := wire.NewReader(data), &run{self: self}
-	for n := r.Count(); n > 0 && r.Len() > 0; n-- {
+	const leastInfoBytes = 18
+	count := r.Bounded(len(data) / leastInfoBytes)
+	for out.blocks = make([]blockInfo, 0, count); len(out.blocks) < count && r.Len() > 0; {
 		out.blocks = append(out.blocks, blockInfo{r.Bytes(), space.ReadRefIn(&r, self.Slot), out.total})
 		measured := readStats(&r)
 		// A message takes three bytes of its block at least.
@@ -81,7 +92,7 @@ func decodeRun(data []byte, self space.Ref) (*run, int, error) {
 	out.lastKey, out.extents, out.filter = r.Bytes(), space.ReadRefIn(&r, self.Slot), r.Rest()
 	r.Require(len(out.blocks) > 0 && len(out.filter) > 0 && len(out.filter)%filterLineBytes == 0)
 	out.cells = make([]cell[block], len(out.blocks))
-	return out, len(data) + 128*cap(out.blocks), r.Finish()
+	return out, len(data) + 120*count, r.Finish()
 }
 
 // extentsOf returns the extents that a run refers to, without their sums.
@@ -110,58 +121,4 @@ func decodeExtents(data []byte) (extents []space.Ref, _ error) {
 // blockFor returns the index of the last block that starts at or before key, or -1.
 func (r *run) blockFor(key []byte) int {
 	return sort.Search(len(r.blocks), func(i int) bool { return bytes.Compare(r.blocks[i].firstKey, key) > 0 }) - 1
-}
-
-// block returns a block of a run. Flushes and scans pass keep as false.
-func (s *Store) block(r *run, i int, keep bool) (*block, error) {
-	if b := r.cells[i].get(); b != nil {
-		return b, nil
-	}
-	// Neighbouring blocks, by cursor or by key, suggest a scan.
-	if !keep || i > 0 && r.cells[i-1].value.Load() != nil {
-		if last := r.blocks[len(r.blocks)-1].ref; len(r.blocks) > 2 && !r.prefetched.Swap(true) {
-			s.space.Prefetch(r.blocks[0].ref, int(last.Offset+last.Size))
-		}
-	}
-	data, err := s.space.ReadPacked(r.blocks[i].ref, r.self)
-	if err != nil {
-		return nil, err
-	}
-	b, err := decodeBlock(data)
-	if err != nil {
-		return nil, r.blocks[i].ref.Damage(err.Error())
-	}
-	if keep {
-		s.cache.admitBlock(&r.cells[i], b)
-	}
-	return b, nil
-}
-
-// find returns a run's message for key, or nil.
-func (s *Store) find(h *handle[run], key []byte) (Message, error) {
-	r, err := s.runs.load(h)
-	if err != nil {
-		return nil, err
-	}
-	m, _, err := s.locate(r, key)
-	return m, err
-}
-
-// locate is find, and also returns the number of messages before the one found.
-func (s *Store) locate(r *run, key []byte) (_ Message, position int, _ error) {
-	if bytes.Compare(key, r.lastKey) > 0 || !r.filter.mayContain(hashKey(key)) {
-		return nil, 0, nil
-	}
-	index := r.blockFor(key)
-	if index < 0 {
-		return nil, 0, nil
-	}
-	b, err := s.block(r, index, true)
-	if err != nil {
-		return nil, 0, err
-	}
-	if i := b.search(key); i < b.len() && bytes.Equal(b.field(i), key) {
-		return b.entry(i).message, r.blocks[index].before.count + i, nil
-	}
-	return nil, 0, nil
 }

@@ -11,19 +11,23 @@ type runStream struct {
 	run    *run
 	bounds Range
 	step   int // 1, or -1 in reverse
-	keep   bool
+	reading
 
 	index    int // of the next block to load
 	block    *block
 	at, left int // the next entry of block, and how many are left to yield
+
+	own       block  // for those that are not kept
+	span      []byte // the stored form of some, which have been read together
+	spanStart uint32
 }
 
-func (s *Store) streamRun(h *handle[run], in Range, reverse, keep bool) (*runStream, error) {
+func (s *Store) streamRun(h *handle[run], in Range, reverse bool, how reading) (*runStream, error) {
 	r, err := s.runs.load(h)
 	if err != nil {
 		return nil, err
 	}
-	stream := &runStream{store: s, run: r, bounds: in, step: 1, keep: keep, index: max(r.blockFor(in.Lo), 0)}
+	stream := &runStream{store: s, run: r, bounds: in, step: 1, reading: how, index: max(r.blockFor(in.Lo), 0)}
 	if reverse {
 		stream.step = -1
 		stream.index = sort.Search(len(r.blocks), func(i int) bool { return !below(r.blocks[i].firstKey, in.Hi) }) - 1
@@ -36,11 +40,14 @@ func (s *runStream) next() (_ entry, err error) {
 		if !s.reaches(s.index) {
 			return entry{}, nil
 		}
-		if s.block, err = s.store.block(s.run, s.index, s.keep); err != nil {
+		if s.block, err = s.load(s.index); err != nil {
 			return entry{}, err
 		}
-		from, to := s.block.search(s.bounds.Lo), s.block.len()
-		if len(s.bounds.Hi) > 0 {
+		from, to := 0, s.block.len()
+		if bytes.Compare(s.block.field(0), s.bounds.Lo) < 0 {
+			from = s.block.search(s.bounds.Lo)
+		}
+		if !below(s.block.field(to-1), s.bounds.Hi) {
 			to = s.block.search(s.bounds.Hi)
 		}
 		if s.at, s.left = from, to-from; s.step < 0 {
@@ -51,6 +58,46 @@ func (s *runStream) next() (_ entry, err error) {
 	e := s.block.entry(s.at)
 	s.at, s.left = s.at+s.step, s.left-1
 	return e, nil
+}
+
+// load returns a block, which is good until the next. Its entries outlast that.
+func (s *runStream) load(i int) (*block, error) {
+	if b := s.run.cells[i].get(); b != nil {
+		return b, nil
+	} else if s.keep {
+		return s.store.block(s.run, i)
+	}
+	stored := s.stored(i)
+	if stored == nil {
+		s.readSpan(i)
+		stored = s.stored(i)
+	}
+	return &s.own, s.store.readBlock(&s.own, s.run, i, stored, s.scratch)
+}
+
+// stored returns nil for a block that is not in the span.
+func (s *runStream) stored(i int) []byte {
+	ref := s.run.blocks[i].ref
+	if ref.Offset < s.spanStart || int(ref.Offset-s.spanStart+ref.Size) > len(s.span) {
+		return nil
+	}
+	return s.span[ref.Offset-s.spanStart:][:ref.Size]
+}
+
+// readSpan reads block i and those that come next. If that fails, each is read alone.
+func (s *runStream) readSpan(i int) {
+	s.store.prefetch(s.run)
+	blocks, last := s.run.blocks, i
+	for size := blocks[i].ref.Size; s.reaches(last + s.step); last += s.step {
+		if size += blocks[last+s.step].ref.Size; size > spanBytes {
+			break
+		}
+	}
+	from, to := blocks[min(i, last)].ref, blocks[max(i, last)].ref
+	s.span, s.spanStart = s.scratch.take(int(max(to.Offset, from.Offset)-from.Offset+to.Size)), from.Offset
+	if s.store.space.ReadStored(s.span, from) != nil {
+		s.span = nil
+	}
 }
 
 // reaches reports whether block i exists and may hold a key in the range.

@@ -2,8 +2,10 @@ package tree
 
 import (
 	"bytes"
+	"encoding/binary"
 	"math/bits"
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"unsafe"
 )
@@ -50,21 +52,31 @@ func (a *arena) record(at address) record { return (*a.chunks.Load())[at>>chunkB
 func (r record) word(i int) *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Pointer(&r[4*i])) }
 func (r record) address(i int) address     { return address(r.word(i).Load()) }
 
+// set is for a word that no reader can reach yet.
+func (r record) set(i int, value uint32) { binary.NativeEndian.PutUint32(r[4*i:], value) }
+
 func (r record) tail(words, n int) []byte { return r[4*words : 4*words+n : 4*words+n] }
 
 // A skiplist is a set of keys, for one writer and any number of readers. Each
 // key's record has these words, then a link for each of its levels, then the key.
+//
+// Most tables are never scanned, and one sort costs far less than a search for each key.
+// So the writer only adds keys to the index, and the first reader to need order links them.
 const (
 	keyNewest = iota // the key's newest version
 	keyShape         // length << 4 | levels
+	keyOlder         // the key that was added before
 	keyLinks
 )
 
 type skiplist struct {
-	arena // The head is at address zero.
-	index index
-	// finger is where the last key went in, at each level. Keys often come in
-	// order, and the next then belongs right behind it.
+	arena  // The head is at address zero.
+	index  index
+	newest atomic.Uint32 // the key that was added last
+
+	linking sync.Mutex
+	linked  atomic.Uint32 // the newest key that is linked, as all older ones are
+	// finger is where the last key was linked, at each level. The next often belongs right behind it.
 	finger [maxLevels]address
 }
 
@@ -117,22 +129,38 @@ func (l *skiplist) insert(key []byte) record {
 	if r := l.find(key, hash); r != nil {
 		return r
 	}
-	if !l.followsFinger(key) {
-		l.search(key, &l.finger)
-	}
 	levels := min(1+bits.TrailingZeros32(rand.Uint32())/2, maxLevels)
 	at := l.allocate(4*(keyLinks+levels) + len(key))
 	r := l.record(at)
-	r.word(keyShape).Store(uint32(len(key)<<4 | levels))
+	r.set(keyShape, uint32(len(key)<<4|levels))
+	r.set(keyOlder, l.newest.Load())
 	copy(r.key(), key)
-	for level := range levels {
-		link := l.record(l.finger[level]).word(keyLinks + level)
-		r.word(keyLinks + level).Store(link.Load())
-		link.Store(uint32(at))
-		l.finger[level] = at
-	}
+	l.newest.Store(uint32(at))
 	l.index.add(hash, at)
 	return r
+}
+
+// order links every key that is older than end.
+func (l *skiplist) order(end address) {
+	if linked := l.linked.Load(); address(linked) >= end || linked == l.newest.Load() {
+		return
+	}
+	l.linking.Lock()
+	defer l.linking.Unlock()
+	newest := l.newest.Load()
+	for _, k := range l.sorted(address(l.linked.Load()), address(newest)) {
+		r := l.record(k.at)
+		if !l.followsFinger(r.key()) {
+			l.search(r.key(), &l.finger)
+		}
+		for level := range int(r.address(keyShape) & 15) {
+			link := l.record(l.finger[level]).word(keyLinks + level)
+			r.set(keyLinks+level, link.Load())
+			link.Store(uint32(k.at))
+			l.finger[level] = k.at
+		}
+	}
+	l.linked.Store(newest)
 }
 
 func (l *skiplist) followsFinger(key []byte) bool {

@@ -26,7 +26,7 @@ func splitLeaf(entries []entry, totalBytes, leafBytes int) (n int, pivot []byte)
 	first = min(first, last-1)
 	// No two keys in between have less in common than the two at the ends.
 	high := entries[last].key
-	pivot = high[:commonPrefix(entries[first].key, high)+1]
+	pivot = slices.Clone(high[:commonPrefix(entries[first].key, high)+1])
 	taken, _ := takeBelow(entries, pivot)
 	return len(taken), pivot
 }

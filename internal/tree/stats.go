@@ -14,27 +14,44 @@ type stats struct {
 
 func (e entry) bytes() int { return len(e.key) + len(e.message) + 2 }
 
-func (e entry) stats() stats {
-	s := stats{count: 1, bytes: e.bytes()}
-	switch e.message[0] {
+func (s *stats) add(e entry) {
+	if s.count, s.bytes = s.count+1, s.bytes+e.bytes(); e.message[0] != kindPut {
+		s.addEffects(e.message)
+	}
+}
+
+func (s *stats) addEffects(m Message) {
+	switch m[0] {
 	case kindExtent:
-		if extent, patched := e.message.parts(); !extent.IsZero() {
-			s.extentBytes, s.patchBytes = int(extent.Footprint()), len(patched)
+		if extent, patched := m.parts(); !extent.IsZero() {
+			s.extentBytes, s.patchBytes = s.extentBytes+int(extent.Footprint()), s.patchBytes+len(patched)
 		}
 	case kindDelete:
-		r := wire.NewReader(e.message[1:])
-		s.freedBytes = r.Int()
+		r := wire.NewReader(m[1:])
+		s.freedBytes += r.Int()
 	}
+}
+
+func (e entry) stats() (s stats) {
+	s.add(e)
 	return s
 }
 
 // measure adds up entries as they would be with lift bytes off each key.
 func measure(entries []entry, lift int) (sum stats) {
 	for _, e := range entries {
-		sum = sum.plus(e.stats())
+		sum.add(e)
 	}
 	sum.bytes -= lift * len(entries)
 	return sum
+}
+
+// measureBytes is the bytes of measure. It touches no message, and so is far quicker.
+func measureBytes(entries []entry, lift int) (bytes int) {
+	for i := range entries {
+		bytes += entries[i].bytes() - lift
+	}
+	return bytes
 }
 
 func (s stats) plus(o stats) stats {

@@ -166,7 +166,7 @@ func (s *surveyor) visitEdge(e edge, overwritten [][]byte) (err error) {
 
 // addFinalKeys adds the lifted keys that a buffer puts or deletes.
 func (s *surveyor) addFinalKeys(keys [][]byte, piece slice, in Range) ([][]byte, error) {
-	stream, err := s.streamRun(piece.run, in, false, true)
+	stream, err := s.streamRun(piece.run, in, false, reading{keep: true})
 	for err == nil {
 		var e entry
 		if e, err = stream.next(); e.message == nil {

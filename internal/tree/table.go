@@ -103,10 +103,10 @@ func (t *Table) addPoint(key []byte, m Message) {
 	}
 	at := t.keys.allocate(4*versionWords + len(m))
 	v := t.keys.record(at)
-	v.word(versionPrevious).Store(uint32(previous))
-	v.word(versionUnder).Store(uint32(under))
-	v.word(versionCredit).Store(credit)
-	v.word(versionLength).Store(uint32(len(m)))
+	v.set(versionPrevious, uint32(previous))
+	v.set(versionUnder, uint32(under))
+	v.set(versionCredit, credit)
+	v.set(versionLength, uint32(len(m)))
 	copy(v.tail(versionWords, len(m)), m)
 	newest.Store(uint32(at))
 }

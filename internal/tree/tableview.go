@@ -47,7 +47,7 @@ type tableStream struct {
 
 func (p period) stream(r Range, reverse bool) *tableStream {
 	s := &tableStream{period: p, bounds: r, reverse: reverse}
-	if reverse {
+	if p.table.keys.order(p.end); reverse {
 		s.at = p.table.keys.lastBelow(r.Hi)
 	} else {
 		_, s.at = p.table.keys.search(r.Lo, nil)
@@ -95,9 +95,11 @@ func (t *Table) stages() []stage {
 	views = append(views, t.View())
 
 	var chain []Message
-	for at := t.keys.record(0).address(keyLinks); at != 0; at = t.keys.record(at).address(keyLinks) {
-		key := t.keys.record(at).key()
-		for v := t.keys.record(at).address(keyNewest); v != 0; {
+	keys := t.keys.sorted(0, address(t.keys.newest.Load()))
+	stages[0].entries = make([]entry, 0, len(keys)/len(stages))
+	for _, k := range keys {
+		key := t.keys.record(k.at).key()
+		for v := t.keys.record(k.at).address(keyNewest); v != 0; {
 			i := sort.Search(len(starts), func(i int) bool { return starts[i] > v }) - 1
 			floor := max(starts[i], views[i].since(views[i].spans.at(key).message).floor)
 			if chain, _ = t.chain(chain[:0], v, floor); len(chain) > 0 {

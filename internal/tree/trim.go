@@ -7,7 +7,8 @@ const deadShare = 16
 // guess may well free a node's worth.
 func (s stage) churn(nodeBytes int) (bytes int) {
 	for _, e := range s.entries {
-		measured := e.stats()
+		var measured stats
+		measured.add(e)
 		if bytes += measured.bytes + measured.extentBytes + 4*measured.freedBytes; e.message[0] == kindDelete && measured.freedBytes == 0 {
 			bytes += nodeBytes
 		}
@@ -77,7 +78,7 @@ func (s *Store) foldFrees(m Message) bool {
 }
 
 func (s *Store) eachMessage(w waste, visit func(e entry, live bool) error) error {
-	stream, err := s.streamRun(&handle[run]{ref: w.ref}, Range{}, false, false)
+	stream, err := s.streamRun(&handle[run]{ref: w.ref}, Range{}, false, reading{})
 	for i := 0; err == nil; i++ {
 		var e entry
 		if e, err = stream.next(); e.message == nil {

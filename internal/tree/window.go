@@ -56,12 +56,12 @@ func (w *window) seen() Range { return w.translate(w.lift, w.origin) }
 func (w *window) prefixIn(src source) []byte { return concat(src.prefix, w.origin[src.originBytes:]) }
 
 // merge adds a source to m, which then yields keys without the window's origin.
-func (w *window) merge(m *merger, s *Store, src source, keep bool) (err error) {
+func (w *window) merge(m *merger, s *Store, src source, how reading) (err error) {
 	prefix := w.prefixIn(src)
 	var entries stream
 	if r := w.translate(w.lift, prefix); src.run == nil {
 		entries = src.period.stream(r, w.reverse)
-	} else if entries, err = s.streamRun(src.run, r, w.reverse, keep); err != nil {
+	} else if entries, err = s.streamRun(src.run, r, w.reverse, how); err != nil {
 		return err
 	}
 	return m.add(entries, len(prefix))

@@ -24,7 +24,11 @@ type Writer struct {
 	budget int         // what the change in progress may still write by choice
 	lazy   bool        // within ApplyLazily
 	folded []space.Ref // extents that the change in progress wrote, and has pinned
-	image  []byte
+
+	// Memory that is used again and again.
+	image, plain []byte
+	scratch      scratch
+	collected    []entry
 }
 
 // An object is a stored node or run.
@@ -151,7 +155,7 @@ func (w *Writer) change(budgetBytes int, edit func(root *node) error) error {
 	w.budget = budgetBytes
 	defer func() {
 		w.space.Unpin(w.folded...)
-		w.folded = nil
+		w.folded, w.collected = nil, nil
 	}()
 	old, err := w.rootNode(w.root)
 	if err != nil {
@@ -206,7 +210,8 @@ func (w *Writer) save(n *node, saved map[*node]*handle[node]) (_ *handle[node], 
 		}
 	}
 	var ref space.Ref
-	w.image, ref = w.space.Pack(space.NewImage(w.image), n.encode(nil))
+	w.plain = n.encode(w.plain[:0])
+	w.image, ref = w.space.Pack(space.NewImage(w.image), w.plain)
 	if ref.Slot, err = w.space.StoreImage(w.image); err != nil {
 		return nil, err
 	}
@@ -234,16 +239,9 @@ func (n *node) targets(yield func(object) bool) {
 
 // writeRun stores entries, with lift bytes off each key, and counts their extents.
 func (w *Writer) writeRun(entries []entry, lift int) (_ slice, err error) {
-	var ref space.Ref
-	w.image, ref = w.encodeRun(space.NewImage(w.image), entries, lift)
+	ref, total, extents := w.encodeRun(entries, lift)
 	if ref.Slot, err = w.space.StoreImage(w.image); err != nil {
 		return slice{}, err
 	}
-	var extents []space.Ref
-	for _, e := range entries {
-		if extent := e.message.Extent(); !extent.IsZero() {
-			extents = append(extents, extent)
-		}
-	}
-	return slice{run: &handle[run]{ref: ref}, stats: measure(entries, lift)}, w.adopt(object{ref, false}, extents)
+	return slice{run: &handle[run]{ref: ref}, stats: total}, w.adopt(object{ref, false}, extents)
 }

@@ -98,6 +98,24 @@ func (r *Reader) Uint32() uint32 { return uint32(r.Bounded(math.MaxUint32)) }
 // that a bad count cannot cause a large allocation.
 func (r *Reader) Count() int { return r.Bounded(len(r.rest)) }
 
+// Offsets reads the lengths of some fields that follow each other, and fills in where each
+// starts, and then their end. It returns that end, which is no more than was left to read.
+func (r *Reader) Offsets(offsets []uint32) (end int) {
+	limit := len(r.rest)
+	for i := range offsets {
+		if offsets[i] = uint32(end); i == len(offsets)-1 {
+			break
+		}
+		if len(r.rest) > 0 && r.rest[0] < 0x80 { // This is most of reading a block, so it takes no call.
+			end, r.rest = end+int(r.rest[0]), r.rest[1:]
+		} else {
+			end += r.Bounded(limit)
+		}
+	}
+	r.Require(end <= limit)
+	return min(end, limit)
+}
+
 // Take reads the next n bytes.
 func (r *Reader) Take(n int) []byte {
 	if n > len(r.rest) {
