@@ -25,8 +25,16 @@ func Extend(f File, from, to int64) error {
 	if !errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
-	zeros := make([]byte, 256<<10)
-	for from, err = f.Size(); err == nil && from < to; from += int64(len(zeros)) {
+	if from, err = f.Size(); err != nil {
+		return err
+	}
+	return Zero(f, from, to)
+}
+
+// Zero writes zeros to a range.
+func Zero(f File, from, to int64) (err error) {
+	zeros := make([]byte, min(max(to-from, 0), 256<<10))
+	for ; err == nil && from < to; from += int64(len(zeros)) {
 		_, err = f.WriteAt(zeros[:min(int64(len(zeros)), to-from)], from)
 	}
 	return err

@@ -1,9 +1,7 @@
 package engine
 
 import (
-	"cmp"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/osierfs/osier/internal/journal"
@@ -118,7 +116,11 @@ func (e *Engine) freezeAtLocked(end journal.Position) {
 
 // publishLocked shows readers the tables and the root as they now are.
 func (e *Engine) publishLocked() {
-	tables, pending := make([]tree.TableView, 0, 1+len(e.frozen)), e.active.Bytes()
+	state := new(struct { // One allocation, since every commit makes one.
+		tree.View
+		room [2]tree.TableView
+	})
+	tables, pending := state.room[:0], e.active.Bytes()
 	if !e.active.Empty() {
 		tables = append(tables, e.active.View())
 	}
@@ -126,50 +128,6 @@ func (e *Engine) publishLocked() {
 		tables, pending = append(tables, e.frozen[i].view), pending+e.frozen[i].table.Bytes()
 	}
 	e.pendingBytes.Store(int64(pending))
-	e.state.Store(&tree.View{Store: e.store, Tables: tables, Root: e.root})
-}
-
-// Sync makes every logged commit so far durable. Callers that arrive during one
-// sync share the next.
-func (e *Engine) Sync() error {
-	e.mu.Lock()
-	wanted := e.commits
-	e.mu.Unlock()
-
-	e.syncMu.Lock()
-	defer e.syncMu.Unlock()
-	if e.synced < wanted && e.syncErr == nil {
-		if e.syncErr = e.syncLog(); e.syncErr != nil {
-			return e.refuseWrites(e.syncErr)
-		}
-	}
-	return e.syncErr
-}
-
-// syncInBackground leaves a failure for the next Commit or Sync to report.
-func (e *Engine) syncInBackground() { _ = e.Sync() }
-
-func (e *Engine) syncLog() error {
-	e.mu.Lock()
-	end, err := e.log.Seal()
-	commits, extents := e.commits, e.bindsExtents
-	e.bindsExtents = false
-	e.mu.Unlock()
-
-	// The log holds each extent's checksum, so the two are synced together.
-	// Both must be before the witness may call them durable.
-	if err != nil {
-		return err
-	}
-	var slots sync.WaitGroup
-	var slotsErr error
-	if extents {
-		slots.Go(func() { slotsErr = e.space.Sync() })
-	}
-	err = e.log.Sync()
-	if slots.Wait(); err != nil || slotsErr != nil {
-		return cmp.Or(err, slotsErr)
-	}
-	e.synced = commits
-	return e.log.MarkDurable(end)
+	state.View = tree.View{Store: e.store, Tables: tables, Root: e.root}
+	e.state.Store(&state.View)
 }

@@ -97,9 +97,7 @@ type Engine struct {
 	writer  *tree.Writer
 	applied journal.Position // where the log goes on from the writer's root
 
-	syncMu  sync.Mutex
-	synced  uint64 // commits known to be durable
-	syncErr error
+	syncs syncGroup
 
 	mu           sync.Mutex
 	room         sync.Cond // there are fewer frozen tables, or more log, or a refusal
@@ -134,7 +132,7 @@ func Open(dev device.Device, options Options) (*Engine, error) {
 	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
 	e := &Engine{options: options, device: &device.Meter{Device: dev}, active: tree.NewTable()}
 	e.reserve, e.mended.reports = device.NewReserve(e.device, baseTables*options.stepBytes()), map[string]bool{}
-	e.room.L = &e.mu
+	e.room.L, e.syncs.ended.L = &e.mu, &e.syncs.mu
 	e.epoch.Store(&epoch{})
 	e.flusher = newWorker(e.flushInBackground)
 	e.keeper = newWorker(e.Checkpoint)

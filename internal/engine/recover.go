@@ -151,7 +151,7 @@ func (e *Engine) resume(doubtful []space.Ref) error {
 	}
 	if e.recovered {
 		e.bindsExtents = true
-		if err := e.syncLog(); err != nil {
+		if _, err := e.syncLog(); err != nil {
 			return err
 		}
 	} else if err := e.log.MarkDurable(e.applied); err != nil {

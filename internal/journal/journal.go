@@ -33,7 +33,8 @@ const FileName = "osier.journal"
 // The witness's sum is seeded with the store's id, and a frame's with the sum of
 // the frame before. The nonce differs each time the log is opened.
 const (
-	ringStart   = 4096
+	pageBytes   = 4096
+	ringStart   = pageBytes
 	headerBytes = 24
 	// sealBytes is how much gathers in memory before it is written unasked.
 	sealBytes = 256 << 10
@@ -64,13 +65,16 @@ type Journal struct {
 }
 
 // Create makes an empty log. Reserving all of it now means that appending never
-// needs the host to find room.
+// needs the host to find room, and writing it, that a sync never changes the host's own records.
 func Create(dev device.Device, bytes int) error {
 	f, err := dev.Create(FileName)
 	if err != nil {
 		return err
 	}
-	if err = device.Extend(f, 0, ringStart+int64(bytes)); err != nil {
+	if err = device.Extend(f, 0, ringStart+int64(bytes)); err == nil {
+		err = device.Zero(f, 0, ringStart+int64(bytes))
+	}
+	if err != nil {
 		_ = f.Truncate(0) // Leave the host no fuller than it was.
 	}
 	return errors.Join(err, f.Close())
@@ -154,9 +158,14 @@ func (j *Journal) writeFrame() error {
 	le.PutUint32(f[16:], uint32(len(f)-headerBytes))
 	le.PutUint32(f[20:], j.nonce)
 	le.PutUint64(f, xxh3.HashSeed(f[8:], j.head.Chain))
-	if j.failure = j.wrap(f, j.head.Offset, j.write); j.failure == nil {
+	// The host would have to read a page that is written in part, unless the last frame is in it.
+	padded := f
+	if end := int((j.head.Offset + uint64(len(f))) % pageBytes); 0 < end && end <= len(f) && j.Fits(pageBytes) {
+		padded = append(f, make([]byte, pageBytes-end)...)
+	}
+	if j.failure = j.wrap(padded, j.head.Offset, j.write); j.failure == nil {
 		j.pass(f)
-		j.frame = f[:headerBytes]
+		j.frame = padded[:headerBytes]
 	}
 	return j.failure
 }
