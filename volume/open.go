@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"strings"
 	"syscall"
 
 	"github.com/osierfs/osier/internal/vfs"
@@ -23,7 +24,9 @@ func (v *Volume) Create(name string) (*File, error) {
 // and O_NOFOLLOW. A FIFO, a socket or a device can be opened, but not read or written.
 func (v *Volume) OpenFile(name string, flag int, perm fs.FileMode) (*File, error) {
 	f, last := &File{store: v.store, name: name, flag: flag}, vfs.Follow
-	if f.has(os.O_CREATE|os.O_EXCL) || f.has(syscall.O_NOFOLLOW) {
+	if f.has(os.O_CREATE|os.O_EXCL) && !strings.HasSuffix(name, "/") {
+		last = vfs.Leave // Creating it will tell whether it is there.
+	} else if f.has(os.O_CREATE|os.O_EXCL) || f.has(syscall.O_NOFOLLOW) {
 		last = vfs.Look
 	}
 	for {

@@ -21,8 +21,14 @@ type Writer struct {
 
 // Reset starts on a stream. The last one must have been flushed.
 func (w *Writer) Reset(e *engine.Engine, b *engine.Batch, s Stream) {
-	*w = Writer{Stream: s, engine: e, batch: b, committed: s, lengths: map[int64]int{}, tail: w.tail[:0]}
+	*w = Writer{Stream: s, engine: e, batch: b, committed: s, lengths: w.lengths, tail: w.tail[:0]}
+	if clear(w.lengths); w.lengths == nil {
+		w.lengths = map[int64]int{}
+	}
 }
+
+// HeldBytes returns how much is held back.
+func (w *Writer) HeldBytes() int { return len(w.tail) }
 
 // Within makes the stream as it was at Reset that of a view, which is taken if it is needed.
 func (w *Writer) Within(view func() engine.View) { w.view = view }

@@ -19,13 +19,13 @@ func (h *Handle) attr(r *record) Attr {
 	return a
 }
 
-// inspect calls read with the record of h, pending writes included.
+// inspect calls read with the record of h, pending or not.
 func (h *Handle) inspect(read func(view engine.View, at place, r *record) error) error {
 	return h.volume.inspect(func(view engine.View) (err error) {
-		at := h.place()
-		if f := h.volume.writes.find(at); f != nil {
-			return read(view, at, f.record)
+		if o := h.pending; o != nil {
+			return read(view, o.at, o.record)
 		}
+		at := h.place()
 		r, err := readRecord(view, at)
 		if err != nil {
 			return err
@@ -69,12 +69,13 @@ type Change struct {
 
 // SetAttr makes a change, and returns the attributes after it.
 func (h *Handle) SetAttr(c Change) (attr Attr, err error) {
-	run := h.volume.replace
+	v := h.volume
+	run := func(operation func(e *edit) error) error { return v.gather(v.engine.MakeRoomToReplace, h, operation) }
 	if c.Size != nil {
-		run = h.volume.shrink // If it grows, that is a hole.
+		run = v.shrink // If it grows, that is a hole.
 	}
 	err = run(func(e *edit) error {
-		e.thawed = h.permanent() // Who may see the snapshots is the owner's to say.
+		e.thawed = h == v.snapshots // Who may see them is the owner's to say.
 		o, err := e.change(h)
 		if err == nil {
 			err = e.setAttr(o, c)

@@ -96,7 +96,7 @@ func (v *Volume) check(progress func(doneBytes, totalBytes int64)) (Report, erro
 		return Report{}, err
 	}
 	// What was removed but still open, or half imported, goes at the next Open.
-	e := v.newEdit(v.engine.NewBatch())
+	e := v.newEdit(v.engine.View(), v.engine.NewBatch())
 	defer e.view.Close()
 	cleared := errors.Join(e.endTempZones(), e.settleDropped())
 	newAudit(e.view.After(e.batch), found, &r).run(cleared == nil)

@@ -37,6 +37,13 @@ func (o Object) check() error {
 func (v *Volume) Create(entry Entry, spec Object) (*Handle, Attr, error) {
 	return v.create(entry.Dir, spec, func(e *edit, r *record) (*object, error) {
 		t, err := e.findVacant(entry, false)
+		if err == nil && v.pendingEntry(entry) != nil {
+			err = syscall.EEXIST
+		}
+		// All that can fail comes first.
+		for dir := entry.Dir; dir != nil && err == nil; dir = dir.parent {
+			_, err = e.change(dir)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -53,8 +60,7 @@ func (v *Volume) CreateTemp(dir *Handle, spec Object) (*Handle, Attr, error) {
 	h, attr, err := v.create(dir, spec, func(e *edit, r *record) (*object, error) {
 		h, z := e.hold(v.handles.unplaced(r.inodeOffset, r)), v.newTempZone(orphanGroups)
 		e.moveHandle(h, Entry{}, z)
-		e.objects[h] = &object{h, z.top(), r}
-		return e.objects[h], nil
+		return e.keep(&object{h, z.top(), r}), nil
 	})
 	attr.Links = 0
 	return h, attr, err
@@ -65,7 +71,7 @@ func (v *Volume) create(dir *Handle, spec Object, put func(*edit, *record) (*obj
 	if err := spec.check(); err != nil {
 		return nil, Attr{}, err
 	}
-	err := v.edit(func(e *edit) error {
+	err := v.gather(v.engine.MakeRoom, dir, func(e *edit) error {
 		o, err := put(e, spec.record(e.now))
 		if err != nil {
 			return err

@@ -22,7 +22,8 @@ type edit struct {
 	held    []*Handle           // to be released at the end
 	stale   Stale
 	// thawed lets it change what is frozen.
-	thawed bool
+	thawed    bool
+	isPending bool
 }
 
 // Stale lists what an operation has changed besides the entries that it was given,
@@ -90,11 +91,15 @@ func staleAfter(run func(func(*edit) error) error, operation func(e *edit) error
 func (v *Volume) editWith(makeRoom func() error, operation func(e *edit) error) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
+	return v.editWithLocked(makeRoom, operation)
+}
+
+func (v *Volume) editWithLocked(makeRoom func() error, operation func(e *edit) error) error {
 	if err := v.writable(); err != nil {
 		return err
 	}
-	// Earlier writes go first, or a crash could keep this operation without them.
-	if err := v.commitWrites(); err != nil {
+	// Earlier operations go first, or a crash could keep this one without them.
+	if err := v.commitPending(); err != nil {
 		return err
 	}
 	if err := makeRoom(); err != nil {
@@ -103,14 +108,17 @@ func (v *Volume) editWith(makeRoom func() error, operation func(e *edit) error) 
 	return v.editLocked(operation)
 }
 
-// newEdit returns an edit whose view is the caller's to close.
-func (v *Volume) newEdit(b *engine.Batch) *edit {
-	return &edit{keyMover: keyMover{v.engine.View(), b}, volume: v, zones: &v.zones, now: time.Now(), objects: map[*Handle]*object{}}
+func (v *Volume) newEdit(view engine.View, b *engine.Batch) *edit {
+	return &edit{keyMover: keyMover{view, b}, volume: v, zones: &v.zones, now: time.Now(), objects: map[*Handle]*object{}}
 }
 
 func (v *Volume) editLocked(operation func(e *edit) error) error {
-	e := v.newEdit(v.batch)
-	err := operation(e)
+	e := v.newEdit(v.engine.View(), v.batch)
+	return v.finish(e, operation(e))
+}
+
+// finish commits an edit unless there is an error, and lets go of all that it holds.
+func (v *Volume) finish(e *edit, err error) error {
 	if err == nil {
 		err = e.commit(func(*object) bool { return true })
 	}
@@ -143,16 +151,20 @@ func (e *edit) commit(chosen func(*object) bool) error {
 	if err := e.volume.engine.Commit(e.batch); err != nil {
 		return err
 	}
-	for _, m := range e.moves {
-		e.hold(e.volume.handles.move(m.handle, m.to, m.zone))
-	}
+	e.moveHandles()
 	for _, o := range e.objects {
 		if o.isDir() && chosen(o) {
 			o.handle.base = o.handle.inode + o.inodeShift
 		}
 	}
-	e.moves = e.moves[:0]
 	return nil
+}
+
+func (e *edit) moveHandles() {
+	for _, m := range e.moves {
+		e.hold(e.volume.handles.move(m.handle, m.to, m.zone))
+	}
+	e.moves = e.moves[:0]
 }
 
 // hold takes over a use of h, which may be nil, until the edit ends.
@@ -169,19 +181,36 @@ func (e *edit) moveHandle(h *Handle, to Entry, z zone) {
 
 // change returns the record of h, to be changed.
 func (e *edit) change(h *Handle) (*object, error) {
-	if o := e.objects[h]; o != nil {
+	if h.pending != nil {
+		return h.pending, nil
+	} else if o := e.objects[h]; o != nil {
 		return o, nil
 	}
-	if h.frozen && !e.thawed {
-		return nil, syscall.EROFS
-	}
-	at := h.place()
-	r, err := readRecord(e.view, at)
+	o, err := readChangeable(e.view, h, e.thawed)
 	if err != nil {
 		return nil, err
 	}
-	e.objects[h] = &object{h, at, r}
-	return e.objects[h], nil
+	return e.keep(o), nil
+}
+
+// keep adds a record to those that are written at the end.
+func (e *edit) keep(o *object) *object {
+	if e.objects[o.handle] = o; e.isPending {
+		o.handle.pending = o
+	}
+	return o
+}
+
+func readChangeable(view engine.View, h *Handle, thawed bool) (*object, error) {
+	if h.frozen && !thawed {
+		return nil, syscall.EROFS
+	}
+	at := h.place()
+	r, err := readRecord(view, at)
+	if err != nil {
+		return nil, err
+	}
+	return &object{h, at, r}, nil
 }
 
 // A target is an entry that an edit works on.
@@ -263,6 +292,5 @@ func (e *edit) add(t target, r *record) (*object, error) {
 	h := e.hold(e.volume.handles.unplaced((t.Dir.base+r.inodeOffset)&inodeMask, r))
 	h.frozen = t.Dir.frozen
 	e.moveHandle(h, t.Entry, "")
-	e.objects[h] = &object{h, t.name, r}
-	return e.objects[h], e.enter(t.Dir, r, "")
+	return e.keep(&object{h, t.name, r}), e.enter(t.Dir, r, "")
 }

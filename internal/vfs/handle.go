@@ -26,6 +26,8 @@ type Handle struct {
 	name   string
 	zone   *zone // if it has a parent and yet a zone of its own
 
+	pending *object // its record, while that is in the pending edit; under Volume.mu
+
 	id     uint64
 	inode  uint64
 	base   uint64 // that its children's inode offsets are from; under Volume.mu
@@ -139,6 +141,9 @@ func (e Entry) place() (place, error) {
 	if e.Dir.removed() {
 		return place{}, syscall.ENOENT
 	}
+	if e.Dir.pending != nil {
+		return e.Dir.pending.at.child(e.Name), nil
+	}
 	return e.Dir.place().descend(e.Name), nil
 }
 
@@ -161,6 +166,25 @@ func (t *handleTable) find(e Entry) *Handle {
 		h.refs++
 	}
 	return h
+}
+
+// findDir is find for a directory only.
+func (t *handleTable) findDir(e Entry) *Handle {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	h := t.byEntry[e]
+	if h == nil || !h.isDir {
+		return nil
+	}
+	h.refs++
+	return h
+}
+
+// peek is find without the use.
+func (t *handleTable) peek(e Entry) *Handle {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.byEntry[e]
 }
 
 // acquire returns a use of the handle for what an entry was found to name, and

@@ -93,7 +93,7 @@ const maxOpenDirs = 8
 
 func (v *Volume) newImporter(options ImportOptions) *importer {
 	z := v.newTempZone(importGroups)
-	e := v.newEdit(v.engine.NewBatch())
+	e := v.newEdit(v.engine.View(), v.engine.NewBatch())
 	e.zones, e.batch.Unlogged = &zoneSource{owner: z}, true
 	im := &importer{edit: e, options: options, loader: content.NewLoader(v.engine)}
 	r := im.impliedDir()

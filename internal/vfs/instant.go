@@ -40,8 +40,8 @@ func (v *Volume) instant(handles []*Handle) (_ engine.View, tops []subtree, _ er
 	if v.closed {
 		return engine.View{}, nil, fs.ErrClosed
 	}
-	if v.writes.count > 0 {
-		if err := v.commitWrites(); err != nil {
+	if v.pending.edit != nil {
+		if err := v.commitPending(); err != nil {
 			return engine.View{}, nil, err
 		}
 	}

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"io/fs"
 	"strings"
 	"syscall"
 
@@ -101,6 +102,11 @@ func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
 		return v.snapshots, attr, err
 	}
 	err = v.inspect(func(view engine.View) error {
+		if o := v.pendingEntry(entry); o != nil {
+			v.handles.retain(o.handle)
+			h, attr = o.handle, o.handle.attr(o.record)
+			return nil
+		}
 		name, err := entry.place()
 		if err != nil {
 			return err
@@ -109,10 +115,10 @@ func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
 		if err != nil {
 			return err
 		}
-		if pending := v.writes.find(f.at); pending != nil {
-			f.record = pending.record
-		}
 		h, _ = v.handles.acquire(entry, f)
+		if h.pending != nil { // It has several names.
+			f.record = h.pending.record
+		}
 		attr = h.attr(f.record)
 		return nil
 	})
@@ -140,20 +146,19 @@ func (h *Handle) List(after string, each func(Listed) bool) error {
 	if !h.isDir {
 		return syscall.ENOTDIR
 	}
-	return h.volume.inspect(func(view engine.View) error {
-		if h.removed() {
-			return nil
-		}
-		at, writes := h.place(), &h.volume.writes
-		return at.list(view, after, func(name string, f found) bool {
-			if writes.count > 0 {
-				if pending := writes.find(f.placeIn(at, name)); pending != nil {
-					f.record = pending.record
-				}
-			}
-			listed := Listed{Entry{h, name}, f.record.Attr, f}
-			listed.Attr.Inode = f.inodeIn(h)
-			return each(listed)
-		})
+	v := h.volume
+	lock, _ := v.lockSettled(nil) // What could not be committed is gone, and the rest can still be listed.
+	defer lock.Unlock()
+	if v.closed {
+		return fs.ErrClosed
+	} else if h.removed() {
+		return nil
+	}
+	view := v.engine.View()
+	defer view.Close()
+	return h.place().list(view, after, func(name string, f found) bool {
+		listed := Listed{Entry{h, name}, f.record.Attr, f}
+		listed.Attr.Inode = f.inodeIn(h)
+		return each(listed)
 	})
 }

@@ -34,6 +34,7 @@ type Path struct {
 	DirOnly bool
 
 	held []*Handle
+	room [6]*Handle
 	fill *Object // to make where a name is missing
 }
 
@@ -62,7 +63,8 @@ func (h *Handle) ResolveMaking(path string, dir Object) (*Path, error) {
 }
 
 func (h *Handle) resolve(p *Path, path string, last Last) (*Path, error) {
-	if err := p.walk([]*Handle{h}, path, last); err != nil {
+	p.held = p.room[:0]
+	if err := p.walk(append(make([]*Handle, 0, len(p.room)), h), path, last); err != nil {
 		p.Release()
 		return nil, err
 	}
@@ -102,6 +104,13 @@ func (p *Path) walk(dirs []*Handle, rest string, last Last) (err error) {
 		}
 		if final && last == Leave {
 			return nil
+		}
+		if !final {
+			// A directory that is in use is there, and its record is not needed.
+			if h := dir.volume.handles.findDir(p.Entry); h != nil {
+				dirs, p.held = append(dirs, h), append(p.held, h)
+				continue
+			}
 		}
 		h, attr, err := p.lookUp()
 		if final && missing(err) && p.fill == nil {

@@ -53,23 +53,15 @@ func readStream(view engine.View, at place, off int64) (*content.Stream, error) 
 // in it. It calls locked with them first. The read itself then holds no lock.
 func (h *Handle) startRead(locked func(engine.View, place)) (engine.View, place, error) {
 	v := h.volume
-	v.mu.RLock()
-	at := h.place()
-	if v.writes.find(at) == nil {
-		defer v.mu.RUnlock()
-	} else {
-		v.mu.RUnlock()
-		v.mu.Lock()
-		defer v.mu.Unlock()
-		if err := v.commitWrites(); err != nil {
-			return engine.View{}, place{}, err
-		}
-		at = h.place()
-	}
+	lock, err := v.lockSettled(h)
+	defer lock.Unlock()
 	if v.closed {
-		return engine.View{}, place{}, fs.ErrClosed
+		err = fs.ErrClosed
 	}
-	view := v.engine.View()
+	if err != nil {
+		return engine.View{}, place{}, err
+	}
+	view, at := v.engine.View(), h.place()
 	locked(view, at)
 	return view, at, nil
 }

@@ -48,7 +48,7 @@ type Volume struct {
 	// mu is held to change anything, and shared to learn where a handle is.
 	mu       sync.RWMutex
 	batch    *engine.Batch
-	writes   pendingWrites
+	pending  pending
 	zones    zoneSource
 	lastLink Entry // holds no use of its directory
 	closed   bool
@@ -91,6 +91,7 @@ func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 	if zoneBytes > 0 {
 		v.zoneBytes = uint64(zoneBytes)
 	}
+	v.pending = pending{writers: map[*Handle]*fileWriter{}, maxBytes: options.TableBytes / pendingShare}
 	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
 	v.root = &Handle{volume: v, name: string(mainZone), id: rootInode, inode: rootInode, refs: 1, isDir: true}
 	v.snapshots = &Handle{volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode, refs: 1, isDir: true, frozen: true}
@@ -138,7 +139,7 @@ func (v *Volume) Close() error {
 	if v.closed {
 		return fs.ErrClosed
 	}
-	err := v.commitWrites()
+	err := v.commitPending()
 	v.closed = true
 	v.ahead.stop()
 	return errors.Join(err, v.engine.Close())

@@ -1,91 +1,11 @@
 package vfs
 
 import (
-	"cmp"
-	"io/fs"
 	"syscall"
 	"time"
 
 	"github.com/osierfs/osier/internal/content"
 )
-
-// Pending writes are committed when they reach one of these bounds.
-const (
-	maxPendingFiles = 16
-	maxPendingBytes = 256 << 10 // in the log
-	maxWrittenBytes = 16 << 20  // in all
-	maxPendingTime  = 200 * time.Millisecond
-)
-
-// pendingWrites are the latest operations, for as long as those are all writes.
-// They gather in Volume.batch and are committed as one, before any other
-// operation, so that small writes in a row become whole chunks.
-type pendingWrites struct {
-	files        [maxPendingFiles]pendingFile
-	count        int
-	writtenBytes int
-	timerSet     bool
-	// lost is why some writes that were accepted could not be committed.
-	// Nothing may follow them, and no Sync succeed.
-	lost error
-}
-
-type pendingFile struct {
-	object // holds a use of the handle
-	before tally
-	writer content.Writer
-}
-
-func (p *pendingWrites) find(at place) *pendingFile {
-	for i := range p.count {
-		if p.files[i].at.equal(at) {
-			return &p.files[i]
-		}
-	}
-	return nil
-}
-
-// flush commits the pending writes.
-func (v *Volume) flush() error {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if v.closed {
-		return fs.ErrClosed
-	}
-	return v.commitWrites()
-}
-
-// commitWrites needs mu.
-func (v *Volume) commitWrites() error {
-	p := &v.writes
-	if files := p.files[:p.count]; len(files) > 0 {
-		p.count, p.writtenBytes = 0, 0
-		p.lost = v.editLocked(func(e *edit) (err error) {
-			for i := range files {
-				f := &files[i]
-				f.writer.Flush()
-				e.objects[e.hold(f.handle)] = new(f.object)
-				err = cmp.Or(err, e.resized(&f.object, f.before))
-			}
-			return err
-		})
-	}
-	return p.lost
-}
-
-// commitWritesLater needs mu.
-func (v *Volume) commitWritesLater() {
-	if v.writes.timerSet {
-		return
-	}
-	v.writes.timerSet = true
-	time.AfterFunc(maxPendingTime, func() {
-		v.mu.Lock()
-		defer v.mu.Unlock()
-		v.writes.timerSet = false
-		_ = v.commitWrites() // The next operation reports a failure.
-	})
-}
 
 // checkAccess checks that n bytes at off can be part of the file.
 func (r *record) checkAccess(off, n int64) error {
@@ -118,61 +38,22 @@ func (h *Handle) write(data []byte, offset func(size int64) int64) (int, error) 
 	v := h.volume
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	f, err := v.startWrite(h)
+	o, w, err := v.writer(h)
 	if err != nil {
 		return 0, err
 	}
-	off := offset(f.Size)
-	if err := f.checkAccess(off, int64(len(data))); err != nil {
+	off := offset(o.Size)
+	if err := o.checkAccess(off, int64(len(data))); err != nil {
 		return 0, err
 	}
-	n, err := f.writer.WriteAt(data, off)
+	held := w.HeldBytes()
+	n, err := w.WriteAt(data, off)
+	v.pending.heldBytes += w.HeldBytes() - held
 	if n > 0 {
-		f.wrote(&f.writer.Stream, time.Now())
-		v.writes.writtenBytes += n
+		o.wrote(&w.Stream, time.Now())
+		v.pending.writtenBytes += n
 	}
 	return n, err
-}
-
-// startWrite returns the pending state of a file, once there is room for more.
-func (v *Volume) startWrite(h *Handle) (*pendingFile, error) {
-	p := &v.writes
-	if err := cmp.Or(v.writable(), p.lost, v.engine.Failure()); err != nil {
-		return nil, err
-	}
-	if h.frozen {
-		return nil, syscall.EROFS
-	}
-	at := h.place()
-	f := p.find(at)
-	if f == nil && p.count == maxPendingFiles || v.batch.Bytes() >= maxPendingBytes || p.writtenBytes >= maxWrittenBytes {
-		if err := v.commitWrites(); err != nil {
-			return nil, err
-		}
-		at = h.place() // It may have got a zone.
-	} else if f != nil {
-		return f, nil
-	}
-
-	view := v.engine.View()
-	defer view.Close()
-	r, err := readRecord(view, at)
-	if err == nil {
-		err = r.checkAccess(0, 0)
-	}
-	if err != nil {
-		return nil, err
-	}
-	if len(at.key) > maxKeyBytes {
-		return nil, syscall.ENAMETOOLONG // Nothing that the engine would refuse may become pending.
-	}
-	f = &p.files[p.count]
-	v.handles.retain(h)
-	f.object, f.before = object{h, at, r}, r.share(h.zone != nil)
-	f.writer.Reset(v.engine, v.batch, *r.stream(at))
-	p.count++
-	v.commitWritesLater()
-	return f, nil
 }
 
 // resized tells the directories above a file of a change to its contents.

@@ -161,7 +161,7 @@ func (v *Volume) refitTree(dir *Handle) {
 				v.refitTree(h)
 			}
 			v.mu.Lock()
-			if v.writable() == nil && v.commitWrites() == nil {
+			if v.writable() == nil && v.commitPending() == nil {
 				v.refit([]*Handle{h})
 			}
 			v.mu.Unlock()

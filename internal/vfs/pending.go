@@ -1,0 +1,187 @@
+package vfs
+
+import (
+	"cmp"
+	"io/fs"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/osierfs/osier/internal/content"
+	"github.com/osierfs/osier/internal/engine"
+)
+
+// The pending edit is committed when it reaches one of these bounds.
+const (
+	maxPendingHandles = 256
+	pendingShare      = 8 // of a table, for what is in the batch or held back
+	maxWrittenBytes   = 16 << 20
+	maxPendingTime    = 200 * time.Millisecond
+)
+
+// pending is the latest operations, for as long as each is a create, a write or a
+// change of attributes. They share one edit, which is committed before any other
+// operation. So small writes in a row become whole chunks, and a new file's record, and
+// those of the directories above it, are logged once and not at every step.
+//
+// Nothing of the edit can be taken back, so an operation must not fail once it has
+// changed it. Readers see its records, and commit it if they need any other of its keys.
+type pending struct {
+	edit         *edit // nil if there is none; it has a view only during an operation
+	writers      map[*Handle]*fileWriter
+	spare        []*fileWriter
+	writtenBytes int
+	heldBytes    int // that the writers hold back
+	lastObjects  int
+	maxBytes     int
+	timerSet     bool
+	// lost is why some operations that were accepted could not be committed.
+	// Nothing may follow them, and no Sync succeed.
+	lost error
+}
+
+type fileWriter struct {
+	content.Writer
+	before tally // the file's share of its directory's, as that has it
+}
+
+// pendingEntry returns the record that an entry names, if that is pending. It needs mu.
+func (v *Volume) pendingEntry(entry Entry) *object {
+	if v.pending.edit == nil || entry.Dir.removed() {
+		return nil
+	}
+	if h := v.handles.peek(entry); h != nil {
+		return h.pending
+	}
+	return nil
+}
+
+// admit returns the record of h in the pending edit, once that has room for one more operation.
+func (v *Volume) admit(h *Handle) (*object, error) {
+	p := &v.pending
+	if err := cmp.Or(v.writable(), p.lost, v.engine.Failure()); err != nil {
+		return nil, err
+	}
+	if p.edit != nil && (len(p.edit.held) >= maxPendingHandles || v.batch.Bytes()+p.heldBytes >= p.maxBytes || p.writtenBytes >= maxWrittenBytes) {
+		if err := v.commitPending(); err != nil {
+			return nil, err
+		}
+	}
+	if h.pending != nil {
+		return h.pending, nil
+	}
+	view := v.engine.View()
+	defer view.Close()
+	o, err := readChangeable(view, h, false)
+	if err != nil {
+		return nil, err
+	}
+	if len(o.at.key) > maxKeyBytes {
+		return nil, syscall.ENAMETOOLONG // Nothing that the engine would refuse may become pending.
+	}
+	if p.edit == nil {
+		p.edit = v.newEdit(engine.View{}, v.batch)
+		p.edit.objects, p.edit.isPending = make(map[*Handle]*object, p.lastObjects), true
+		v.commitPendingLater()
+	}
+	v.handles.retain(h)
+	p.edit.hold(h)
+	return p.edit.keep(o), nil
+}
+
+// gather is editWith for an operation on h that can join the pending edit. It cannot if
+// h has extended attributes, whose keys it may read or change.
+func (v *Volume) gather(makeRoom func() error, h *Handle, operation func(e *edit) error) error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if err := cmp.Or(v.writable(), makeRoom()); err != nil {
+		return err
+	}
+	if o, err := v.admit(h); err != nil || o.xattrBytes > 0 {
+		return v.editWithLocked(makeRoom, operation) // It also knows best what is wrong.
+	}
+	e := v.pending.edit
+	e.view, e.now = v.engine.View(), time.Now()
+	defer e.view.Close()
+	err := operation(e)
+	e.moveHandles()
+	return err
+}
+
+// flush commits the pending edit.
+func (v *Volume) flush() error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.closed {
+		return fs.ErrClosed
+	}
+	return v.commitPending()
+}
+
+// lockSettled takes mu, for a reader that needs the pending edit committed if that has
+// the record of h, or without an h, in any case. If that fails, it still has the lock.
+func (v *Volume) lockSettled(h *Handle) (_ sync.Locker, err error) {
+	v.mu.RLock()
+	if v.pending.edit == nil || h != nil && h.pending == nil {
+		return v.mu.RLocker(), nil
+	}
+	v.mu.RUnlock()
+	v.mu.Lock()
+	return &v.mu, v.commitPending()
+}
+
+// commitPending needs mu.
+func (v *Volume) commitPending() error {
+	p, e := &v.pending, v.pending.edit
+	if e == nil {
+		return p.lost
+	}
+	p.edit, p.writtenBytes, p.heldBytes, p.lastObjects, e.view = nil, 0, 0, len(e.objects), v.engine.View()
+	var err error
+	for _, h := range e.held { // In order, which keeps the extents of neighbours together.
+		if w := p.writers[h]; w != nil {
+			w.Flush()
+			err = cmp.Or(err, e.resized(h.pending, w.before))
+			delete(p.writers, h)
+			p.spare = append(p.spare, w)
+		}
+	}
+	for h := range e.objects {
+		h.pending = nil
+	}
+	p.lost = v.finish(e, err)
+	return p.lost
+}
+
+// commitPendingLater needs mu.
+func (v *Volume) commitPendingLater() {
+	if v.pending.timerSet {
+		return
+	}
+	v.pending.timerSet = true
+	time.AfterFunc(maxPendingTime, func() {
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		v.pending.timerSet = false
+		_ = v.commitPending() // The next operation reports a failure.
+	})
+}
+
+// writer returns the pending record of a file, and what to write to it with.
+func (v *Volume) writer(h *Handle) (*object, *fileWriter, error) {
+	p := &v.pending
+	o, err := v.admit(h)
+	if err == nil {
+		err = o.checkAccess(0, 0)
+	}
+	if w := p.writers[h]; err != nil || w != nil {
+		return o, w, err
+	}
+	if len(p.spare) == 0 {
+		p.spare = append(p.spare, &fileWriter{})
+	}
+	w := p.spare[len(p.spare)-1]
+	p.writers[h], p.spare, w.before = w, p.spare[:len(p.spare)-1], o.share(h.zone != nil)
+	w.Reset(v.engine, v.batch, *o.stream(o.at))
+	return o, w, nil
+}
