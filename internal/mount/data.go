@@ -28,7 +28,7 @@ func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (ui
 	n, err := f.nodes.get(in.NodeId).WriteAt(data, int64(in.Offset))
 	// Without OPEN, nothing stops a program from mapping a snapshot's file to write.
 	if in.WriteFlags&fuse.WRITE_CACHE != 0 && errors.Is(err, unix.EROFS) {
-		f.refused(in.NodeId)
+		f.dropPages(in.NodeId)
 	}
 	// The kernel takes a short write of mapped pages for a whole one.
 	if n > 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {

@@ -23,23 +23,26 @@ const (
 // A fileSystem answers the kernel's requests.
 //
 // What it leaves out gets ENOSYS, which the kernel remembers. That is how it
-// declines OPEN, FLUSH and CREATE: files then have no handles, and creating one
+// declines OPEN, OPENDIR, FLUSH and CREATE: files then have no handles, and creating one
 // is a MKNOD with no RELEASE to follow. Locks are left to the kernel.
 type fileSystem struct {
 	fuse.RawFileSystem
-	volume   *vfs.Volume
-	socket   string
-	log      *slog.Logger
-	nodes    nodeTable
-	listings listings
+	volume  *vfs.Volume
+	socket  string
+	log     *slog.Logger
+	nodes   nodeTable
+	offsets offsets
 
-	refused     func(node uint64) // hears of mapped pages that may not be written
+	eagerness atomic.Int64 // what is left of eagerListings
+
+	dropPages   func(node uint64) // has the kernel do so, soon
 	lastFailure atomic.Pointer[string]
 }
 
 func newFileSystem(v *vfs.Volume, options Options) *fileSystem {
 	f := &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), volume: v, socket: options.Socket, log: options.Log}
-	f.nodes.nodes, f.nodes.report, f.listings.open = map[uint64]node{}, options.Nodes, map[uint64]*listing{}
+	f.nodes.nodes, f.nodes.report = map[uint64]node{}, options.Nodes
+	f.offsets.init()
 	f.nodes.add(v.Root())
 	f.nodes.nodes[rootAlias] = node{v.Root(), math.MaxUint64}
 	return f
@@ -70,6 +73,13 @@ func (f *fileSystem) entry(dir uint64, name string) vfs.Entry {
 	return vfs.Entry{Dir: f.nodes.get(dir), Name: name}
 }
 
+// departing is entry for a name that is to be removed.
+func (f *fileSystem) departing(dir uint64, name string) vfs.Entry {
+	e := f.entry(dir, name)
+	f.offsets.depart(e.Dir.ID(), name)
+	return e
+}
+
 func fillAttr(out *fuse.Attr, a *vfs.Attr) {
 	*out = fuse.Attr{
 		Ino: a.Inode, Mode: a.Mode, Nlink: a.Links, Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: uint32(a.Device),
@@ -92,6 +102,9 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 	h, attr, err := f.volume.Lookup(f.entry(in.NodeId, name))
 	switch status := f.status(err); status {
 	case fuse.OK:
+		if !isDir(attr.Mode) {
+			f.eagerness.Store(eagerListings)
+		}
 		if !f.fillEntry(out, h, &attr) {
 			f.release(h)
 		}
@@ -105,6 +118,7 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 
 func (f *fileSystem) Forget(id, lookups uint64) {
 	if h := f.nodes.forget(id, lookups); h != nil {
+		f.offsets.forget(id)
 		f.release(h)
 	}
 }
@@ -186,21 +200,38 @@ func (f *fileSystem) Readlink(_ <-chan struct{}, in *fuse.InHeader) ([]byte, fus
 }
 
 func (f *fileSystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return f.status(f.volume.Unlink(f.entry(in.NodeId, name)))
+	return f.status(f.volume.Unlink(f.departing(in.NodeId, name)))
 }
 
 func (f *fileSystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return f.status(f.volume.Rmdir(f.entry(in.NodeId, name)))
+	return f.status(f.volume.Rmdir(f.departing(in.NodeId, name)))
 }
 
 func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to string) fuse.Status {
-	switch src, dst := f.entry(in.NodeId, from), f.entry(in.Newdir, to); in.Flags {
+	src, dst, err := f.departing(in.NodeId, from), f.entry(in.Newdir, to), error(syscall.EINVAL)
+	switch in.Flags {
 	case 0, unix.RENAME_NOREPLACE:
-		return f.status(f.volume.Rename(src, dst, in.Flags == 0))
+		err = f.volume.Rename(src, dst, in.Flags == 0)
 	case unix.RENAME_EXCHANGE:
-		return f.status(f.volume.Exchange(src, dst))
+		err = f.volume.Exchange(src, dst)
 	}
-	return fuse.EINVAL
+	if err == nil && src.Dir != dst.Dir {
+		f.reparented(dst)
+		if in.Flags == unix.RENAME_EXCHANGE {
+			f.reparented(src)
+		}
+	}
+	return f.status(err)
+}
+
+// reparented drops the listing of a directory that has moved, since that has the number of "..".
+func (f *fileSystem) reparented(e vfs.Entry) {
+	if h, attr, err := f.volume.Lookup(e); err == nil {
+		if isDir(attr.Mode) {
+			f.dropPages(h.ID())
+		}
+		f.release(h)
+	}
 }
 
 func (f *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {

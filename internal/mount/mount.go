@@ -3,7 +3,7 @@
 // the file system, so a mount and the library cannot disagree.
 //
 // Nothing changes the volume without this package hearing of it, so the kernel
-// may cache entries, misses, attributes, symlinks and pages without limit.
+// may cache entries, misses, attributes, listings, symlinks and pages without limit.
 package mount
 
 import (
@@ -68,8 +68,10 @@ func (m *Mount) Node(id uint64) *vfs.Handle { return m.fs.nodes.get(id) }
 func (m *Mount) Forget(stale vfs.Stale) (err error) {
 	for dir, entries := range stale.Entries {
 		for _, name := range entries {
+			m.fs.offsets.depart(dir, name)
 			err = cmp.Or(err, m.transport.forgetEntry(dir, []byte(name)))
 		}
+		err = cmp.Or(err, m.transport.forgetPages(dir)) // They hold its listing.
 	}
 	for _, node := range stale.Attrs {
 		err = cmp.Or(err, m.transport.forgetAttr(node))

@@ -9,6 +9,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // This is the only file that knows go-fuse's ProtocolServer, which is marked
@@ -31,7 +33,19 @@ const (
 type protocol struct{ server *fuse.ProtocolServer }
 
 func newProtocol(fs fuse.RawFileSystem, log *slog.Logger) protocol {
-	return protocol{fuse.NewProtocolServer(fs, &fuse.MountOptions{
+	return protocol{fuse.NewProtocolServer(fs, protocolOptions(log))}
+}
+
+// Handlers returns what go-fuse's own loop needs to serve a volume, which the
+// benchmarks compare the transport with.
+func Handlers(v *vfs.Volume, log *slog.Logger) (fuse.RawFileSystem, *fuse.MountOptions) {
+	fs := newFileSystem(v, Options{Log: log})
+	fs.dropPages = func(uint64) {}
+	return fs, protocolOptions(log)
+}
+
+func protocolOptions(log *slog.Logger) *fuse.MountOptions {
+	return &fuse.MountOptions{
 		MaxWrite: maxRequestBytes, MaxBackground: 64,
 		// The writeback cache stays off: it would hold data that a clone must see.
 		ExplicitDataCacheControl: true, EnableSymlinkCaching: true, EnableAcl: true,
@@ -43,7 +57,7 @@ func newProtocol(fs fuse.RawFileSystem, log *slog.Logger) protocol {
 			log.Error("bug", "panic", cause, "stack", string(debug.Stack()))
 			panic(cause)
 		},
-	})}
+	}
 }
 
 // answer returns the reply to a request, which is empty if it needs none.
@@ -69,11 +83,14 @@ func (t *transport) forgetEntry(dir uint64, name []byte) error {
 // forgetAttr makes the kernel drop a node's attributes, but not its pages.
 func (t *transport) forgetAttr(node uint64) error { return t.forgetFrom(node, math.MaxUint64) }
 
-// forgetPagesLater makes it drop those too. A handler may call it.
+// forgetPages makes it drop those too.
+func (t *transport) forgetPages(node uint64) error { return t.forgetFrom(node, 0) }
+
+// forgetPagesLater is forgetPages for a handler.
 func (t *transport) forgetPagesLater(node uint64) {
 	// It may wait until the connection ends, and so needs a descriptor of its own.
 	if fd, err := unix.FcntlInt(uintptr(t.fd), unix.F_DUPFD_CLOEXEC, 0); err == nil {
-		go func() { _ = errors.Join((&transport{fd: fd}).forgetFrom(node, 0), unix.Close(fd)) }()
+		go func() { _ = errors.Join((&transport{fd: fd}).forgetPages(node), unix.Close(fd)) }()
 	}
 }
 

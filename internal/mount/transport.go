@@ -56,7 +56,7 @@ func startTransport(fd int, fs *fileSystem, log *slog.Logger) (_ *transport, err
 		fd: fd, protocol: newProtocol(fs, log), log: log,
 		summons: make(chan struct{}, 1), awake: make(chan struct{}, 1), ended: make(chan struct{}),
 	}
-	fs.refused = t.forgetPagesLater
+	fs.dropPages = t.forgetPagesLater
 	t.end = sync.OnceFunc(func() {
 		t.stopped.Store(true)
 		close(t.ended)
