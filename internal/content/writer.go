@@ -17,6 +17,7 @@ type Writer struct {
 	lengths   map[int64]int      // of the chunks written to
 	tail      []byte
 	tailAt    int64
+	late      []*lateChunk // oldest first
 }
 
 // Reset starts on a stream. The last one must have been flushed.
@@ -36,7 +37,7 @@ func (w *Writer) Within(view func() engine.View) { w.view = view }
 // WriteAt implements io.WriterAt.
 func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 	if off != w.tailAt+int64(len(w.tail)) {
-		w.Flush()
+		w.Release()
 		w.tailAt = off
 	}
 	for n < len(data) {
@@ -53,12 +54,10 @@ func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 		case skip+len(piece) < ChunkBytes:
 			w.tail = append(w.tail, piece...)
 		case len(w.tail) == 0:
-			err = w.add(piece)
+			w.add(piece)
 		default:
-			err = w.add(append(w.tail, piece...))
-		}
-		if err != nil {
-			return n, err
+			w.tail = append(w.tail, piece...)
+			w.Release()
 		}
 		n += len(piece)
 		w.lengths[index] = max(length, skip+len(piece))
@@ -88,25 +87,31 @@ func (w *Writer) chunkLength(index int64) (int, error) {
 	return value.Len(), nil
 }
 
-// Flush adds what is held back to the batch.
+// Flush adds all that has been written to the batch.
 func (w *Writer) Flush() {
-	if len(w.tail) > 0 && w.add(w.tail) != nil {
-		// No extent could be written. The log has room, and these bytes were accepted.
-		w.batch.Put(w.key(w.tailAt/ChunkBytes), w.tail)
-		w.advance(len(w.tail))
+	w.Release()
+	w.Settle()
+}
+
+// Release is the first half of Flush: it sends what is held back on its way.
+func (w *Writer) Release() {
+	if len(w.tail) > 0 {
+		w.add(w.tail)
 	}
 }
 
 // add writes data, which starts at the tail and stays within its chunk.
-func (w *Writer) add(data []byte) error {
+func (w *Writer) add(data []byte) {
 	index, skip := w.tailAt/ChunkBytes, int(w.tailAt%ChunkBytes)
-	if skip > 0 || len(data) < w.lengths[index] {
+	switch {
+	case skip > 0 || len(data) < w.lengths[index]:
+		w.Settle() // The chunk may be among them.
 		w.batch.Patch(w.key(index), skip, data)
-	} else if err := w.batch.Store(w.key(index), data); err != nil {
-		return err
+	case w.batch.Inlines(len(data)):
+		w.Settle()
+		w.batch.Put(w.key(index), data)
+	default:
+		w.storeLater(w.key(index), data)
 	}
-	w.advance(len(data))
-	return nil
+	w.tail, w.tailAt = w.tail[:0], w.tailAt+int64(len(data))
 }
-
-func (w *Writer) advance(n int) { w.tail, w.tailAt = w.tail[:0], w.tailAt+int64(n) }

@@ -47,6 +47,8 @@ type File interface {
 	Punch(off, n int64) error
 	// Prefetch hints that a range will be read soon.
 	Prefetch(off, n int64)
+	// Evict hints that a range will not be read soon.
+	Evict(off, n int64)
 	// WriteBack hints that a Sync will follow, so the host may start on it.
 	WriteBack()
 }

@@ -162,5 +162,7 @@ func (f *hostFile) Punch(off, n int64) error {
 
 func (f *hostFile) Prefetch(off, n int64) { _ = unix.Fadvise(f.fd, off, n, unix.FADV_WILLNEED) }
 
+func (f *hostFile) Evict(off, n int64) { _ = unix.Fadvise(f.fd, off, n, unix.FADV_DONTNEED) }
+
 // WriteBack does not wait, so it consumes no error that Sync must report.
 func (f *hostFile) WriteBack() { _ = unix.SyncFileRange(f.fd, 0, 0, unix.SYNC_FILE_RANGE_WRITE) }

@@ -200,5 +200,6 @@ func (f *simulatedFile) Sync() error {
 }
 
 func (f *simulatedFile) Prefetch(_, _ int64) {}
+func (f *simulatedFile) Evict(int64, int64)  {}
 func (f *simulatedFile) WriteBack()          {}
 func (f *simulatedFile) Close() error        { return nil }

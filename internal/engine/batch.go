@@ -66,13 +66,21 @@ func (b *Batch) Store(key, value []byte) error {
 	case len(value) > tree.MaxValueBytes:
 		return fmt.Errorf("%w: a value of %d bytes", ErrTooLarge, len(value))
 	}
-	extent, err := b.engine.space.Write(value)
-	if err != nil {
-		return err
+	extent, err := b.engine.WriteExtent(value)
+	if err == nil {
+		b.PutExtent(key, extent)
 	}
+	return err
+}
+
+// WriteExtent is the first half of Store for a large value, which any goroutine may do.
+// PutExtent must follow.
+func (e *Engine) WriteExtent(value []byte) (Extent, error) { return e.space.Write(value) }
+
+// PutExtent sets a key to what WriteExtent has returned.
+func (b *Batch) PutExtent(key []byte, extent Extent) {
 	b.changes.PutExtent(key, extent)
 	b.pinned = append(b.pinned, extent)
-	return nil
 }
 
 // Share sets a key to a value from a View that is still open, without copying its extent.

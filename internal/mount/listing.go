@@ -43,6 +43,9 @@ func isDir(mode uint32) bool { return mode&syscall.S_IFMT == syscall.S_IFDIR }
 
 // list offers entries to add until it has no more room. The dots are not Listed.
 func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *vfs.Listed) bool) fuse.Status {
+	if in.Offset == endOffset {
+		return fuse.OK
+	}
 	dir := f.nodes.get(in.NodeId)
 	after, err := f.offsets.nameBefore(dir, in.Offset)
 	if err != nil {
@@ -53,17 +56,24 @@ func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *vfs.Listed) 
 			return fuse.OK
 		}
 	}
-	var names []string
+	names, ended := make([]string, 0, 64), false
 	var listed vfs.Listed
 	err = dir.List(after, func(l vfs.Listed) bool {
-		if listed = l; !add(fuse.DirEntry{Name: l.Name, Mode: l.Attr.Mode, Ino: l.Attr.Inode, Off: f.offsets.after(l.Name)}, &listed) {
+		e := fuse.DirEntry{Name: l.Name, Mode: l.Attr.Mode, Ino: l.Attr.Inode, Off: f.offsets.after(l.Name)}
+		if listed = l; l.Last() {
+			e.Off = endOffset
+		}
+		if !add(e, &listed) {
 			return false
 		}
-		names = append(names, l.Name)
+		names, ended = append(names, l.Name), l.Last()
 		return true
 	})
 	if len(names) == 0 {
 		return f.status(err)
+	}
+	if ended && in.Offset == 0 {
+		names = nil // In a small directory, a search finds them soon enough.
 	}
 	f.offsets.give(dir.ID(), names)
 	return fuse.OK // Lookups have been counted. The next request meets any error again.

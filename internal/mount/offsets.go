@@ -3,6 +3,7 @@ package mount
 import (
 	"cmp"
 	"hash/maphash"
+	"math"
 	"sync"
 	"syscall"
 
@@ -12,6 +13,8 @@ import (
 const (
 	// dots is the number of offsets that "." and ".." take.
 	dots = 2
+	// endOffset follows the last entry. The kernel always asks for more, and is answered at once.
+	endOffset = math.MaxInt64
 	// recentNames is the least that a nameMemory holds once it starts to forget.
 	recentNames = 32 << 10
 )
@@ -50,7 +53,7 @@ func (o *offsets) init() { o.seed, o.departed = maphash.MakeSeed(), map[uint64]*
 
 func (o *offsets) after(name string) uint64 { return dots + 1 + maphash.String(o.seed, name)>>2 }
 
-// give notes the names in a reply.
+// give notes a reply, and the names in it that the next may start after.
 func (o *offsets) give(dir uint64, names []string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()

@@ -20,6 +20,8 @@ const (
 	// writeBackBytes is how much is written before the host is told to start
 	// on it, so that the next sync finds little left to do.
 	writeBackBytes = 8 << 20
+	// cachedStreamBytes is the longest stream that stays in the host's cache.
+	cachedStreamBytes = 64 << 20
 )
 
 func containerName(class int) string { return fmt.Sprintf("osier.slots-%dk", pageBytes>>10<<class) }
@@ -112,8 +114,20 @@ func (c *container) write(slot Slot, data []byte) error {
 	}
 	if c.wrote(len(data)) {
 		f.WriteBack()
+		c.dropBehind(f, slot)
 	}
 	return nil
+}
+
+// dropBehind keeps a long stream from filling the host's cache, as if it were direct I/O.
+// Its next pages are then those that it has just used, which costs far less than fresh ones.
+func (c *container) dropBehind(f device.File, latest Slot) {
+	c.mu.Lock()
+	streamBytes := min(int64(c.streak)*latest.size(), latest.position())
+	c.mu.Unlock()
+	if streamBytes > cachedStreamBytes {
+		f.Evict(latest.position()-streamBytes, streamBytes-writeBackBytes)
+	}
 }
 
 // prepare opens the file for a write to slot, and grows it by a step if a

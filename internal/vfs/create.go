@@ -37,14 +37,11 @@ func (o Object) check() error {
 func (v *Volume) Create(entry Entry, spec Object) (*Handle, Attr, error) {
 	return v.create(entry.Dir, spec, func(e *edit, r *record) (*object, error) {
 		t, err := e.findVacant(entry, false)
-		if err == nil && v.pendingEntry(entry) != nil {
-			err = syscall.EEXIST
-		}
-		// All that can fail comes first.
-		for dir := entry.Dir; dir != nil && err == nil; dir = dir.parent {
-			_, err = e.change(dir)
-		}
 		if err != nil {
+			return nil, err
+		} else if v.pendingEntry(entry) != nil {
+			return nil, syscall.EEXIST
+		} else if err := e.readTallies(entry.Dir); err != nil {
 			return nil, err
 		}
 		return e.add(t, r)
@@ -60,7 +57,7 @@ func (v *Volume) CreateTemp(dir *Handle, spec Object) (*Handle, Attr, error) {
 	h, attr, err := v.create(dir, spec, func(e *edit, r *record) (*object, error) {
 		h, z := e.hold(v.handles.unplaced(r.inodeOffset, r)), v.newTempZone(orphanGroups)
 		e.moveHandle(h, Entry{}, z)
-		return e.keep(&object{h, z.top(), r}), nil
+		return e.keep(newObject(h, z.top(), r)), nil
 	})
 	attr.Links = 0
 	return h, attr, err

@@ -38,7 +38,10 @@ type object struct {
 	handle *Handle
 	at     place
 	*record
+	writer *fileWriter // if it is being written in the pending edit
 }
+
+func newObject(h *Handle, at place, r *record) *object { return &object{handle: h, at: at, record: r} }
 
 type handleMove struct {
 	handle *Handle
@@ -210,7 +213,7 @@ func readChangeable(view engine.View, h *Handle, thawed bool) (*object, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &object{h, at, r}, nil
+	return newObject(h, at, r), nil
 }
 
 // A target is an entry that an edit works on.
@@ -292,5 +295,5 @@ func (e *edit) add(t target, r *record) (*object, error) {
 	h := e.hold(e.volume.handles.unplaced((t.Dir.base+r.inodeOffset)&inodeMask, r))
 	h.frozen = t.Dir.frozen
 	e.moveHandle(h, t.Entry, "")
-	return e.keep(&object{h, t.name, r}), e.enter(t.Dir, r, "")
+	return e.keep(newObject(h, t.name, r)), e.enter(t.Dir, r, "")
 }

@@ -253,6 +253,17 @@ func (t *handleTable) release(h *Handle) (orphan zone) {
 	return ""
 }
 
+// abandon takes its zone from an orphan that only the caller uses, and reports whether it is one.
+func (t *handleTable) abandon(h *Handle) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if h.refs == 1 {
+		t.unplaceLocked(h)
+		h.name = ""
+	}
+	return h.refs == 1
+}
+
 // move gives h a new entry and zone. Without a directory the zone is its name.
 // It returns the old parent, if any, which the caller must release.
 func (t *handleTable) move(h *Handle, to Entry, z zone) (oldParent *Handle) {

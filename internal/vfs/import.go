@@ -99,7 +99,7 @@ func (v *Volume) newImporter(options ImportOptions) *importer {
 	r := im.impliedDir()
 	top := v.handles.unplaced(r.inodeOffset, r)
 	v.handles.move(top, Entry{}, z)
-	im.objects[top], im.path = &object{top, z.top(), r}, []*Handle{top}
+	im.objects[top], im.path = newObject(top, z.top(), r), []*Handle{top}
 	return im
 }
 

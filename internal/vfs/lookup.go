@@ -13,6 +13,7 @@ type found struct {
 	zone   zone  // if the entry is a pointer
 	at     place // of the record
 	record *record
+	last   bool // of a listing
 }
 
 func (f found) inodeIn(dir *Handle) uint64 {
@@ -71,7 +72,7 @@ func (p place) list(view engine.View, after string, each func(name string, f fou
 // listRange is list for the children whose keys are in a range.
 func (p place) listRange(view engine.View, keys engine.Range, each func(name string, f found) bool) error {
 	c := view.Cursor(keys)
-	for ok := c.First(); ok; ok = c.Next() {
+	for ok := c.First(); ok; {
 		name := strings.TrimSuffix(string(c.Key()[len(p.key)+1:]), "\x00")
 		var f found
 		var err error
@@ -80,7 +81,8 @@ func (p place) listRange(view engine.View, keys engine.Range, each func(name str
 		} else {
 			f, err = followPointer(view, p.child(name))
 		}
-		if err != nil || !each(name, f) {
+		ok = err == nil && c.Next()
+		if f.last = !ok && c.Err() == nil; err != nil || !each(name, f) {
 			return err
 		}
 	}
@@ -102,7 +104,9 @@ func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
 		return v.snapshots, attr, err
 	}
 	err = v.inspect(func(view engine.View) error {
-		if o := v.pendingEntry(entry); o != nil {
+		if v.pending.unlinked[entry] != nil {
+			return syscall.ENOENT
+		} else if o := v.pendingEntry(entry); o != nil {
 			v.handles.retain(o.handle)
 			h, attr = o.handle, o.handle.attr(o.record)
 			return nil
@@ -131,6 +135,9 @@ type Listed struct {
 	Attr Attr
 	found
 }
+
+// Last reports whether no entry follows.
+func (l Listed) Last() bool { return l.last }
 
 // Handle returns the entry's handle, as Lookup would. It may be called only
 // before the call that was given l returns.

@@ -19,8 +19,8 @@ const (
 	maxPendingTime    = 200 * time.Millisecond
 )
 
-// pending is the latest operations, for as long as each is a create, a write or a
-// change of attributes. They share one edit, which is committed before any other
+// pending is the latest operations, for as long as each is a create, a write or a change
+// of attributes, or else each is an unlink. They share one edit, which is committed before any other
 // operation. So small writes in a row become whole chunks, and a new file's record, and
 // those of the directories above it, are logged once and not at every step.
 //
@@ -28,8 +28,11 @@ const (
 // changed it. Readers see its records, and commit it if they need any other of its keys.
 type pending struct {
 	edit         *edit // nil if there is none; it has a view only during an operation
-	writers      map[*Handle]*fileWriter
-	spare        []*fileWriter
+	unlinking    bool
+	unlinked     map[Entry]*object
+	writers      []*fileWriter
+	writing      int         // how many of them are in use
+	latest       *fileWriter // no other has chunks on their way
 	writtenBytes int
 	heldBytes    int // that the writers hold back
 	lastObjects  int
@@ -42,7 +45,19 @@ type pending struct {
 
 type fileWriter struct {
 	content.Writer
+	file   *object
 	before tally // the file's share of its directory's, as that has it
+}
+
+func (p *pending) full() bool {
+	return len(p.edit.held) >= maxPendingHandles || p.edit.batch.Bytes()+p.heldBytes >= p.maxBytes || p.writtenBytes >= maxWrittenBytes
+}
+
+// resume returns the pending edit, with a view that is the caller's to close.
+func (v *Volume) resume() *edit {
+	e := v.pending.edit
+	e.view, e.now = v.engine.View(), time.Now()
+	return e
 }
 
 // pendingEntry returns the record that an entry names, if that is pending. It needs mu.
@@ -57,12 +72,12 @@ func (v *Volume) pendingEntry(entry Entry) *object {
 }
 
 // admit returns the record of h in the pending edit, once that has room for one more operation.
-func (v *Volume) admit(h *Handle) (*object, error) {
+func (v *Volume) admit(h *Handle, unlinking bool) (*object, error) {
 	p := &v.pending
 	if err := cmp.Or(v.writable(), p.lost, v.engine.Failure()); err != nil {
 		return nil, err
 	}
-	if p.edit != nil && (len(p.edit.held) >= maxPendingHandles || v.batch.Bytes()+p.heldBytes >= p.maxBytes || p.writtenBytes >= maxWrittenBytes) {
+	if p.edit != nil && (p.unlinking != unlinking || p.full()) {
 		if err := v.commitPending(); err != nil {
 			return nil, err
 		}
@@ -80,7 +95,7 @@ func (v *Volume) admit(h *Handle) (*object, error) {
 		return nil, syscall.ENAMETOOLONG // Nothing that the engine would refuse may become pending.
 	}
 	if p.edit == nil {
-		p.edit = v.newEdit(engine.View{}, v.batch)
+		p.edit, p.unlinking = v.newEdit(engine.View{}, v.batch), unlinking
 		p.edit.objects, p.edit.isPending = make(map[*Handle]*object, p.lastObjects), true
 		v.commitPendingLater()
 	}
@@ -94,14 +109,13 @@ func (v *Volume) admit(h *Handle) (*object, error) {
 func (v *Volume) gather(makeRoom func() error, h *Handle, operation func(e *edit) error) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if err := cmp.Or(v.writable(), makeRoom()); err != nil {
-		return err
-	}
-	if o, err := v.admit(h); err != nil || o.xattrBytes > 0 {
+	if o, err := v.admit(h, false); err != nil || o.xattrBytes > 0 {
 		return v.editWithLocked(makeRoom, operation) // It also knows best what is wrong.
 	}
-	e := v.pending.edit
-	e.view, e.now = v.engine.View(), time.Now()
+	if err := makeRoom(); err != nil {
+		return err
+	}
+	e := v.resume()
 	defer e.view.Close()
 	err := operation(e)
 	e.moveHandles()
@@ -132,20 +146,22 @@ func (v *Volume) lockSettled(h *Handle) (_ sync.Locker, err error) {
 
 // commitPending needs mu.
 func (v *Volume) commitPending() error {
-	p, e := &v.pending, v.pending.edit
-	if e == nil {
+	p := &v.pending
+	if p.edit == nil {
 		return p.lost
 	}
-	p.edit, p.writtenBytes, p.heldBytes, p.lastObjects, e.view = nil, 0, 0, len(e.objects), v.engine.View()
-	var err error
-	for _, h := range e.held { // In order, which keeps the extents of neighbours together.
-		if w := p.writers[h]; w != nil {
-			w.Flush()
-			err = cmp.Or(err, e.resized(h.pending, w.before))
-			delete(p.writers, h)
-			p.spare = append(p.spare, w)
-		}
+	e := v.resume()
+	p.edit, p.writtenBytes, p.heldBytes, p.lastObjects = nil, 0, 0, len(e.objects)
+	err := e.settleUnlinked()
+	for _, w := range p.writers[:p.writing] {
+		w.Release()
 	}
+	for _, w := range p.writers[:p.writing] {
+		w.Settle()
+		err = cmp.Or(err, e.resized(w.file, w.before))
+		w.file.writer, w.file = nil, nil
+	}
+	p.writing, p.latest = 0, nil
 	for h := range e.objects {
 		h.pending = nil
 	}
@@ -167,21 +183,27 @@ func (v *Volume) commitPendingLater() {
 	})
 }
 
-// writer returns the pending record of a file, and what to write to it with.
-func (v *Volume) writer(h *Handle) (*object, *fileWriter, error) {
+// writer returns what to write to a file with, in the pending edit.
+func (v *Volume) writer(h *Handle) (*fileWriter, error) {
 	p := &v.pending
-	o, err := v.admit(h)
+	o, err := v.admit(h, false)
 	if err == nil {
 		err = o.checkAccess(0, 0)
 	}
-	if w := p.writers[h]; err != nil || w != nil {
-		return o, w, err
+	if err != nil {
+		return nil, err
 	}
-	if len(p.spare) == 0 {
-		p.spare = append(p.spare, &fileWriter{})
+	if o.writer == nil {
+		if p.writing++; p.writing > len(p.writers) {
+			p.writers = append(p.writers, &fileWriter{})
+		}
+		o.writer = p.writers[p.writing-1]
+		o.writer.file, o.writer.before = o, o.share(h.zone != nil)
+		o.writer.Reset(v.engine, v.batch, *o.stream(o.at))
 	}
-	w := p.spare[len(p.spare)-1]
-	p.writers[h], p.spare, w.before = w, p.spare[:len(p.spare)-1], o.share(h.zone != nil)
-	w.Reset(v.engine, v.batch, *o.stream(o.at))
-	return o, w, nil
+	if p.latest != nil && p.latest != o.writer {
+		p.latest.Settle()
+	}
+	p.latest = o.writer
+	return o.writer, nil
 }

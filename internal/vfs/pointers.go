@@ -212,7 +212,7 @@ func (e *edit) settleDropped() error {
 				putRecord(e.batch, z.top(), r)
 				return nil
 			}
-			o := &object{h, z.top(), r}
+			o := newObject(h, z.top(), r)
 			if e.objects[h], e.stale.Attrs = o, append(e.stale.Attrs, h.id); r.Links > 0 {
 				return nil
 			}

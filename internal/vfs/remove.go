@@ -1,9 +1,54 @@
 package vfs
 
-import "syscall"
+import (
+	"cmp"
+	"syscall"
+)
 
 // Unlink removes an entry that is not a directory.
-func (v *Volume) Unlink(entry Entry) error { return v.remove(entry, false) }
+func (v *Volume) Unlink(entry Entry) error {
+	if v.gatherUnlink(entry) {
+		return nil
+	}
+	return v.remove(entry, false)
+}
+
+// gatherUnlink unlinks a plain file in the pending edit, if nothing stands in the way.
+// It leaves the file's keys for later: the kernel is using whatever it unlinks, but
+// mostly lets go at once, and they then need not be read and moved.
+func (v *Volume) gatherUnlink(entry Entry) (done bool) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if _, err := v.admit(entry.Dir, true); err != nil || v.pending.unlinked[entry] != nil {
+		return false
+	}
+	v.engine.MakeRoomToRemove()
+	e := v.resume()
+	defer e.view.Close()
+	t, err := e.findExisting(entry)
+	if err != nil || t.zone != "" || t.record.isDir() || t.record.xattrBytes > 0 || e.readTallies(t.Dir) != nil || e.leave(t) != nil {
+		return false
+	}
+	t.record.Ctime, t.handle.pending = e.now, newObject(t.handle, t.at, t.record)
+	v.pending.unlinked[entry] = t.handle.pending
+	e.hold(v.handles.move(t.handle, Entry{}, v.newTempZone(orphanGroups)))
+	return true
+}
+
+// settleUnlinked erases the keys that gatherUnlink has left, or moves those that are in use.
+func (e *edit) settleUnlinked() (err error) {
+	for _, o := range e.volume.pending.unlinked {
+		if o.handle.pending = nil; e.volume.handles.abandon(o.handle) {
+			e.erase(o.at, o.record)
+			continue
+		}
+		from := o.at
+		o.at = o.handle.place()
+		err = cmp.Or(err, e.move(from, e.keep(o).at, o.record))
+	}
+	clear(e.volume.pending.unlinked)
+	return err
+}
 
 // Rmdir removes an empty directory.
 func (v *Volume) Rmdir(entry Entry) error { return v.remove(entry, true) }

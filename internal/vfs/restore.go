@@ -71,7 +71,7 @@ func (e *edit) restore(dir *Handle, snapshot found) error {
 			return err
 		}
 	}
-	e.objects[ghost] = &object{ghost, old.at, new(*old.record)}
+	e.objects[ghost] = newObject(ghost, old.at, new(*old.record))
 	if err := e.orphan(e.objects[ghost], z); err != nil {
 		return err
 	}
@@ -121,7 +121,7 @@ func (e *edit) keepDir(restored engine.View, dir *object, oldAt place, ghost *Ha
 		e.moveHandle(twin, Entry{ghost, name}, was.zone)
 		e.moveHandle(h, Entry{dir.handle, name}, is.zone)
 		is.record.inodeOffset = (h.inode - dir.handle.inode - dir.inodeShift) & inodeMask
-		e.objects[h], kept[name] = &object{h, is.placeIn(dir.at, name), is.record}, true
+		e.objects[h], kept[name] = newObject(h, is.placeIn(dir.at, name), is.record), true
 		err = errors.Join(err, e.keepDir(restored, e.objects[h], was.placeIn(oldAt, name), twin))
 		return err == nil
 	})

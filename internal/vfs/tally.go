@@ -74,6 +74,14 @@ func (e *edit) account(dir *Handle, diff tally) error {
 	return nil
 }
 
+// readTallies reads the records that account needs, after which that cannot fail.
+func (e *edit) readTallies(dir *Handle) (err error) {
+	for ; dir != nil && err == nil; dir = dir.parent {
+		_, err = e.change(dir)
+	}
+	return err
+}
+
 // A Total is what lies beneath a directory, or for a file, its own bytes.
 type Total struct {
 	Entries uint64 // names of every kind

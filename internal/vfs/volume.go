@@ -91,7 +91,7 @@ func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 	if zoneBytes > 0 {
 		v.zoneBytes = uint64(zoneBytes)
 	}
-	v.pending = pending{writers: map[*Handle]*fileWriter{}, maxBytes: options.TableBytes / pendingShare}
+	v.pending = pending{unlinked: map[Entry]*object{}, maxBytes: options.TableBytes / pendingShare}
 	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
 	v.root = &Handle{volume: v, name: string(mainZone), id: rootInode, inode: rootInode, refs: 1, isDir: true}
 	v.snapshots = &Handle{volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode, refs: 1, isDir: true, frozen: true}

@@ -38,10 +38,11 @@ func (h *Handle) write(data []byte, offset func(size int64) int64) (int, error) 
 	v := h.volume
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	o, w, err := v.writer(h)
+	w, err := v.writer(h)
 	if err != nil {
 		return 0, err
 	}
+	o := w.file
 	off := offset(o.Size)
 	if err := o.checkAccess(off, int64(len(data))); err != nil {
 		return 0, err

@@ -1,0 +1,47 @@
+package content
+
+import (
+	"sync"
+
+	"github.com/osierfs/osier/internal/engine"
+)
+
+// behindShare is the part of a table that a Writer may have on its way to extents. The
+// engine's reserve has room for that, if the disk fills meanwhile.
+const behindShare = 4
+
+// A lateChunk has been accepted, and is being compressed and written on another core.
+type lateChunk struct {
+	key    []byte
+	buffer *[ChunkBytes]byte
+	length int
+
+	written sync.WaitGroup
+	extent  engine.Extent
+	err     error
+}
+
+// storeLater starts to store a copy of a chunk, which gets to the batch in Settle.
+func (w *Writer) storeLater(key, data []byte) {
+	c := &lateChunk{key: key, buffer: chunkPool.Get().(*[ChunkBytes]byte), length: len(data)}
+	copy(c.buffer[:], data)
+	w.settleDownTo(w.engine.Options().TableBytes / behindShare / ChunkBytes)
+	w.late = append(w.late, c)
+	e := w.engine
+	c.written.Go(func() { c.extent, c.err = e.WriteExtent(c.buffer[:c.length]) })
+}
+
+// Settle waits for the chunks that are being written, and adds them to the batch.
+func (w *Writer) Settle() { w.settleDownTo(0) }
+
+func (w *Writer) settleDownTo(chunks int) {
+	for ; len(w.late) > chunks; w.late[0], w.late = nil, w.late[1:] {
+		c := w.late[0]
+		if c.written.Wait(); c.err == nil {
+			w.batch.PutExtent(c.key, c.extent)
+		} else {
+			w.batch.Put(c.key, c.buffer[:c.length]) // These bytes were accepted, and the log has room.
+		}
+		chunkPool.Put(c.buffer)
+	}
+}
