@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"github.com/spf13/cobra"
+
+	_ "github.com/osierfs/osier/internal/express" // It may have done the work before main starts.
 )
 
 // exitError is the status for every error.

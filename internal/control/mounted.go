@@ -10,7 +10,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/internal/locate"
 )
 
 // mounted is the route to the one mount that holds a command's paths. It keeps their
@@ -37,7 +37,7 @@ func (m *mounted) dir(path, dir string, follow bool) (uint64, error) {
 		return 0, err
 	}
 	m.dirs = append(m.dirs, f)
-	at, err := mount.Locate(f)
+	at, err := locate.Ask(f.Fd())
 	switch {
 	case err != nil:
 		return 0, err

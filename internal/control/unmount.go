@@ -7,6 +7,7 @@ import (
 	"syscall"
 
 	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/mount"
 )
 
@@ -17,7 +18,7 @@ func Unmount(dir string) error {
 		return blame(dir, err)
 	}
 	store, err := mount.SourceAt(point)
-	if errors.Is(err, mount.ErrNotMounted) {
+	if errors.Is(err, locate.ErrNotMounted) {
 		return fmt.Errorf("%s: no Osier store is mounted on this directory", dir)
 	} else if err != nil {
 		return err

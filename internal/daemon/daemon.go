@@ -16,6 +16,7 @@ import (
 
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/engine"
+	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
@@ -44,7 +45,7 @@ func (c *Config) prepare() (err error) {
 	}
 	for {
 		store, err := mount.SourceAt(c.Dir)
-		if errors.Is(err, mount.ErrNotMounted) {
+		if errors.Is(err, locate.ErrNotMounted) {
 			return os.MkdirAll(c.Dir, 0o777)
 		} else if err != nil {
 			return err

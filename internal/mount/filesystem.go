@@ -43,6 +43,7 @@ func newFileSystem(v *vfs.Volume, options Options) *fileSystem {
 	f := &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), volume: v, socket: options.Socket, log: options.Log}
 	f.nodes.nodes, f.nodes.report = map[uint64]node{}, options.Nodes
 	f.offsets.init()
+	v.ExpectCaching()
 	f.nodes.add(v.Root())
 	f.nodes.nodes[rootAlias] = node{v.Root(), math.MaxUint64}
 	return f

@@ -1,57 +1,22 @@
 package mount
 
 import (
-	"bytes"
-	"encoding/binary"
-	"errors"
 	"os"
 	"strconv"
 	"strings"
-	"unsafe"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/locate"
 )
-
-// A command finds its mount by asking a directory, with an ioctl. That works
-// through symlinks and bind mounts, at any depth. The reply is
-//
-//	locateMagic | the directory's node | the socket's name, padded with zeros
-const (
-	locateMagic = "osier-at"
-	locateBytes = 128
-	locateIoctl = 2<<30 | locateBytes<<16 | 'O'<<8 | 0x51 // _IOR('O', 0x51, char[128])
-)
-
-// ErrNotMounted reports a directory that Osier does not serve.
-var ErrNotMounted = errors.New("not in an Osier mount")
-
-// A Location is where a directory is served.
-type Location struct {
-	Socket string
-	Node   uint64
-}
-
-// Locate asks an open directory where it is. The answer holds while it stays open.
-func Locate(dir *os.File) (Location, error) {
-	var reply [locateBytes]byte
-	_, _, errno := unix.Syscall(unix.SYS_IOCTL, dir.Fd(), locateIoctl, uintptr(unsafe.Pointer(&reply)))
-	rest, ours := bytes.CutPrefix(reply[:], []byte(locateMagic))
-	switch {
-	case errno == unix.ENOTCONN:
-		return Location{}, errno
-	case errno != 0 || !ours:
-		return Location{}, ErrNotMounted
-	}
-	return Location{string(bytes.TrimRight(rest[8:], "\x00")), binary.LittleEndian.Uint64(rest)}, nil
-}
 
 func (f *fileSystem) Ioctl(_ <-chan struct{}, in *fuse.IoctlIn, _ []byte, _ *fuse.IoctlOut, reply []byte) fuse.Status {
-	if in.Cmd != locateIoctl {
+	if in.Cmd != locate.Ioctl {
 		return fuse.Status(unix.ENOTTY)
 	}
 	clear(reply)
-	copy(reply, append(binary.LittleEndian.AppendUint64([]byte(locateMagic), f.nodes.get(in.NodeId).ID()), f.socket...))
+	copy(reply, locate.Location{Socket: f.socket, Node: f.nodes.get(in.NodeId).ID()}.Reply())
 	return fuse.OK
 }
 
@@ -75,7 +40,7 @@ func mounts() (map[string]string, error) {
 func SourceAt(dir string) (source string, _ error) {
 	sources, err := mounts()
 	if err == nil && sources[dir] == "" {
-		err = ErrNotMounted
+		err = locate.ErrNotMounted
 	}
 	return sources[dir], err
 }

@@ -30,7 +30,7 @@ type Options struct {
 	// Nodes is told roughly how many files the kernel knows, whenever that has
 	// changed much. It must be quick.
 	Nodes func(count int)
-	// Socket is where the daemon takes commands, for Locate to tell.
+	// Socket is where the daemon takes commands, for package locate to tell.
 	Socket string
 	Log    *slog.Logger
 }

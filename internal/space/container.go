@@ -19,7 +19,7 @@ const (
 	streamSlots = 32
 	// writeBackBytes is how much is written before the host is told to start
 	// on it, so that the next sync finds little left to do.
-	writeBackBytes = 8 << 20
+	writeBackBytes = 2 << 20
 	// cachedStreamBytes is the longest stream that stays in the host's cache.
 	cachedStreamBytes = 64 << 20
 )
@@ -86,9 +86,10 @@ func (c *container) read(p []byte, off int64) error {
 	return device.ReadFull(f, c.name, p, off)
 }
 
-func (c *container) prefetch(off, n int64) {
+// advise gives the host a hint, which is File.Prefetch or File.Evict.
+func (c *container) advise(hint func(f device.File, off, n int64), off, n int64) {
 	if f, err := c.existing(); err == nil {
-		f.Prefetch(off, n)
+		hint(f, off, n)
 	}
 }
 
@@ -126,7 +127,7 @@ func (c *container) dropBehind(f device.File, latest Slot) {
 	streamBytes := min(int64(c.streak)*latest.size(), latest.position())
 	c.mu.Unlock()
 	if streamBytes > cachedStreamBytes {
-		f.Evict(latest.position()-streamBytes, streamBytes-writeBackBytes)
+		f.Evict(latest.position()-streamBytes, streamBytes-cachedStreamBytes/8)
 	}
 }
 

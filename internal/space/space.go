@@ -161,19 +161,25 @@ func (s *Space) Rewrite(ref Ref) error {
 
 // Prefetch hints that n bytes from the start of a block will be read soon.
 func (s *Space) Prefetch(from Ref, n int) {
-	s.containers[from.Slot.class()].prefetch(from.position(), int64(n))
+	s.containers[from.Slot.class()].advise(device.File.Prefetch, from.position(), int64(n))
 }
 
 // PrefetchSlots is Prefetch for blocks that each have a slot. Neighbours go in one
 // request, which costs the host far less. It reorders refs.
-func (s *Space) PrefetchSlots(refs []Ref) {
+func (s *Space) PrefetchSlots(refs []Ref) { s.adviseSlots(device.File.Prefetch, refs) }
+
+// EvictSlots is the opposite of PrefetchSlots.
+func (s *Space) EvictSlots(refs []Ref) { s.adviseSlots(device.File.Evict, refs) }
+
+func (s *Space) adviseSlots(hint func(f device.File, off, n int64), refs []Ref) {
 	slices.SortFunc(refs, func(a, b Ref) int { return a.Slot.compare(b.Slot) })
 	for len(refs) > 0 {
 		n := 1
 		for n < len(refs) && refs[n].Slot.class() == refs[0].Slot.class() && refs[n].Slot.index() <= refs[n-1].Slot.index()+1 {
 			n++
 		}
-		s.Prefetch(refs[0], int(refs[n-1].position()-refs[0].position())+int(refs[n-1].Size))
+		start := refs[0].position()
+		s.containers[refs[0].Slot.class()].advise(hint, start, refs[n-1].position()+int64(refs[n-1].Size)-start)
 		refs = refs[n:]
 	}
 }

@@ -66,6 +66,9 @@ func (s *Store) Warm(m Message) error {
 // Prefetch hints that some extents of a View will be read soon. It reorders them.
 func (s *Store) Prefetch(extents []space.Ref) { s.space.PrefetchSlots(extents) }
 
+// Evict hints that they will not. It too reorders them.
+func (s *Store) Evict(extents []space.Ref) { s.space.EvictSlots(extents) }
+
 // readWarm copies an extent to dst, if it has been or is being read ahead.
 func (s *Store) readWarm(dst []byte, ref space.Ref) bool {
 	s.cache.mu.Lock()

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"io/fs"
 	"syscall"
 	"time"
@@ -98,7 +99,7 @@ func (v *Volume) editWith(makeRoom func() error, operation func(e *edit) error) 
 }
 
 func (v *Volume) editWithLocked(makeRoom func() error, operation func(e *edit) error) error {
-	if err := v.writable(); err != nil {
+	if err := cmp.Or(v.writable(), v.engine.Failure()); err != nil {
 		return err
 	}
 	// Earlier operations go first, or a crash could keep this one without them.

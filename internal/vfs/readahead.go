@@ -3,6 +3,7 @@ package vfs
 import (
 	"bytes"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/osierfs/osier/internal/content"
@@ -21,6 +22,9 @@ const (
 	// idle or alive for too long, and another is started if the scan goes on.
 	scoutPatience = time.Second / 2
 	scoutLife     = 5 * time.Second
+
+	// Past longFileBytes, a file that is cached as it is read is not cached by the host too.
+	longFileBytes = 64 << 20
 )
 
 // readAhead notices a program that reads in the order of a recursive listing, as
@@ -30,7 +34,8 @@ const (
 // make a read wrong.
 type readAhead struct {
 	engine    *engine.Engine
-	leadBytes int64 // how far ahead a scout may get
+	leadBytes int64       // how far ahead a scout may get
+	cached    atomic.Bool // see ExpectCaching
 
 	mu      sync.Mutex
 	last    place // of the latest read that no scout foresaw
@@ -39,6 +44,9 @@ type readAhead struct {
 	scout   *scout
 	running sync.WaitGroup
 }
+
+// ExpectCaching says that the caller keeps what it reads, as the kernel does under a mount.
+func (v *Volume) ExpectCaching() { v.ahead.cached.Store(true) }
 
 // A scout's fields are under readAhead.mu. Positions count bytes along its walk.
 type scout struct {
@@ -104,7 +112,7 @@ func (a *readAhead) start(h *Handle, at place, off int64) {
 	for ; h.parent != nil; h = h.parent {
 		trail = append(trail, stop{h.parent.place(), h.name})
 	}
-	w := &walk{a, s, time.Now().Add(scoutLife)}
+	w := &walk{readAhead: a, scout: s, deadline: time.Now().Add(scoutLife)}
 	a.running.Go(func() { w.run(at, trail, off) })
 }
 
@@ -138,6 +146,7 @@ type walk struct {
 	*readAhead
 	scout    *scout
 	deadline time.Time
+	passed   []engine.Extent
 }
 
 func (w *walk) run(first place, trail []stop, off int64) {
@@ -173,8 +182,23 @@ func (w *walk) file(at place, r *record, off int64) bool {
 		if err != nil || !w.advance(head, max(min(r.Size-off, content.ChunkBytes), fileCost)) || chunk != nil && view.Store.Warm(chunk) != nil {
 			return false
 		}
+		if chunk != nil && w.cached.Load() && off >= longFileBytes {
+			w.dropBehind(chunk.Extent())
+		}
 	}
 	return true
+}
+
+// dropBehind has the host forget extents that have been read, many at a time.
+func (w *walk) dropBehind(extent engine.Extent) {
+	const together = 256
+	if !extent.IsZero() {
+		w.passed = append(w.passed, extent)
+	}
+	if len(w.passed) == together {
+		w.scout.view.Store.Evict(w.passed)
+		w.passed = w.passed[:0]
+	}
 }
 
 // advance waits until the scout may go n bytes further. If it has come to a new
