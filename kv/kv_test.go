@@ -158,7 +158,7 @@ func TestLargeValuesAreWrittenOnceAndFreed(t *testing.T) {
 	disk, rng := device.NewSimulated(), testkit.Rand(1)
 	disk.SetCapacity(200 << 20)
 	db, stored := openSimulated(t, disk), 0
-	var err error
+	before, err := db.engine.Stats()
 	for i := 0; err == nil; i++ {
 		value := testkit.Noise(rng, 20_000+rng.IntN(3<<20))
 		if err = db.Put(fmt.Append(nil, i), value); err == nil {
@@ -168,7 +168,7 @@ func TestLargeValuesAreWrittenOnceAndFreed(t *testing.T) {
 	testkit.WantError(t, "a full disk", err, syscall.ENOSPC)
 	stats, err := db.engine.Stats()
 	check(t, err)
-	testkit.AtMost(t, "bytes written for each byte", float64(stats.BytesWritten)/float64(stored), 1.02)
+	testkit.AtMost(t, "bytes written for each byte", float64(stats.BytesWritten-before.BytesWritten)/float64(stored), 1.02)
 	for e, err := range db.Ascend(Range{End: []byte("5")}) {
 		check(t, errors.Join(err, db.Delete(e.Key)))
 	}

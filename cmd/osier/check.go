@@ -96,14 +96,14 @@ func checkText(store string, r vfs.Report) string {
 		out.WriteString("The store was not unmounted cleanly. It was checked as the next mount will find it.\n")
 	}
 	switch {
-	case r.Sound() && r.Kind != "volume":
+	case r.Sound() && r.Kind != vfs.Kind:
 		fmt.Fprintf(&out, "%s is sound: a store of the Go package %s, in %v\n", store, r.Kind, size(r.UsedBytes))
 	case r.Sound():
 		fmt.Fprintf(&out, "%s is sound: %d entries in %v (%d nodes, %d runs, %d extents)\n",
 			store, r.Entries, size(r.UsedBytes), r.Nodes, r.Runs, r.Extents)
 	case len(r.Damaged)+len(r.Faults) == 0:
 		fmt.Fprintf(&out, "%s is damaged, but nothing is lost. Mount it once with --salvage to mend it.\n", store)
-	case r.Kind != "volume" && r.Kind != "":
+	case r.Kind != vfs.Kind && r.Kind != "":
 		fmt.Fprintf(&out, "%s is damaged. Reads of what is affected fail; if it does not open, try Salvage and ReadOnly.\n", store)
 	default:
 		fmt.Fprintf(&out, "%s is damaged. Entries that are not listed can still be read; if it does not mount, "+

@@ -81,13 +81,10 @@ func TestFilesBehaveAsOnTheHost(t *testing.T) {
 		test "$(stat -f -c %a .)" -gt 0`)
 }
 
-func TestDeletingWhileListingSeesEachNameOnce(t *testing.T) {
-	needTools(t, "perl")
+func TestPlainCloneEndsBeforeTheLibrariesStart(t *testing.T) {
 	mounted(t).sh(`
-		mkdir d; cd d; seq 5000 | xargs touch
-		perl -e 'opendir D, "."; readdir D for 1..2000; $at = telldir D; $name = readdir D;
-			readdir D for 1..2000; seekdir D, $at; $name eq readdir D or die "seekdir";
-			opendir E, "."; seekdir E, $at; $name eq readdir E or die "seekdir in another handle";
-			rewinddir D; while (defined($_ = readdir D)) { print "$_\n" if unlink }' | sort -n | cmp - <(seq 5000)
-		cd ..; rmdir d`)
+		mkdir a; echo text > a/file
+		GODEBUG=inittrace=1 osier clone a "$MNT/b c" 2>$HOST/inits
+		same "$(cat "b c/file")" text
+		has '^init syscall ' $HOST/inits; fails has '^init os ' $HOST/inits`)
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"testing"
 
+	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
@@ -242,4 +243,27 @@ func TestOpeningAndCheckpointsCostWhatChanged(t *testing.T) {
 	f.put("k0100000", []byte("new"))
 	testkit.AtMost(t, "bytes written to checkpoint one key", f.cost(f.checkpoint).BytesWritten, 32<<10)
 	testkit.AtMost(t, "writes to checkpoint nothing", f.cost(f.checkpoint).Writes, 0)
+}
+
+func TestCrowdedCacheTakesWhatIsReadOften(t *testing.T) {
+	testkit.Bulky(t)
+	options := realOptions()
+	options.Tree.CacheBytes = 2 << 20
+	f, rng := newFixture(t, options), testkit.Rand(1)
+	f.load("k", 100_000, 300)
+	f.reopen()
+	v := f.View()
+	defer v.Close()
+	read := func(gets, keys int) device.Traffic {
+		return f.cost(func() {
+			for range gets {
+				if value, err := get(v, fmt.Sprintf("k%07d", rng.IntN(keys))); err != nil || len(value) != 300 {
+					t.Fatalf("%d bytes: %v", len(value), err)
+				}
+			}
+		})
+	}
+	testkit.AtMost(t, "bytes read for each of many keys", read(10_000, 100_000).BytesRead/10_000, 24<<10)
+	read(2000, 1000)
+	testkit.AtMost(t, "reads for a few that are hot", read(2000, 1000).Reads, 0)
 }

@@ -252,3 +252,31 @@ func TestOnlyOurOwnStoresOpen(t *testing.T) {
 		t.Errorf("a newer format: got %v", err)
 	}
 }
+
+func TestSteadyWritersAllJoinEachSync(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const writers, rounds = 16, 50
+		f := newFixture(t, realOptions())
+		f.disk.Intercept(func(op device.Op, _ string) error {
+			if op == device.OpSync {
+				time.Sleep(time.Millisecond)
+			}
+			return nil
+		})
+		var running sync.WaitGroup
+		cost := f.cost(func() {
+			for i := range writers {
+				running.Go(func() {
+					for range rounds {
+						time.Sleep(time.Duration(i) * time.Microsecond)
+						b := f.NewBatch()
+						b.Put([]byte{byte(i)}, nil)
+						testkit.WantError(t, i, errors.Join(f.Commit(b), f.Sync()), nil)
+					}
+				})
+			}
+			running.Wait()
+		})
+		testkit.AtMost(t, "syncs", cost.Syncs, rounds+2)
+	})
+}

@@ -19,6 +19,9 @@ func (g *Gate) Enter() error {
 	return nil
 }
 
+// IsShut reports whether Shut has been called.
+func (g *Gate) IsShut() bool { return g.shut.Load() }
+
 // Leave undoes Enter.
 func (g *Gate) Leave() { g.users.RUnlock() }
 

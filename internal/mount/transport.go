@@ -17,6 +17,8 @@ const (
 	spinTime = 300 * time.Microsecond
 	// Losing the CPU for crowdedTime while polling suspends polling.
 	crowdedTime = time.Millisecond
+	// It does so for longer each time, unless there were calmPolls in between.
+	maxRestTime, calmPolls = time.Second / 4, 200
 	// A request that took slowTime probably waited for the disk.
 	slowTime = 150 * time.Microsecond
 	// watchTime is how often the watchdog looks, while requests are coming.
@@ -36,12 +38,16 @@ type transport struct {
 	protocol protocol
 	log      *slog.Logger
 
-	listening    atomic.Bool
-	asleep       atomic.Bool
-	received     atomic.Uint64
-	crowdedUntil time.Time // the listener's
-	summons      chan struct{}
-	awake        chan struct{}
+	listening atomic.Bool
+	asleep    atomic.Bool
+	received  atomic.Uint64
+	summons   chan struct{}
+	awake     chan struct{}
+
+	// These are the listener's.
+	crowdedUntil time.Time
+	rest         time.Duration
+	polled       int
 
 	running sync.WaitGroup
 	stopped atomic.Bool
@@ -173,10 +179,15 @@ func (t *transport) wait(since, now time.Time) {
 	}
 	// The caller may be waiting for this very CPU.
 	_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
-	// If something else took it for long, the machine is busy. A thread that
-	// sleeps is then served sooner than one that polls.
-	if lost := time.Since(now); lost > crowdedTime {
-		t.crowdedUntil = now.Add(min(20*lost, time.Second/4))
+	// If something else keeps taking it for long, the machine is busy. A thread that sleeps
+	// is then served sooner than one that polls. Once is no sign of that: it may be our flusher.
+	if time.Since(now) > crowdedTime {
+		if t.rest = min(max(4*t.rest, crowdedTime), maxRestTime); t.polled > calmPolls {
+			t.rest = crowdedTime
+		}
+		t.crowdedUntil, t.polled = time.Now().Add(t.rest), 0
+	} else {
+		t.polled++
 	}
 }
 

@@ -31,10 +31,6 @@ func (v *View) Cursor(r Range) *Cursor {
 // and leaves the cache as it is.
 func (v *View) Scan(r Range) *Cursor { return &Cursor{view: v, bounds: r} }
 
-// Hasten makes the cursor a Scan from its next window on, and a quicker one: each value
-// is then good only until the cursor moves.
-func (c *Cursor) Hasten() { c.reading = reading{scratch: &scratch{}} }
-
 // Key returns the current key, which is good until the cursor moves.
 func (c *Cursor) Key() []byte { return c.key }
 
@@ -106,24 +102,12 @@ func (c *Cursor) step() bool {
 
 // openWindow sets the merger to the first window of rest, and takes that off rest.
 func (c *Cursor) openWindow() error {
-	reverse := c.merger.reverse
-	w, err := c.view.window(c.rest, reverse, nil)
+	w, err := c.view.window(c.rest, c.merger.reverse, nil)
 	if err != nil {
 		return err
 	}
 	c.key, c.keyStart = append(c.key[:0], w.origin...), len(w.origin)
-	if seen := w.seen(); reverse {
-		c.rest.Hi, c.more = seen.Lo, bytes.Compare(c.rest.Lo, seen.Lo) < 0
-	} else {
-		c.rest.Lo, c.more = seen.Hi, compareHi(seen.Hi, c.rest.Hi) < 0
-	}
-
-	c.merger = merger{reverse: reverse, heads: make([]ranked, 0, len(w.sources))}
-	c.reading.scratch.reset()
-	for _, src := range w.sources {
-		if err := w.merge(&c.merger, c.view.Store, src, c.reading); err != nil {
-			return err
-		}
-	}
-	return nil
+	c.rest, c.more = w.beyond(c.rest)
+	c.merger, err = w.mergeAll(c.view.Store, c.reading)
+	return err
 }

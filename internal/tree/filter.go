@@ -35,11 +35,11 @@ func (f filter) add(hash uint64) {
 
 func (f filter) mayContain(hash uint64) bool {
 	line, probes := f.line(hash)
+	// Without a branch, the CPU can go on to the next run's filter while it waits for this line.
+	all := byte(1)
 	for range filterProbes {
-		if line[probes>>3%filterLineBytes]&(1<<(probes%8)) == 0 {
-			return false
-		}
+		all &= line[probes>>3%filterLineBytes] >> (probes % 8)
 		probes >>= 9
 	}
-	return true
+	return all == 1
 }

@@ -51,9 +51,9 @@ func (s *Store) readBlock(b *block, r *run, i int, stored []byte, memory *scratc
 }
 
 // find returns a run's message for key, or nil.
-func (s *Store) find(h *handle[run], key []byte) (Message, error) {
+func (s *Store) find(h *handle[run], key []byte, hash uint64) (Message, error) {
 	r, err := s.runs.load(h)
-	if err != nil {
+	if err != nil || !r.filter.mayContain(hash) {
 		return nil, err
 	}
 	m, _, err := s.locate(r, key)
@@ -68,13 +68,10 @@ type glance struct {
 
 var glances = sync.Pool{New: func() any { return new(glance) }}
 
-// locate is find, and also returns the number of messages before the one found.
+// locate is find without the filter, and also returns the number of messages before the one found.
 func (s *Store) locate(r *run, key []byte) (m Message, position int, err error) {
-	if !r.filter.mayContain(hashKey(key)) || bytes.Compare(key, r.lastKey) > 0 {
-		return nil, 0, nil
-	}
 	index := r.blockFor(key)
-	if index < 0 {
+	if index < 0 || index == len(r.blocks)-1 && bytes.Compare(key, r.lastKey) > 0 {
 		return nil, 0, nil
 	}
 	info, cell := &r.blocks[index], &r.cells[index]

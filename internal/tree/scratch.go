@@ -26,11 +26,7 @@ func (s *scratch) take(n int) []byte {
 	return s.chunks[chunk][start : start+n : start+n]
 }
 
-func (s *scratch) reset() {
-	if s != nil {
-		s.usedBytes = 0
-	}
-}
+func (s *scratch) reset() { s.usedBytes = 0 }
 
 // A reading says where the blocks go that are not cached already.
 type reading struct {

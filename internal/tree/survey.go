@@ -228,7 +228,10 @@ func (s *surveyor) markLive(live []bool, piece slice, in Range, overwritten [][]
 		}
 	}
 	for _, key := range overwritten {
-		m, position, err := s.locate(r, concat(piece.prefix, key))
+		if key = concat(piece.prefix, key); !r.filter.mayContain(hashKey(key)) {
+			continue
+		}
+		m, position, err := s.locate(r, key)
 		if err != nil {
 			return nil, err
 		}

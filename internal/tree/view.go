@@ -39,12 +39,14 @@ func (s *Store) descend(chain []Message, root Root, key []byte) ([]Message, erro
 	for err == nil {
 		e := n.edgeFor(key)
 		key = key[e.lift:]
+		hash := hashKey(key)
 		for i := range e.runs {
-			inner := key
+			inner, innerHash := key, hash
 			if prefix := e.runs[i].prefix; len(prefix) > 0 {
 				inner = append(append(room[:0], prefix...), key...)
+				innerHash = hashKey(inner)
 			}
-			m, err := s.find(e.runs[i].run, inner)
+			m, err := s.find(e.runs[i].run, inner, innerHash)
 			if err != nil {
 				return nil, err
 			}

@@ -1,6 +1,10 @@
 package tree
 
-import "github.com/osierfs/osier/internal/space"
+import (
+	"bytes"
+
+	"github.com/osierfs/osier/internal/space"
+)
 
 // A window follows one end of a range down through GOTOs and edges, and shrinks
 // to what all of them cover. Its Range is in the keys of wherever it has got to.
@@ -52,6 +56,15 @@ func (v *View) Windows(r Range, each func(Range) bool) error {
 // seen returns the window's range in the view's keys.
 func (w *window) seen() Range { return w.translate(w.lift, w.origin) }
 
+// beyond returns what is left of the range that the window was opened on.
+func (w *window) beyond(r Range) (rest Range, more bool) {
+	seen := w.seen()
+	if w.reverse {
+		return Range{r.Lo, seen.Lo}, bytes.Compare(r.Lo, seen.Lo) < 0
+	}
+	return Range{seen.Hi, r.Hi}, compareHi(seen.Hi, r.Hi) < 0
+}
+
 // prefixIn returns the window's lifted prefix in the keys of a source.
 func (w *window) prefixIn(src source) []byte { return concat(src.prefix, w.origin[src.originBytes:]) }
 
@@ -65,6 +78,14 @@ func (w *window) merge(m *merger, s *Store, src source, how reading) (err error)
 		return err
 	}
 	return m.add(entries, len(prefix))
+}
+
+func (w *window) mergeAll(s *Store, how reading) (m merger, err error) {
+	m = merger{reverse: w.reverse, heads: make([]ranked, 0, len(w.sources))}
+	for i := 0; i < len(w.sources) && err == nil; i++ {
+		err = w.merge(&m, s, w.sources[i], how)
+	}
+	return m, err
 }
 
 func (w *window) narrow(r Range) {

@@ -45,7 +45,7 @@ func Check(path string, progress func(doneBytes, totalBytes int64)) (Report, err
 	if err != nil {
 		return Report{}, err
 	}
-	return checkDevice(dev, engine.DefaultOptions(kind), progress)
+	return checkDevice(dev, engine.DefaultOptions(Kind), progress)
 }
 
 func checkDevice(dev device.Device, options engine.Options, progress func(doneBytes, totalBytes int64)) (Report, error) {

@@ -41,7 +41,7 @@ func TestSmallWriteIntoAColdFileReadsNoData(t *testing.T) {
 			check(t, f.Sync())
 		}
 	})
-	testkit.AtMost(t, "bytes written for four synced writes", written, 1<<10)
+	testkit.AtMost(t, "bytes written for four synced writes, which may start a page of the log", written, 5<<10)
 	f.settle()
 	disk.Intercept(nil)
 	f.reopen()
@@ -57,12 +57,13 @@ func TestLargeDataIsWrittenOnce(t *testing.T) {
 			check(t, err)
 			f := openFixture(t, disk, realOptions())
 			h := f.writeFile("big", nil)
-			for off := int64(0); off < total; off += int64(writeBytes) {
-				f.writeAt(h, noise[off%int64(len(noise)):][:writeBytes], off)
-			}
-			f.settle()
-			u := f.usage()
-			testkit.AtMost(t, "bytes of I/O for each byte", float64(u.BytesRead+u.BytesWritten)/float64(total), 1.1)
+			read, written := f.cost(func() {
+				for off := int64(0); off < total; off += int64(writeBytes) {
+					f.writeAt(h, noise[off%int64(len(noise)):][:writeBytes], off)
+				}
+				f.settle()
+			})
+			testkit.AtMost(t, "bytes of I/O for each byte", float64(read+written)/float64(total), 1.1)
 
 			got := make([]byte, len(noise))
 			_, err = h.ReadAt(got, 90<<20)

@@ -20,7 +20,7 @@ var check = testkit.Check
 
 // realOptions are the defaults, less the timers, which would make counts vary.
 func realOptions() engine.Options {
-	o := engine.DefaultOptions(kind)
+	o := engine.DefaultOptions(Kind)
 	o.SyncDelay, o.TidyDelay = time.Hour, time.Hour
 	return o
 }

@@ -22,8 +22,8 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// kind tells a volume's store from others.
-const kind = "volume"
+// Kind tells a volume's store from others.
+const Kind = "volume"
 
 // Options configure a Volume. The zero value means the defaults.
 type Options struct {
@@ -57,7 +57,7 @@ type Volume struct {
 // Open opens the store in the folder at path, which it makes if the folder is
 // missing or empty.
 func Open(path string, options Options) (*Volume, error) {
-	e, err := options.Open(path, kind)
+	e, err := options.Open(path, Kind)
 	if err != nil {
 		return nil, err
 	}
