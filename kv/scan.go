@@ -62,10 +62,10 @@ func (s *scanner) byCursor(keys engine.Range) error {
 			return err
 		}
 	}
-	if last := bytes.Clone(c.Key()); s.reverse {
-		keys.Hi = last
+	if s.reverse {
+		keys.Hi = bytes.Clone(c.Key())
 	} else {
-		keys.Lo = append(last, 0)
+		keys.Lo = append(bytes.Clone(c.Key()), 0)
 	}
 	return s.byLegs(keys)
 }

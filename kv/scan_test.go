@@ -37,7 +37,7 @@ func fillForLongScans(t *testing.T, db *DB) (model map[string][]byte) {
 }
 
 func TestLongScans(t *testing.T) {
-	db := openTemp(t, nil)
+	db := openTemp(t, &Options{CacheBytes: 1 << 20})
 	model := fillForLongScans(t, db)
 	keys := slices.Sorted(maps.Keys(model))
 	for _, bounds := range [][2]int{{0, len(keys) - 1}, {7, 7 + longScan}, {7, 8 + longScan}, {1000, 3 * longScan}} {

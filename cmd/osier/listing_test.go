@@ -23,7 +23,7 @@ func TestCachedListingsFollowEveryCommand(t *testing.T) {
 		lists .snapshots ""; osier snapshot create d first; lists .snapshots first
 		lists d sub; osier clone d/sub d/twin; lists d "sub twin"
 		osier import $HOST/source d/new; lists d "new sub twin"
-		osier rm d/twin; lists d "new sub"
+		(cd d/twin; lists . old; osier rm "$MNT/d/twin"; lists . ""); lists d "new sub"
 		mv d/sub/old d/sub/young; lists d/sub young
 		osier snapshot restore d first; lists d sub; lists d/sub old
 		osier snapshot delete d first; lists .snapshots ""`)

@@ -87,7 +87,7 @@ func call(socket, request string) bool {
 	var response [len(success)]byte
 	for got := 0; got < len(response); {
 		n, err := syscall.Read(fd, response[got:])
-		if got += max(n, 0); n <= 0 && err != syscall.EINTR { //nolint:errorlint // System calls return bare errnos.
+		if got += max(n, 0); n <= 0 && err != syscall.EINTR {
 			return false
 		}
 	}

@@ -161,7 +161,7 @@ func (j *Journal) writeFrame() error {
 	// The host would have to read a page that is written in part, unless the last frame is in it.
 	padded := f
 	if end := int((j.head.Offset + uint64(len(f))) % pageBytes); 0 < end && end <= len(f) && j.Fits(pageBytes) {
-		padded = append(f, make([]byte, pageBytes-end)...)
+		padded = append(padded, make([]byte, pageBytes-end)...)
 	}
 	if j.failure = j.wrap(padded, j.head.Offset, j.write); j.failure == nil {
 		j.pass(f)

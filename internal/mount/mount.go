@@ -71,10 +71,13 @@ func (m *Mount) Forget(stale vfs.Stale) (err error) {
 			m.fs.offsets.depart(dir, name)
 			err = cmp.Or(err, m.transport.forgetEntry(dir, []byte(name)))
 		}
-		err = cmp.Or(err, m.transport.forgetPages(dir)) // They hold its listing.
 	}
 	for _, node := range stale.Attrs {
-		err = cmp.Or(err, m.transport.forgetAttr(node))
+		forget := m.transport.forgetAttr
+		if h := m.Node(node); h != nil && h.IsDir() {
+			forget = m.transport.forgetPages // They hold its listing.
+		}
+		err = cmp.Or(err, forget(node))
 	}
 	return err
 }

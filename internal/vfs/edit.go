@@ -118,16 +118,17 @@ func (v *Volume) newEdit(view engine.View, b *engine.Batch) *edit {
 
 func (v *Volume) editLocked(operation func(e *edit) error) error {
 	e := v.newEdit(v.engine.View(), v.batch)
-	return v.finish(e, operation(e))
-}
-
-// finish commits an edit unless there is an error, and lets go of all that it holds.
-func (v *Volume) finish(e *edit, err error) error {
+	err := operation(e)
 	if err == nil {
 		err = e.commit(func(*object) bool { return true })
 	}
-	e.batch.Discard()
 	e.view.Close()
+	return v.finish(e, err)
+}
+
+// finish lets go of all that an edit holds but its view. It is given the result of its commit, and returns that.
+func (v *Volume) finish(e *edit, err error) error {
+	e.batch.Discard()
 
 	var misfits []*Handle
 	for h, o := range e.objects {

@@ -43,6 +43,9 @@ func (h *Handle) ID() uint64 { return h.id }
 // differs between clones.
 func (h *Handle) Inode() uint64 { return h.inode }
 
+// IsDir reports whether it is a directory.
+func (h *Handle) IsDir() bool { return h.isDir }
+
 // ReadOnly reports whether every change to it is refused.
 func (h *Handle) ReadOnly() bool { return h.frozen || h.volume.readOnly }
 

@@ -1,7 +1,6 @@
 package vfs
 
 import (
-	"bytes"
 	"slices"
 	"strings"
 	"syscall"
@@ -78,8 +77,6 @@ func (p place) xattrs() []byte   { return p.prefix(contentSection, markEntry, ma
 func (p place) pointer() []byte  { return p.prefix(pointerSection, markEntry) }
 func (p place) pointers() []byte { return p.prefix(pointerSection, markAncestor) }
 func (p place) children() []byte { return p.prefix(recordSection, markAncestor, markEntry) }
-
-func (p place) equal(o place) bool { return bytes.Equal(p.key, o.key) }
 
 // owned returns the prefixes of all keys that go wherever the entry goes, its own
 // record aside. The subtree comes before the entry's own contents, or a clone into

@@ -154,11 +154,14 @@ func (h *Handle) List(after string, each func(Listed) bool) error {
 		return syscall.ENOTDIR
 	}
 	v := h.volume
-	lock, _ := v.lockSettled(nil) // What could not be committed is gone, and the rest can still be listed.
+	lock, err := v.lockSettled(nil)
 	defer lock.Unlock()
-	if v.closed {
+	switch {
+	case v.closed:
 		return fs.ErrClosed
-	} else if h.removed() {
+	case v.pending.edit != nil: // If it had been lost, the rest could still be listed.
+		return err
+	case h.removed():
 		return nil
 	}
 	view := v.engine.View()

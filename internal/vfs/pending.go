@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/content"
+	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
 )
 
@@ -28,6 +29,7 @@ const (
 // changed it. Readers see its records, and commit it if they need any other of its keys.
 type pending struct {
 	edit         *edit // nil if there is none; it has a view only during an operation
+	sealed       bool  // it is only waiting for room
 	unlinking    bool
 	unlinked     map[Entry]*object
 	writers      []*fileWriter
@@ -50,7 +52,7 @@ type fileWriter struct {
 }
 
 func (p *pending) full() bool {
-	return len(p.edit.held) >= maxPendingHandles || p.edit.batch.Bytes()+p.heldBytes >= p.maxBytes || p.writtenBytes >= maxWrittenBytes
+	return p.sealed || len(p.edit.held) >= maxPendingHandles || p.edit.batch.Bytes()+p.heldBytes >= p.maxBytes || p.writtenBytes >= maxWrittenBytes
 }
 
 // resume returns the pending edit, with a view that is the caller's to close.
@@ -144,29 +146,49 @@ func (v *Volume) lockSettled(h *Handle) (_ sync.Locker, err error) {
 	return &v.mu, v.commitPending()
 }
 
-// commitPending needs mu.
-func (v *Volume) commitPending() error {
+// commitPending needs mu. If there is no room, the edit stays, and nothing may follow it until there is.
+func (v *Volume) commitPending() (err error) {
 	p := &v.pending
 	if p.edit == nil {
 		return p.lost
 	}
-	e := v.resume()
-	p.edit, p.writtenBytes, p.heldBytes, p.lastObjects = nil, 0, 0, len(e.objects)
-	err := e.settleUnlinked()
+	e := p.edit
+	if !p.sealed {
+		view := v.resume().view
+		p.sealed, err = true, p.seal()
+		view.Close()
+	}
+	if err == nil {
+		if err = v.engine.Commit(e.batch); device.IsFull(err) && v.engine.Failure() == nil {
+			v.commitPendingLater()
+			return err
+		}
+	}
+	for h := range e.objects {
+		h.pending = nil
+	}
+	clear(p.unlinked)
+	p.edit, p.sealed, p.writtenBytes, p.heldBytes, p.lastObjects = nil, false, 0, 0, len(e.objects)
+	p.lost = v.finish(e, err)
+	return p.lost
+}
+
+// seal adds to the batch all that the operations have left for later.
+func (p *pending) seal() error {
+	e, err := p.edit, p.edit.settleUnlinked()
 	for _, w := range p.writers[:p.writing] {
 		w.Release()
 	}
 	for _, w := range p.writers[:p.writing] {
 		w.Settle()
 		err = cmp.Or(err, e.resized(w.file, w.before))
-		w.file.writer, w.file = nil, nil
+		w.file = nil
 	}
 	p.writing, p.latest = 0, nil
-	for h := range e.objects {
-		h.pending = nil
+	for _, o := range e.objects {
+		putRecord(e.batch, o.at, o.record)
 	}
-	p.lost = v.finish(e, err)
-	return p.lost
+	return err
 }
 
 // commitPendingLater needs mu.
@@ -178,8 +200,9 @@ func (v *Volume) commitPendingLater() {
 	time.AfterFunc(maxPendingTime, func() {
 		v.mu.Lock()
 		defer v.mu.Unlock()
-		v.pending.timerSet = false
-		_ = v.commitPending() // The next operation reports a failure.
+		if v.pending.timerSet = false; !v.closed {
+			_ = v.commitPending() // The next operation reports a failure.
+		}
 	})
 }
 

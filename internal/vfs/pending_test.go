@@ -3,9 +3,11 @@ package vfs
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
@@ -69,5 +71,35 @@ func TestUnlinkOfWhatIsSoonReleasedReadsNoContents(t *testing.T) {
 		check(t, f.Sync())
 	})
 	testkit.AtMost(t, "bytes read to unlink 1 MB", read, 200<<10)
+	f.audit()
+}
+
+func TestWhatWasAcceptedWaitsForRoom(t *testing.T) {
+	disk := device.NewSimulated()
+	f := openFixture(t, disk, scaledOptions())
+	disk.Intercept(func(op device.Op, name string) error {
+		if op == device.OpWrite && strings.HasPrefix(name, "osier.slots") {
+			return syscall.ENOSPC // As if another program took each block that the reserve gives up.
+		}
+		return nil
+	})
+	name := func(i int) string { return fmt.Sprintf("%0200d", i) }
+	accepted := 0
+	for ; ; accepted++ {
+		h, _, err := f.Create(Entry{f.root, name(accepted)}, Object{Mode: syscall.S_IFREG})
+		if err != nil {
+			wantErr(t, "the first refusal", err, syscall.ENOSPC)
+			break
+		}
+		check(t, h.Release())
+	}
+	wantErr(t, "a sync", f.Sync(), syscall.ENOSPC)
+	disk.Intercept(nil)
+	check(t, f.engine.Checkpoint())
+	f.mkdir("more")
+	f.reopen()
+	if got := f.usage().Entries; got != uint64(accepted+1) {
+		t.Errorf("%d entries, want %d", got, accepted+1)
+	}
 	f.audit()
 }

@@ -46,7 +46,6 @@ func (e *edit) settleUnlinked() (err error) {
 		o.at = o.handle.place()
 		err = cmp.Or(err, e.move(from, e.keep(o).at, o.record))
 	}
-	clear(e.volume.pending.unlinked)
 	return err
 }
 
