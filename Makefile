@@ -1,6 +1,8 @@
 # The tree that "make demo" loads, and the archive that "make bench" does.
 TREE ?= $(shell go env GOROOT)/src
 ARCHIVE ?=
+# The suites that "make bench" runs, if not all.
+SUITES ?=
 # How long "make soak" runs, as a number of crash states or a time, and its kills of a mount.
 SOAK ?= 10m
 KILLS ?= 200
@@ -20,6 +22,7 @@ demo: build
 
 test:
 	go test ./...
+	go -C bench test ./...
 
 # The race detector needs a C compiler. -short runs one seed, fewer steps, and none of the bulky tests.
 race:
@@ -37,12 +40,15 @@ lint: $(LINT)
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
 	go vet ./...
 	$(LINT) run
+	go -C bench vet ./...
+	cd bench && $(LINT) run
 
 $(LINT):
 	GOBIN=$(dir $@) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 bench: build
-	bench/tree.sh "$(ARCHIVE)"
+	go -C bench build -o ../bin/bench .
+	bin/bench -tree "$(ARCHIVE)" -docs docs $(SUITES)
 
 clean:
 	rm -rf bin

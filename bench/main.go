@@ -1,0 +1,188 @@
+// Command bench runs Osier and its peers in turn, checks what each has stored, and
+// writes the tables and plots of docs/benchmarks.md.
+//
+// It needs root, for loop devices and to drop the kernel's caches. It works in a mount
+// namespace of its own, so however it ends, it leaves no mount and no loop device.
+package main
+
+import (
+	"cmp"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"syscall"
+)
+
+// A suite is some work that each of its systems does on a fresh disk.
+type suite struct {
+	name   string
+	run    func(t *trial)
+	rounds int // fewer for the slowest
+	// systems take turns in every round. Bystanders, which no target names, run in the first.
+	systems, bystanders []system
+}
+
+var suites = []suite{
+	{"whole", wholeTrees, 3, []system{osier, ext4, xfs, btrfs}, []system{osierSmall}},
+	{"tree", treeByFiles, 3, []system{osier, ext4}, []system{osierSmall, xfs, btrfs, overlay}},
+	{"busy", unpackWhileBusy, 1, []system{osier, stockLoop}, nil},
+	{"build", buildLinux, 1, []system{osier, ext4}, nil},
+	{"programs", everydayPrograms, 1, []system{osier, ext4}, nil},
+	{"file", largeFile, 3, []system{osier, library, ext4}, []system{osierSmall, xfs, btrfs, overlay}},
+	{"dooku", dookubench, 3, []system{osier, btrfs}, []system{xfs}},
+	{"toku", tokubench, 2, []system{library, ext4}, []system{librarySmall}},
+	{"directory", oneDirectory, 2, []system{library, ext4}, []system{xfs, btrfs}},
+	{"kv", keysAndValues, 3, []system{osierStore, pebbleStore}, []system{badgerStore, boltStore}},
+	{"mixes", mixes, 3, []system{oneTree, manyClones}, nil},
+	{"object", objects, 3, []system{osierStore, fileStore, pebbleStore}, []system{badgerStore}},
+	{"zones", zones, 1, nil, zoneSizes()},
+}
+
+// options are the command's flags, and where it may keep files.
+type options struct {
+	osier, archive, docs, only, profile string
+	rounds, shrink                      int
+	scratch                             string
+}
+
+// scratchEnv tells the process in the namespace where to work.
+const scratchEnv = "_OSIER_BENCH_SCRATCH"
+
+func main() {
+	log.SetFlags(log.Ltime)
+	o := &options{scratch: os.Getenv(scratchEnv)}
+	flag.StringVar(&o.osier, "osier", "bin/osier", "the `command` to measure")
+	flag.StringVar(&o.archive, "tree", "", "the Linux source, as a plain tar `archive`")
+	flag.StringVar(&o.docs, "docs", "", "update the results in this `folder`, instead of printing them")
+	flag.StringVar(&o.only, "only", "", "run only these `systems`, with commas between")
+	flag.StringVar(&o.profile, "profile", "", "write a CPU profile of this process to `file`")
+	flag.IntVar(&o.rounds, "rounds", -1, "how often the systems take turns, if not as each suite says")
+	flag.IntVar(&o.shrink, "shrink", 1, "divide the size of generated work by `n`, for a quick look")
+	flag.Usage = usage
+	flag.Parse()
+	switch chosen := choose(flag.Args()); {
+	case o.shrink < 1:
+		log.Fatal("-shrink must be at least 1")
+	case o.docs != "" && (o.shrink > 1 || o.only != ""):
+		log.Fatal("-docs takes only whole suites: leave out -shrink and -only")
+	case os.Geteuid() != 0:
+		log.Fatal("loop devices and cold caches need root")
+	case o.scratch == "":
+		os.Exit(runInNamespace())
+	default:
+		o.run(chosen)
+	}
+}
+
+func usage() {
+	fmt.Fprint(os.Stderr, "usage: bench [flags] [suite...]\nsuites:")
+	for _, s := range suites {
+		fmt.Fprint(os.Stderr, " ", s.name)
+	}
+	fmt.Fprintln(os.Stderr, "\nDisk images go in $TMPDIR, or /var/tmp.")
+	flag.PrintDefaults()
+}
+
+func choose(names []string) (chosen []suite) {
+	for _, name := range names {
+		i := slices.IndexFunc(suites, func(s suite) bool { return s.name == name })
+		if i < 0 {
+			log.Fatalf("there is no suite %q: -h lists them", name)
+		}
+		chosen = append(chosen, suites[i])
+	}
+	if chosen == nil {
+		return suites
+	}
+	return chosen
+}
+
+// runInNamespace runs this command again, clears up after it, and returns its status.
+func runInNamespace() int {
+	scratch := must(os.MkdirTemp(cmp.Or(os.Getenv("TMPDIR"), "/var/tmp"), "osier-bench."))
+	defer func() { check(os.RemoveAll(scratch)) }()
+	cmd := exec.Command(must(os.Executable()), os.Args[1:]...)
+	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), scratchEnv+"="+scratch, "LC_ALL=C"), os.Stdout, os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS, Pdeathsig: syscall.SIGKILL}
+	runtime.LockOSThread() // The signal is sent when this thread ends.
+	stop := make(chan os.Signal, 1)
+	signal.Notify(stop, syscall.SIGINT, syscall.SIGTERM)
+	check(cmd.Start())
+	go func() { _ = cmd.Process.Signal(<-stop) }() // It may have ended already.
+	if err := cmd.Wait(); err != nil {
+		return 1
+	}
+	return 0
+}
+
+func (o *options) run(chosen []suite) {
+	o.osier = must(filepath.Abs(o.osier))
+	all := &results{}
+	if o.docs != "" {
+		all = loadResults(o.docs)
+	}
+	for _, s := range chosen {
+		if o.rounds >= 0 {
+			s.rounds = o.rounds
+		}
+		for round := range s.rounds {
+			if round == 0 {
+				all.forget(s.name)
+			}
+			for _, sys := range s.turns(round) {
+				if o.only == "" || slices.Contains(strings.Split(o.only, ","), sys.name) {
+					log.Printf("%s, round %d: %s", s.name, round+1, sys.name)
+					o.try(s, sys, all)
+				}
+			}
+		}
+		if o.docs != "" {
+			all.publish(o.docs)
+		}
+	}
+	if o.docs == "" {
+		all.print(os.Stdout)
+	}
+}
+
+// turns reverses every other round, so that no system always follows the same one.
+func (s suite) turns(round int) []system {
+	order := slices.Clone(s.systems)
+	switch {
+	case round == 0:
+		return append(order, s.bystanders...)
+	case round%2 == 1:
+		slices.Reverse(order)
+	}
+	return order
+}
+
+// check ends the run at any failure: a figure from work that went wrong is worthless.
+func check(err error) {
+	if err != nil {
+		_, file, line, _ := runtime.Caller(1)
+		log.Fatalf("%s:%d: %v", filepath.Base(file), line, err)
+	}
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		_, file, line, _ := runtime.Caller(1)
+		log.Fatalf("%s:%d: %v", filepath.Base(file), line, err)
+	}
+	return v
+}
+
+// expect ends the run if a system has not stored or found what it should.
+func expect[T comparable](what string, got, want T) {
+	if got != want {
+		log.Fatalf("wrong result: %s is %v, and should be %v", what, got, want)
+	}
+}

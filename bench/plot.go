@@ -1,0 +1,83 @@
+package main
+
+import (
+	"image/color"
+	"maps"
+	"math"
+	"path/filepath"
+	"slices"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/font"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+)
+
+var (
+	green   = color.RGBA{0x1b, 0x7f, 0x5c, 0xff}
+	red     = color.RGBA{0xc8, 0x47, 0x1e, 0xff}
+	grey    = color.RGBA{0x77, 0x77, 0x77, 0xff}
+	palette = []color.Color{green, red, color.RGBA{0x33, 0x66, 0xbb, 0xff}, grey}
+)
+
+func (r *results) drawPlots(dir string) {
+	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
+	r.drawRatios(filepath.Join(dir, "ratios.svg"))
+	r.drawSeries(dir, tokuPlot, "Second", "Files created")
+	r.drawSeries(dir, kvPlot, "Second", "Puts")
+	r.drawSeries(dir, dookuPlot, "Round", "Seconds to read the clone, cold")
+}
+
+// drawRatios draws a bar from 1 for each target that has another system for its peer.
+func (r *results) drawRatios(path string) {
+	p := plot.New()
+	p.X.Label.Text = "Osier's time over the peer's. Left of 1 is a win; a cross marks the target."
+	var names []string
+	var limits plotter.XYs
+	for _, v := range slices.Backward(r.verdicts()) {
+		if v.peers == nil || v.peerWork != "" || v.peer == oneTree.name || v.peer == stockLoop.name {
+			continue
+		}
+		y := float64(len(names))
+		bar := must(plotter.NewLine(plotter.XYs{{X: 0, Y: y}, {X: math.Log10(v.value), Y: y}}))
+		if bar.Width, bar.Color = 9, green; v.value > 1 {
+			bar.Color = red
+		}
+		p.Add(bar)
+		names, limits = append(names, v.label+" / "+v.peer), append(limits, plotter.XY{X: math.Log10(v.limit), Y: y})
+	}
+	if names == nil {
+		return
+	}
+	marks, grid := must(plotter.NewScatter(limits)), plotter.NewGrid()
+	marks.Shape, grid.Horizontal.Color = draw.CrossGlyph{}, nil
+	p.Add(grid, marks)
+	p.NominalY(names...)
+	var ticks plot.ConstantTicks
+	for _, ratio := range []float64{0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10} {
+		ticks = append(ticks, plot.Tick{Value: math.Log10(ratio), Label: figure(ratio)})
+	}
+	p.X.Tick.Marker, p.X.Max, p.Y.Min, p.Y.Max = ticks, max(p.X.Max, 1.05), -1, float64(len(names))
+	check(p.Save(620, vg.Length(50+15*len(names)), path))
+}
+
+func (r *results) drawSeries(dir, name, x, y string) {
+	if r.Series[name] == nil {
+		return
+	}
+	p := plot.New()
+	p.X.Label.Text, p.Y.Label.Text, p.Legend.Top = x, y, true
+	for i, system := range slices.Sorted(maps.Keys(r.Series[name])) {
+		var points plotter.XYs
+		for at, value := range r.Series[name][system] {
+			points = append(points, plotter.XY{X: float64(at + 1), Y: value})
+		}
+		line := must(plotter.NewLine(points))
+		line.Width, line.Color = 1.5, palette[i%len(palette)]
+		p.Add(line)
+		p.Legend.Add(system, line)
+	}
+	p.Y.Min, p.Y.Max = 0, 1.3*p.Y.Max
+	check(p.Save(620, 220, filepath.Join(dir, name+".svg")))
+}

@@ -1,0 +1,105 @@
+package main
+
+import (
+	"archive/tar"
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"io/fs"
+	"log"
+	"os"
+	"path"
+	"path/filepath"
+	"strings"
+
+	"github.com/zeebo/xxh3"
+)
+
+// needle is what the BetrFS papers search Linux for.
+const needle = "cpu_to_be64"
+
+// A digest stands for the names and contents in a tree, in any order.
+type digest struct {
+	entries int
+	sum     uint64
+}
+
+func (d *digest) add(name string, contents []byte) {
+	d.entries, d.sum = d.entries+1, d.sum+xxh3.HashSeed(contents, xxh3.HashString(name))
+}
+
+// digestOf reads all in a folder, but for a repository's own files.
+func digestOf(top string) (d digest) {
+	check(filepath.WalkDir(top, func(name string, e fs.DirEntry, err error) error {
+		var contents []byte
+		switch {
+		case err != nil || name == top:
+			return err
+		case e.Name() == ".git":
+			return fs.SkipDir
+		case e.Type().IsRegular():
+			contents = must(os.ReadFile(name))
+		case !e.IsDir():
+			contents = []byte(must(os.Readlink(name)))
+		}
+		d.add(name[len(top)+1:], contents)
+		return nil
+	}))
+	return d
+}
+
+// A source is what the archive holds.
+type source struct {
+	digest
+	top     string // its one directory
+	matches int    // lines with the needle
+}
+
+var knownSource *source
+
+// source reads the archive, which also brings it into the kernel's cache.
+func (o *options) source() *source {
+	if o.archive == "" {
+		log.Fatal("this suite needs -tree: see docs/benchmarks.md")
+	}
+	f := must(os.Open(o.archive))
+	defer f.Close()
+	if knownSource != nil {
+		must(io.Copy(io.Discard, f))
+		return knownSource
+	}
+	knownSource = &source{}
+	var contents bytes.Buffer
+	for s, archive := knownSource, tar.NewReader(bufio.NewReader(f)); ; contents.Reset() {
+		h, err := archive.Next()
+		if errors.Is(err, io.EOF) {
+			return s
+		}
+		check(err)
+		must(contents.ReadFrom(archive))
+		for line := range bytes.Lines(contents.Bytes()) {
+			if bytes.Contains(line, []byte(needle)) {
+				s.matches++
+			}
+		}
+		contents.WriteString(h.Linkname)
+		s.add(path.Clean(h.Name), contents.Bytes())
+		s.top, _, _ = strings.Cut(path.Clean(h.Name), "/")
+	}
+}
+
+func (o *options) unpack(dir string) {
+	check(os.MkdirAll(dir, 0o755))
+	run("tar", "-xf", o.archive, "-C", dir)
+}
+
+// load puts the source in a new directory by the system's quickest way, durably.
+func (t *trial) load(dir string) {
+	if t.isOsier {
+		run(t.osier, "import", t.archive, dir)
+	} else {
+		t.unpack(dir)
+		t.sync()
+	}
+}
