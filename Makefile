@@ -11,6 +11,8 @@ FUZZTIME ?= 30s
 
 LINT_VERSION = v2.15.0
 LINT = $(shell go env GOPATH)/osier-tools/$(LINT_VERSION)/golangci-lint
+# Checking the benchmark need not wait for the C in its peers to compile.
+NO_C = CGO_ENABLED=0
 
 .PHONY: build demo test race soak fuzz lint bench clean
 
@@ -22,7 +24,7 @@ demo: build
 
 test:
 	go test ./...
-	go -C bench test ./...
+	cd bench && $(NO_C) go test ./...
 
 # The race detector needs a C compiler. -short runs one seed, fewer steps, and none of the bulky tests.
 race:
@@ -40,8 +42,7 @@ lint: $(LINT)
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
 	go vet ./...
 	$(LINT) run
-	go -C bench vet ./...
-	cd bench && $(LINT) run
+	cd bench && $(NO_C) go vet ./... && $(NO_C) $(LINT) run
 
 $(LINT):
 	GOBIN=$(dir $@) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)

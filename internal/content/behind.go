@@ -41,6 +41,7 @@ func (w *Writer) settleDownTo(chunks int) {
 			w.batch.PutExtent(c.key, c.extent)
 		} else {
 			w.batch.Put(c.key, c.buffer[:c.length]) // These bytes were accepted, and the log has room.
+			w.failure = c.err
 		}
 		chunkPool.Put(c.buffer)
 	}

@@ -1,6 +1,10 @@
 package content
 
-import "github.com/osierfs/osier/internal/engine"
+import (
+	"cmp"
+
+	"github.com/osierfs/osier/internal/engine"
+)
 
 // A Writer adds writes to one stream to a batch. It holds back the end of the
 // latest write until the chunk is full, so that a run of small writes is stored
@@ -18,6 +22,7 @@ type Writer struct {
 	tail      []byte
 	tailAt    int64
 	late      []*lateChunk // oldest first
+	failure   error        // of one of those, which the next write reports
 }
 
 // Reset starts on a stream. The last one must have been flushed.
@@ -44,7 +49,7 @@ func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 		index, skip := (off+int64(n))/ChunkBytes, int((off+int64(n))%ChunkBytes)
 		length, err := w.chunkLength(index)
 		if err == nil {
-			err = w.engine.MakeRoom()
+			err, w.failure = cmp.Or(w.failure, w.engine.MakeRoom()), nil
 		}
 		if err != nil {
 			return n, err

@@ -1,6 +1,7 @@
 package device
 
 import (
+	"bytes"
 	"cmp"
 	"io"
 	"io/fs"
@@ -142,6 +143,11 @@ func (f *simulatedFile) WriteAt(p []byte, off int64) (n int, err error) {
 		}
 		for n < len(p) {
 			at := off + int64(n)
+			if f.pages[at/simulatedPageBytes] == &blankPage && at+simulatedPageBytes <= f.size() &&
+				at%simulatedPageBytes == 0 && bytes.HasPrefix(p[n:], blankPage[:]) {
+				n += simulatedPageBytes // Every new log is zeroed, which would cost tests dearly.
+				continue
+			}
 			next := new(*cmp.Or(f.pages[at/simulatedPageBytes], &blankPage))
 			copied := copy(next[at%simulatedPageBytes:], p[n:])
 			if err := f.put(at/simulatedPageBytes, next); err != nil {

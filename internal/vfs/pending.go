@@ -21,25 +21,27 @@ const (
 )
 
 // pending is the latest operations, for as long as each is a create, a write or a change
-// of attributes, or else each is an unlink. They share one edit, which is committed before any other
-// operation. So small writes in a row become whole chunks, and a new file's record, and
-// those of the directories above it, are logged once and not at every step.
+// of attributes, or else each is an unlink. They share one edit, which is committed before
+// any other operation. So small writes in a row become whole chunks, and a new file's
+// record, and those of the directories above it, are logged once and not at every step.
 //
 // Nothing of the edit can be taken back, so an operation must not fail once it has
 // changed it. Readers see its records, and commit it if they need any other of its keys.
 type pending struct {
-	edit         *edit // nil if there is none; it has a view only during an operation
-	sealed       bool  // it is only waiting for room
-	unlinking    bool
-	unlinked     map[Entry]*object
+	edit      *edit // nil if there is none; it has a view only during an operation
+	sealed    bool  // it is only waiting for room
+	unlinking bool
+	unlinked  map[Entry]*object
+
 	writers      []*fileWriter
 	writing      int         // how many of them are in use
 	latest       *fileWriter // no other has chunks on their way
 	writtenBytes int
 	heldBytes    int // that the writers hold back
-	lastObjects  int
-	maxBytes     int
-	timerSet     bool
+	maxBytes     int // for those and the batch
+
+	lastObjects int // in the last edit, as a guess for the next
+	timerSet    bool
 	// lost is why some operations that were accepted could not be committed.
 	// Nothing may follow them, and no Sync succeed.
 	lost error

@@ -103,3 +103,21 @@ func TestWhatWasAcceptedWaitsForRoom(t *testing.T) {
 	}
 	f.audit()
 }
+
+func TestLongWriteStopsOnceItsExtentsFail(t *testing.T) {
+	disk := device.NewSimulated()
+	f := openFixture(t, disk, realOptions())
+	h, data := f.writeFile("file", nil), testkit.Noise(testkit.Rand(1), 16<<20)
+	disk.Intercept(func(op device.Op, name string) error {
+		if op == device.OpWrite && name == "osier.slots-64k" {
+			return syscall.EIO
+		}
+		return nil
+	})
+	n, err := h.WriteAt(data, 0)
+	testkit.WantError(t, "the write", err, syscall.EIO)
+	testkit.AtMost(t, "bytes accepted", n, 3<<20)
+	check(t, f.Sync())
+	openFixture(t, disk.PowerCut(1), realOptions()).wantFile("file", data[:n])
+	disk.Intercept(nil)
+}
