@@ -32,7 +32,7 @@ func (r *results) drawPlots(dir string) {
 // drawRatios draws a bar from 1 for each target that has another system for its peer.
 func (r *results) drawRatios(path string) {
 	p := plot.New()
-	p.X.Label.Text = "Osier's time over the peer's. Left of 1 is a win; a cross marks the target."
+	p.X.Label.Text = "Osier's time over the peer's; a cross is the target"
 	var names []string
 	var limits plotter.XYs
 	for _, v := range slices.Backward(r.verdicts()) {

@@ -92,7 +92,7 @@ func TestSizeCapsTheStore(t *testing.T) {
 func TestFullHost(t *testing.T) {
 	needRoot(t)
 	needTools(t, "unshare")
-	newSandbox(t).sh(`mkdir "$STORE"; unshare --mount bash -c "$PRELUDE"'
+	serialSandbox(t).sh(`mkdir "$STORE"; unshare --mount bash -c "$PRELUDE"'
 		mount -t tmpfs -o size=20M none "$STORE"; refused "no space left" osier mount "$STORE" "$MNT"
 		mount -o remount,size=128M "$STORE"
 		trap "umount -l \"\$MNT\" 2> /dev/null || true" EXIT

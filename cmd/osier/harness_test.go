@@ -80,7 +80,8 @@ func newSandbox(t *testing.T) *sandbox {
 	return serialSandbox(t)
 }
 
-// serialSandbox returns a sandbox for a test that no other runs beside.
+// serialSandbox returns a sandbox for a test that no other runs beside. One that makes a
+// mount namespace needs it, since that would keep the mounts of the others alive.
 func serialSandbox(t *testing.T) *sandbox {
 	t.Helper()
 	if err := mount.Ready(); err != nil {

@@ -80,7 +80,7 @@ func (s *sandbox) inNamespace(script string) {
 func TestOrdinaryUser(t *testing.T) {
 	needRoot(t)
 	needTools(t, "fusermount3", "unshare", "setpriv")
-	newSandbox(t).inNamespace(`
+	serialSandbox(t).inNamespace(`
 		chown 65534 .; mkdir src; echo x > src/f; chmod 4755 src/f; touch message; chmod 666 message
 		refused "install the fuse3 package" nobody osier mount "$STORE" "$MNT"
 		mknod -m 600 /dev/fuse c 10 229
