@@ -4,7 +4,7 @@
 #
 #   bench/churn.sh [PERIODS [SECONDS]]
 #
-# Scratch space is as for tree.sh.
+# Scratch space is under $TMPDIR, or /var/tmp.
 set -euo pipefail
 export LC_ALL=C
 

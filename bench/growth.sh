@@ -3,7 +3,7 @@
 #
 #   sudo bench/growth.sh [ROUNDS]
 #
-# Scratch space is as for tree.sh.
+# Scratch space is under $TMPDIR, or /var/tmp.
 set -euo pipefail
 export LC_ALL=C
 

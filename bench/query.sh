@@ -4,7 +4,7 @@
 #
 #   sudo bench/query.sh TREE.tar [ROUNDS]
 #
-# The archive and the scratch space are as for tree.sh.
+# The archive is a plain tar. Scratch space is under $TMPDIR, or /var/tmp, whose file system is the peer.
 set -euo pipefail
 export LC_ALL=C
 

@@ -3,7 +3,7 @@
 #
 #   sudo bench/scale.sh [ROUNDS]
 #
-# It needs perl. Scratch space is as for tree.sh.
+# It needs perl. Scratch space is under $TMPDIR, or /var/tmp.
 set -euo pipefail
 export LC_ALL=C
 
