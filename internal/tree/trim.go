@@ -7,8 +7,7 @@ const deadShare = 16
 // guess may well free a node's worth.
 func (s stage) churn(nodeBytes int) (bytes int) {
 	for _, e := range s.entries {
-		var measured stats
-		measured.add(e)
+		measured := e.stats()
 		if bytes += measured.bytes + measured.extentBytes + 4*measured.freedBytes; e.message[0] == kindDelete && measured.freedBytes == 0 {
 			bytes += nodeBytes
 		}

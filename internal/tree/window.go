@@ -43,14 +43,14 @@ func (v *View) window(r Range, reverse bool, stop func(node space.Ref, key []byt
 
 // Windows divides a range into stretches that each lie within one leaf. It reads only nodes.
 func (v *View) Windows(r Range, each func(Range) bool) error {
-	for {
+	for more := true; more; {
 		w, err := v.window(r, false, nil)
-		seen := w.seen()
-		if err != nil || !each(seen) || compareHi(r.Hi, seen.Hi) <= 0 {
+		if err != nil || !each(w.seen()) {
 			return err
 		}
-		r.Lo = seen.Hi
+		r, more = w.beyond(r)
 	}
+	return nil
 }
 
 // seen returns the window's range in the view's keys.
