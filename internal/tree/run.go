@@ -22,6 +22,7 @@ import (
 type run struct {
 	self    space.Ref
 	blocks  []blockInfo
+	ranks   []uint64 // their first keys, abbreviated
 	lastKey []byte
 	extents space.Ref
 	filter  filter
@@ -91,8 +92,11 @@ func decodeRun(data []byte, self space.Ref) (*run, int, error) {
 	}
 	out.lastKey, out.extents, out.filter = r.Bytes(), space.ReadRefIn(&r, self.Slot), r.Rest()
 	r.Require(len(out.blocks) > 0 && len(out.filter) > 0 && len(out.filter)%filterLineBytes == 0)
-	out.cells = make([]cell[block], len(out.blocks))
-	return out, len(data) + 120*count, r.Finish()
+	out.cells, out.ranks = make([]cell[block], len(out.blocks)), make([]uint64, len(out.blocks))
+	for i := range out.blocks {
+		out.ranks[i] = abbreviate(out.blocks[i].firstKey)
+	}
+	return out, len(data) + 128*count, r.Finish()
 }
 
 // extentsOf returns the extents that a run refers to, without their sums.
@@ -120,5 +124,8 @@ func decodeExtents(data []byte) (extents []space.Ref, _ error) {
 
 // blockFor returns the index of the last block that starts at or before key, or -1.
 func (r *run) blockFor(key []byte) int {
-	return sort.Search(len(r.blocks), func(i int) bool { return bytes.Compare(r.blocks[i].firstKey, key) > 0 }) - 1
+	rank := abbreviate(key)
+	return sort.Search(len(r.ranks), func(i int) bool {
+		return r.ranks[i] > rank || r.ranks[i] == rank && bytes.Compare(r.blocks[i].firstKey, key) > 0
+	}) - 1
 }

@@ -101,17 +101,19 @@ func (r *Reader) Count() int { return r.Bounded(len(r.rest)) }
 // Offsets reads the lengths of some fields that follow each other, and fills in where each
 // starts, and then their end. It returns that end, which is no more than was left to read.
 func (r *Reader) Offsets(offsets []uint32) (end int) {
-	limit := len(r.rest)
-	for i := range offsets {
-		if offsets[i] = uint32(end); i == len(offsets)-1 {
-			break
-		}
-		if len(r.rest) > 0 && r.rest[0] < 0x80 { // This is most of reading a block, so it takes no call.
-			end, r.rest = end+int(r.rest[0]), r.rest[1:]
+	limit, rest := len(r.rest), r.rest
+	offsets[0] = 0
+	for i := range offsets[1:] {
+		if len(rest) > 0 && rest[0] < 0x80 { // This is most of reading a block, so it takes no call.
+			end, rest = end+int(rest[0]), rest[1:]
 		} else {
+			r.rest = rest
 			end += r.Bounded(limit)
+			rest = r.rest
 		}
+		offsets[i+1] = uint32(end)
 	}
+	r.rest = rest
 	r.Require(end <= limit)
 	return min(end, limit)
 }
