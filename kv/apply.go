@@ -2,7 +2,6 @@ package kv
 
 import (
 	"bytes"
-	"iter"
 	"slices"
 
 	"github.com/osierfs/osier/internal/engine"
@@ -13,7 +12,14 @@ func (db *DB) Apply(b *Batch) error {
 	if b.refusal != nil {
 		return b.refusal
 	}
-	return db.apply(b.all)
+	return db.write(func(w *writer) error {
+		for c := range b.all {
+			if err := w.add(c); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 // ApplySync is [DB.Apply] and then [DB.Sync].
@@ -28,18 +34,7 @@ func (db *DB) applyOne(c change) error {
 	if err := c.check(); err != nil {
 		return err
 	}
-	return db.apply(func(yield func(change) bool) { yield(c) })
-}
-
-func (db *DB) apply(changes iter.Seq[change]) error {
-	return db.write(func(w *writer) error {
-		for c := range changes {
-			if err := w.add(c); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	return db.write(func(w *writer) error { return w.add(c) })
 }
 
 // A writer turns changes into those of the engine.

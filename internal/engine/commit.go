@@ -104,6 +104,9 @@ func (e *Engine) freezeLocked() error {
 	if err != nil {
 		return e.refuseWritesLocked(err)
 	}
+	if len(e.frozen) > 0 { // The flusher is behind.
+		go e.active.Prepare()
+	}
 	e.freezeAtLocked(end)
 	e.flusher.wake()
 	return nil

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"bytes"
+	"sync"
 
 	"github.com/osierfs/osier/internal/space"
 )
@@ -28,6 +29,7 @@ type Table struct {
 	extents     []space.Ref
 	extentBytes int
 	changed     bool
+	prepared    func() []stage
 }
 
 // Each message for a key is a version record: these words, then the message.
@@ -43,8 +45,12 @@ const (
 func NewTable() *Table {
 	t := &Table{}
 	t.keys.init()
+	t.prepared = sync.OnceValue(t.stages)
 	return t
 }
+
+// Prepare does the sorting for a table that no longer changes, so that a Writer need not.
+func (t *Table) Prepare() { t.prepared() }
 
 // Empty reports whether nothing has been added.
 func (t *Table) Empty() bool { return !t.changed }

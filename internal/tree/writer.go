@@ -105,7 +105,7 @@ func (w *Writer) Untidy() bool { return w.unhealed || len(w.garbage) > 0 }
 // and leaves what flushes it can to later tables.
 func (w *Writer) Apply(t *Table, budgetBytes int) error {
 	err := w.change(budgetBytes, func(root *node) error {
-		for _, stage := range t.stages() {
+		for _, stage := range t.prepared() {
 			w.churnBytes += stage.churn(w.config.NodeBytes)
 			if err := w.applyStage(root, stage); err != nil {
 				return err
@@ -129,7 +129,7 @@ func (w *Writer) ApplyLazily(t *Table) error {
 
 func (w *Writer) applyStage(root *node, stage stage) (err error) {
 	const deletesPerSettle = 128 // Each splice copies the root's edges.
-	for i, r := range union(stage.deletes) {
+	for i, r := range union(slices.Clone(stage.deletes)) {
 		root.edges, err = w.splice(root.edges, []edge{newEdge(r)})
 		if err == nil && (i+1)%deletesPerSettle == 0 {
 			err = w.settleRoot(root)
