@@ -15,6 +15,9 @@ const (
 	maxBufferNodes = 4
 	// maxLazyNodes takes its place on a full disk.
 	maxLazyNodes = 8
+	// waveNodes is how much a change writes before it leaves further flushes to the next.
+	// Under random writes all buffers fill together, and writers would stall while all flushed.
+	waveNodes = 24
 )
 
 // takeBelow splits off the entries that are under the upper bound hi.
@@ -83,7 +86,7 @@ func (w *Writer) abundant(e *edge, pending stats) bool {
 		return sumStats(buffer).bytes+pending.bytes >= maxLazyNodes*w.config.NodeBytes
 	case sumStats(buffer).bytes+pending.bytes >= maxBufferNodes*w.config.NodeBytes:
 		return true
-	case w.budget <= 0:
+	case w.budget <= 0 || w.writtenBytes >= waveNodes*w.config.NodeBytes:
 		return false
 	case e.child != nil:
 		return own.pressure() >= w.config.NodeBytes

@@ -126,3 +126,21 @@ func TestLazyRemovalWritesOnlyTheRoot(t *testing.T) {
 		t.Errorf("the next change left %+v of %+v", shape, tall)
 	}
 }
+
+func TestBuffersThatFillTogetherFlushInTurn(t *testing.T) {
+	f, rng, most := newFixture(t), testkit.Rand(1), int64(0)
+	f.config.NodeBytes, f.config.BlockBytes = 64<<10, 16<<10
+	for range 80 {
+		var b Batch
+		for range 4 * f.config.NodeBytes / 1000 {
+			b.Put(fmt.Appendf(nil, "%016x", rng.Uint64()), testkit.Noise(rng, 980))
+		}
+		table := NewTable()
+		table.Add(b)
+		before, _ := f.space.Usage()
+		testkit.Check(t, f.Apply(table, 1<<30))
+		after, _ := f.space.Usage()
+		most = max(most, after-before)
+	}
+	testkit.AtMost(t, "nodes' worth written for one table", int(most)/f.config.NodeBytes, waveNodes+waveNodes/2)
+}

@@ -21,9 +21,11 @@ type Writer struct {
 	// churnBytes is about the most that a Survey could find and the last did not.
 	churnBytes int
 
-	budget int         // what the change in progress may still write by choice
-	lazy   bool        // within ApplyLazily
-	folded []space.Ref // extents that the change in progress wrote, and has pinned
+	// These are about the change in progress.
+	budget       int         // what it may still write by choice
+	writtenBytes int         // in nodes and runs
+	lazy         bool        // it is ApplyLazily
+	folded       []space.Ref // extents that it wrote, and has pinned
 
 	// Memory that is used again and again.
 	image, plain []byte
@@ -152,7 +154,7 @@ func (w *Writer) applyStage(root *node, stage stage) (err error) {
 // change lets edit rework a copy of the root node, and makes that the root.
 // If it fails the root stays as it was.
 func (w *Writer) change(budgetBytes int, edit func(root *node) error) error {
-	w.budget = budgetBytes
+	w.budget, w.writtenBytes = budgetBytes, 0
 	defer func() {
 		w.space.Unpin(w.folded...)
 		w.folded, w.collected = nil, nil
@@ -184,7 +186,7 @@ func (w *Writer) change(budgetBytes int, edit func(root *node) error) error {
 // at it, it outlives that reference, and if not it is reclaimed like any other.
 func (w *Writer) adopt(o object, targets []space.Ref) error {
 	defer w.space.Unpin(o.ref)
-	w.budget -= int(o.ref.Footprint())
+	w.budget, w.writtenBytes = w.budget-int(o.ref.Footprint()), w.writtenBytes+int(o.ref.Footprint())
 	for _, ref := range append(targets, o.ref) {
 		if err := w.space.Retain(ref); err != nil {
 			return err
