@@ -32,9 +32,9 @@ type suite struct {
 var suites = []suite{
 	{"whole", wholeTrees, 3, []system{osier, ext4, xfs, btrfs}, []system{osierSmall}},
 	{"tree", treeByFiles, 3, []system{osier, ext4}, []system{osierSmall, xfs, btrfs, overlay}},
-	{"busy", unpackWhileBusy, 1, []system{osier, stockLoop}, nil},
-	{"build", buildLinux, 1, []system{osier, ext4}, nil},
-	{"programs", everydayPrograms, 1, []system{osier, ext4}, nil},
+	{"busy", unpackWhileBusy, 2, []system{osier, stockLoop}, nil},
+	{"build", buildLinux, 2, []system{osier, ext4}, nil},
+	{"programs", everydayPrograms, 2, []system{osier, ext4}, nil},
 	{"file", largeFile, 3, []system{osier, library, ext4}, []system{osierSmall, xfs, btrfs, overlay}},
 	{"dooku", dookubench, 3, []system{osier, btrfs}, []system{xfs}},
 	{"toku", tokubench, 2, []system{library, ext4}, []system{librarySmall}},
