@@ -1,12 +1,14 @@
 // Command bench runs Osier and its peers in turn, checks what each has stored, and
 // writes the tables and plots of docs/benchmarks.md.
 //
-// It needs root, for loop devices and to drop the kernel's caches. It works in a mount
-// namespace of its own, so however it ends, it leaves no mount and no loop device.
+// It needs root, for loop devices and to drop the kernel's caches. Each trial is a process
+// in a mount namespace of its own. So it inherits no heap from a peer, and however it ends,
+// it leaves no mount and no loop device.
 package main
 
 import (
 	"cmp"
+	"context"
 	"flag"
 	"fmt"
 	"log"
@@ -52,8 +54,8 @@ type options struct {
 	scratch                             string
 }
 
-// scratchEnv tells the process in the namespace where to work.
-const scratchEnv = "_OSIER_BENCH_SCRATCH"
+// These tell a trial's process where to work, and its suite and system with a slash between.
+const scratchEnv, trialEnv = "_OSIER_BENCH_SCRATCH", "_OSIER_BENCH_TRIAL"
 
 func main() {
 	log.SetFlags(log.Ltime)
@@ -75,9 +77,11 @@ func main() {
 	case os.Geteuid() != 0:
 		log.Fatal("loop devices and cold caches need root")
 	case o.scratch == "":
-		os.Exit(runInNamespace())
+		if err := o.run(chosen); err != nil {
+			log.Fatal(err)
+		}
 	default:
-		o.run(chosen)
+		o.runTrial(os.Getenv(trialEnv))
 	}
 }
 
@@ -104,52 +108,61 @@ func choose(names []string) (chosen []suite) {
 	return chosen
 }
 
-// runInNamespace runs this command again, clears up after it, and returns its status.
-func runInNamespace() int {
-	scratch := must(os.MkdirTemp(cmp.Or(os.Getenv("TMPDIR"), "/var/tmp"), "osier-bench."))
-	defer func() { check(os.RemoveAll(scratch)) }()
-	cmd := exec.Command(must(os.Executable()), os.Args[1:]...)
-	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), scratchEnv+"="+scratch, "LC_ALL=C"), os.Stdout, os.Stderr
-	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS, Pdeathsig: syscall.SIGKILL}
-	runtime.LockOSThread() // The signal is sent when this thread ends.
-	stop := make(chan os.Signal, 1)
-	signal.Notify(stop, syscall.SIGINT, syscall.SIGTERM)
-	check(cmd.Start())
-	go func() { _ = cmd.Process.Signal(<-stop) }() // It may have ended already.
-	if err := cmd.Wait(); err != nil {
-		return 1
-	}
-	return 0
-}
-
-func (o *options) run(chosen []suite) {
-	o.osier = must(filepath.Abs(o.osier))
-	all := &results{}
-	if o.docs != "" {
-		all = loadResults(o.docs)
-	}
+// run has the suites' systems take turns. The results pass from trial to trial in the scratch folder.
+func (o *options) run(chosen []suite) error {
+	o.scratch = must(os.MkdirTemp(cmp.Or(os.Getenv("TMPDIR"), "/var/tmp"), "osier-bench."))
+	defer func() { check(os.RemoveAll(o.scratch)) }()
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	defer stop()
+	all := loadResults(cmp.Or(o.docs, o.scratch))
 	for _, s := range chosen {
 		if o.rounds >= 0 {
 			s.rounds = o.rounds
 		}
-		for round := range s.rounds {
-			if round == 0 {
-				all.forget(s.name)
-			}
-			for _, sys := range s.turns(round) {
-				if o.only == "" || slices.Contains(strings.Split(o.only, ","), sys.name) {
-					log.Printf("%s, round %d: %s", s.name, round+1, sys.name)
-					o.try(s, sys, all)
-				}
-			}
+		if s.rounds > 0 {
+			all.forget(s.name)
 		}
-		if o.docs != "" {
+		all.save(o.scratch)
+		if err := o.takeTurns(ctx, s); err != nil {
+			return err
+		}
+		if all = loadResults(o.scratch); o.docs != "" {
 			all.publish(o.docs)
 		}
 	}
 	if o.docs == "" {
 		all.print(os.Stdout)
 	}
+	return nil
+}
+
+func (o *options) takeTurns(ctx context.Context, s suite) error {
+	runtime.LockOSThread() // A trial is killed when this thread ends.
+	for round := range s.rounds {
+		for _, sys := range s.turns(round) {
+			if o.only != "" && !slices.Contains(strings.Split(o.only, ","), sys.name) {
+				continue
+			}
+			log.Printf("%s, round %d: %s", s.name, round+1, sys.name)
+			cmd := exec.CommandContext(ctx, must(os.Executable()), os.Args[1:]...)
+			cmd.Env = append(os.Environ(), scratchEnv+"="+o.scratch, trialEnv+"="+s.name+"/"+sys.name, "LC_ALL=C")
+			cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
+			cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS, Pdeathsig: syscall.SIGKILL}
+			if err := cmd.Run(); err != nil {
+				return fmt.Errorf("%s with %s: %w", s.name, sys.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+func (o *options) runTrial(names string) {
+	suiteName, systemName, _ := strings.Cut(names, "/")
+	s, all := choose([]string{suiteName})[0], loadResults(o.scratch)
+	systems := s.turns(0)
+	o.osier = must(filepath.Abs(o.osier))
+	o.try(s, systems[slices.IndexFunc(systems, func(sys system) bool { return sys.name == systemName })], all)
+	all.save(o.scratch)
 }
 
 // turns reverses every other round, so that no system always follows the same one.

@@ -56,8 +56,6 @@ type source struct {
 	matches int    // lines with the needle
 }
 
-var knownSource *source
-
 // source reads the archive, which also brings it into the kernel's cache.
 func (o *options) source() *source {
 	if o.archive == "" {
@@ -65,13 +63,8 @@ func (o *options) source() *source {
 	}
 	f := must(os.Open(o.archive))
 	defer f.Close()
-	if knownSource != nil {
-		must(io.Copy(io.Discard, f))
-		return knownSource
-	}
-	knownSource = &source{}
 	var contents bytes.Buffer
-	for s, archive := knownSource, tar.NewReader(bufio.NewReader(f)); ; contents.Reset() {
+	for s, archive := new(source), tar.NewReader(bufio.NewReader(f)); ; contents.Reset() {
 		h, err := archive.Next()
 		if errors.Is(err, io.EOF) {
 			return s

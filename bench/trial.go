@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime/debug"
 	"runtime/pprof"
 	"strings"
 	"sync"
@@ -32,8 +31,6 @@ type trial struct {
 
 func (o *options) try(s suite, sys system, all *results) {
 	t := &trial{options: o, system: sys, suite: s.name, results: all, disk: newDisk(o.scratch, sys.format)}
-	debug.FreeOSMemory()
-	check(os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)) // The peak starts again from here.
 	t.start()
 	if o.profile != "" {
 		f := must(os.Create(o.profile))
