@@ -60,6 +60,16 @@ func TestTermUnmountsCleanlyEvenIfBusy(t *testing.T) {
 		osier mount "$STORE" "$MNT"; same "$(cat "$MNT/f")" unsynced`)
 }
 
+func TestUnmountFreesTheHostsDisk(t *testing.T) {
+	needRoot(t)
+	needTools(t, "unshare")
+	serialSandbox(t).sh(`mkdir "$STORE"; unshare --mount bash -c "$PRELUDE"'
+		trap "umount -l \"\$MNT\" 2> /dev/null || true" EXIT
+		mount -t tmpfs none "$STORE"; osier mount "$STORE" "$MNT"
+		head -c 60M /dev/urandom | split -b 16K -a 3 - "$MNT/" # A large daemon is slow to end.
+		osier unmount "$MNT"; umount "$STORE"'`)
+}
+
 func TestIdleDaemonSleeps(t *testing.T) {
 	mounted(t).sh(`
 		seq 100000 > f; cat f > /dev/null; pid=$(info pid)

@@ -114,10 +114,22 @@ func (p *parent) detach(logPath string) {
 	if info, err := os.Stat(logPath); err == nil && info.Size() > maxLogBytes {
 		_ = os.Rename(logPath, logPath+".old")
 	}
-	if log, err := os.OpenFile(logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err == nil {
-		_ = unix.Dup3(int(log.Fd()), unix.Stderr, 0)
-		_ = log.Close()
-	}
+	redirectErrors(logPath, os.O_CREATE)
 	_, _ = os.Stderr.Write(p.early)
 	p.detached = true
+}
+
+// closeLog lets go of the last file in the store. A large process takes a while to
+// end, and the disk under the store could not be unmounted meanwhile.
+func (p *parent) closeLog() {
+	if p != nil {
+		redirectErrors(os.DevNull, 0)
+	}
+}
+
+func redirectErrors(path string, flags int) {
+	if f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|flags, 0o600); err == nil {
+		_ = unix.Dup3(int(f.Fd()), unix.Stderr, 0)
+		_ = f.Close()
+	}
 }

@@ -140,6 +140,7 @@ func run(c Config, parent *parent) error {
 	commands.Stop()
 	err = errors.Join(m.Close(), v.Close())
 	log.Info("unmounted", "store", c.Store, "error", err)
+	parent.closeLog()
 	commands.Closed(err)
 	return err
 }
