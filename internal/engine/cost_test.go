@@ -48,7 +48,7 @@ func TestCloneOfAMillionKeysFollowsTheHeight(t *testing.T) {
 				check(t, f.Sync())
 			})
 			testkit.AtMost(t, "reads for a durable clone", commit.Reads, 0)
-			testkit.AtMost(t, "bytes written for it", commit.BytesWritten, 200)
+			testkit.AtMost(t, "bytes written for it", commit.BytesWritten, 200+testkit.LogPadding)
 
 			// Each side of the source and of the destination is one path, with
 			// a few runs on it, of which a header and a block are read.

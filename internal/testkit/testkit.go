@@ -105,6 +105,9 @@ func Data(rng *rand.Rand, n int) []byte {
 	return b
 }
 
+// LogPadding is what any one write to the log may take besides its records, if it starts a page.
+const LogPadding = 4 << 10
+
 // AtMost fails the test if a count is over its limit, and logs it either way.
 func AtMost[N int | int64 | float64](t testing.TB, what string, got, limit N) {
 	t.Helper()

@@ -41,7 +41,7 @@ func TestSmallWriteIntoAColdFileReadsNoData(t *testing.T) {
 			check(t, f.Sync())
 		}
 	})
-	testkit.AtMost(t, "bytes written for four synced writes, which may start a page of the log", written, 5<<10)
+	testkit.AtMost(t, "bytes written for four synced writes", written, 1<<10+testkit.LogPadding)
 	f.settle()
 	disk.Intercept(nil)
 	f.reopen()

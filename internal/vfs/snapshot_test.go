@@ -150,7 +150,7 @@ func TestTheTenThousandthSnapshotCostsWhatTheFirstDoes(t *testing.T) {
 		f.release()
 	}
 	read, written := measure(snapshots)
-	testkit.AtMost(t, "bytes written", written, 2*firstWritten)
+	testkit.AtMost(t, "bytes written", written, 2*firstWritten+testkit.LogPadding)
 	testkit.AtMost(t, "bytes read", read, firstRead+128<<10)
 	if all, err := f.Snapshots(); err != nil || len(all) != snapshots || all[snapshots-1].Name != "10000" || all[0].Source != "p" {
 		t.Errorf("%d are listed: %v", len(all), err)

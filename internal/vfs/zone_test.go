@@ -34,7 +34,7 @@ func TestZonesSplitAndMerge(t *testing.T) {
 		check(t, f.Rename(f.entry("d"), f.entry("e"), false))
 		check(t, f.Sync())
 	})
-	testkit.AtMost(t, "bytes logged to rename a zone", written, 400)
+	testkit.AtMost(t, "bytes logged to rename a zone", written, 400+testkit.LogPadding)
 
 	for i := 10; i < 100; i++ {
 		check(t, f.Unlink(f.entry(fmt.Sprint("e/", i))))
