@@ -64,7 +64,7 @@ func TestTransactionWritesItsDataOnceWithOneSync(t *testing.T) {
 	clones := cost(t, s, func() {
 		check(t, s.Update(func(tx *Tx) error { return errors.Join(tx.Clone("b", "x", "b", "copy"), tx.CloneBucket("b", "c")) }))
 	})
-	testkit.AtMost(t, "bytes written to clone an object and a bucket", clones.BytesWritten, 400+testkit.LogPadding)
+	testkit.AtMost(t, "bytes written to clone an object and a bucket", clones.BytesWritten, 400)
 	testkit.AtMost(t, "files synced", clones.Syncs, 1)
 }
 
