@@ -1,6 +1,7 @@
 package testkit
 
 import (
+	"runtime"
 	"runtime/metrics"
 	"testing"
 )
@@ -9,11 +10,10 @@ import (
 // at every length, or under "go test -fuzz" on whatever the fuzzer makes of them.
 // It may not panic, nor allocate more than spareBytes and a multiple of its input.
 func Fuzz(f *testing.F, spareBytes int, decode func(t *testing.T, data []byte), seeds ...[]byte) {
-	const growth, noiseBytes = 256, 1 << 20 // The runtime counts small objects late.
+	const growth, slackBytes = 256, 1 << 20
 	try := func(t *testing.T, data []byte) {
-		before := allocatedBytes()
-		decode(t, data)
-		if got := allocatedBytes() - before; got > spareBytes+noiseBytes+growth*len(data) {
+		limit := spareBytes + slackBytes + growth*len(data)
+		if got := allocation(limit, func() { decode(t, data) }); got > limit {
 			t.Fatalf("%d bytes were allocated for %x", got, data)
 		}
 	}
@@ -38,8 +38,29 @@ func Fuzz(f *testing.F, spareBytes int, decode func(t *testing.T, data []byte), 
 	})
 }
 
-func allocatedBytes() int {
+// allocation returns what work allocates. The runtime's quick count takes in small
+// objects late, even those of earlier tests, and both counts take in other goroutines.
+// Those only ever add, so a result over the limit stands only if exact counts repeat it.
+func allocation(limit int, work func()) (bytes int) {
+	for _, count := range []func() int{quickCount, exactCount, exactCount, exactCount} {
+		before := count()
+		work()
+		if bytes = count() - before; bytes <= limit {
+			break
+		}
+	}
+	return bytes
+}
+
+func quickCount() int {
 	sample := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
 	metrics.Read(sample)
 	return int(sample[0].Value.Uint64())
+}
+
+// exactCount stops the world.
+func exactCount() int {
+	var memory runtime.MemStats
+	runtime.ReadMemStats(&memory)
+	return int(memory.TotalAlloc)
 }
