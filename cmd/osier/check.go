@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/daemon"
 	"github.com/osierfs/osier/internal/vfs"
 )
@@ -41,7 +42,7 @@ func checkCommand() *cobra.Command {
 		Short: "Verify an unmounted store, and name each damaged file",
 		Long: `Verify every checksum, reference count and counter in an unmounted store, and name
 each damaged file. It changes nothing. The status is 1 if there is any damage.`,
-		Args: withUsage(cobra.ExactArgs(1)),
+		Args: cli.Args(cobra.ExactArgs(1)),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			bar := showProgress("checking")
 			report, err := vfs.Check(args[0], bar.set)
@@ -54,7 +55,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 				_, err = io.WriteString(cmd.OutOrStdout(), checkText(args[0], report))
 			}
 			if err == nil && !report.Sound() {
-				err = errAnswer
+				err = cli.ErrAnswer
 			}
 			return err
 		},
@@ -97,10 +98,10 @@ func checkText(store string, r vfs.Report) string {
 	}
 	switch {
 	case r.Sound() && r.Kind != vfs.Kind:
-		fmt.Fprintf(&out, "%s is sound: a store of the Go package %s, in %v\n", store, r.Kind, size(r.UsedBytes))
+		fmt.Fprintf(&out, "%s is sound: a store of the Go package %s, in %v\n", store, r.Kind, cli.Size(r.UsedBytes))
 	case r.Sound():
 		fmt.Fprintf(&out, "%s is sound: %d entries in %v (%d nodes, %d runs, %d extents)\n",
-			store, r.Entries, size(r.UsedBytes), r.Nodes, r.Runs, r.Extents)
+			store, r.Entries, cli.Size(r.UsedBytes), r.Nodes, r.Runs, r.Extents)
 	case len(r.Damaged)+len(r.Faults) == 0:
 		fmt.Fprintf(&out, "%s is damaged, but nothing is lost. Mount it once with --salvage to mend it.\n", store)
 	case r.Kind != vfs.Kind && r.Kind != "":

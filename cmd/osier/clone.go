@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 )
 
@@ -13,7 +14,7 @@ func cloneCommand() *cobra.Command {
 		Short: "Make DST a copy of the file or directory SRC, at once",
 		Long: `Make DST a copy of the file or directory SRC, as "cp -aT" would, in a time that
 does not depend on its size. The two share their space until they differ.`,
-		Args: withUsage(cobra.ExactArgs(2)),
+		Args: cli.Args(cobra.ExactArgs(2)),
 	}
 	cmd.Flags().BoolVarP(&force, "force", "f", false, "replace DST, and all under it, if it exists")
 	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error { return c.Clone(args[0], args[1], force) })
@@ -25,6 +26,6 @@ func removeCommand() *cobra.Command {
 		Short: "Remove whole subtrees, at once",
 		Long: `Remove files and whole subtrees of one mount: all of them, or on an error none.
 Their space comes back in the background.`,
-		Args: withUsage(cobra.MinimumNArgs(1)),
+		Args: cli.Args(cobra.MinimumNArgs(1)),
 	}, control.Changes, (*control.Client).Remove)
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 )
 
@@ -24,7 +25,7 @@ func diffCommand() *cobra.Command {
 a tab, and the path. It compares type, contents, mode, owner, link target and
 extended attributes, but not times. The status is 1 if there is any difference.`,
 		Example: `  osier diff ~/mnt/.snapshots/before ~/mnt/project`,
-		Args:    withUsage(cobra.ExactArgs(2)),
+		Args:    cli.Args(cobra.ExactArgs(2)),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	out.addNullFlag(cmd)
@@ -51,7 +52,7 @@ extended attributes, but not times. The status is 1 if there is any difference.`
 		if err := out.Flush(); err != nil || differences == 0 {
 			return err
 		}
-		return errAnswer
+		return cli.ErrAnswer
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 )
 
@@ -24,7 +25,7 @@ func duCommand() *cobra.Command {
 
 Bytes are the sizes of regular files, before holes, compression and sharing. A file
 with several names under one PATH counts once. "osier info" has the space really used.`,
-		Args: withUsage(cobra.MinimumNArgs(1)),
+		Args: cli.Args(cobra.MinimumNArgs(1)),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) (failures error) {

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/osierfs/osier/internal/archive"
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/vfs"
 )
@@ -23,7 +24,7 @@ func exportCommand() *cobra.Command {
 		Long: `Write SRC, as of one instant, to TARGET, which must not exist. That is a tar archive
 if it ends in .tar, .tar.gz, .tgz, .tar.zst or .tar.xz, or is "-" (standard output),
 and otherwise a folder. On any error nothing is left.`,
-		Args: withUsage(cobra.ExactArgs(2)),
+		Args: cli.Args(cobra.ExactArgs(2)),
 	}
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
 		if args[1] == "-" && term.IsTerminal(int(os.Stdout.Fd())) {

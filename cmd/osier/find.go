@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/match"
 )
@@ -18,7 +19,7 @@ func findCommand() *cobra.Command {
 		Use:   "find DIR [--name GLOB]",
 		Short: "Print the paths under DIR whose names match, without a walk",
 		Long:  `Print what "find DIR -name GLOB" prints, as of one instant and in any order.`,
-		Args:  withUsage(cobra.ExactArgs(1)),
+		Args:  cli.Args(cobra.ExactArgs(1)),
 	}
 	cmd.Flags().StringVar(&glob.Pattern, "name", "*", "a shell's pattern for the last name of each path")
 	out.addNullFlag(cmd)

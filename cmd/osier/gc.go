@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 )
 
@@ -14,7 +15,7 @@ func gcCommand() *cobra.Command {
 
 Most of this happens in the background anyway. Other programs carry on meanwhile,
 and it is safe to interrupt.`,
-		Args: withUsage(cobra.ExactArgs(1)),
+		Args: cli.Args(cobra.ExactArgs(1)),
 	}
 	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error {
 		bar := showProgress("collecting")

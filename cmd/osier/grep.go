@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/match"
 	"github.com/osierfs/osier/internal/vfs"
@@ -33,9 +34,9 @@ func grepCommand() *cobra.Command {
 PATTERN is in Go's syntax (RE2). The status is 1 if nothing matches.`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 2 { // The pattern may be empty.
-				return withUsage(cobra.ExactArgs(1))(cmd, args[1:])
+				return cli.Args(cobra.ExactArgs(1))(cmd, args[1:])
 			}
-			return withUsage(cobra.ExactArgs(2))(cmd, args)
+			return cli.Args(cobra.ExactArgs(2))(cmd, args)
 		},
 	}
 	flags := g.cmd.Flags()
@@ -66,7 +67,7 @@ func (g *grep) run(c *control.Client, pattern, top string) error {
 	case g.unreadable:
 		return errors.New(`not every file could be searched; "osier check" finds any damage`)
 	case !g.matched:
-		return errAnswer
+		return cli.ErrAnswer
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/osierfs/osier/internal/archive"
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 )
 
@@ -19,7 +20,7 @@ func importCommand() *cobra.Command {
 		Long: `Load a folder, a tar archive or "-" (standard input) as the new directory DST,
 without going through FUSE. An archive may be compressed with gzip, zstd, xz or
 bzip2. On any error nothing is left.`,
-		Args: withUsage(cobra.ExactArgs(2)),
+		Args: cli.Args(cobra.ExactArgs(2)),
 		// No store is made for a source that is not there.
 		PreRunE: func(_ *cobra.Command, args []string) (err error) {
 			if args[0] != "-" {

@@ -5,12 +5,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/engine"
 )
 
 func infoCommand() *cobra.Command {
@@ -18,7 +17,7 @@ func infoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "info DIR",
 		Short: "Describe the mount that holds DIR",
-		Args:  withUsage(cobra.ExactArgs(1)),
+		Args:  cli.Args(cobra.ExactArgs(1)),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
@@ -36,7 +35,7 @@ func infoCommand() *cobra.Command {
 
 func infoText(info control.Info) string {
 	text := fmt.Sprintf("store        %s (format %d)\n", info.Store, info.FormatVersion)
-	space := fmt.Sprintf("space        %v used, %v free\n", size(info.UsedBytes), size(info.FreeBytes))
+	space := fmt.Sprintf("space        %v used, %v free\n", cli.Size(info.UsedBytes), cli.Size(info.FreeBytes))
 	if info.Mount == "" {
 		return text + space
 	}
@@ -46,7 +45,7 @@ compression  %s
 %scache        %v of %v
 store I/O    %v read and %v written since mounting
 `, info.Mount, info.PID, cmp.Or(info.Log, "standard error"), info.Compression, space,
-		size(info.CachedBytes), size(info.CacheBytes), size(info.BytesRead), size(info.BytesWritten))
+		cli.Size(info.CachedBytes), cli.Size(info.CacheBytes), cli.Size(info.BytesRead), cli.Size(info.BytesWritten))
 }
 
 func newJSONEncoder(cmd *cobra.Command) *json.Encoder {
@@ -55,21 +54,13 @@ func newJSONEncoder(cmd *cobra.Command) *json.Encoder {
 	return out
 }
 
-func version() string {
-	release := "(devel)"
-	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
-		release = build.Main.Version
-	}
-	return fmt.Sprintf("%s, store format %d", release, engine.FormatVersion)
-}
-
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
 		Short: "Print the version of osier and of its store format",
-		Args:  withUsage(cobra.ExactArgs(0)),
+		Args:  cli.Args(cobra.ExactArgs(0)),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "osier", version())
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), "osier", cli.Version())
 			return err
 		},
 	}

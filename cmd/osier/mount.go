@@ -1,22 +1,20 @@
 package main
 
 import (
-	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/daemon"
-	"github.com/osierfs/osier/internal/engine"
 )
 
 func mountCommand() *cobra.Command {
 	var (
-		config      daemon.Config
-		foreground  bool
-		zone, limit size
-		cache       = size(engine.DefaultCacheBytes)
+		config     daemon.Config
+		foreground bool
+		zone       cli.Size
 	)
 	cmd := &cobra.Command{
 		Use:   "mount STORE DIR",
@@ -26,16 +24,9 @@ func mountCommand() *cobra.Command {
 STORE is made if it is missing or empty, and DIR if it is missing. After a crash
 the same command clears the dead mount and recovers the store. The daemon logs
 to osier.log in STORE.`,
-		Args: withUsage(cobra.ExactArgs(2)),
+		Args: cli.Args(cobra.ExactArgs(2)),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if cache < engine.MinCacheBytes {
-				return fmt.Errorf("--cache-size is %v, and must be at least %v", cache, size(engine.MinCacheBytes))
-			}
-			if cmd.Flags().Changed("size") && limit < engine.MinCapBytes {
-				return fmt.Errorf("--size is %v, and must be at least %v", limit, size(engine.MinCapBytes))
-			}
-			config.Store, config.Dir, config.Volume.CapBytes = args[0], args[1], int64(limit)
-			config.Volume.CacheBytes = int64(cache)
+			config.Store, config.Dir = args[0], args[1]
 			if cmd.Flags().Changed("zone-size") {
 				config.Volume.ZoneBytes = max(int64(zone), 1)
 			}
@@ -48,16 +39,11 @@ to osier.log in STORE.`,
 	flags := cmd.Flags()
 	flags.BoolVar(&foreground, "foreground", false, "serve in this process, and log to standard error")
 	flags.BoolVar(&config.AllowOther, "allow-other", false, "let other users in, as far as permissions allow")
-	flags.BoolVar(&config.Volume.ReadOnly, "read-only", false, "refuse every change, and leave the store as it is")
 	flags.BoolVar(&config.AllowSetuid, "allow-setuid", false, "honour setuid, setgid and capabilities on programs (root only)")
 	flags.BoolVar(&config.AllowDevices, "allow-devices", false, "let device files be opened (root only)")
 	flags.Var(&zone, "zone-size", "give each subtree that outgrows this a zone of its own; 0 for all (default no limit)")
 	flags.Lookup("zone-size").DefValue = ""
-	flags.Var(&limit, "size", "the most that the store may take of the host's disk (default no limit)")
-	flags.Lookup("size").DefValue = ""
-	flags.BoolVar(&config.Volume.Salvage, "salvage", false, "open a damaged store, without any changes that its log has lost")
-	flags.Var(&cache, "cache-size", "memory for cached parts of the store, as in 512M, 1GiB or 2g")
-	flags.StringVar(&config.Volume.Compression, "compression", "fast", "for new data: none, fast or zstd")
+	cli.StoreFlags(cmd, &config.Volume.Settings)
 	return cmd
 }
 
@@ -66,7 +52,7 @@ func unmountCommand() *cobra.Command {
 		Use:     "unmount DIR",
 		Aliases: []string{"umount"},
 		Short:   "Unmount DIR, and wait until all is durable and the store is free",
-		Args:    withUsage(cobra.ExactArgs(1)),
+		Args:    cli.Args(cobra.ExactArgs(1)),
 		RunE:    func(_ *cobra.Command, args []string) error { return control.Unmount(args[0]) },
 	}
 }

@@ -20,21 +20,6 @@ func (p pathname) quoted() string {
 	return name
 }
 
-// harmless escapes whatever in a message could drive a terminal, newlines aside.
-func harmless(message string) string {
-	var out strings.Builder
-	for rest := message; rest != ""; {
-		r, n := utf8.DecodeRuneInString(rest)
-		if text := rest[:n]; r == '\n' || strconv.IsPrint(r) && utf8.ValidString(text) {
-			out.WriteString(text)
-		} else {
-			out.WriteString(strings.Trim(strconv.Quote(text), `"`))
-		}
-		rest = rest[n:]
-	}
-	return out.String()
-}
-
 // MarshalJSON writes each byte that is not UTF-8 as a lone surrogate from U+DC80
 // to U+DCFF, which no UTF-8 text has. Python's os.fsencode gives the bytes back.
 func (p pathname) MarshalJSON() ([]byte, error) {

@@ -6,6 +6,8 @@ import (
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
+
+	"github.com/osierfs/osier/internal/cli"
 )
 
 // A progress is a bar on the terminal. It is nil if there is no terminal to see it.
@@ -51,7 +53,7 @@ func (p *progress) describe(s decor.Statistics) string {
 	if s.Current == 0 {
 		return p.doing
 	}
-	return p.doing + " " + size(s.Current).String()
+	return p.doing + " " + cli.Size(s.Current).String()
 }
 
 func (p *progress) close() {

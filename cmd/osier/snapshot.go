@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 )
 
@@ -27,9 +28,9 @@ Each snapshot can be read and cloned at .snapshots/NAME, at the top of the mount
   osier snapshot restore . before`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 0 {
-				return usageError(cmd, fmt.Errorf("unknown command %q", args[0]))
+				return cli.UsageError(cmd, fmt.Errorf("unknown command %q", args[0]))
 			}
-			return usageError(cmd, errors.New("a command is missing"))
+			return cli.UsageError(cmd, errors.New("a command is missing"))
 		},
 	}
 	var force bool
@@ -38,7 +39,7 @@ Each snapshot can be read and cloned at .snapshots/NAME, at the top of the mount
 		Short: "Replace all in DIR with the snapshot NAME",
 		Long: `Replace all in DIR with the snapshot NAME. What DIR holds now is gone, unless you take
 a snapshot of it first. Open files keep their old contents, and working directories stay valid.`,
-		Args: withUsage(cobra.ExactArgs(2)),
+		Args: cli.Args(cobra.ExactArgs(2)),
 	}
 	restore.Flags().BoolVarP(&force, "force", "f", false, "even if the snapshot is of something inside DIR")
 	create := &cobra.Command{Use: "create DIR NAME", Short: "Keep DIR as it is now, under NAME", Args: restore.Args}
@@ -57,7 +58,7 @@ func listSnapshotsCommand() *cobra.Command {
 		Use:   "list DIR",
 		Short: "List the snapshots of the mount that holds DIR, oldest first",
 		Long:  "Print the name, the source and the time of each snapshot of the mount that holds DIR, between tabs.",
-		Args:  withUsage(cobra.ExactArgs(1)),
+		Args:  cli.Args(cobra.ExactArgs(1)),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {

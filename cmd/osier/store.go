@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/daemon"
 )
@@ -18,7 +19,7 @@ func withClient(cmd *cobra.Command, access control.Access, work func(c *control.
 			return work(control.ForMounts(), args)
 		}
 		if *store == "" {
-			return usageError(cmd, errors.New("--store is empty"))
+			return cli.UsageError(cmd, errors.New("--store is empty"))
 		}
 		c, err := control.OpenStore(*store, access)
 		if err != nil {

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"errors"
@@ -8,14 +8,14 @@ import (
 	"strings"
 )
 
-// A size is a number of bytes, as a flag and in text. Every unit is a power of
+// A Size is a number of bytes, as a flag and in text. Every unit is a power of
 // 1024, however it is spelt.
-type size int64
+type Size int64
 
 const units = "KMGTP"
 
 // Set implements pflag.Value.
-func (s *size) Set(text string) error {
+func (s *Size) Set(text string) error {
 	number := strings.TrimSuffix(strings.ToUpper(text), "B")
 	scale := 1.0
 	for i, unit := range strings.Split(units, "") {
@@ -28,14 +28,14 @@ func (s *size) Set(text string) error {
 	if n *= scale; err != nil || math.IsNaN(n) || n < 0 || n >= 1<<62 {
 		return errors.New("write a size as in 512M, 1GiB or 2g")
 	}
-	*s = size(n)
+	*s = Size(n)
 	return nil
 }
 
 // Type implements pflag.Value.
-func (*size) Type() string { return "size" }
+func (*Size) Type() string { return "size" }
 
-func (s size) String() string {
+func (s Size) String() string {
 	n, unit := float64(s), "B"
 	for i := 0; n >= 1024 && i < len(units); i++ {
 		n, unit = n/1024, units[i:i+1]+"iB"
