@@ -74,8 +74,8 @@ func unless(ok bool, err error) error {
 	return err
 }
 
-// invent changes the model, and returns the same change, and how it must fail.
-func (m model) invent(rng *rand.Rand) (do func(*Tx) error, refusal error) {
+// invent changes the model of a transaction, which began with before. It returns the same change, and how it must fail.
+func (m model) invent(rng *rand.Rand, before model) (do func(*Tx) error, refusal error) {
 	n, other := randomName(rng), randomName(rng)
 	o, exists := m.objects[n]
 	size := func() int { return rng.IntN([]int{1, 100, 100, 3000, 3 * content.ChunkBytes, 300_000}[rng.IntN(6)]) }
@@ -85,6 +85,10 @@ func (m model) invent(rng *rand.Rand) (do func(*Tx) error, refusal error) {
 	switch kind := rng.IntN(20); {
 	case !m.buckets[n.bucket] && kind < 16 || kind == 19:
 		return m.inventForBucket(rng, n.bucket, other.bucket)
+	case kind < 2 && len(before.objects) > 0:
+		spans, joined := before.inventSpans(rng)
+		m.objects[n] = thing{joined, nil}
+		return func(tx *Tx) error { return tx.Concat(n.bucket, n.key, spans...) }, noBucket
 	case kind < 5:
 		m.objects[n] = thing{data, nil}
 		return func(tx *Tx) error { return tx.Put(n.bucket, n.key, bytes.NewReader(data)) }, noBucket
@@ -124,6 +128,23 @@ func (m model) invent(rng *rand.Rand) (do func(*Tx) error, refusal error) {
 	}
 	m.objects[other] = o
 	return func(tx *Tx) error { return tx.Clone(n.bucket, n.key, other.bucket, other.key) }, cmp.Or(unless(m.buckets[other.bucket], ErrNoBucket), noObject)
+}
+
+// inventSpans makes their edges as likely as not to be those of chunks.
+func (m model) inventSpans(rng *rand.Rand) (spans []Span, joined []byte) {
+	upTo := func(most int) int {
+		n := rng.IntN(most + 1)
+		return []int{n, n - n%content.ChunkBytes, n - n%content.ChunkBytes, most}[rng.IntN(4)]
+	}
+	for tries := 0; tries < 8 && len(joined) < 400_000; tries++ {
+		n := randomName(rng)
+		if o, exists := m.objects[n]; exists {
+			offset := upTo(len(o.data) / 2)
+			size := upTo(len(o.data) - offset)
+			spans, joined = append(spans, Span{n.bucket, n.key, int64(offset), int64(size)}), append(joined, o.data[offset:][:size]...)
+		}
+	}
+	return spans, joined
 }
 
 func (m model) inventForBucket(rng *rand.Rand, bucket, other string) (do func(*Tx) error, refusal error) {
@@ -183,7 +204,7 @@ func newWorkload(rng *rand.Rand, steps int) faultkit.Workload {
 		var refusal error
 		for left := 1 + rng.IntN(4); left > 0 && refusal == nil; left-- {
 			var do func(*Tx) error
-			do, refusal = next.invent(rng)
+			do, refusal = next.invent(rng, m)
 			changes = append(changes, do)
 		}
 		if refusal == nil {

@@ -37,7 +37,7 @@ const (
 	// MaxObjectBytes bounds the size of an object.
 	MaxObjectBytes = content.MaxBytes
 	// MaxTxBytes bounds what a transaction holds in memory: what it is given as slices,
-	// and for each [Tx.Put], up to about 100 KiB.
+	// and for each [Tx.Put] or [Tx.Concat], up to about 100 KiB.
 	MaxTxBytes = 256 << 20
 )
 

@@ -85,13 +85,16 @@ func (tx *Tx) Require(bucket, key string, check func(info *Info) error) error {
 // Put makes an object of all that data holds, without attributes, in place of any
 // other with its key. It reads data now, in bounded memory.
 func (tx *Tx) Put(bucket, key string, data io.Reader) error {
-	n := name{bucket, key}
+	return tx.put(name{bucket, key}, func(u *upload) error { return u.fill(data) })
+}
+
+func (tx *Tx) put(n name, fill func(u *upload) error) error {
 	if err := cmp.Or(tx.spoilt, n.check()); err != nil {
 		return tx.add(err, 0, nil)
 	}
 	u := tx.store.newUpload()
 	tx.uploads, tx.adds = append(tx.uploads, u), true
-	err := n.blame(u.fill(data))
+	err := n.blame(fill(u))
 	return tx.edit(n, err, u.batch.Bytes(), func(c *commit, r *record) error {
 		u.moveTo(c.batch, &c.replace(n, r).Stream)
 		return nil

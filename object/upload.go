@@ -49,6 +49,14 @@ func (u *upload) fill(data io.Reader) error {
 }
 
 func (u *upload) add(chunk []byte) error {
+	if err := u.makeRoom(); err != nil {
+		return err
+	}
+	return u.stream.AppendChunk(u.batch, chunk)
+}
+
+// makeRoom comes before each addition to the batch.
+func (u *upload) makeRoom() error {
 	e := u.store.engine
 	if u.batch.Bytes() >= e.Options().TableBytes/128 {
 		u.committed = true
@@ -56,10 +64,7 @@ func (u *upload) add(chunk []byte) error {
 			return err
 		}
 	}
-	if err := e.MakeRoom(); err != nil {
-		return err
-	}
-	return u.stream.AppendChunk(u.batch, chunk)
+	return e.MakeRoom()
 }
 
 // moveTo adds to a batch what makes the upload the contents of an empty stream.

@@ -2,7 +2,6 @@ package content
 
 import (
 	"bytes"
-	"errors"
 
 	"github.com/osierfs/osier/internal/engine"
 )
@@ -134,36 +133,4 @@ func (s *Stream) NextHole(v engine.View, off int64) (int64, error) {
 		return true
 	})
 	return off, err
-}
-
-// Shareable returns how many of n bytes Share can copy from one offset to
-// another: whole chunks, and a last part of one if it ends both streams.
-func (s *Stream) Shareable(off int64, src *Stream, srcOff, n int64) int64 {
-	switch {
-	case off%ChunkBytes != 0 || srcOff%ChunkBytes != 0:
-		return 0
-	case srcOff+n == src.Length && off+n >= s.Length:
-		return n
-	}
-	return n - n%ChunkBytes
-}
-
-// Share copies a Shareable part of src to off, without copying its extents.
-func (s *Stream) Share(v engine.View, b *engine.Batch, off int64, src *Stream, srcOff, n int64) error {
-	if off == 0 && n == src.Length && n >= s.Length && Chunks(n) > fewChunks {
-		b.Clone(src.Prefix, s.Prefix)
-		s.Length, s.Stored = src.Length, src.Stored
-		return nil
-	}
-	var shareErr error
-	if err := s.Punch(v, b, off, off+n); err != nil {
-		return err
-	}
-	err := src.each(v, srcOff/ChunkBytes, Chunks(srcOff+n), func(index int64, value engine.Value) bool {
-		s.Stored += int64(value.Len())
-		shareErr = b.Share(s.key(index+(off-srcOff)/ChunkBytes), value)
-		return shareErr == nil
-	})
-	s.Length = max(s.Length, off+n)
-	return errors.Join(err, shareErr)
 }
