@@ -3,7 +3,7 @@ package main
 import "testing"
 
 func TestCloneIsACopyThatChangesAlone(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir -p a/d; echo one > a/d/f; ln -s d/f a/link; chmod 750 a/d; touch -d 2001-02-03 a/d/f
 		head -c 3M /dev/urandom > a/big; census a > $HOST/a
 		osier clone a b; census b | cmp - $HOST/a
@@ -14,7 +14,7 @@ func TestCloneIsACopyThatChangesAlone(t *testing.T) {
 }
 
 func TestCloneTakesOrdinaryPaths(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir -p a/d; echo x > a/d/f; ln -s a link; ln -s "$MNT/a" $HOST/way-in
 		osier clone a/ slash/; osier clone a/d/f file; osier clone link link2; osier clone link/ followed
 		osier clone $HOST/way-in/d/.. $HOST/way-in/../outside; (cd a/d; osier clone .. inside)
@@ -24,7 +24,7 @@ func TestCloneTakesOrdinaryPaths(t *testing.T) {
 }
 
 func TestCommandsReplaceNamesUnderRunningPrograms(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir a b; echo new > a/f; echo old > b/f; echo old > b/only; cat b/*; fails test -e c
 		exec 3<> b/f
 		osier clone a c; same "$(cat c/f) $(stat -c %h .)" "new 5"
@@ -36,7 +36,7 @@ func TestCommandsReplaceNamesUnderRunningPrograms(t *testing.T) {
 }
 
 func TestBadCommandsChangeNothing(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir a b; echo x > a/f; ln -s "$MNT/a" $HOST/link; census . > $HOST/before
 		refused "missing: no such file" osier clone missing c
 		refused "nowhere/c: no such file" osier clone a nowhere/c
@@ -58,7 +58,7 @@ func TestBadCommandsChangeNothing(t *testing.T) {
 }
 
 func TestRemovedSpaceReturnsToTheHost(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir a; for i in 1 2 3 4; do head -c 20M /dev/urandom > a/$i; done; cp a/2 $HOST/kept
 		osier clone a/2 kept; osier rm a
 		small() { [ "$(du -sm "$STORE" | cut -f1)" -lt 74 ]; }
@@ -67,7 +67,7 @@ func TestRemovedSpaceReturnsToTheHost(t *testing.T) {
 }
 
 func TestFilesBehaveAsOnTheHost(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		work() {
 			mkdir -p p/sub q; seq 50000 > p/f; truncate -s 100000 p/f; truncate -s 300000 p/f; echo tail >> p/f
 			exec 3> p/sub/open; mv p/sub q/moved; echo late >&3; exec 3>&-
@@ -82,7 +82,7 @@ func TestFilesBehaveAsOnTheHost(t *testing.T) {
 }
 
 func TestPlainCloneEndsBeforeTheLibrariesStart(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir a; echo text > a/file
 		GODEBUG=inittrace=1 osier clone a "$MNT/b c" 2>$HOST/inits
 		same "$(cat "b c/file")" text

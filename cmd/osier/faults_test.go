@@ -3,6 +3,7 @@ package main
 import (
 	"testing"
 
+	"github.com/osierfs/osier/internal/sandbox"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
@@ -16,10 +17,10 @@ damaged() { local status=0; osier check "$STORE" "$@" > $HOST/report || status=$
 `
 
 func TestCheckNamesTheDamage(t *testing.T) {
-	needTools(t, "perl")
+	testkit.NeedTools(t, "perl")
 	s := mounted(t, "--compression", "none")
-	s.expectErrors = true
-	s.sh(spoil + `
+	s.ExpectErrors = true
+	s.Sh(spoil + `
 		mkdir a; (seq 100000; echo needle-in-an-extent; seq 100000) > $'a/pre\ncious\xff'; echo needle-in-a-leaf > a/small
 		osier clone a b
 		refused "it is mounted on $MNT" osier check "$STORE"
@@ -44,7 +45,7 @@ func TestCheckNamesTheDamage(t *testing.T) {
 }
 
 func TestOneSuperblockIsEnough(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		echo kept > f; cd $HOST; osier unmount "$MNT"; rm "$STORE/osier.super-a"
 		osier mount "$STORE" "$MNT" 2> warning; grep -q "nothing is lost.*osier.super-a" warning; same "$(cat "$MNT/f")" kept
 		osier unmount "$MNT"; osier check "$STORE" > /dev/null
@@ -53,8 +54,8 @@ func TestOneSuperblockIsEnough(t *testing.T) {
 }
 
 func TestDamagedLogSaysHowToGetAtTheRest(t *testing.T) {
-	needTools(t, "perl")
-	mounted(t).sh(spoil + `
+	testkit.NeedTools(t, "perl")
+	mounted(t).Sh(spoil + `
 		for name in first second third; do echo $name-contents > $name; sync $name; done
 		cd $HOST; kill -KILL "$(info pid)"; await fails stat -f "$MNT" > /dev/null
 		osier check "$STORE" | has "not unmounted cleanly"
@@ -83,16 +84,16 @@ const fillAndEmpty = `
 func TestSizeCapsTheStore(t *testing.T) {
 	testkit.Bulky(t)
 	s := mounted(t, "--size", "128M")
-	s.sh(`refused "at least 64 MiB" osier mount $HOST/other $HOST/there --size 10M; same "$(info size_bytes)" 134217728
+	s.Sh(`refused "at least 64 MiB" osier mount $HOST/other $HOST/there --size 10M; same "$(info size_bytes)" 134217728
 		(dd if=/dev/urandom of=filler bs=1M count=300 2>&1 || true) | has "No space left"; sync filler
 		test "$(du -sk "$STORE" | cut -f1)" -le 131072 -a "$(stat -c %s filler)" -gt 70000000; rm filler`)
-	s.sh(fillAndEmpty, "--size", "128M")
+	s.Sh(fillAndEmpty, "--size", "128M")
 }
 
 func TestFullHost(t *testing.T) {
-	needRoot(t)
-	needTools(t, "unshare")
-	serialSandbox(t).sh(`mkdir "$STORE"; unshare --mount bash -c "$PRELUDE"'
+	testkit.NeedRoot(t)
+	testkit.NeedTools(t, "unshare")
+	sandbox.ForMounts(t).Sh(`mkdir "$STORE"; unshare --mount bash -c "$PRELUDE"'
 		mount -t tmpfs -o size=20M none "$STORE"; refused "no space left" osier mount "$STORE" "$MNT"
 		mount -o remount,size=128M "$STORE"
 		trap "umount -l \"\$MNT\" 2> /dev/null || true" EXIT
@@ -102,7 +103,7 @@ func TestFullHost(t *testing.T) {
 
 func TestClosedStoreCanBeMoved(t *testing.T) {
 	testkit.Bulky(t)
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		osier import $HOST/bin a; seq 300000 > a/text; osier clone a b; truncate -s 1G b/sparse; echo x > gone; rm gone
 		census . > $HOST/before; cd $HOST; osier unmount "$MNT"
 		test "$(du -sm "$STORE" | cut -f1)" -le $((64 + $(du -sm bin | cut -f1)))

@@ -15,8 +15,8 @@ const makeSource = `
 
 func TestImportOfEveryKindOfSource(t *testing.T) {
 	testkit.Bulky(t)
-	needTools(t, "gzip", "zstd", "xz", "bzip2")
-	mounted(t).sh(makeSource + `
+	testkit.NeedTools(t, "gzip", "zstd", "xz", "bzip2")
+	mounted(t).Sh(makeSource + `
 		census $HOST/src > $HOST/want; tar --format=posix -cf $HOST/tar -C $HOST/src .
 		osier import $HOST/src folder; osier import $HOST/tar plain; cat $HOST/tar | osier import - piped
 		osier import folder from-the-mount
@@ -27,8 +27,8 @@ func TestImportOfEveryKindOfSource(t *testing.T) {
 
 func TestImportOfABadArchiveLeavesNothing(t *testing.T) {
 	testkit.Bulky(t)
-	needTools(t, "gzip", "zstd", "xz", "bzip2")
-	mounted(t).sh(makeSource + `
+	testkit.NeedTools(t, "gzip", "zstd", "xz", "bzip2")
+	mounted(t).Sh(makeSource + `
 		tar -cf $HOST/tar -C $HOST/src .
 		for z in cat gzip zstd xz bzip2; do
 			$z < $HOST/tar > $HOST/whole

@@ -14,13 +14,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/osierfs/osier/internal/sandbox"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
 // A scribe appends to files through a mount, and syncs now and then. Every byte
 // follows from its offset, so any prefix of a file can be checked.
 type scribe struct {
-	s      *sandbox
+	s      *sandbox.Sandbox
 	dir    string
 	rng    *rand.Rand
 	stream []byte
@@ -33,7 +34,7 @@ func (w *scribe) run() (err error) {
 	for ; err == nil; w.file++ {
 		name := filepath.Join(w.dir, strconv.Itoa(w.file))
 		if err = w.write(name); err == nil && w.rng.IntN(3) == 0 {
-			if err = exec.Command(w.s.host+"/bin/osier", "clone", name, name+"-clone").Run(); err == nil {
+			if err = exec.Command(w.s.Host+"/bin/osier", "clone", name, name+"-clone").Run(); err == nil {
 				w.synced[name+"-clone"] = w.synced[name]
 			}
 		}
@@ -98,11 +99,11 @@ func TestKillsUnderLoadLoseNothingSynced(t *testing.T) {
 	s, rng := mounted(t), testkit.Rand(1)
 	var scribes []*scribe
 	for i := range 3 {
-		w := &scribe{s: s, dir: fmt.Sprint(s.mnt, "/", i), rng: testkit.Rand(i), stream: testkit.Data(rng, 2<<20), synced: map[string]int{}}
+		w := &scribe{s: s, dir: fmt.Sprint(s.Mnt, "/", i), rng: testkit.Rand(i), stream: testkit.Data(rng, 2<<20), synced: map[string]int{}}
 		check(t, os.Mkdir(w.dir, 0o755))
 		scribes = append(scribes, w)
 	}
-	s.sh(`sync .`)
+	s.Sh(`sync .`)
 	verified := 0
 	for kill := range kills {
 		var load sync.WaitGroup
@@ -111,9 +112,9 @@ func TestKillsUnderLoadLoseNothingSynced(t *testing.T) {
 		}
 		// Now and then it lives long enough for a checkpoint to start unasked.
 		time.Sleep(time.Duration(rng.IntN(600)+kill%20/19*4800) * time.Millisecond)
-		s.sh(`cd /; pid=$(info pid); [ "$1" = 0 ] || { osier gc "$MNT" 2> /dev/null & sleep 0.0$1; }; kill -KILL $pid; wait`, strconv.Itoa(rng.IntN(2)*rng.IntN(10)))
+		s.Sh(`cd /; pid=$(info pid); [ "$1" = 0 ] || { osier gc "$MNT" 2> /dev/null & sleep 0.0$1; }; kill -KILL $pid; wait`, strconv.Itoa(rng.IntN(2)*rng.IntN(10)))
 		load.Wait()
-		s.sh(`cd /; osier check "$STORE"; osier mount "$STORE" "$MNT"`)
+		s.Sh(`cd /; osier check "$STORE"; osier mount "$STORE" "$MNT"`)
 		for _, w := range scribes {
 			n, err := w.verify()
 			if verified += n; err != nil {

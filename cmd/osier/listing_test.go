@@ -1,10 +1,14 @@
 package main
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/osierfs/osier/internal/testkit"
+)
 
 func TestDeletingWhileListingSeesEachNameOnce(t *testing.T) {
-	needTools(t, "perl")
-	mounted(t).sh(`
+	testkit.NeedTools(t, "perl")
+	mounted(t).Sh(`
 		mkdir d; cd d; seq 5000 | xargs touch
 		perl -e 'opendir D, "."; readdir D for 1..2000; $at = telldir D; $name = readdir D;
 			readdir D for 1..2000; seekdir D, $at; $name eq readdir D or die "seekdir";
@@ -17,7 +21,7 @@ func TestDeletingWhileListingSeesEachNameOnce(t *testing.T) {
 }
 
 func TestCachedListingsFollowEveryCommand(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		lists() { same "$(ls "$1" | xargs)" "$2"; same "$(ls "$1" | xargs)" "$2"; }
 		mkdir -p d/sub $HOST/source; touch d/sub/old
 		lists .snapshots ""; osier snapshot create d first; lists .snapshots first
@@ -30,8 +34,8 @@ func TestCachedListingsFollowEveryCommand(t *testing.T) {
 }
 
 func TestListingOfAMovedDirectoryHasItsNewParent(t *testing.T) {
-	needTools(t, "perl")
-	mounted(t).sh(`
+	testkit.NeedTools(t, "perl")
+	mounted(t).Sh(`
 		# The second record that getdents64 returns is "..", and starts with its inode number.
 		listed_parent() { perl -e 'require "syscall.ph"; open D, shift; $b = "\0" x 4096;
 			syscall &SYS_getdents64, fileno D, $b, 4096; print unpack "x24 Q", $b' "$1"; }

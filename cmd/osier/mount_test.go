@@ -1,9 +1,14 @@
 package main
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/osierfs/osier/internal/sandbox"
+	"github.com/osierfs/osier/internal/testkit"
+)
 
 func TestMountLifecycle(t *testing.T) {
-	newSandbox(t).sh(`
+	newSandbox(t).Sh(`
 		osier mount --cache-size 64m "$STORE" "$MNT" --compression zstd
 		same "$(stat -c %a "$STORE") $(info cache_bytes) $(info format_version)" "700 67108864 1"
 		osier info "$MNT" | has -F "$STORE"
@@ -21,7 +26,7 @@ func TestMountLifecycle(t *testing.T) {
 }
 
 func TestMountRefusesBadRequests(t *testing.T) {
-	newSandbox(t).sh(`
+	newSandbox(t).Sh(`
 		mkdir docs; echo mine > docs/notes
 		refused '"notes"' osier mount docs "$MNT"; same "$(ls -A docs)" notes
 		refused "not a directory" osier mount docs/notes "$MNT"
@@ -38,7 +43,7 @@ func TestMountRefusesBadRequests(t *testing.T) {
 }
 
 func TestSameCommandRecoversFromAKill(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		head -c 5M /dev/urandom > $HOST/f; mkdir a; dd if=$HOST/f of=a/f bs=64k conv=fsync status=none
 		osier clone a b; cd /; kill -KILL "$(info pid)"
 		await fails stat -f "$MNT" > /dev/null
@@ -51,7 +56,7 @@ func TestSameCommandRecoversFromAKill(t *testing.T) {
 }
 
 func TestTermUnmountsCleanlyEvenIfBusy(t *testing.T) {
-	newSandbox(t).sh(`
+	newSandbox(t).Sh(`
 		osier mount --foreground "$STORE" "$MNT" 2> log & daemon=$!
 		await fails unmounted
 		exec 3> "$MNT/f"; echo unsynced >&3
@@ -61,9 +66,9 @@ func TestTermUnmountsCleanlyEvenIfBusy(t *testing.T) {
 }
 
 func TestUnmountFreesTheHostsDisk(t *testing.T) {
-	needRoot(t)
-	needTools(t, "unshare")
-	serialSandbox(t).sh(`mkdir "$STORE"; unshare --mount bash -c "$PRELUDE"'
+	testkit.NeedRoot(t)
+	testkit.NeedTools(t, "unshare")
+	sandbox.ForMounts(t).Sh(`mkdir "$STORE"; unshare --mount bash -c "$PRELUDE"'
 		trap "umount -l \"\$MNT\" 2> /dev/null || true" EXIT
 		mount -t tmpfs none "$STORE"; osier mount "$STORE" "$MNT"
 		head -c 60M /dev/urandom | split -b 16K -a 3 - "$MNT/" # A large daemon is slow to end.
@@ -71,7 +76,7 @@ func TestUnmountFreesTheHostsDisk(t *testing.T) {
 }
 
 func TestIdleDaemonSleeps(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		seq 100000 > f; cat f > /dev/null; pid=$(info pid)
 		wakeups() { cat /proc/$pid/task/*/status | awk '/ctxt_switches/ { n += $2 } END { print n }'; }
 		quiet() { local before=$(wakeups); sleep 1; [ "$(wakeups)" = "$before" ]; }
@@ -80,17 +85,17 @@ func TestIdleDaemonSleeps(t *testing.T) {
 
 // inNamespace runs a script with a /dev of its own, so that it may choose what
 // /dev/fuse is like without touching the machine's.
-func (s *sandbox) inNamespace(script string) {
-	s.t.Helper()
-	s.sh(`unshare --mount bash -c "$PRELUDE"'
+func inNamespace(t *testing.T, script string) {
+	t.Helper()
+	sandbox.ForMounts(t).Sh(`unshare --mount bash -c "$PRELUDE"'
 		mount -t tmpfs -o mode=755 none /dev; mknod -m 666 /dev/null c 1 3
 		'"$1"`, script)
 }
 
 func TestOrdinaryUser(t *testing.T) {
-	needRoot(t)
-	needTools(t, "fusermount3", "unshare", "setpriv")
-	serialSandbox(t).inNamespace(`
+	testkit.NeedRoot(t)
+	testkit.NeedTools(t, "fusermount3", "unshare", "setpriv")
+	inNamespace(t, `
 		chown 65534 .; mkdir src; echo x > src/f; chmod 4755 src/f; touch message; chmod 666 message
 		refused "install the fuse3 package" nobody osier mount "$STORE" "$MNT"
 		mknod -m 600 /dev/fuse c 10 229
@@ -112,9 +117,9 @@ func TestOrdinaryUser(t *testing.T) {
 }
 
 func TestOtherUsers(t *testing.T) {
-	needRoot(t)
-	needTools(t, "setpriv")
-	mounted(t, "--allow-other").sh(`
+	testkit.NeedRoot(t)
+	testkit.NeedTools(t, "setpriv")
+	mounted(t, "--allow-other").Sh(`
 		mkdir -m 700 secret; echo x > secret/f; mkdir -m 777 open
 		fails nobody cat secret/f
 		refused "only the mount's owner and root" nobody osier rm secret

@@ -13,27 +13,28 @@ import (
 	"github.com/hanwen/go-fuse/v2/posixtest"
 	"golang.org/x/sys/unix"
 
+	"github.com/osierfs/osier/internal/sandbox"
 	"github.com/osierfs/osier/internal/testkit"
 )
 
 // limit kills the daemon if a test that makes its own system calls hangs in one.
-func (s *sandbox) limit() {
-	timer := time.AfterFunc(3*time.Minute, func() { _, _ = s.run(`cd /; kill -KILL "$(cat $HOST/pid)"`) })
-	s.sh(`info pid > $HOST/pid`)
-	s.t.Cleanup(func() { timer.Stop() })
+func limit(t *testing.T, s *sandbox.Sandbox) {
+	timer := time.AfterFunc(3*time.Minute, func() { _, _ = s.Run(`cd /; kill -KILL "$(cat $HOST/pid)"`) })
+	s.Sh(`info pid > $HOST/pid`)
+	t.Cleanup(func() { timer.Stop() })
 }
 
 func TestGoFusePosixSuite(t *testing.T) {
 	// The suite opens files without O_CLOEXEC, so another test's children would keep the mount busy.
-	s := serialSandbox(t)
-	s.sh(`osier mount "$STORE" "$MNT"`)
-	s.limit()
+	s := sandbox.ForMounts(t)
+	s.Sh(`osier mount "$STORE" "$MNT"`)
+	limit(t, s)
 	for name, test := range posixtest.All {
 		if name == "FcntlFlockLocksFile" {
 			continue // It expects two locks of one process to conflict, which POSIX forbids.
 		}
 		t.Run(name, func(t *testing.T) {
-			dir := filepath.Join(s.mnt, name)
+			dir := filepath.Join(s.Mnt, name)
 			check(t, os.Mkdir(dir, 0o755))
 			test(t, dir)
 		})
@@ -42,14 +43,14 @@ func TestGoFusePosixSuite(t *testing.T) {
 
 func TestSystemCalls(t *testing.T) {
 	s := mounted(t)
-	s.limit()
+	limit(t, s)
 	open := func(name string, flags int) *os.File {
-		f, err := os.OpenFile(filepath.Join(s.mnt, name), os.O_RDWR|flags, 0o644)
+		f, err := os.OpenFile(filepath.Join(s.Mnt, name), os.O_RDWR|flags, 0o644)
 		check(t, err)
 		return f
 	}
 	want := testkit.Noise(testkit.Rand(1), 1<<20)
-	check(t, os.WriteFile(s.host+"/want", want, 0o644))
+	check(t, os.WriteFile(s.Host+"/want", want, 0o644))
 
 	temp := open(".", unix.O_TMPFILE)
 	var st unix.Stat_t
@@ -57,16 +58,16 @@ func TestSystemCalls(t *testing.T) {
 		t.Errorf("a temporary file has %d links", st.Nlink)
 	}
 	_, err := temp.Write(want)
-	check(t, errors.Join(err, unix.Linkat(0, fmt.Sprint("/proc/self/fd/", temp.Fd()), 0, s.mnt+"/named", unix.AT_SYMLINK_FOLLOW), temp.Close()))
+	check(t, errors.Join(err, unix.Linkat(0, fmt.Sprint("/proc/self/fd/", temp.Fd()), 0, s.Mnt+"/named", unix.AT_SYMLINK_FOLLOW), temp.Close()))
 
 	// A mapping outlives its descriptor, and its name.
 	mapped := open("before", os.O_CREATE)
 	check(t, unix.Fallocate(int(mapped.Fd()), 0, 0, int64(len(want))))
 	pages, err := unix.Mmap(int(mapped.Fd()), 0, len(want), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	check(t, errors.Join(err, mapped.Close(), os.Rename(s.mnt+"/before", s.mnt+"/mapped")))
+	check(t, errors.Join(err, mapped.Close(), os.Rename(s.Mnt+"/before", s.Mnt+"/mapped")))
 	copy(pages, want)
 	check(t, unix.Msync(pages, unix.MS_SYNC))
-	s.sh(`osier clone mapped synced`)
+	s.Sh(`osier clone mapped synced`)
 
 	direct := open("direct", os.O_CREATE|unix.O_DIRECT|os.O_SYNC)
 	_, err = direct.Write(pages)
@@ -91,16 +92,16 @@ func TestSystemCalls(t *testing.T) {
 	}
 	check(t, errors.Join(first.Close(), second.Close()))
 
-	check(t, unix.Renameat2(0, s.mnt+"/mapped", 0, s.mnt+"/synced", unix.RENAME_EXCHANGE))
+	check(t, unix.Renameat2(0, s.Mnt+"/mapped", 0, s.Mnt+"/synced", unix.RENAME_EXCHANGE))
 	largest := bytes.Repeat([]byte("v"), 64<<10)
-	check(t, unix.Setxattr(s.mnt+"/direct", "user.large", largest, unix.XATTR_CREATE))
-	s.sh(`remount; cmp mapped $HOST/want; cmp direct $HOST/want; cmp named <(cat $HOST/want; printf xxx)
+	check(t, unix.Setxattr(s.Mnt+"/direct", "user.large", largest, unix.XATTR_CREATE))
+	s.Sh(`remount; cmp mapped $HOST/want; cmp direct $HOST/want; cmp named <(cat $HOST/want; printf xxx)
 		cmp synced <(head -c 1M /dev/zero); same "$(stat -c %h named) $(ls | wc -l)" "1 4"`)
 	got := make([]byte, len(largest))
-	if n, err := unix.Getxattr(s.mnt+"/direct", "user.large", got); err != nil || !bytes.Equal(got[:n], largest) {
+	if n, err := unix.Getxattr(s.Mnt+"/direct", "user.large", got); err != nil || !bytes.Equal(got[:n], largest) {
 		t.Errorf("the attribute has %d bytes: %v", n, err)
 	}
-	if _, err := unix.Getxattr(s.mnt+"/direct", "user.large", got[:9]); !errors.Is(err, syscall.ERANGE) {
+	if _, err := unix.Getxattr(s.Mnt+"/direct", "user.large", got[:9]); !errors.Is(err, syscall.ERANGE) {
 		t.Errorf("too little room: got %v", err)
 	}
 }
@@ -108,7 +109,7 @@ func TestSystemCalls(t *testing.T) {
 func TestHardLinksAcrossClonesAndRemovals(t *testing.T) {
 	for _, zones := range []string{"1t", "0"} {
 		t.Run("zone size "+zones, func(t *testing.T) {
-			mounted(t, "--zone-size", zones).sh(`
+			mounted(t, "--zone-size", zones).Sh(`
 				mkdir -p a/d out; echo 1 > a/x; ln a/x a/d/y; echo 1 > a/z; ino=$(stat -c %i a/z); ln a/z out/z
 				osier clone a b; cat b/d/y; echo 2 >> b/x; echo 2 >> b/z
 				for _ in 1 2; do
@@ -126,7 +127,7 @@ func TestHardLinksAcrossClonesAndRemovals(t *testing.T) {
 }
 
 func TestSparseFilesAndCheapCopies(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		printf end | dd of=huge bs=1 seek=$((2**62 - 3)) status=none; fails truncate -s $((2**62 + 1)) huge
 		cp huge huge2; same "$(tail -c 3 huge2) $(stat -c %s huge2)" "end $((2**62))"; test "$(stat -c %b huge2)" -le 128
 
@@ -137,7 +138,7 @@ func TestSparseFilesAndCheapCopies(t *testing.T) {
 }
 
 func TestTimesOfAnyYearAndPathsOfAnyBytes(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		times=("1601-01-01 00:00:00.000000001" "2038-01-19 03:14:08.999999999" "9999-12-31 23:59:59.123456789")
 		for t in "${times[@]}"; do TZ=UTC touch -d "$t" "$t"; done
 		n=$(printf '\xff%.0s' $(seq 255)); mkdir top
@@ -149,9 +150,9 @@ func TestTimesOfAnyYearAndPathsOfAnyBytes(t *testing.T) {
 }
 
 func TestPermissionsAndACLs(t *testing.T) {
-	needRoot(t)
-	needTools(t, "setpriv", "setfacl", "setfattr")
-	mounted(t, "--allow-other").sh(`
+	testkit.NeedRoot(t)
+	testkit.NeedTools(t, "setpriv", "setfacl", "setfattr")
+	mounted(t, "--allow-other").Sh(`
 		work() {
 			mkdir d; chgrp 42 d; chmod 2775 d; setfacl -d -m g::rwx,u:65534:r d; (umask 077; touch d/f plain; mkdir d/s)
 			nobody cat d/f; fails nobody cat plain; fails nobody sh -c 'echo >> d/f'
@@ -174,9 +175,9 @@ func TestPermissionsAndACLs(t *testing.T) {
 }
 
 func TestImportKeepsEverything(t *testing.T) {
-	needRoot(t)
-	needTools(t, "setfacl", "setfattr", "perl")
-	mounted(t, "--allow-devices").sh(`
+	testkit.NeedRoot(t)
+	testkit.NeedTools(t, "setfacl", "setfattr", "perl")
+	mounted(t, "--allow-devices").Sh(`
 		mkdir -p $HOST/t/d; cd $HOST/t; echo x > f; ln f d/hard; ln -s ../f d/soft; ln d/soft softer; mkfifo pipe; mknod null c 1 3
 		setfattr -n user.k=1 -v v f; setfattr -n user.empty d; setfacl -m u:daemon:r f; setfacl -d -m g:4242:rx d; chown 7:8 f
 		truncate -s 300M sparse; echo middle | dd of=sparse bs=1 seek=100000000 conv=notrunc status=none
@@ -194,7 +195,7 @@ func TestImportKeepsEverything(t *testing.T) {
 }
 
 func TestReadOnlyMountChangesNothing(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir a; echo synced > a/f; sync a/f; cd /; kill -KILL "$(info pid)"; await fails stat -f "$MNT" > /dev/null
 		stored() { cat "$STORE"/osier.{super-?,journal,counts} | cksum; }
 		before=$(stored); osier mount --read-only "$STORE" "$MNT"; cd "$MNT"

@@ -18,7 +18,7 @@ cd ..
 
 func TestFindAndGrepPrintWhatTheUsualToolsDo(t *testing.T) {
 	testkit.Bulky(t)
-	mounted(t, "--zone-size", "100k").sh(oddTree + `
+	mounted(t, "--zone-size", "100k").Sh(oddTree + `
 		agree() { cmp <("${ours[@]}" 2> /dev/null | sort $1) <("${theirs[@]}" 2> /dev/null | sort $1) || { echo "${ours[*]}" >&2; return 1; }; }
 		for locale in C C.UTF-8; do for glob in '*' '*.h' '?' '.*' '[a-e]*' '[!a-e]*' '[^d]' '[[:upper:][:punct:]]*' '[x]' '\[x]' '[[]x[]]' \
 			'[x' '\*' '*\\*' '*e*e*' t '' $'*\n*' $'\xff*' '[]-]*'; do
@@ -40,8 +40,8 @@ func TestFindAndGrepPrintWhatTheUsualToolsDo(t *testing.T) {
 }
 
 func TestDiffCommand(t *testing.T) {
-	needTools(t, "script", "setfattr")
-	mounted(t).sh(oddTree + `
+	testkit.NeedTools(t, "script", "setfattr")
+	mounted(t).Sh(oddTree + `
 		osier clone t u; osier diff t u; same "$(osier diff --json t u)" "[]"
 		differ() { local status=0; osier diff "$@" || status=$?; same $status 1; }
 		echo more | tee -a u/hard u/$'\e[31mred' u/$'\xff\xfe' > /dev/null; rm -r u/empty u/soft; ln -s other u/soft; mkdir -p u/new/dir
@@ -56,9 +56,9 @@ func TestDiffCommand(t *testing.T) {
 
 func TestExportKeepsEverything(t *testing.T) {
 	testkit.Bulky(t)
-	needRoot(t)
-	needTools(t, "setfattr", "setfacl", "xz", "zstd", "perl")
-	mounted(t).sh(oddTree + `
+	testkit.NeedRoot(t)
+	testkit.NeedTools(t, "setfattr", "setfacl", "xz", "zstd", "perl")
+	mounted(t).Sh(oddTree + `
 		setfattr -n user.k=%v -v 0x00ff0a t/hard; setfacl -m u:7:r t/bin; setfacl -d -m g:9:rx t/d; mknod t/null c 1 3
 		chown 3000000:8 t/é; chmod 6755 t/é; chmod 500 t/d/e; touch -h -d '1960-02-03 04:05:06.123456789' t/soft t/d
 		inventory() { (cd "$1"; find . -printf '%p %y %m %U %G %n %T@ %l\n' -type f -printf '%p %s\n' | sort; find . -type f -size -2M -exec cksum {} + | sort
@@ -86,14 +86,14 @@ func TestExportKeepsEverything(t *testing.T) {
 }
 
 func TestExportAtAnyDepth(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		n=$(printf 'd%.0s' $(seq 200)); mkdir top; (cd top; echo x > f; for i in $(seq 30); do mkdir $n; ln f $n/; cd $n; done)
 		osier export top $HOST/out; osier import $HOST/out back; osier diff top back
 		same "$(stat -c %h $HOST/out/f) $(osier find top --name f | wc -l) $(osier grep x top | wc -l)" "31 31 31"`)
 }
 
 func TestReadersThatStallOrLeave(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir a; seq 3000000 > a/0; for i in $(seq 6); do osier clone a a/$i; done; pid=$(info pid)
 		sockets() { find /proc/$pid/fd -lname 'socket:*' 2> /dev/null | wc -l; }
 		idle() { [ "$(sockets)" = 1 ]; }

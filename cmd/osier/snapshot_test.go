@@ -5,10 +5,12 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/testkit"
 )
 
 func TestSnapshots(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		fails test -e .snapshots/one; ls .snapshots
 		mkdir -p p/d; echo one > p/d/f; ln p/d/f p/link; osier snapshot create p one
 		echo two > p/d/f; (cd p/d; osier snapshot create .. two); osier snapshot create . 'the root'
@@ -38,7 +40,7 @@ func TestSnapshots(t *testing.T) {
 }
 
 func TestRestoreUnderRunningPrograms(t *testing.T) {
-	mounted(t).sh(`
+	mounted(t).Sh(`
 		mkdir -p p/src/deep; seq 1000 > p/src/deep/f; ln p/src/deep/f p/link; echo x > p/src/gone; osier snapshot create p a
 		seq 2 1001 > p/src/deep/f; rm p/src/gone; mkdir p/src/added; chmod 700 p/src; osier snapshot create p b
 		cd p/src; fails test -e gone; exec 3< deep/f
@@ -56,9 +58,9 @@ func TestRestoreUnderRunningPrograms(t *testing.T) {
 }
 
 func TestSnapshotsAreTheOwnersUntilOpened(t *testing.T) {
-	needRoot(t)
-	needTools(t, "setpriv")
-	mounted(t, "--allow-other").sh(`
+	testkit.NeedRoot(t)
+	testkit.NeedTools(t, "setpriv")
+	mounted(t, "--allow-other").Sh(`
 		mkdir -m 700 secret; mkdir secret/public; echo x > secret/public/f; osier snapshot create secret/public s
 		fails nobody cat .snapshots/s/f
 		refused "only the mount's owner and root" nobody osier grep x .
@@ -68,8 +70,8 @@ func TestSnapshotsAreTheOwnersUntilOpened(t *testing.T) {
 
 func TestMappedWriteToASnapshotIsUndone(t *testing.T) {
 	s := mounted(t)
-	s.sh(`echo old > f; osier snapshot create . s`)
-	f, err := os.OpenFile(s.mnt+"/.snapshots/s/f", os.O_RDWR, 0)
+	s.Sh(`echo old > f; osier snapshot create . s`)
+	f, err := os.OpenFile(s.Mnt+"/.snapshots/s/f", os.O_RDWR, 0)
 	check(t, err)
 	page, err := unix.Mmap(int(f.Fd()), 0, 4, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	check(t, err)
@@ -78,5 +80,5 @@ func TestMappedWriteToASnapshotIsUndone(t *testing.T) {
 	}
 	check(t, unix.Munmap(page))
 	_ = f.Close() // It may report the failure again.
-	s.sh(`await grep -q old .snapshots/s/f`)
+	s.Sh(`await grep -q old .snapshots/s/f`)
 }

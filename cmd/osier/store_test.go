@@ -3,7 +3,7 @@ package main
 import "testing"
 
 func TestCommandsOnAnUnmountedStore(t *testing.T) {
-	newSandbox(t).sh(`
+	newSandbox(t).Sh(`
 		mkdir -p src/d; seq 50000 > src/d/f; echo needle > src/g; ln -s d src/link
 		on() { osier "$@" --store "$STORE"; }
 		refused "no such file" on du .; refused "no such file" on rm a; refused "no such file" on import none a; fails test -e "$STORE"

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"os/exec"
 	"strconv"
 	"strings"
 	"testing"
@@ -35,6 +36,24 @@ func CannotTest(t *testing.T, reason error) {
 		t.Fatal(reason)
 	}
 	t.Skip(reason)
+}
+
+// NeedRoot is CannotTest unless this is root.
+func NeedRoot(t *testing.T) {
+	t.Helper()
+	if os.Geteuid() != 0 {
+		CannotTest(t, errors.New("this test needs root"))
+	}
+}
+
+// NeedTools is CannotTest unless some programs are on PATH.
+func NeedTools(t *testing.T, tools ...string) {
+	t.Helper()
+	for _, tool := range tools {
+		if _, err := exec.LookPath(tool); err != nil {
+			CannotTest(t, err)
+		}
+	}
 }
 
 // Bulky marks a test that is slow for its data, in code that quicker tests run too. -short skips it.
