@@ -1,6 +1,7 @@
-# The tree that "make demo" loads, and the archive that "make bench" does.
+# The tree that "make demo" loads, and the archive and the container's root that "make bench" does.
 TREE ?= $(shell go env GOROOT)/src
 ARCHIVE ?=
+ROOT ?=
 # The suites that "make bench" runs, if not all.
 SUITES ?=
 # How long "make soak" runs, as a number of crash states or a time, and its kills of a mount.
@@ -11,20 +12,24 @@ FUZZTIME ?= 30s
 
 LINT_VERSION = v2.15.0
 LINT = $(shell go env GOPATH)/osier-tools/$(LINT_VERSION)/golangci-lint
-# Checking the benchmark need not wait for the C in its peers to compile.
+# The other modules need not wait for the C in their dependencies to compile.
+MODULES = bench integrations
 NO_C = CGO_ENABLED=0
 
-.PHONY: build demo test race soak fuzz lint bench clean
+.PHONY: build integrations demo test race soak fuzz lint bench clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/osier ./cmd/osier
+
+integrations: build
+	$(NO_C) go -C integrations build -o ../bin ./cmd/...
 
 demo: build
 	@scripts/demo.sh "$(TREE)"
 
 test:
 	go test ./...
-	cd bench && $(NO_C) go test ./...
+	set -e; for module in $(MODULES); do $(NO_C) go -C $$module test ./...; done
 
 # The race detector needs a C compiler. -short runs one seed, fewer steps, and none of the bulky tests.
 race:
@@ -42,14 +47,14 @@ lint: $(LINT)
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
 	go vet ./...
 	$(LINT) run
-	cd bench && $(NO_C) go vet ./... && $(NO_C) $(LINT) run
+	set -e; for module in $(MODULES); do (cd $$module && $(NO_C) go vet ./... && $(NO_C) $(LINT) run); done
 
 $(LINT):
 	GOBIN=$(dir $@) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
-bench: build
+bench: integrations
 	go -C bench build -o ../bin/bench .
-	bin/bench -tree "$(ARCHIVE)" -docs docs $(SUITES)
+	bin/bench -tree "$(ARCHIVE)" -root "$(ROOT)" -docs docs $(SUITES)
 
 clean:
 	rm -rf bin

@@ -2,6 +2,7 @@
 package sandbox
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"os"
@@ -48,6 +49,8 @@ remount() { cd /; osier unmount "$MNT"; osier mount "$STORE" "$MNT" "$@"; cd "$M
 await() { for _ in $(seq 200); do "$@" && return; sleep 0.05; done; "$@"; }
 unmounted() { ! grep -q "$HOST" /proc/self/mounts; }
 nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
+# Puts busybox, and any libraries that it needs, in a container's root.
+furnish() { install -D "$(command -v busybox)" "$1/bin/busybox"; for lib in $(ldd "$1/bin/busybox" 2>/dev/null | grep -o '/[^ ]*'); do install -D $lib "$1$lib"; done; }
 # Lists a tree with all that a copy must keep.
 census() { (cd "$1"; find . -printf '%p %y %m %U %G %T@ %l\n' | sort; find . -type f -exec cksum {} + | sort); }
 `
@@ -104,6 +107,24 @@ func (s *Sandbox) clean() {
 		s.t.Errorf("the daemon's log:\n%s", log)
 	}
 	testkit.Check(s.t, os.RemoveAll(s.Host))
+}
+
+// Serve starts the command under test, and returns it with the first line that it prints.
+// It is killed when the test ends, or after some minutes.
+func (s *Sandbox) Serve(env []string, args ...string) (cmd *exec.Cmd, line string) {
+	s.t.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
+	cmd = exec.CommandContext(ctx, s.Host+"/bin/"+program, args...)
+	cmd.Env, cmd.Stderr = append(os.Environ(), env...), s.t.Output()
+	out, err := cmd.StdoutPipe()
+	testkit.Check(s.t, errors.Join(err, cmd.Start()))
+	s.t.Cleanup(func() {
+		cancel()
+		_ = cmd.Wait() // The test may have waited already.
+	})
+	line, err = bufio.NewReader(out).ReadString('\n')
+	testkit.Check(s.t, err)
+	return cmd, strings.TrimSuffix(line, "\n")
 }
 
 // Run runs a script, with a timeout, and returns what it prints.

@@ -1,0 +1,226 @@
+// Package lxc copies an LXC container whose root is in an Osier mount, with one clone.
+//
+// The copy is put together under hidden names, which LXC does not list, and renamed when
+// it is whole and durable. So a failure or a kill leaves no half of a container, and the
+// next copy to that name clears what was hidden.
+package lxc
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/locate"
+)
+
+// Options say what to copy, and how. The paths are directories of containers.
+type Options struct {
+	Name, NewName string
+	Path, NewPath string
+	// NewRoot is where the copy's root goes, if not where that of the original suggests.
+	NewRoot           string
+	KeepName, KeepMAC bool
+	HookArgs          []string
+	// Warn hears of what the user must see to.
+	Warn func(message string)
+}
+
+// A move is a directory of the original, the copy's, and where that is put together.
+type move struct{ from, to, stage string }
+
+func hidden(path string) string {
+	return filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".osier-partial")
+}
+
+type copier struct {
+	Options
+	config    *configFile
+	dir, root move
+	// rootInside says that the copy's root is in its directory, and so gets its name with that.
+	rootInside bool
+}
+
+// Copy makes the new container, durably, or else nothing.
+func Copy(o Options) error {
+	c := &copier{Options: o}
+	if err := c.plan(); err != nil {
+		return err
+	}
+	// Copies into one directory take turns, so whatever is hidden there is left from a kill.
+	containers, err := os.Open(filepath.Dir(c.dir.to))
+	if err != nil {
+		return err
+	}
+	defer containers.Close()
+	if err := unix.Flock(int(containers.Fd()), unix.LOCK_EX); err != nil {
+		return &fs.PathError{Op: "lock", Path: containers.Name(), Err: err}
+	}
+	for _, path := range []string{c.dir.to, c.root.to} {
+		if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
+			return cmp.Or(err, fmt.Errorf("%s exists already", path))
+		}
+		if _, nested := within(path, c.root.from); nested {
+			return fmt.Errorf("%s would be inside the root of %s", path, c.Name)
+		}
+	}
+	if err := c.clearStage(); err != nil {
+		return err
+	}
+	_, parentErr := os.Lstat(filepath.Dir(c.root.stage))
+	if err := c.build(); err != nil {
+		if err = errors.Join(err, c.clearStage()); parentErr != nil {
+			_ = os.Remove(filepath.Dir(c.root.stage)) // It may not have been made, or have gone with the rest.
+		}
+		return err
+	}
+	return containers.Sync()
+}
+
+func checkName(name string) error {
+	if name == "" || strings.HasPrefix(name, ".") || strings.ContainsFunc(name, func(r rune) bool { return r == '/' || r <= ' ' }) {
+		return fmt.Errorf("%q cannot name a container: it is empty, starts with a dot, or has a slash or a space", name)
+	}
+	return nil
+}
+
+// plan reads the original, and chooses the paths of the copy.
+func (c *copier) plan() (err error) {
+	const maxHostnameBytes = 64
+	if err := cmp.Or(checkName(c.Name), checkName(c.NewName)); err != nil {
+		return err
+	}
+	if len(c.NewName) > maxHostnameBytes && !c.KeepName {
+		return fmt.Errorf("%q is too long for a host's name: shorten it to %d bytes, or pass --keepname", c.NewName, maxHostnameBytes)
+	}
+	if c.dir.from, err = filepath.Abs(filepath.Join(c.Path, c.Name)); err != nil {
+		return err
+	}
+	if c.dir.to, err = filepath.Abs(filepath.Join(cmp.Or(c.NewPath, c.Path), c.NewName)); err != nil {
+		return err
+	}
+	c.dir.stage = hidden(c.dir.to)
+	path := filepath.Join(c.dir.from, "config")
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("there is no container %q in %s", c.Name, c.Path)
+	}
+	if c.config, err = readConfig(path, 0); err != nil {
+		return err
+	}
+	return c.planRoot()
+}
+
+func (c *copier) planRoot() (err error) {
+	root := strings.TrimPrefix(c.config.value(rootKey), "dir:")
+	if !filepath.IsAbs(root) {
+		return fmt.Errorf("%s: %s is %q, and must be a directory in an Osier mount", c.config.path, rootKey, root)
+	}
+	if c.root.from, err = control.Canonical(root); err != nil {
+		return err
+	}
+	if _, err := control.ForMounts().Describe(c.root.from + "/"); errors.Is(err, locate.ErrNotMounted) {
+		return fmt.Errorf("the root of %s, %s, is not in an Osier mount: load it with \"osier import\", or use lxc-copy", c.Name, root)
+	} else if err != nil {
+		return err
+	}
+	if c.root.to, err = filepath.Abs(cmp.Or(c.NewRoot, c.suggestRoot())); err != nil {
+		return err
+	}
+	rest, inside := strings.CutPrefix(c.root.to, c.dir.to+"/")
+	if c.root.stage, c.rootInside = hidden(c.root.to), inside; inside {
+		c.root.stage = filepath.Join(c.dir.stage, rest)
+	}
+	return nil
+}
+
+// suggestRoot keeps a root that is in its container's directory there. For another it
+// puts the new name in the path in place of the old, or else chooses a neighbour.
+func (c *copier) suggestRoot() string {
+	if rest, inside := within(c.root.from, c.dir.from); inside && rest != "" {
+		return filepath.Join(c.dir.to, rest)
+	}
+	parent, last := filepath.Split(c.root.from)
+	if grandparent, name := filepath.Split(filepath.Clean(parent)); name == c.Name && last != c.Name {
+		if _, err := control.ForMounts().Describe(grandparent); err == nil {
+			return filepath.Join(grandparent, c.NewName, last)
+		}
+	}
+	return filepath.Join(parent, c.NewName)
+}
+
+// within returns the rest of a path that leads through a directory, however either is spelt.
+func within(path, dir string) (rest string, ok bool) {
+	want, err := os.Stat(dir)
+	if err != nil || !filepath.IsAbs(path) {
+		return "", false
+	}
+	names := strings.Split(filepath.Clean(path), "/")
+	for i := 2; i <= len(names); i++ {
+		info, err := os.Stat(strings.Join(names[:i], "/"))
+		if err != nil {
+			break
+		} else if os.SameFile(info, want) {
+			return strings.Join(names[i:], "/"), true
+		}
+	}
+	return "", false
+}
+
+func (c *copier) clearStage() error {
+	if _, err := os.Lstat(c.root.stage); err == nil {
+		if err := control.ForMounts().Remove([]string{c.root.stage}); err != nil {
+			return err
+		}
+	}
+	return os.RemoveAll(c.dir.stage)
+}
+
+func (c *copier) build() error {
+	if err := makeDirLike(c.dir.stage, c.dir.from); err != nil {
+		return err
+	}
+	if err := makeDirLike(filepath.Dir(c.root.stage), filepath.Dir(c.root.from)); err != nil {
+		return err
+	}
+	if _, err := control.ForMounts().Describe(filepath.Dir(c.root.stage)); errors.Is(err, locate.ErrNotMounted) {
+		return fmt.Errorf("the copy's root, %s, would not be in an Osier mount: choose a place with --rootfs", c.root.to)
+	}
+	oldHostname, hooks := cmp.Or(c.config.value(hostnameKey), c.Name), c.config.values("lxc.hook.clone")
+	steps := []func() error{
+		func() error { return control.ForMounts().Clone(c.root.from, c.root.stage, false) },
+		c.writeConfig,
+		func() error { return c.renewIdentity(oldHostname) },
+		func() error { return c.runHooks(hooks) },
+		c.publish,
+	}
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// publish leaves the last rename for the caller to sync. In Osier, that keeps all before it too.
+func (c *copier) publish() error {
+	if c.rootInside {
+		return rename(c.dir.stage, c.dir.to)
+	}
+	if err := rename(c.root.stage, c.root.to); err != nil {
+		return err
+	}
+	err := errors.Join(syncPath(filepath.Dir(c.root.to)), syncTree(c.dir.stage))
+	if err == nil {
+		err = rename(c.dir.stage, c.dir.to)
+	}
+	if err != nil {
+		return errors.Join(err, rename(c.root.to, c.root.stage))
+	}
+	return nil
+}

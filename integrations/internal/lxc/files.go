@@ -1,0 +1,72 @@
+package lxc
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// makeDirLike makes a directory, unless it is there, with the mode and owner of another.
+func makeDirLike(path, model string) error {
+	if _, err := os.Stat(path); err == nil {
+		return nil
+	}
+	if err := os.MkdirAll(path, 0o755); err != nil {
+		return err
+	}
+	return makeLike(path, model)
+}
+
+// writeLike writes a new file with the mode and owner of another.
+func writeLike(path, model string, data []byte) error {
+	if err := makeDirLike(filepath.Dir(path), filepath.Dir(model)); err != nil {
+		return err
+	}
+	if err := os.WriteFile(path, data, 0o600); err != nil {
+		return err
+	}
+	return makeLike(path, model)
+}
+
+func makeLike(path, model string) error {
+	var st syscall.Stat_t
+	if err := syscall.Stat(model, &st); err != nil {
+		return &fs.PathError{Op: "stat", Path: model, Err: err}
+	}
+	// Only root can give a file away. An ordinary user's copy is that user's.
+	if err := os.Chown(path, int(st.Uid), int(st.Gid)); err != nil && !errors.Is(err, fs.ErrPermission) {
+		return err
+	}
+	return os.Chmod(path, fs.FileMode(st.Mode).Perm())
+}
+
+// rename never replaces.
+func rename(from, to string) error {
+	err := unix.Renameat2(unix.AT_FDCWD, from, unix.AT_FDCWD, to, unix.RENAME_NOREPLACE)
+	if err != nil {
+		return &os.LinkError{Op: "rename", Old: from, New: to, Err: err}
+	}
+	return nil
+}
+
+func syncPath(path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
+
+// syncTree is for a few files.
+func syncTree(dir string) error {
+	return filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {
+		if err == nil && (e.IsDir() || e.Type().IsRegular()) {
+			err = syncPath(path)
+		}
+		return err
+	})
+}

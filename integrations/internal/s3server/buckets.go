@@ -1,0 +1,99 @@
+package s3server
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/versity/versitygw/s3api/utils"
+	"github.com/versity/versitygw/s3err"
+	"github.com/versity/versitygw/s3response"
+
+	"github.com/osierfs/osier/object"
+)
+
+// ListBuckets leaves out those whose names S3 does not allow, such as the ones for uploads.
+func (b *backend) ListBuckets(_ context.Context, in s3response.ListBucketsInput) (s3response.ListAllMyBucketsResult, error) {
+	out := s3response.ListAllMyBucketsResult{Owner: s3response.CanonicalUser{ID: b.owner}, Prefix: in.Prefix}
+	all, err := b.store.Buckets()
+	listed := &out.Buckets.Bucket
+	for _, bucket := range all {
+		if !utils.IsValidBucketName(bucket.Name) || !strings.HasPrefix(bucket.Name, in.Prefix) || bucket.Name <= in.ContinuationToken {
+			continue
+		}
+		if n := len(*listed); n > 0 && n == int(in.MaxBuckets) {
+			out.ContinuationToken = (*listed)[n-1].Name
+			break
+		}
+		*listed = append(*listed, s3response.ListAllMyBucketsEntry{Name: bucket.Name, CreationDate: bucket.Created})
+	}
+	return out, b.s3Error(err)
+}
+
+func (b *backend) CreateBucket(_ context.Context, in *s3.CreateBucketInput, _ []byte) error {
+	if c := in.CreateBucketConfiguration; c != nil && len(c.Tags) > 0 {
+		return notImplemented("tags")
+	}
+	err := b.store.CreateBucket(*in.Bucket)
+	if errors.Is(err, fs.ErrExist) {
+		return s3err.GetBucketErr(s3err.ErrBucketAlreadyOwnedByYou, *in.Bucket)
+	}
+	return b.s3Error(err)
+}
+
+// DeleteBucket drops the bucket's unfinished uploads with it.
+func (b *backend) DeleteBucket(_ context.Context, bucket string) error {
+	b.deleting.Lock()
+	defer b.deleting.Unlock()
+	return b.update(func(tx *object.Tx) error {
+		err := tx.DeleteBucket(bucket)
+		for record, listErr := range b.store.List(uploadsBucket, bucket+"/", "") {
+			if errors.Is(listErr, object.ErrNoBucket) {
+				break
+			} else if listErr != nil {
+				return listErr
+			}
+			err = errors.Join(err, requireUnchanged(tx, uploadsBucket, record), parseUpload(record).drop(tx))
+		}
+		return err
+	})
+}
+
+// anyKey is for asking about a bucket, which the store does only on the way to an object.
+const anyKey = "\x00"
+
+// GetBucketAcl is how the gateway learns that a bucket is there. An empty list gives it to the one user.
+func (b *backend) GetBucketAcl(_ context.Context, in *s3.GetBucketAclInput) ([]byte, error) { //nolint:revive // The name is the gateway's.
+	if _, err := b.store.Stat(*in.Bucket, anyKey); !errors.Is(err, object.ErrNotFound) {
+		return nil, b.s3Error(err)
+	}
+	return nil, nil
+}
+
+// The rest answer as S3 does for a bucket on which nothing has been set.
+
+func (*backend) HeadBucket(context.Context, *s3.HeadBucketInput) (*s3.HeadBucketOutput, error) {
+	return &s3.HeadBucketOutput{}, nil
+}
+
+func (*backend) GetBucketVersioning(context.Context, string) (s3response.GetBucketVersioningOutput, error) {
+	return s3response.GetBucketVersioningOutput{}, nil
+}
+
+func (*backend) GetBucketPolicy(context.Context, string) ([]byte, error) {
+	return nil, s3err.GetAPIError(s3err.ErrNoSuchBucketPolicy)
+}
+
+func (*backend) GetBucketCors(context.Context, string) ([]byte, error) {
+	return nil, s3err.GetAPIError(s3err.ErrNoSuchCORSConfiguration)
+}
+
+func (*backend) GetBucketTagging(context.Context, string) (map[string]string, error) {
+	return nil, s3err.GetAPIError(s3err.ErrBucketTaggingNotFound)
+}
+
+func (*backend) GetObjectLockConfiguration(context.Context, string) ([]byte, error) {
+	return nil, s3err.GetAPIError(s3err.ErrObjectLockConfigurationNotFound)
+}

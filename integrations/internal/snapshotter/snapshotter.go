@@ -1,0 +1,262 @@
+// Package snapshotter keeps containerd's snapshots in a directory of an Osier mount:
+//
+//	metadata.db     their names, parents and labels, in containerd's own format
+//	snapshots/ID    the whole tree of one, which began as a clone of its parent's
+//
+// A tree is made before its record is committed, and removed after its record has gone.
+// So a kill leaves at worst a tree that has no record, which Cleanup removes. Both are
+// in one store, where a crash keeps a prefix of the changes, so the same goes for that.
+package snapshotter
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/containerd/containerd/v2/core/mount"
+	"github.com/containerd/containerd/v2/core/snapshots"
+	"github.com/containerd/containerd/v2/core/snapshots/storage"
+	"github.com/containerd/errdefs"
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/vfs"
+)
+
+const recordsName = "metadata.db"
+
+// A Snapshotter is a [snapshots.Snapshotter] and a [snapshots.Cleaner].
+type Snapshotter struct {
+	dir, trees string
+	records    *storage.MetaStore
+}
+
+// Open makes dir if it is missing, and clears up after a kill.
+func Open(ctx context.Context, dir string) (*Snapshotter, error) {
+	dir, err := control.Canonical(dir)
+	if err == nil {
+		err = checkMount(dir)
+	}
+	if err != nil {
+		return nil, err
+	}
+	s := &Snapshotter{dir: dir, trees: filepath.Join(dir, "snapshots")}
+	if err := s.checkOwn(); err != nil {
+		return nil, err
+	}
+	// No other user of the host may reach an image's setuid programs and devices.
+	if err := errors.Join(os.MkdirAll(s.trees, 0o700), os.Chmod(s.trees, 0o700)); err != nil {
+		return nil, err
+	}
+	s.records, err = storage.NewMetaStore(filepath.Join(dir, recordsName), func(o *bbolt.Options) error {
+		o.Timeout = time.Second // for its lock
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err = s.Cleanup(ctx); errors.Is(err, bolterrors.ErrTimeout) {
+		err = fmt.Errorf("%s: another osier-snapshotter is using it", dir)
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+// checkOwn refuses trees that have no records at all, which Cleanup would take for leftovers.
+func (s *Snapshotter) checkOwn() error {
+	if _, err := os.Stat(filepath.Join(s.dir, recordsName)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if trees, _ := os.ReadDir(s.trees); len(trees) > 0 {
+		return fmt.Errorf("%s is not empty, but there is no %s beside it: choose another directory, or remove it", s.trees, recordsName)
+	}
+	return nil
+}
+
+// Close leaves the snapshots, and any containers on them, as they are.
+func (s *Snapshotter) Close() error { return s.records.Close() }
+
+func (s *Snapshotter) tree(id string) string { return filepath.Join(s.trees, id) }
+
+func (s *Snapshotter) read(ctx context.Context, work storage.TransactionCallback) error {
+	return s.records.WithTransaction(ctx, false, work)
+}
+
+// write has the records to itself, and returns once all in the store is durable.
+func (s *Snapshotter) write(ctx context.Context, work storage.TransactionCallback) error {
+	return s.records.WithTransaction(ctx, true, work)
+}
+
+// Prepare makes a snapshot that can be changed, with one clone.
+func (s *Snapshotter) Prepare(ctx context.Context, key, parent string, opts ...snapshots.Opt) ([]mount.Mount, error) {
+	return s.create(ctx, snapshots.KindActive, key, parent, opts)
+}
+
+// View is Prepare for a snapshot that is mounted read-only.
+func (s *Snapshotter) View(ctx context.Context, key, parent string, opts ...snapshots.Opt) ([]mount.Mount, error) {
+	return s.create(ctx, snapshots.KindView, key, parent, opts)
+}
+
+func (s *Snapshotter) create(ctx context.Context, kind snapshots.Kind, key, parent string, opts []snapshots.Opt) ([]mount.Mount, error) {
+	var made storage.Snapshot
+	err := s.write(ctx, func(ctx context.Context) (err error) {
+		if made, err = storage.CreateSnapshot(ctx, kind, key, parent, opts...); err != nil {
+			return err
+		}
+		// An attempt that failed may have left a tree with this ID.
+		tree := s.tree(made.ID)
+		if len(made.ParentIDs) > 0 {
+			return control.ForMounts().Clone(s.tree(made.ParentIDs[0]), tree, true)
+		}
+		return errors.Join(os.RemoveAll(tree), os.Mkdir(tree, 0o755), os.Chmod(tree, 0o755))
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s.mounts(made), nil
+}
+
+func (s *Snapshotter) mounts(snapshot storage.Snapshot) []mount.Mount {
+	access := "rw"
+	if snapshot.Kind == snapshots.KindView {
+		access = "ro"
+	}
+	return []mount.Mount{{Type: "bind", Source: s.tree(snapshot.ID), Options: []string{"rbind", access}}}
+}
+
+// Mounts returns again what Prepare or View did.
+func (s *Snapshotter) Mounts(ctx context.Context, key string) (mounts []mount.Mount, _ error) {
+	err := s.read(ctx, func(ctx context.Context) error {
+		snapshot, err := storage.GetSnapshot(ctx, key)
+		if err == nil {
+			mounts = s.mounts(snapshot)
+		}
+		return err
+	})
+	return mounts, err
+}
+
+// Commit makes an active snapshot a layer, durably. Its tree stays where it is.
+func (s *Snapshotter) Commit(ctx context.Context, name, key string, opts ...snapshots.Opt) error {
+	var wanted snapshots.Info
+	for _, opt := range opts {
+		if err := opt(&wanted); err != nil {
+			return err
+		}
+	}
+	return s.write(ctx, func(ctx context.Context) error {
+		_, info, _, err := storage.GetInfo(ctx, key)
+		if err != nil {
+			return err
+		}
+		if wanted.Parent != "" && wanted.Parent != info.Parent {
+			return fmt.Errorf("%q is a whole tree, so it cannot be put on another parent: %w", key, errdefs.ErrInvalidArgument)
+		}
+		usage, err := s.usage(ctx, key)
+		if err == nil {
+			_, err = storage.CommitActive(ctx, key, name, usage, opts...)
+		}
+		return err
+	})
+}
+
+// Remove takes the same time whatever the snapshot holds.
+func (s *Snapshotter) Remove(ctx context.Context, key string) error {
+	var id string
+	err := s.write(ctx, func(ctx context.Context) (err error) {
+		id, _, err = storage.Remove(ctx, key)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return s.removeTree(id)
+}
+
+// Cleanup removes the trees that have no record.
+func (s *Snapshotter) Cleanup(ctx context.Context) error {
+	return s.write(ctx, func(ctx context.Context) error {
+		recorded, err := storage.IDMap(ctx)
+		if err != nil && !errdefs.IsNotFound(err) { // There has never been a record.
+			return err
+		}
+		trees, err := os.ReadDir(s.trees)
+		for _, tree := range trees {
+			if _, ok := recorded[tree.Name()]; !ok {
+				err = errors.Join(err, s.removeTree(tree.Name()))
+			}
+		}
+		return err
+	})
+}
+
+// removeTree may find that Remove or Cleanup has come first.
+func (s *Snapshotter) removeTree(id string) error {
+	if err := control.ForMounts().Remove([]string{s.tree(id)}); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// Stat returns a snapshot's record.
+func (s *Snapshotter) Stat(ctx context.Context, key string) (info snapshots.Info, _ error) {
+	err := s.read(ctx, func(ctx context.Context) (err error) {
+		_, info, _, err = storage.GetInfo(ctx, key)
+		return err
+	})
+	return info, err
+}
+
+// Update changes a snapshot's labels.
+func (s *Snapshotter) Update(ctx context.Context, info snapshots.Info, fieldpaths ...string) (snapshots.Info, error) {
+	err := s.write(ctx, func(ctx context.Context) (err error) {
+		info, err = storage.UpdateInfo(ctx, info, fieldpaths...)
+		return err
+	})
+	return info, err
+}
+
+// Walk visits the records that pass some filters.
+func (s *Snapshotter) Walk(ctx context.Context, visit snapshots.WalkFunc, filters ...string) error {
+	return s.read(ctx, func(ctx context.Context) error {
+		if _, err := storage.IDMap(ctx); errdefs.IsNotFound(err) { // There has never been a record.
+			return nil
+		}
+		return storage.WalkInfo(ctx, visit, filters...)
+	})
+}
+
+// Usage returns how much more a snapshot holds than its parent, without a walk.
+func (s *Snapshotter) Usage(ctx context.Context, key string) (usage snapshots.Usage, _ error) {
+	err := s.read(ctx, func(ctx context.Context) (err error) {
+		usage, err = s.usage(ctx, key)
+		return err
+	})
+	return usage, err
+}
+
+func (s *Snapshotter) usage(ctx context.Context, key string) (snapshots.Usage, error) {
+	id, info, usage, err := storage.GetInfo(ctx, key)
+	if err != nil || info.Kind == snapshots.KindCommitted {
+		return usage, err
+	}
+	var inherited vfs.Total
+	if info.Parent != "" {
+		parentID, _, _, err := storage.GetInfo(ctx, info.Parent)
+		if err == nil {
+			inherited, err = control.ForMounts().Total(s.tree(parentID))
+		}
+		if err != nil {
+			return usage, err
+		}
+	}
+	total, err := control.ForMounts().Total(s.tree(id))
+	return snapshots.Usage{Inodes: max(0, int64(total.Entries-inherited.Entries)), Size: max(0, int64(total.Bytes-inherited.Bytes))}, err
+}
