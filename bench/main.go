@@ -44,14 +44,15 @@ var suites = []suite{
 	{"kv", keysAndValues, 3, []system{osierStore, pebbleStore}, []system{badgerStore, boltStore}},
 	{"mixes", mixes, 3, []system{oneTree, manyClones}, nil},
 	{"object", objects, 3, []system{osierStore, fileStore, pebbleStore}, []system{badgerStore}},
+	{"lxc", containers, 3, []system{osierForRoots, ext4, btrfs}, nil},
 	{"zones", zones, 1, nil, zoneSizes()},
 }
 
 // options are the command's flags, and where it may keep files.
 type options struct {
-	osier, archive, docs, only, profile string
-	rounds, shrink                      int
-	scratch                             string
+	osier, archive, root, docs, only, profile string
+	rounds, shrink                            int
+	scratch                                   string
 }
 
 // These tell a trial's process where to work, and its suite and system with a slash between.
@@ -62,6 +63,7 @@ func main() {
 	o := &options{scratch: os.Getenv(scratchEnv)}
 	flag.StringVar(&o.osier, "osier", "bin/osier", "the `command` to measure")
 	flag.StringVar(&o.archive, "tree", "", "the Linux source, as a plain tar `archive`")
+	flag.StringVar(&o.root, "root", "", "a container's root, as a `folder` that debootstrap has made")
 	flag.StringVar(&o.docs, "docs", "", "update the results in this `folder`, instead of printing them")
 	flag.StringVar(&o.only, "only", "", "run only these `systems`, with commas between")
 	flag.StringVar(&o.profile, "profile", "", "write a CPU profile of this process to `file`")

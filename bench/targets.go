@@ -49,6 +49,8 @@ var targets = []target{
 	{"object: 4 KiB", "object", "32000 objects of 4 KiB", osierStore, against(fileStore, pebbleStore), 0.5, ""},
 	{"object: 1 MiB", "object", "1024 objects of 1 MiB", osierStore, against(fileStore, pebbleStore), 0.8, ""},
 	{"object: bytes written for each, at 1 MiB", "object", "Bytes written for each byte, at 1 MiB", osierStore, nil, 1.1, ""},
+	{"osier-lxc-copy, over the dir back end", "lxc", "Copy", osierForRoots, against(ext4), 0.02, ""},
+	{"osier-lxc-copy, over a snapshot", "lxc", "Copy", osierForRoots, against(btrfs), 1, ""},
 }
 
 // A verdict is how a target was measured.

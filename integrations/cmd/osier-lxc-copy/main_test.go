@@ -117,7 +117,7 @@ func TestSymlinksDoNotLeadOutOfTheRoot(t *testing.T) {
 	sh(t, `container a "$MNT/a/rootfs"; container "$HOST/x" "$HOST/outside"; before=$(census "$HOST/outside")
 		ln -sf "$HOST/outside/etc/hostname" a/rootfs/etc/hostname
 		rm -r a/rootfs/var; ln -s "$HOST/outside/var" a/rootfs/var
-		rm a/rootfs/etc/hosts; mkfifo a/rootfs/etc/hosts
+		rm a/rootfs/etc/hosts; mkfifo a/rootfs/etc/{hosts,sysconfig}
 		osier-lxc-copy -P . -n a -N b
 		same "$(census "$HOST/outside")" "$before"; fails cmp -s {a,b}/rootfs/etc/machine-id`)
 }

@@ -50,7 +50,7 @@ func serve(path string, config s3server.Config, settings engine.Settings) error 
 	if config.AccessKey == "" || config.SecretKey == "" {
 		return fmt.Errorf("set %s and %s to the keys that clients must sign with: there is no default", accessKeyEnv, secretKeyEnv)
 	}
-	server, err := s3server.New(config)
+	server, err := s3server.Listen(config)
 	if err != nil {
 		return err
 	}
@@ -60,5 +60,6 @@ func serve(path string, config s3server.Config, settings engine.Settings) error 
 	if err != nil {
 		return err
 	}
-	return errors.Join(server.Serve(signalled, store, func(url string) { fmt.Println(url) }), store.Close())
+	fmt.Println(server.URL())
+	return errors.Join(server.Serve(signalled, store), store.Close())
 }

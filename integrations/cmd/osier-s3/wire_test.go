@@ -142,7 +142,7 @@ func TestBadBodiesChangeNothing(t *testing.T) {
 		part := must(u.send(1, old))
 		refused := func(what string, status int) {
 			t.Helper()
-			if status > 0 && status < 400 {
+			if status != 0 && status/100 != 4 {
 				t.Errorf("%s, %s: status %d", path, what, status)
 			}
 		}
@@ -176,6 +176,12 @@ func TestBadBodiesChangeNothing(t *testing.T) {
 		parts := must(r.ListParts(t.Context(), &s3.ListPartsInput{Bucket: bucket, Key: u.Key, UploadId: u.UploadId})).Parts
 		same(t, "the part", *parts[0].ETag, *part.ETag)
 	}
+}
+
+func TestAFormIsStoredLikeAnyBody(t *testing.T) {
+	r, form := newRig(t, false), []byte("--x\r\nContent-Disposition: form-data; name=a\r\n\r\nb\r\n--x--\r\n")
+	must(r.PutObject(t.Context(), &s3.PutObjectInput{Bucket: bucket, Key: new("k"), Body: bytes.NewReader(form), ContentType: new("multipart/form-data; boundary=x")}))
+	r.wantObject("k", form)
 }
 
 func TestChunkedBodies(t *testing.T) {

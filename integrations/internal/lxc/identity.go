@@ -1,28 +1,45 @@
 package lxc
 
 import (
+	"bytes"
 	"crypto/rand"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"regexp"
 	"strings"
+	"syscall"
 )
 
-// These are patterns of files in a root.
-var (
-	namesHost = []string{"etc/hosts", "etc/sysconfig/network", "etc/sysconfig/network-scripts/ifcfg-*"}
-	// systemd makes the client's ID for DHCP from the machine's.
-	machineIDs = []string{"etc/machine-id", "var/lib/dbus/machine-id"}
-	// regrown files are made again when they are missing.
-	regrown = []string{
-		"var/lib/dhcp/dhclient*.leases", "var/lib/dhcpcd/duid", "var/lib/dhcpcd/*.lease", "var/lib/dhcpcd/*.lease6",
-		"etc/dhcpcd.duid", "var/lib/systemd/random-seed",
-	}
-)
+// An identity is who a root said it was, and who it is to be.
+type identity struct {
+	oldNames  []string
+	name      string // empty to keep the host's name
+	machineID string
+}
 
-var hostnameWord = regexp.MustCompile(`[\w.-]+`)
+// A renewal changes a file that says who a root is.
+type renewal func(id *identity, dir *os.Root, name string) error
+
+// identityFiles go by directory, since each step of a path is a request to the mount.
+var identityFiles = []struct {
+	dir, pattern string
+	renew        renewal
+}{
+	{"etc", "hostname", editing((*identity).hostname)},
+	{"etc", "hosts", editing((*identity).rename)},
+	{"etc", "machine-id", editing((*identity).renumber)}, // systemd makes its ID for DHCP from this.
+	{"etc", "dhcpcd.duid", removing},
+	{"etc/sysconfig", "network", editing((*identity).rename)},
+	{"etc/sysconfig/network-scripts", "ifcfg-*", editing((*identity).rename)},
+	{"var/lib/dbus", "machine-id", editing((*identity).renumber)},
+	{"var/lib/dhcp", "dhclient*.leases", removing},
+	{"var/lib/dhcpcd", "duid", removing},
+	{"var/lib/dhcpcd", "*.lease*", removing},
+	{"var/lib/systemd", "random-seed", removing},
+}
 
 // renewIdentity changes what in the copy's root says who it is. A container chooses its
 // own symlinks, so none may lead this out of the root, and only plain files are touched.
@@ -32,75 +49,110 @@ func (c *copier) renewIdentity(oldHostname string) error {
 		return err
 	}
 	defer root.Close()
-	var id [16]byte
-	rand.Read(id[:])
-	err = errors.Join(
-		eachFile(root, regrown, root.Remove),
-		editFiles(root, machineIDs, func(old string) string {
-			if len(strings.TrimSpace(old)) != 2*len(id) { // It is yet to be set, at the first boot.
-				return old
-			}
-			return fmt.Sprintf("%x\n", id)
-		}))
-	if err != nil || c.KeepName {
-		return err
+	var machineID [16]byte
+	rand.Read(machineID[:])
+	id := &identity{oldNames: []string{oldHostname, c.Name}, machineID: hex.EncodeToString(machineID[:])}
+	if !c.KeepName {
+		id.name = c.NewName
 	}
-	oldNames := []string{oldHostname, c.Name}
-	err = editFiles(root, []string{"etc/hostname"}, func(old string) string {
-		oldNames = append(oldNames, strings.TrimSpace(old))
-		return c.NewName + "\n"
-	})
-	return errors.Join(err, editFiles(root, namesHost, func(old string) string {
-		return hostnameWord.ReplaceAllStringFunc(old, func(word string) string {
-			for _, name := range oldNames {
-				if domain, ok := strings.CutPrefix(word, name); ok && isOwnName(name) && (domain == "" || domain[0] == '.') {
-					return c.NewName + domain
-				}
-			}
-			return word
-		})
-	}))
-}
-
-// isOwnName rules out a name that would be found in lines that are not about this host.
-func isOwnName(name string) bool {
-	return strings.Trim(name, "0123456789.") != "" && !strings.HasPrefix(name, "localhost")
-}
-
-func eachFile(root *os.Root, patterns []string, visit func(name string) error) error {
-	for _, pattern := range patterns {
-		names, _ := fs.Glob(root.FS(), pattern) // It skips what is out of reach, and the patterns are good.
-		for _, name := range names {
-			info, err := root.Lstat(name)
-			if err == nil && info.Mode().IsRegular() {
-				err = visit(name)
-			}
-			if err != nil {
+	dirs := map[string]*os.Root{}
+	for _, f := range identityFiles {
+		dir, tried := dirs[f.dir]
+		if !tried {
+			if dir, err = root.OpenRoot(f.dir + "/."); err == nil { // Without the dot it would open a FIFO or a device too.
+				defer dir.Close()
+			} else if !outOfReach(err) {
 				return err
+			}
+			dirs[f.dir] = dir
+		}
+		if dir != nil {
+			if err := id.renew(dir, f.pattern, f.renew); err != nil {
+				return fmt.Errorf("in /%s of the copy: %w", f.dir, err)
 			}
 		}
 	}
 	return nil
 }
 
-// editFiles writes in place, which keeps each file's owner, mode and labels.
-func editFiles(root *os.Root, patterns []string, edit func(old string) string) error {
-	return eachFile(root, patterns, func(name string) error {
-		old, err := root.ReadFile(name)
+// outOfReach reports a path that is not in the root. For one that escapes there is no errno.
+func outOfReach(err error) bool {
+	errno, ok := errors.AsType[syscall.Errno](err)
+	return !ok || errno == syscall.ENOENT || errno == syscall.ENOTDIR || errno == syscall.ELOOP
+}
+
+func (id *identity) renew(dir *os.Root, pattern string, renew renewal) error {
+	names := []string{pattern}
+	if strings.Contains(pattern, "*") {
+		names, _ = fs.Glob(dir.FS(), pattern) // It fails only for a bad pattern.
+	}
+	for _, name := range names {
+		info, err := dir.Lstat(name)
+		if err == nil && info.Mode().IsRegular() {
+			err = renew(id, dir, name)
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+// removing is for a file that is made again when it is missing.
+func removing(_ *identity, dir *os.Root, name string) error { return dir.Remove(name) }
+
+// editing writes in place, which keeps the file's owner, mode and labels.
+func editing(edit func(id *identity, old string) string) renewal {
+	return func(id *identity, dir *os.Root, name string) error {
+		old, err := dir.ReadFile(name)
 		if err != nil {
 			return err
 		}
-		text := edit(string(old))
-		if text == string(old) {
+		text := []byte(edit(id, string(old)))
+		if bytes.Equal(text, old) {
 			return nil
 		}
-		if err := root.WriteFile(name, []byte(text), 0); !errors.Is(err, fs.ErrPermission) {
+		if err := dir.WriteFile(name, text, 0); !errors.Is(err, fs.ErrPermission) {
 			return err
 		}
-		info, err := root.Stat(name)
+		info, err := dir.Stat(name)
 		if err != nil {
 			return err
 		}
-		return errors.Join(root.Chmod(name, 0o600), root.WriteFile(name, []byte(text), 0), root.Chmod(name, info.Mode()))
+		return errors.Join(dir.Chmod(name, 0o600), dir.WriteFile(name, text, 0), dir.Chmod(name, info.Mode()))
+	}
+}
+
+func (id *identity) renumber(old string) string {
+	if len(strings.TrimSpace(old)) != len(id.machineID) { // It is yet to be set, at the first boot.
+		return old
+	}
+	return id.machineID + "\n"
+}
+
+func (id *identity) hostname(old string) string {
+	if id.name == "" {
+		return old
+	}
+	id.oldNames = append(id.oldNames, strings.TrimSpace(old))
+	return id.name + "\n"
+}
+
+var hostnameWord = regexp.MustCompile(`[\w.-]+`)
+
+// rename changes whole names only, with or without a domain.
+func (id *identity) rename(old string) string {
+	return hostnameWord.ReplaceAllStringFunc(old, func(word string) string {
+		for _, name := range id.oldNames {
+			if domain, ok := strings.CutPrefix(word, name); ok && id.name != "" && isOwnName(name) && (domain == "" || domain[0] == '.') {
+				return id.name + domain
+			}
+		}
+		return word
 	})
+}
+
+// isOwnName rules out a name that would be found in lines that are not about this host.
+func isOwnName(name string) bool {
+	return strings.Trim(name, "0123456789.") != "" && !strings.HasPrefix(name, "localhost")
 }

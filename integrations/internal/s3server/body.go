@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/gofiber/fiber/v3"
+	"github.com/valyala/fasthttp"
 	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
 )
@@ -30,6 +31,21 @@ func (b *rawBody) Read(p []byte) (n int, _ error) {
 		return 0, io.EOF
 	}
 	return 0, s3err.GetAPIError(s3err.ErrIncompleteBody)
+}
+
+// leaveBodiesAlone stops a server from taking a body of type multipart/form-data apart. It
+// would do so in temporary files, before any signature is checked, and the object would be lost.
+func leaveBodiesAlone(server *fasthttp.Server) {
+	server.DisablePreParseMultipartForm = true
+	// It still reads the start of each body itself.
+	otherwise := server.ErrorHandler
+	server.ErrorHandler = func(c *fasthttp.RequestCtx, err error) {
+		if refusal := s3err.GetAPIError(s3err.ErrIncompleteBody); errors.Is(err, io.ErrUnexpectedEOF) {
+			c.Error(string(refusal.XMLBody("", "")), refusal.StatusCode())
+		} else {
+			otherwise(c, err)
+		}
+	}
 }
 
 // watchBody puts a rawBody under the gateway's decoders.

@@ -8,13 +8,15 @@ package s3server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
+	"reflect"
 
+	"github.com/gofiber/fiber/v3"
 	"github.com/versity/versitygw/auth"
-	"github.com/versity/versitygw/iamapi"
 	"github.com/versity/versitygw/s3api"
 	"github.com/versity/versitygw/s3api/middlewares"
 
@@ -33,38 +35,41 @@ type Config struct {
 	Log                  *slog.Logger
 }
 
-// A Server is a Config that has been checked.
+// A Server has its port, on which clients wait until Serve.
 type Server struct {
-	config  Config
-	address *net.TCPAddr
-	options []s3api.Option
+	config   Config
+	listener net.Listener
+	url      string
 }
 
-// New checks a Config, so that no store need be made for one that cannot work.
-func New(c Config) (*Server, error) {
-	s := &Server{config: c}
+// Listen comes before the store is opened, so that none is made for a Config that cannot work.
+func Listen(c Config) (*Server, error) {
 	if c.AccessKey == "" || c.SecretKey == "" {
 		return nil, errors.New("the access key and the secret key must not be empty")
 	}
-	if c.CertFile != "" || c.KeyFile != "" {
-		certs := iamapi.NewCertStorage()
-		if err := certs.SetCertificate(c.CertFile, c.KeyFile); err != nil {
-			return nil, err
+	if _, _, err := net.SplitHostPort(c.Listen); err != nil { // An empty one would mean every address.
+		return nil, err
+	}
+	listener, err := net.Listen("tcp", c.Listen)
+	if err != nil {
+		return nil, err
+	}
+	address := listener.Addr().(*net.TCPAddr)
+	if c.CertFile == "" && c.KeyFile == "" {
+		if !address.IP.IsLoopback() {
+			c.Log.Warn("without TLS, anyone on the network's path can read the objects", "address", address)
 		}
-		s.options = append(s.options, s3api.WithTLS(certs))
+		return &Server{c, listener, "http://" + address.String()}, nil
 	}
-	// The gateway listens by itself, and would not tell which port it got for 0.
-	address, err := net.ResolveTCPAddr("tcp", c.Listen)
+	cert, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(fmt.Errorf("the certificate for TLS: %w", err), listener.Close())
 	}
-	trial, err := net.ListenTCP("tcp", address)
-	if err != nil {
-		return nil, err
-	}
-	s.address, _ = trial.Addr().(*net.TCPAddr)
-	return s, trial.Close()
+	return &Server{c, tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{cert}}), "https://" + address.String()}, nil
 }
+
+// URL returns where clients connect.
+func (s *Server) URL() string { return s.url }
 
 // noOtherUsers is asked about any access key but the Config's.
 type noOtherUsers struct{ auth.IAMServiceSingle }
@@ -73,34 +78,20 @@ func (noOtherUsers) GetUserAccount(string) (auth.Account, error) {
 	return auth.Account{}, auth.ErrNoSuchUser
 }
 
-// Serve serves a store until ctx ends, and then gives the requests in progress some
-// seconds to finish. It calls ready once clients can connect.
-func (s *Server) Serve(ctx context.Context, store *object.Store, ready func(url string)) error {
-	c, scheme := s.config, "https"
-	if c.CertFile == "" {
-		if scheme = "http"; !s.address.IP.IsLoopback() {
-			c.Log.Warn("without TLS, anyone on the network's path can read the objects", "address", s.address)
-		}
-	}
-	listening := make(chan struct{})
+// Serve serves a store until ctx ends, and then gives the requests in progress some seconds to finish.
+func (s *Server) Serve(ctx context.Context, store *object.Store) error {
+	c := s.config
 	gateway, err := s3api.New(&backend{store: store, owner: c.AccessKey, log: c.Log},
-		middlewares.RootUserConfig{Access: c.AccessKey, Secret: c.SecretKey}, c.Region,
-		noOtherUsers{},
-		nil, nil, nil, nil, append(s.options,
-			s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithConcurrencyLimiter(maxConnections, maxRequests),
-			s3api.WithMiddleware("/", watchBody), s3api.WithMiddleware("/", screen),
-			s3api.WithOnListen(func() { close(listening) }))...)
+		middlewares.RootUserConfig{Access: c.AccessKey, Secret: c.SecretKey}, c.Region, noOtherUsers{}, nil, nil, nil, nil,
+		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithConcurrencyLimiter(maxConnections, maxRequests),
+		s3api.WithMiddleware("/", watchBody), s3api.WithMiddleware("/", screen))
 	if err != nil {
 		return err
 	}
+	app := appOf(gateway)
+	leaveBodiesAlone(app.Server())
 	ended := make(chan error, 1)
-	go func() { ended <- gateway.ServeMultiPort([]string{s.address.String()}) }()
-	select {
-	case err := <-ended:
-		return err
-	case <-listening:
-		ready(fmt.Sprintf("%s://%s", scheme, s.address))
-	}
+	go func() { ended <- app.Listener(s.listener, fiber.ListenConfig{DisableStartupMessage: true}) }()
 	select {
 	case err := <-ended:
 		return err
@@ -110,4 +101,10 @@ func (s *Server) Serve(ctx context.Context, store *object.Store, ready func(url 
 		c.Log.Warn("some requests were cut off", "cause", err)
 	}
 	return nil
+}
+
+// appOf reaches into the gateway, which has no option for its listener or its HTTP server.
+func appOf(gateway *s3api.S3ApiServer) *fiber.App {
+	field := reflect.ValueOf(gateway).Elem().FieldByName("app")
+	return reflect.NewAt(field.Type().Elem(), field.UnsafePointer()).Interface().(*fiber.App)
 }
