@@ -10,6 +10,7 @@ import (
 
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/engine"
 )
 
 func infoCommand() *cobra.Command {
@@ -54,13 +55,15 @@ func newJSONEncoder(cmd *cobra.Command) *json.Encoder {
 	return out
 }
 
+func version() string { return fmt.Sprintf("%s, store format %d", cli.Release(), engine.FormatVersion) }
+
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
 		Short: "Print the version of osier and of its store format",
 		Args:  cli.Args(cobra.ExactArgs(0)),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "osier", cli.Version())
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), "osier", version())
 			return err
 		},
 	}

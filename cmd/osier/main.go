@@ -15,6 +15,7 @@ func main() {
 		Example: `  osier mount ~/.osier ~/mnt
   osier import linux.tar.xz ~/mnt/linux
   osier clone ~/mnt/linux ~/mnt/experiment`,
+		Version: version(),
 	}
 	root.AddCommand(mountCommand(), unmountCommand(), importCommand(), exportCommand(), cloneCommand(), removeCommand(),
 		snapshotCommand(), diffCommand(), findCommand(), grepCommand(),

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/osierfs/osier/internal/cli"
+	"github.com/osierfs/osier/internal/cli/storeflags"
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/daemon"
 )
@@ -43,7 +44,7 @@ to osier.log in STORE.`,
 	flags.BoolVar(&config.AllowDevices, "allow-devices", false, "let device files be opened (root only)")
 	flags.Var(&zone, "zone-size", "give each subtree that outgrows this a zone of its own; 0 for all (default no limit)")
 	flags.Lookup("zone-size").DefValue = ""
-	cli.StoreFlags(cmd, &config.Volume.Settings)
+	storeflags.Add(cmd, &config.Volume.Settings)
 	return cmd
 }
 

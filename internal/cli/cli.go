@@ -1,8 +1,9 @@
-// Package cli holds what Osier's commands have in common: exit statuses, the form
-// of an error, and the flags for a store.
+// Package cli holds what Osier's commands have in common: exit statuses, and the form of
+// an error and of a size. It imports no engine, which some commands start quicker without.
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -13,8 +14,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
-
-	"github.com/osierfs/osier/internal/engine"
 )
 
 // exitError is the status for every error.
@@ -25,7 +24,7 @@ var ErrAnswer = errors.New("differences, no match or damage")
 
 // Main runs a program's command, and exits if that fails.
 func Main(root *cobra.Command) {
-	root.Version, root.SilenceErrors, root.SilenceUsage = Version(), true, true
+	root.Version, root.SilenceErrors, root.SilenceUsage = cmp.Or(root.Version, Release()), true, true
 	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	root.SetFlagErrorFunc(UsageError)
 	if cmd, err := root.ExecuteC(); errors.Is(err, ErrAnswer) {
@@ -36,13 +35,12 @@ func Main(root *cobra.Command) {
 	}
 }
 
-// Version returns that of the program, and of the store format.
-func Version() string {
-	release := "(devel)"
+// Release returns the program's version.
+func Release() string {
 	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
-		release = build.Main.Version
+		return build.Main.Version
 	}
-	return fmt.Sprintf("%s, store format %d", release, engine.FormatVersion)
+	return "(devel)"
 }
 
 // UsageError adds the command's usage to a complaint.

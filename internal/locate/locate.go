@@ -3,7 +3,7 @@
 //
 //	magic | the directory's node | the socket's name, padded with zeros
 //
-// Package express uses it, so it must not import os, nor anything that does.
+// Package quick uses it, so it must not import os, nor anything that does.
 package locate
 
 import (

@@ -107,6 +107,7 @@ func TestRefusalsLeaveNothing(t *testing.T) {
 		copy --rootfs -n a -N b -p "$HOST/lxc"
 		copy inside -n a -N b -p a/rootfs/etc
 		same "$(find . "$HOST/lxc" | sort)" "$before"
+		container "$HOST/lxc/r" "$MNT/r"; remount --read-only; copy "clone $MNT/r $MNT/b: read-only file system" -P "$HOST/lxc" -n r -N b; remount
 
 		echo 'lxc.hook.clone = /bin/sh -c "kill -KILL $PPID"' >> a/config
 		fails osier-lxc-copy -P . -n a -N b; fails test -e b

@@ -14,6 +14,7 @@ import (
 
 	"github.com/osierfs/osier/integrations/internal/s3server"
 	"github.com/osierfs/osier/internal/cli"
+	"github.com/osierfs/osier/internal/cli/storeflags"
 	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/object"
 )
@@ -42,7 +43,7 @@ Every request must be signed with the keys in ` + accessKeyEnv + ` and
 	flags.StringVar(&config.CertFile, "tls-cert", "", "serve HTTPS with the certificates in this PEM `file`")
 	flags.StringVar(&config.KeyFile, "tls-key", "", "the PEM `file` with the key for --tls-cert")
 	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
-	cli.StoreFlags(cmd, &settings)
+	storeflags.Add(cmd, &settings)
 	cli.Main(cmd)
 }
 

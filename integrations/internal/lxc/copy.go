@@ -16,8 +16,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/quick"
 )
 
 // Options say what to copy, and how. The paths are directories of containers.
@@ -121,13 +121,13 @@ func (c *copier) planRoot() (err error) {
 	if !filepath.IsAbs(root) {
 		return fmt.Errorf("%s: %s is %q, and must be a directory in an Osier mount", c.config.path, rootKey, root)
 	}
-	if c.root.from, err = control.Canonical(root); err != nil {
-		return err
+	if c.root.from, err = filepath.EvalSymlinks(root); err == nil {
+		err = quick.Served(c.root.from)
 	}
-	if _, err := control.ForMounts().Describe(c.root.from + "/"); errors.Is(err, locate.ErrNotMounted) {
+	if errors.Is(err, locate.ErrNotMounted) {
 		return fmt.Errorf("the root of %s, %s, is not in an Osier mount: load it with \"osier import\", or use lxc-copy", c.Name, root)
 	} else if err != nil {
-		return err
+		return fmt.Errorf("the root of %s: %w", c.Name, err)
 	}
 	if c.root.to, err = filepath.Abs(cmp.Or(c.NewRoot, c.suggestRoot())); err != nil {
 		return err
@@ -147,7 +147,7 @@ func (c *copier) suggestRoot() string {
 	}
 	parent, last := filepath.Split(c.root.from)
 	if grandparent, name := filepath.Split(filepath.Clean(parent)); name == c.Name && last != c.Name {
-		if _, err := control.ForMounts().Describe(grandparent); err == nil {
+		if quick.Served(grandparent) == nil {
 			return filepath.Join(grandparent, c.NewName, last)
 		}
 	}
@@ -174,8 +174,8 @@ func within(path, dir string) (rest string, ok bool) {
 
 func (c *copier) clearStage() error {
 	if _, err := os.Lstat(c.root.stage); err == nil {
-		if err := control.ForMounts().Remove([]string{c.root.stage}); err != nil {
-			return err
+		if err := quick.Remove(c.root.stage); err != nil {
+			return &fs.PathError{Op: "remove", Path: c.root.stage, Err: err}
 		}
 	}
 	return os.RemoveAll(c.dir.stage)
@@ -188,23 +188,22 @@ func (c *copier) build() error {
 	if err := makeDirLike(filepath.Dir(c.root.stage), filepath.Dir(c.root.from)); err != nil {
 		return err
 	}
-	if _, err := control.ForMounts().Describe(filepath.Dir(c.root.stage)); errors.Is(err, locate.ErrNotMounted) {
+	if err := quick.Clone(c.root.from, c.root.stage); errors.Is(err, locate.ErrNotMounted) {
 		return fmt.Errorf("the copy's root, %s, would not be in an Osier mount: choose a place with --rootfs", c.root.to)
+	} else if err != nil {
+		return &os.LinkError{Op: "clone", Old: c.root.from, New: c.root.to, Err: err}
 	}
 	oldHostname, hooks := cmp.Or(c.config.value(hostnameKey), c.Name), c.config.values("lxc.hook.clone")
-	steps := []func() error{
-		func() error { return control.ForMounts().Clone(c.root.from, c.root.stage, false) },
-		c.writeConfig,
-		func() error { return c.renewIdentity(oldHostname) },
-		func() error { return c.runHooks(hooks) },
-		c.publish,
+	if err := c.writeConfig(); err != nil {
+		return err
 	}
-	for _, step := range steps {
-		if err := step(); err != nil {
-			return err
-		}
+	if err := c.renewIdentity(oldHostname); err != nil {
+		return err
 	}
-	return nil
+	if err := c.runHooks(hooks); err != nil {
+		return err
+	}
+	return c.publish()
 }
 
 // publish leaves the last rename for the caller to sync. In Osier, that keeps all before it too.

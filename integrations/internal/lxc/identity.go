@@ -1,11 +1,11 @@
 package lxc
 
 import (
-	"bytes"
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"regexp"
@@ -104,23 +104,33 @@ func removing(_ *identity, dir *os.Root, name string) error { return dir.Remove(
 // editing writes in place, which keeps the file's owner, mode and labels.
 func editing(edit func(id *identity, old string) string) renewal {
 	return func(id *identity, dir *os.Root, name string) error {
-		old, err := dir.ReadFile(name)
+		f, err := openToEdit(dir, name)
 		if err != nil {
 			return err
 		}
-		text := []byte(edit(id, string(old)))
-		if bytes.Equal(text, old) {
-			return nil
+		old, err := io.ReadAll(f)
+		text := edit(id, string(old))
+		if err == nil && text != string(old) {
+			if _, err = f.WriteAt([]byte(text), 0); err == nil && len(text) < len(old) {
+				err = f.Truncate(int64(len(text)))
+			}
 		}
-		if err := dir.WriteFile(name, text, 0); !errors.Is(err, fs.ErrPermission) {
-			return err
-		}
-		info, err := dir.Stat(name)
-		if err != nil {
-			return err
-		}
-		return errors.Join(dir.Chmod(name, 0o600), dir.WriteFile(name, text, 0), dir.Chmod(name, info.Mode()))
+		return errors.Join(err, f.Close())
 	}
+}
+
+// openToEdit lets an ordinary user change a read-only file of that user's own.
+func openToEdit(dir *os.Root, name string) (*os.File, error) {
+	f, err := dir.OpenFile(name, os.O_RDWR, 0)
+	if !errors.Is(err, fs.ErrPermission) {
+		return f, err
+	}
+	info, statErr := dir.Stat(name)
+	if statErr != nil || dir.Chmod(name, 0o600) != nil {
+		return nil, err
+	}
+	f, err = dir.OpenFile(name, os.O_RDWR, 0)
+	return f, errors.Join(err, dir.Chmod(name, info.Mode()))
 }
 
 func (id *identity) renumber(old string) string {

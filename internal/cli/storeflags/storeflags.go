@@ -1,17 +1,19 @@
-package cli
+// Package storeflags has the flags of a command that serves a store.
+package storeflags
 
 import (
 	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// StoreFlags gives a command that serves a store the flags for its settings.
-func StoreFlags(cmd *cobra.Command, s *engine.Settings) {
+// Add gives a command the flags that fill in some settings.
+func Add(cmd *cobra.Command, s *engine.Settings) {
 	s.CacheBytes = engine.DefaultCacheBytes
-	flags, cache, limit := cmd.Flags(), (*Size)(&s.CacheBytes), (*Size)(&s.CapBytes)
+	flags, cache, limit := cmd.Flags(), (*cli.Size)(&s.CacheBytes), (*cli.Size)(&s.CapBytes)
 	flags.BoolVar(&s.ReadOnly, "read-only", false, "refuse every change, and leave the store as it is")
 	flags.Var(limit, "size", "the most that the store may take of the host's disk (default no limit)")
 	flags.Lookup("size").DefValue = ""
@@ -21,9 +23,9 @@ func StoreFlags(cmd *cobra.Command, s *engine.Settings) {
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		switch {
 		case *cache < engine.MinCacheBytes:
-			return fmt.Errorf("--cache-size is %v, and must be at least %v", cache, Size(engine.MinCacheBytes))
+			return fmt.Errorf("--cache-size is %v, and must be at least %v", cache, cli.Size(engine.MinCacheBytes))
 		case flags.Changed("size") && *limit < engine.MinCapBytes:
-			return fmt.Errorf("--size is %v, and must be at least %v", limit, Size(engine.MinCapBytes))
+			return fmt.Errorf("--size is %v, and must be at least %v", limit, cli.Size(engine.MinCapBytes))
 		}
 		return nil
 	}
