@@ -8,9 +8,6 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// ShareBytes is the unit in which [Tx.Concat] shares data.
-const ShareBytes = content.ChunkBytes
-
 // A Span is a part of an object.
 type Span struct {
 	Bucket, Key  string
@@ -20,7 +17,7 @@ type Span struct {
 // Concat is [Tx.Put] for data that is in the store: some spans, end to end. It takes them
 // now, as of one instant, so it does not see the transaction's own changes.
 //
-// If a span's offset and its place in the new object differ by a multiple of [ShareBytes],
+// If a span's offset and its place in the new object differ by a multiple of 64 KiB,
 // all of it but its ragged ends is shared, and not read. Any other span is copied.
 func (tx *Tx) Concat(bucket, key string, spans ...Span) error {
 	return tx.put(name{bucket, key}, func(u *upload) error {
@@ -39,14 +36,14 @@ func (u *upload) concat(spans []Span) error {
 		}
 		for off, end := span.Offset, span.Offset+span.Size; off < end && err == nil; {
 			var n int64
-			if len(tail) == 0 && off%ShareBytes == 0 && end-off >= ShareBytes {
+			if len(tail) == 0 && off%content.ChunkBytes == 0 && end-off >= content.ChunkBytes {
 				if err = u.makeRoom(); err == nil {
-					n, err = u.stream.AppendShared(v, u.batch, src, off, (end-off)/ShareBytes*ShareBytes)
+					n, err = u.stream.AppendShared(v, u.batch, src, off, (end-off)/content.ChunkBytes*content.ChunkBytes)
 				}
 			} else {
-				n = min(end-off, int64(ShareBytes-len(tail)))
+				n = min(end-off, int64(content.ChunkBytes-len(tail)))
 				tail = append(tail, make([]byte, n)...)
-				if err = src.Read(v, tail[len(tail)-int(n):], off); err == nil && len(tail) == ShareBytes {
+				if err = src.Read(v, tail[len(tail)-int(n):], off); err == nil && len(tail) == content.ChunkBytes {
 					tail, err = tail[:0], u.add(tail)
 				}
 			}

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/testkit"
 )
@@ -36,8 +37,8 @@ func TestConcatCopiesOnlyTheSeams(t *testing.T) {
 	traffic := cost(t, s, func() {
 		check(t, concat(s, "dst", Span{"b", "src", 0, seam}, Span{"b", "src", 123, size - 123}))
 	})
-	testkit.AtMost(t, "bytes written", traffic.BytesWritten, ShareBytes+32<<10)
-	testkit.AtMost(t, "bytes read", traffic.BytesRead, 2*ShareBytes+8<<10)
+	testkit.AtMost(t, "bytes written", traffic.BytesWritten, content.ChunkBytes+32<<10)
+	testkit.AtMost(t, "bytes read", traffic.BytesRead, 2*content.ChunkBytes+8<<10)
 	check(t, errors.Join(s.Delete("b", "src"), s.Collect(t.Context())))
 	if !bytes.Equal(contents(t, openSimulated(t, disk.PowerCut(1)), "dst"), slices.Concat(data[:seam], data[123:])) {
 		t.Error("the object is not its spans")
@@ -75,13 +76,13 @@ func TestConcatKeepsWhatIsReplacedMeanwhile(t *testing.T) {
 	const copies = 10
 	for i := range copies {
 		// The first span is copied, which leaves time for the second to die before it is shared.
-		check(t, concat(s, fmt.Sprint(i), Span{"b", "src", 1, size - ShareBytes}, Span{"b", "src", 0, size}))
+		check(t, concat(s, fmt.Sprint(i), Span{"b", "src", 1, size - content.ChunkBytes}, Span{"b", "src", 0, size}))
 	}
 	replacing.Wait()
 	s = openSimulated(t, disk.PowerCut(1))
 	for i := range copies {
 		got := contents(t, s, fmt.Sprint(i))
-		if want := version(got[size-ShareBytes]); !bytes.Equal(got, slices.Concat(want[1:][:size-ShareBytes], want)) {
+		if want := version(got[size-content.ChunkBytes]); !bytes.Equal(got, slices.Concat(want[1:][:size-content.ChunkBytes], want)) {
 			t.Errorf("copy %d is not of one version", i)
 		}
 	}

@@ -30,7 +30,8 @@ type part struct {
 
 func partKey(number int32) string { return fmt.Sprintf("%05d", number) }
 
-func padding(offset int64) int64 { return offset % object.ShareBytes }
+// padding is part of the store's format. Its unit is that in which package object shares data.
+func padding(offset int64) int64 { return offset % (64 << 10) }
 
 func (u upload) parsePart(info object.Info) part {
 	offset, _ := strconv.ParseInt(info.Attrs[attrPartOffset], 10, 64)
