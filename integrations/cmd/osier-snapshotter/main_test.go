@@ -136,18 +136,20 @@ func TestKills(t *testing.T) {
 		if round%4 == 3 {
 			kill = `kill -KILL "$(info pid)"`
 		}
+		next := func() error {
+			return p.layer(ctx, fmt.Sprint(answered+1), strings.TrimLeft(fmt.Sprint(answered), "0"), 10)
+		}
+		answered = layers
+		check(t, next())
+		answered++
 		killed := make(chan error)
 		go func() {
 			_, err := s.Run(`sleep 0.0$2; `+kill, fmt.Sprint(p.server.Process.Pid), fmt.Sprint(round))
 			killed <- err
 		}()
-		for answered = layers; ; {
-			name := fmt.Sprint(answered + 1)
-			if p.layer(ctx, name, strings.TrimLeft(fmt.Sprint(answered), "0"), 10) != nil {
-				break
-			}
+		for next() == nil {
 			answered++
-			if _, err := p.View(ctx, "view", name); err != nil || p.Remove(ctx, "view") != nil {
+			if _, err := p.View(ctx, "view", fmt.Sprint(answered)); err != nil || p.Remove(ctx, "view") != nil {
 				break
 			}
 		}
