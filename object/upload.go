@@ -2,7 +2,6 @@ package object
 
 import (
 	"io"
-	"sync"
 
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/engine"
@@ -19,8 +18,6 @@ type upload struct {
 	committed bool
 }
 
-var chunkPool = sync.Pool{New: func() any { return new([content.ChunkBytes]byte) }}
-
 func (s *Store) newUpload() *upload {
 	prefix := wire.AppendInt([]byte{stagedSection}, int(s.staged.Add(1)))
 	return &upload{store: s, batch: s.engine.NewBatch(), stream: content.Stream{Prefix: prefix}}
@@ -28,8 +25,8 @@ func (s *Store) newUpload() *upload {
 
 // fill is not inside the gate while it waits for data.
 func (u *upload) fill(data io.Reader) error {
-	buffer := chunkPool.Get().(*[content.ChunkBytes]byte)
-	defer chunkPool.Put(buffer)
+	buffer := content.TakeBuffer()
+	defer buffer.Return()
 	for {
 		// io.ReadFull could not tell the end from a reader's own ErrUnexpectedEOF.
 		n := 0

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 
@@ -10,7 +9,6 @@ import (
 
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/engine"
 )
 
 func infoCommand() *cobra.Command {
@@ -47,24 +45,4 @@ compression  %s
 store I/O    %v read and %v written since mounting
 `, info.Mount, info.PID, cmp.Or(info.Log, "standard error"), info.Compression, space,
 		cli.Size(info.CachedBytes), cli.Size(info.CacheBytes), cli.Size(info.BytesRead), cli.Size(info.BytesWritten))
-}
-
-func newJSONEncoder(cmd *cobra.Command) *json.Encoder {
-	out := json.NewEncoder(cmd.OutOrStdout())
-	out.SetIndent("", "  ")
-	return out
-}
-
-func version() string { return fmt.Sprintf("%s, store format %d", cli.Release(), engine.FormatVersion) }
-
-func versionCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "version",
-		Short: "Print the version of osier and of its store format",
-		Args:  cli.Args(cobra.ExactArgs(0)),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "osier", version())
-			return err
-		},
-	}
 }

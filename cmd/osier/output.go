@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"encoding/json"
 	"os"
 	"strings"
 
@@ -37,3 +38,9 @@ func (o *output) name(name string, end byte) {
 
 // beneath returns what paths under a directory start with.
 func beneath(dir string) string { return strings.TrimSuffix(dir, "/") + "/" }
+
+func newJSONEncoder(cmd *cobra.Command) *json.Encoder {
+	out := json.NewEncoder(cmd.OutOrStdout())
+	out.SetIndent("", "  ")
+	return out
+}

@@ -12,10 +12,7 @@ const behindShare = 4
 
 // A lateChunk has been accepted, and is being compressed and written on another core.
 type lateChunk struct {
-	key    []byte
-	buffer *[ChunkBytes]byte
-	length int
-
+	heldChunk
 	written sync.WaitGroup
 	extent  engine.Extent
 	err     error
@@ -23,12 +20,12 @@ type lateChunk struct {
 
 // storeLater starts to store a copy of a chunk, which gets to the batch in Settle.
 func (w *Writer) storeLater(key, data []byte) {
-	c := &lateChunk{key: key, buffer: chunkPool.Get().(*[ChunkBytes]byte), length: len(data)}
+	c := &lateChunk{heldChunk: heldChunk{key, TakeBuffer(), len(data)}}
 	copy(c.buffer[:], data)
 	w.settleDownTo(w.engine.Options().TableBytes / behindShare / ChunkBytes)
 	w.late = append(w.late, c)
 	e := w.engine
-	c.written.Go(func() { c.extent, c.err = e.WriteExtent(c.buffer[:c.length]) })
+	c.written.Go(func() { c.extent, c.err = e.WriteExtent(c.data()) })
 }
 
 // Settle waits for the chunks that are being written, and adds them to the batch.
@@ -40,9 +37,9 @@ func (w *Writer) settleDownTo(chunks int) {
 		if c.written.Wait(); c.err == nil {
 			w.batch.PutExtent(c.key, c.extent)
 		} else {
-			w.batch.Put(c.key, c.buffer[:c.length]) // These bytes were accepted, and the log has room.
+			w.batch.Put(c.key, c.data()) // These bytes were accepted, and the log has room.
 			w.failure = c.err
 		}
-		chunkPool.Put(c.buffer)
+		c.buffer.Return()
 	}
 }

@@ -9,7 +9,6 @@ package content
 import (
 	"encoding/binary"
 	"math/bits"
-	"sync"
 
 	"github.com/osierfs/osier/internal/engine"
 )
@@ -20,8 +19,6 @@ const (
 	// MaxBytes is the greatest length of a stream.
 	MaxBytes = 1 << 62
 )
-
-var chunkPool = sync.Pool{New: func() any { return new([ChunkBytes]byte) }}
 
 // A Stream is a key prefix and two numbers, which its owner keeps. Methods that
 // add to a batch update them, and need a view that has all earlier changes.
@@ -103,8 +100,8 @@ func ReadChunk(v engine.View, value engine.Value, dst []byte, skip int) error {
 		clear(dst[n:])
 		return v.Store.ReadValue(dst[:n], value)
 	}
-	scratch := chunkPool.Get().(*[ChunkBytes]byte)
-	defer chunkPool.Put(scratch)
+	scratch := TakeBuffer()
+	defer scratch.Return()
 	data, err := v.Read(value, scratch[:])
 	if err != nil {
 		return err

@@ -13,20 +13,15 @@ import (
 const loadQueue = 64
 
 // A Loader stores new streams in bulk, without the log. It compresses and writes
-// large chunks on all cores, and commits them in no particular order.
+// large chunks on all cores, and commits them in no particular order. A Writer cannot
+// do that, since a crash must leave a prefix of its writes.
 type Loader struct {
 	engine  *engine.Engine
-	chunks  chan loadedChunk // nil while there are no workers
+	chunks  chan heldChunk // nil while there are no workers
 	workers sync.WaitGroup
 
 	mu  sync.Mutex
 	err error
-}
-
-type loadedChunk struct {
-	key    []byte
-	buffer *[ChunkBytes]byte
-	length int
 }
 
 // NewLoader returns a Loader, for one goroutine, which must end with a Wait.
@@ -38,20 +33,20 @@ var zeroChunk [ChunkBytes]byte
 // chunk goes in b, and chunks of zeros stay holes.
 func (l *Loader) Load(b *engine.Batch, s *Stream, r io.Reader, off, end int64) error {
 	for ; off < end; off += ChunkBytes {
-		buffer := chunkPool.Get().(*[ChunkBytes]byte)
+		buffer := TakeBuffer()
 		data := buffer[:min(ChunkBytes, end-off)]
 		if _, err := io.ReadFull(r, data); err != nil {
 			return err
 		}
 		switch key := s.key(off / ChunkBytes); {
 		case bytes.Equal(data, zeroChunk[:]):
-			chunkPool.Put(buffer)
+			buffer.Return()
 			continue
 		case b.Inlines(len(data)):
 			b.Put(key, data)
-			chunkPool.Put(buffer)
+			buffer.Return()
 		default:
-			if err := l.enqueue(loadedChunk{key, buffer, len(data)}); err != nil {
+			if err := l.enqueue(heldChunk{key, buffer, len(data)}); err != nil {
 				return err
 			}
 		}
@@ -60,9 +55,9 @@ func (l *Loader) Load(b *engine.Batch, s *Stream, r io.Reader, off, end int64) e
 	return nil
 }
 
-func (l *Loader) enqueue(c loadedChunk) error {
+func (l *Loader) enqueue(c heldChunk) error {
 	if l.chunks == nil {
-		chunks := make(chan loadedChunk, loadQueue)
+		chunks := make(chan heldChunk, loadQueue)
 		for range min(runtime.NumCPU(), 8) {
 			l.workers.Go(func() { l.work(chunks) })
 		}
@@ -72,7 +67,7 @@ func (l *Loader) enqueue(c loadedChunk) error {
 	return l.failure(nil)
 }
 
-func (l *Loader) work(chunks <-chan loadedChunk) {
+func (l *Loader) work(chunks <-chan heldChunk) {
 	b := l.engine.NewBatch()
 	b.Unlogged = true
 	defer b.Discard()
@@ -82,9 +77,9 @@ func (l *Loader) work(chunks <-chan loadedChunk) {
 			err = l.engine.MakeRoom()
 		}
 		if err == nil {
-			err = b.Store(c.key, c.buffer[:c.length])
+			err = b.Store(c.key, c.data())
 		}
-		if chunkPool.Put(c.buffer); err == nil {
+		if c.buffer.Return(); err == nil {
 			err = l.engine.Commit(b)
 		}
 		_ = l.failure(err)

@@ -1,10 +1,6 @@
 package mount
 
 import (
-	"fmt"
-	"os"
-	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -47,16 +43,4 @@ func (f *fileSystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name strin
 
 func (f *fileSystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
 	return f.status(f.nodes.get(in.NodeId).RemoveXattr(name))
-}
-
-// outsider reports whether a caller has no claim to a group. A request carries
-// only the primary one, so the rest are read from /proc.
-func outsider(caller fuse.Caller, gid uint32) bool {
-	if caller.Uid == 0 || caller.Gid == gid {
-		return false
-	}
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", caller.Pid)) // If it has gone, it has no groups.
-	_, groups, _ := strings.Cut(string(status), "\nGroups:")
-	groups, _, _ = strings.Cut(groups, "\n")
-	return !slices.Contains(strings.Fields(groups), strconv.Itoa(int(gid)))
 }

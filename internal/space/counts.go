@@ -148,33 +148,3 @@ func (s *Space) Count(slot Slot) (int, error) {
 	}
 	return int(p.count(i)), nil
 }
-
-// Snapshot writes the count pages that changed, and ends the current era. It
-// returns the state to open them with, which is good after SyncCounts, and may
-// not be called again until that state is durable.
-func (s *Space) Snapshot() (state []byte, ended Era, err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for class := range s.ledgers {
-		resident := 0
-		for number, p := range s.ledgers[class].pages {
-			if p.dirty && p.used > 0 {
-				if _, err := s.countsFile.WriteAt(p.counts[:], pagePosition(class, number, !p.side)); err != nil {
-					return nil, 0, err
-				}
-				p.side, p.sum = !p.side, checksum(p.counts[:])
-			}
-			p.dirty = false
-			if p.counts != nil && p.holds == 0 {
-				if resident++; resident > residentPages {
-					p.counts, p.held = nil, nil
-				}
-			}
-		}
-	}
-	s.era, s.deadBytes = s.era+1, 0
-	return s.encodeState(), s.era - 1, nil
-}
-
-// SyncCounts makes the pages that Snapshot wrote durable.
-func (s *Space) SyncCounts() error { return s.countsFile.Sync() }

@@ -18,7 +18,6 @@ import (
 	"sync"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/wire"
 )
 
 // Options configure a Space.
@@ -204,36 +203,4 @@ func (s *Space) Usage() (usedBytes, deadBytes int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.usedBytes, s.deadBytes
-}
-
-// The state that a checkpoint keeps:
-//
-//	usedBytes | for each slot size: pages, then for each page: used [side sum]
-func (s *Space) encodeState() []byte {
-	b := wire.AppendInt(nil, int(s.usedBytes))
-	for class := range s.ledgers {
-		pages := s.ledgers[class].pages
-		b = wire.AppendInt(b, len(pages))
-		for _, p := range pages {
-			if b = wire.AppendInt(b, p.used); p.used > 0 {
-				b = wire.AppendWord(wire.AppendBool(b, p.side), p.sum)
-			}
-		}
-	}
-	return b
-}
-
-func (s *Space) decodeState(state []byte) error {
-	r := wire.NewReader(state)
-	s.usedBytes = int64(r.Int())
-	for class := range s.ledgers {
-		for range r.Count() {
-			p := &countPage{used: r.Bounded(slotsPerPage)}
-			if p.used > 0 {
-				p.side, p.sum = r.Bool(), r.Word()
-			}
-			s.ledgers[class].pages = append(s.ledgers[class].pages, p)
-		}
-	}
-	return r.Finish()
 }

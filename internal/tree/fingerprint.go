@@ -1,7 +1,6 @@
 package tree
 
 import (
-	"math/bits"
 	"math/rand/v2"
 
 	"github.com/zeebo/xxh3"
@@ -179,33 +178,4 @@ func (f *Fingerprinter) inEdge(e *edge, r Range, whole bool) (sum Fingerprint, _
 func (f *Fingerprinter) mark(run space.Ref, position int) residue {
 	var room [16]byte
 	return residue(xxh3.HashSeed(wire.AppendWord(wire.AppendWord(room[:0], uint64(run.Slot)), uint64(position)), f.seed) % modulus)
-}
-
-// A residue is a number modulo a Mersenne prime.
-type residue uint64
-
-const modulus = 1<<61 - 1
-
-func (a residue) plus(b residue) residue {
-	if a += b; a >= modulus {
-		a -= modulus
-	}
-	return a
-}
-
-func (a residue) minus(b residue) residue { return a.plus(modulus - b) }
-
-func (a residue) times(b residue) residue {
-	hi, lo := bits.Mul64(uint64(a), uint64(b))
-	return residue(hi<<3 | lo>>61).plus(residue(lo & modulus))
-}
-
-func (a residue) power(n uint64) residue {
-	result := residue(1)
-	for ; n > 0; n, a = n>>1, a.times(a) {
-		if n&1 == 1 {
-			result = result.times(a)
-		}
-	}
-	return result
 }

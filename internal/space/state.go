@@ -1,0 +1,67 @@
+package space
+
+import (
+	"github.com/osierfs/osier/internal/wire"
+)
+
+// The state that a checkpoint keeps:
+//
+//	usedBytes | for each slot size: pages, then for each page: used [side sum]
+func (s *Space) encodeState() []byte {
+	b := wire.AppendInt(nil, int(s.usedBytes))
+	for class := range s.ledgers {
+		pages := s.ledgers[class].pages
+		b = wire.AppendInt(b, len(pages))
+		for _, p := range pages {
+			if b = wire.AppendInt(b, p.used); p.used > 0 {
+				b = wire.AppendWord(wire.AppendBool(b, p.side), p.sum)
+			}
+		}
+	}
+	return b
+}
+
+func (s *Space) decodeState(state []byte) error {
+	r := wire.NewReader(state)
+	s.usedBytes = int64(r.Int())
+	for class := range s.ledgers {
+		for range r.Count() {
+			p := &countPage{used: r.Bounded(slotsPerPage)}
+			if p.used > 0 {
+				p.side, p.sum = r.Bool(), r.Word()
+			}
+			s.ledgers[class].pages = append(s.ledgers[class].pages, p)
+		}
+	}
+	return r.Finish()
+}
+
+// Snapshot writes the count pages that changed, and ends the current era. It
+// returns the state to open them with, which is good after SyncCounts, and may
+// not be called again until that state is durable.
+func (s *Space) Snapshot() (state []byte, ended Era, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for class := range s.ledgers {
+		resident := 0
+		for number, p := range s.ledgers[class].pages {
+			if p.dirty && p.used > 0 {
+				if _, err := s.countsFile.WriteAt(p.counts[:], pagePosition(class, number, !p.side)); err != nil {
+					return nil, 0, err
+				}
+				p.side, p.sum = !p.side, checksum(p.counts[:])
+			}
+			p.dirty = false
+			if p.counts != nil && p.holds == 0 {
+				if resident++; resident > residentPages {
+					p.counts, p.held = nil, nil
+				}
+			}
+		}
+	}
+	s.era, s.deadBytes = s.era+1, 0
+	return s.encodeState(), s.era - 1, nil
+}
+
+// SyncCounts makes the pages that Snapshot wrote durable.
+func (s *Space) SyncCounts() error { return s.countsFile.Sync() }
