@@ -1,0 +1,97 @@
+// Package oldstore tests that a store of every released format still opens, whole.
+//
+// A package keeps one for each format, in testdata/formatN: store.tar.gz is the store as
+// a crash left it, and contents.txt what it held. Once released, neither may ever change.
+// A new format needs a new one, which OSIER_NEW_STORE=1 has the tests make.
+package oldstore
+
+import (
+	"archive/tar"
+	"compress/gzip"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/osierfs/osier/internal/engine"
+	"github.com/osierfs/osier/internal/testkit"
+)
+
+const storeName, contentsName = "store.tar.gz", "contents.txt"
+
+// Each runs test on a copy of each kept store, with what that must hold. If that of
+// the current format is to be made, create leaves it in a folder and returns its contents.
+func Each(t *testing.T, create func(folder string) (contents string), test func(t *testing.T, folder, contents string)) {
+	current := fmt.Sprint("testdata/format", engine.FormatVersion)
+	if _, err := os.Stat(current); errors.Is(err, fs.ErrNotExist) && os.Getenv("OSIER_NEW_STORE") != "" {
+		folder := t.TempDir()
+		contents := create(folder)
+		testkit.Check(t, errors.Join(os.MkdirAll(current, 0o755),
+			pack(folder, filepath.Join(current, storeName)), os.WriteFile(filepath.Join(current, contentsName), []byte(contents), 0o644)))
+	}
+	for version := 1; version <= engine.FormatVersion; version++ {
+		t.Run(fmt.Sprint("format", version), func(t *testing.T) {
+			kept, folder := fmt.Sprint("testdata/format", version), t.TempDir()
+			contents, err := os.ReadFile(filepath.Join(kept, contentsName))
+			testkit.Check(t, errors.Join(err, unpack(filepath.Join(kept, storeName), folder)))
+			test(t, folder, string(contents))
+		})
+	}
+}
+
+// Compare fails the test at the first line that differs.
+func Compare(t *testing.T, when, got, want string) {
+	t.Helper()
+	gotLines, wantLines := strings.Split(got+"(the end)", "\n"), strings.Split(want+"(the end)", "\n")
+	for i := range min(len(gotLines), len(wantLines)) {
+		if gotLines[i] != wantLines[i] {
+			t.Fatalf("%s, line %d is\n%s\nand should be\n%s", when, i+1, gotLines[i], wantLines[i])
+		}
+	}
+}
+
+func pack(folder, path string) error {
+	f, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	zipped := gzip.NewWriter(f)
+	archive := tar.NewWriter(zipped)
+	return errors.Join(archive.AddFS(os.DirFS(folder)), archive.Close(), zipped.Close(), f.Close())
+}
+
+func unpack(path, folder string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	zipped, err := gzip.NewReader(f)
+	for archive := tar.NewReader(zipped); err == nil; {
+		var h *tar.Header
+		if h, err = archive.Next(); errors.Is(err, io.EOF) {
+			return nil
+		} else if err == nil {
+			data, readErr := io.ReadAll(archive)
+			err = errors.Join(readErr, os.WriteFile(filepath.Join(folder, filepath.Base(h.Name)), data, 0o600))
+		}
+	}
+	return err
+}
+
+// Text returns n bytes that compress, and differ with the seed.
+func Text(seed string, n int) []byte {
+	var text []byte
+	for i := 0; len(text) < n; i++ {
+		text = fmt.Appendf(text, "%s %d %s\n", seed, i, strings.Repeat("-", min(n/40, 900)))
+	}
+	return text[:n]
+}
+
+// Digest stands for some bytes in a list of contents.
+func Digest(data []byte) string { return fmt.Sprintf("%d:%.8x", len(data), sha256.Sum256(data)) }
