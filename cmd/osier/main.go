@@ -2,6 +2,8 @@
 package main
 
 import (
+	"os"
+
 	"github.com/spf13/cobra"
 
 	"github.com/osierfs/osier/internal/cli"
@@ -9,16 +11,29 @@ import (
 )
 
 func main() {
+	if calledByMount(os.Args) {
+		cli.Main(mountHelper())
+	} else {
+		cli.Main(rootCommand())
+	}
+}
+
+func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "osier",
 		Short: "A file system that clones any directory in milliseconds",
+		Long: `Osier is a file system that clones any directory in milliseconds. Its store is a plain folder.
+
+Paths are ordinary ones: a command finds the mount that holds them. A command that changes
+something is atomic, and durable when it returns. The exit status is 0 when done; 1 for
+differences, no match or damage; and 2 on an error.`,
 		Example: `  osier mount ~/.osier ~/mnt
   osier import linux.tar.xz ~/mnt/linux
   osier clone ~/mnt/linux ~/mnt/experiment`,
 		Version: version(),
 	}
-	root.AddCommand(mountCommand(), unmountCommand(), importCommand(), exportCommand(), cloneCommand(), removeCommand(),
+	root.AddCommand(mountCommand(os.Args[1:]), unmountCommand(), importCommand(), exportCommand(), cloneCommand(), removeCommand(),
 		snapshotCommand(), diffCommand(), findCommand(), grepCommand(),
 		duCommand(), gcCommand(), checkCommand(), infoCommand(), versionCommand())
-	cli.Main(root)
+	return root
 }

@@ -1,8 +1,6 @@
 package main
 
 import (
-	"os"
-
 	"github.com/spf13/cobra"
 
 	"github.com/osierfs/osier/internal/cli"
@@ -11,7 +9,8 @@ import (
 	"github.com/osierfs/osier/internal/daemon"
 )
 
-func mountCommand() *cobra.Command {
+// mountCommand is given the arguments that would run it again, which is how the daemon starts.
+func mountCommand(line []string) *cobra.Command {
 	var (
 		config     daemon.Config
 		foreground bool
@@ -34,7 +33,7 @@ to osier.log in STORE.`,
 			if foreground {
 				return daemon.Run(config)
 			}
-			return daemon.Start(config, os.Args[1:])
+			return daemon.Start(config, line)
 		},
 	}
 	flags := cmd.Flags()
@@ -42,6 +41,7 @@ to osier.log in STORE.`,
 	flags.BoolVar(&config.AllowOther, "allow-other", false, "let other users in, as far as permissions allow")
 	flags.BoolVar(&config.AllowSetuid, "allow-setuid", false, "honour setuid, setgid and capabilities on programs (root only)")
 	flags.BoolVar(&config.AllowDevices, "allow-devices", false, "let device files be opened (root only)")
+	flags.BoolVar(&config.NoExec, "no-exec", false, "let no program in the mount be run")
 	flags.Var(&zone, "zone-size", "give each subtree that outgrows this a zone of its own; 0 for all (default no limit)")
 	flags.Lookup("zone-size").DefValue = ""
 	storeflags.Add(cmd, &config.Volume.Settings)

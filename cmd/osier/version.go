@@ -9,7 +9,7 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-func version() string { return fmt.Sprintf("%s, store format %d", cli.Release(), engine.FormatVersion) }
+func version() string { return fmt.Sprintf("%s, store format %d", cli.Version, engine.FormatVersion) }
 
 func versionCommand() *cobra.Command {
 	return &cobra.Command{

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,6 +14,9 @@ import (
 
 	"github.com/spf13/cobra"
 )
+
+// Version is the release that this code is.
+const Version = "1.0.0"
 
 // exitError is the status for every error.
 const exitError = 2
@@ -24,7 +26,7 @@ var ErrAnswer = errors.New("differences, no match or damage")
 
 // Main runs a program's command, and exits if that fails.
 func Main(root *cobra.Command) {
-	root.Version, root.SilenceErrors, root.SilenceUsage = cmp.Or(root.Version, Release()), true, true
+	root.Version, root.SilenceErrors, root.SilenceUsage = cmp.Or(root.Version, Version), true, true
 	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	root.SetFlagErrorFunc(UsageError)
 	if cmd, err := root.ExecuteC(); errors.Is(err, ErrAnswer) {
@@ -33,14 +35,6 @@ func Main(root *cobra.Command) {
 		fmt.Fprintf(os.Stderr, "%s: %v\n", cmd.CommandPath(), harmless(err.Error()))
 		os.Exit(exitError)
 	}
-}
-
-// Release returns the program's version.
-func Release() string {
-	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
-		return build.Main.Version
-	}
-	return "(devel)"
 }
 
 // UsageError adds the command's usage to a complaint.

@@ -15,18 +15,22 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
+// patience is how long to wait for another daemon.
+const patience = 10 * time.Second
+
 // Config says what to mount, where and how.
 type Config struct {
 	Store, Dir string
 	Volume     vfs.Options
 
-	AllowOther, AllowSetuid, AllowDevices bool
+	AllowOther, AllowSetuid, AllowDevices, NoExec bool
 }
 
 // prepare makes the paths canonical, and Dir fit to mount on.
@@ -60,7 +64,6 @@ func (c *Config) prepare() (err error) {
 }
 
 func requireDead(dir, store string) error {
-	const patience = 10 * time.Second
 	// The kernel may answer stat from its cache, but never statfs.
 	answer := make(chan error, 1)
 	go func() { answer <- syscall.Statfs(dir, new(syscall.Statfs_t)) }()
@@ -98,6 +101,10 @@ func run(c Config, parent *parent) error {
 	memory := tuneRuntime(c.Volume.CacheBytes)
 	log := slog.New(slog.NewTextHandler(parent, nil))
 
+	// umount(8) returns while the last daemon is still closing the store.
+	if mount.PointOf(c.Store) == "" {
+		_ = device.AwaitUnlocked(c.Store, patience) // Opening says what is wrong, if anything.
+	}
 	c.Volume.Log = log
 	v, err := vfs.Open(c.Store, c.Volume)
 	if err != nil {
@@ -118,7 +125,7 @@ func run(c Config, parent *parent) error {
 	}
 	m, err := mount.New(v, c.Dir, mount.Options{
 		Source: c.Store, Socket: commands.Socket(), Nodes: memory.fit, Log: log, ReadOnly: c.Volume.ReadOnly,
-		AllowOther: c.AllowOther, AllowSetuid: c.AllowSetuid, AllowDevices: c.AllowDevices,
+		AllowOther: c.AllowOther, AllowSetuid: c.AllowSetuid, AllowDevices: c.AllowDevices, NoExec: c.NoExec,
 	})
 	if err != nil {
 		commands.Stop()
@@ -126,7 +133,11 @@ func run(c Config, parent *parent) error {
 	}
 	commands.Serve(m, v, info)
 	log.Info("mounted", "store", c.Store, "dir", c.Dir, "pid", info.PID)
-	parent.report(nil)
+	if parent != nil {
+		parent.report(nil)
+	} else if err := tellSystemd(); err != nil {
+		log.Warn("systemd was not told", "cause", err)
+	}
 
 	select {
 	case <-m.Ended():

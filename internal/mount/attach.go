@@ -62,9 +62,14 @@ func attach(dir string, options Options) (int, error) {
 	if options.ReadOnly {
 		flags, shared = flags|unix.MS_RDONLY, shared+",ro"
 	}
+	if options.NoExec {
+		flags |= unix.MS_NOEXEC
+	}
 	if os.Geteuid() != 0 {
 		if options.AllowSetuid || options.AllowDevices {
 			return 0, errors.New("only root may allow setuid or device files")
+		} else if options.NoExec {
+			shared += ",noexec"
 		}
 		return attachByHelper(dir, options.Source, shared)
 	}

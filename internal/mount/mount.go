@@ -27,6 +27,8 @@ type Options struct {
 	ReadOnly bool
 	// AllowSetuid and AllowDevices honour such files. They take root.
 	AllowSetuid, AllowDevices bool
+	// NoExec lets no program in the mount be run.
+	NoExec bool
 	// Nodes is told roughly how many files the kernel knows, whenever that has
 	// changed much. It must be quick.
 	Nodes func(count int)

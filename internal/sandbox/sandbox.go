@@ -7,7 +7,6 @@ import (
 	"errors"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -19,10 +18,10 @@ import (
 
 var program string
 
-// Main is a TestMain that makes the test binary a command when it is run by that
-// name. So under -race the command is checked too.
+// Main is a TestMain that makes the test binary a command when it is run by a name
+// that ends so. Then under -race the command is checked too.
 func Main(m *testing.M, name string, main func()) {
-	if program = name; filepath.Base(os.Args[0]) == name {
+	if program = name; strings.HasSuffix(os.Args[0], name) {
 		main()
 		return
 	}
@@ -109,22 +108,34 @@ func (s *Sandbox) clean() {
 	testkit.Check(s.t, os.RemoveAll(s.Host))
 }
 
-// Serve starts the command under test, and returns it with the first line that it prints.
-// It is killed when the test ends, or after some minutes.
+// Start starts the command under test. It is killed when the test ends, or after some minutes.
+func (s *Sandbox) Start(env []string, args ...string) *exec.Cmd {
+	s.t.Helper()
+	cmd := s.command(env, args)
+	testkit.Check(s.t, cmd.Start())
+	return cmd
+}
+
+// Serve is Start for a server, and also returns the first line that it prints.
 func (s *Sandbox) Serve(env []string, args ...string) (cmd *exec.Cmd, line string) {
 	s.t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
-	cmd = exec.CommandContext(ctx, s.Host+"/bin/"+program, args...)
-	cmd.Env, cmd.Stderr = append(os.Environ(), env...), s.t.Output()
+	cmd = s.command(env, args)
 	out, err := cmd.StdoutPipe()
 	testkit.Check(s.t, errors.Join(err, cmd.Start()))
+	line, err = bufio.NewReader(out).ReadString('\n')
+	testkit.Check(s.t, err)
+	return cmd, strings.TrimSuffix(line, "\n")
+}
+
+func (s *Sandbox) command(env, args []string) *exec.Cmd {
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
+	cmd := exec.CommandContext(ctx, s.Host+"/bin/"+program, args...)
+	cmd.Env, cmd.Stderr = append(os.Environ(), env...), s.t.Output()
 	s.t.Cleanup(func() {
 		cancel()
 		_ = cmd.Wait() // The test may have waited already.
 	})
-	line, err = bufio.NewReader(out).ReadString('\n')
-	testkit.Check(s.t, err)
-	return cmd, strings.TrimSuffix(line, "\n")
+	return cmd
 }
 
 // Run runs a script, with a timeout, and returns what it prints.

@@ -13,7 +13,9 @@ import (
 	"github.com/osierfs/osier/internal/cli"
 )
 
-func main() {
+func main() { cli.Main(command()) }
+
+func command() *cobra.Command {
 	var o lxc.Options
 	cmd := &cobra.Command{
 		Use:   "osier-lxc-copy -n NAME -N NEWNAME [flags] [-- HOOK-ARG...]",
@@ -42,5 +44,5 @@ its own name, configuration, MAC addresses and machine ID. The original may be r
 	flags.BoolVarP(&o.KeepMAC, "keepmac", "M", false, "keep the original's MAC addresses")
 	flags.BoolP("snapshot", "s", false, "changes nothing: every copy shares its data")
 	flags.BoolP("allowrunning", "a", false, "changes nothing: a running container is copied as of one instant")
-	cli.Main(cmd)
+	return cmd
 }

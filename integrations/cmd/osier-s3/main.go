@@ -22,7 +22,9 @@ import (
 // The keys are not flags, since other users can read those.
 const accessKeyEnv, secretKeyEnv = "OSIER_S3_ACCESS_KEY", "OSIER_S3_SECRET_KEY"
 
-func main() {
+func main() { cli.Main(command()) }
+
+func command() *cobra.Command {
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
 	config := s3server.Config{AccessKey: os.Getenv(accessKeyEnv), SecretKey: os.Getenv(secretKeyEnv), Log: log}
 	settings := engine.Settings{Log: log}
@@ -44,7 +46,7 @@ Every request must be signed with the keys in ` + accessKeyEnv + ` and
 	flags.StringVar(&config.KeyFile, "tls-key", "", "the PEM `file` with the key for --tls-cert")
 	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
 	storeflags.Add(cmd, &settings)
-	cli.Main(cmd)
+	return cmd
 }
 
 func serve(path string, config s3server.Config, settings engine.Settings) error {

@@ -15,7 +15,9 @@ import (
 	"github.com/osierfs/osier/internal/cli"
 )
 
-func main() {
+func main() { cli.Main(command()) }
+
+func command() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "osier-snapshotter DIR",
 		Short: "Serve containerd's snapshots from DIR, in an Osier mount",
@@ -42,5 +44,5 @@ DIR is made if it is missing. It must be in a mount that root has made with
 		}
 		return errors.Join(s.Serve(signalled, *socket, func() { fmt.Println(*socket) }), s.Close())
 	}
-	cli.Main(cmd)
+	return cmd
 }

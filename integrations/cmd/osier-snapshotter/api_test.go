@@ -1,0 +1,11 @@
+package main
+
+import (
+	"testing"
+
+	"github.com/osierfs/osier/internal/apitest"
+)
+
+func TestAPI(t *testing.T) {
+	apitest.Match(t, "../../../api/osier-snapshotter.txt", apitest.Command(command()))
+}

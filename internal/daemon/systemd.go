@@ -1,0 +1,21 @@
+package daemon
+
+import (
+	"errors"
+	"net"
+	"os"
+)
+
+// tellSystemd says that the mount serves, if a unit of Type=notify is waiting for that.
+func tellSystemd() error {
+	socket := os.Getenv("NOTIFY_SOCKET")
+	if socket == "" {
+		return nil
+	}
+	conn, err := net.Dial("unixgram", socket)
+	if err != nil {
+		return err
+	}
+	_, err = conn.Write([]byte("READY=1"))
+	return errors.Join(err, conn.Close())
+}
