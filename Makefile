@@ -12,28 +12,29 @@ FUZZTIME ?= 30s
 
 LINT_VERSION = v2.15.0
 LINT = $(shell go env GOPATH)/osier-tools/$(LINT_VERSION)/golangci-lint
-# The other modules need not wait for the C in their dependencies to compile.
-MODULES = bench integrations
-NO_C = CGO_ENABLED=0
+MODULES = . bench integrations
+export CGO_ENABLED = 0
 
-.PHONY: build integrations demo test race soak fuzz lint bench clean
+.PHONY: build integrations dist demo test race soak fuzz lint bench clean
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/osier ./cmd/osier
+	go build -o bin/osier ./cmd/osier
 
 integrations: build
-	$(NO_C) go -C integrations build -o ../bin ./cmd/...
+	go -C integrations build -o ../bin ./cmd/...
+
+dist:
+	packaging/dist.sh
 
 demo: build
 	@scripts/demo.sh "$(TREE)"
 
 test:
-	go test ./...
-	set -e; for module in $(MODULES); do $(NO_C) go -C $$module test ./...; done
+	set -e; for module in $(MODULES); do go -C $$module test ./...; done
 
 # The race detector needs a C compiler. -short runs one seed, fewer steps, and none of the bulky tests.
 race:
-	go test -race -short ./...
+	CGO_ENABLED=1 go test -race -short ./...
 
 soak:
 	GOGC=400 OSIER_SOAK=$(SOAK) go test -count=1 -timeout=0 -v ./internal/vfs -run '^TestPowerCuts$$'
@@ -45,9 +46,7 @@ fuzz:
 
 lint: $(LINT)
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
-	go vet ./...
-	$(LINT) run
-	set -e; for module in $(MODULES); do (cd $$module && $(NO_C) go vet ./... && $(NO_C) $(LINT) run); done
+	set -e; for module in $(MODULES); do (cd $$module && go vet ./... && $(LINT) run); done
 
 $(LINT):
 	GOBIN=$(dir $@) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
@@ -57,4 +56,4 @@ bench: integrations
 	bin/bench -tree "$(ARCHIVE)" -root "$(ROOT)" -docs docs $(SUITES)
 
 clean:
-	rm -rf bin
+	rm -rf bin dist
