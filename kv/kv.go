@@ -20,7 +20,6 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/tree"
 )
 
 // What is past one of these limits is refused with [ErrTooLarge].
@@ -29,7 +28,7 @@ const (
 	// prefix can make longer keys, which can be read, and deleted by range.
 	MaxKeyBytes = 32 << 10
 	// MaxValueBytes bounds a value. Package object stores larger ones.
-	MaxValueBytes = tree.MaxValueBytes
+	MaxValueBytes = engine.MaxValueBytes
 	// MaxBatchBytes bounds [Batch.Bytes].
 	MaxBatchBytes = 256 << 20
 )

@@ -7,28 +7,6 @@ import (
 	"github.com/osierfs/osier/internal/tree"
 )
 
-type (
-	// A Range is the keys from Lo up to but not including Hi. An empty Hi is no bound.
-	Range = tree.Range
-	// A Value is what a View holds for a key: its bytes, or where to find them.
-	Value = tree.Message
-	// An Extent is where a large value is.
-	Extent = space.Ref
-	// A Cursor walks the keys of a View.
-	Cursor = tree.Cursor
-	// A Leg is a part of a long scan.
-	Leg = tree.Leg
-	// A Diff walks those that differ under two prefixes.
-	Diff = tree.Diff
-	// A Fingerprint is the same for a prefix and its unchanged clones.
-	Fingerprint = tree.Fingerprint
-	// A Fingerprinter takes them in one View.
-	Fingerprinter = tree.Fingerprinter
-)
-
-// PrefixRange returns the range of the keys that start with prefix.
-func PrefixRange(prefix []byte) Range { return tree.PrefixRange(prefix) }
-
 // A Batch is a list of changes to be committed as one. Each sees those before it.
 // A batch that is not committed must be discarded.
 type Batch struct {
