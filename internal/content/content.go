@@ -42,8 +42,8 @@ func (s *Stream) key(index int64) []byte {
 	return append(append(key, byte(n)), word[8-n:]...)
 }
 
-// ChunkIndex returns the index of a chunk, from what follows the prefix in its key.
-func ChunkIndex(suffix []byte) (index int64) {
+// chunkIndex returns the index of a chunk, from what follows the prefix in its key.
+func chunkIndex(suffix []byte) (index int64) {
 	for _, digit := range suffix[min(1, len(suffix)):] {
 		index = index<<8 | int64(digit)
 	}
@@ -58,15 +58,15 @@ func (s *Stream) keys(first, end int64) engine.Range {
 func (s *Stream) each(v engine.View, first, end int64, visit func(index int64, value engine.Value) bool) error {
 	c := v.Cursor(s.keys(first, end))
 	for ok := c.First(); ok; ok = c.Next() {
-		if !visit(ChunkIndex(c.Key()[len(s.Prefix):]), c.Value()) {
+		if !visit(chunkIndex(c.Key()[len(s.Prefix):]), c.Value()) {
 			break
 		}
 	}
 	return c.Err()
 }
 
-// Chunks returns the number of chunks that a stream of the given length spans.
-func Chunks(length int64) int64 { return (length + ChunkBytes - 1) / ChunkBytes }
+// chunksIn returns the number of chunks that a stream of the given length spans.
+func chunksIn(length int64) int64 { return (length + ChunkBytes - 1) / ChunkBytes }
 
 // Chunk returns the value of the chunk that holds off, or nil.
 func (s *Stream) Chunk(v engine.View, off int64) (engine.Value, error) {

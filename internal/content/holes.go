@@ -18,7 +18,7 @@ const (
 // Clear deletes the whole stream. It reads nothing.
 func (s *Stream) Clear(b *engine.Batch) {
 	if s.Stored > 0 {
-		s.deleteChunks(b, 0, Chunks(s.Length))
+		s.deleteChunks(b, 0, chunksIn(s.Length))
 	}
 	s.Length, s.Stored = 0, 0
 }
@@ -50,9 +50,9 @@ func (s *Stream) Punch(v engine.View, b *engine.Batch, off, end int64) error {
 		return nil
 	}
 	if end >= s.Length {
-		end = Chunks(s.Length) * ChunkBytes
+		end = chunksIn(s.Length) * ChunkBytes
 	}
-	first, last := Chunks(off), end/ChunkBytes // of the whole chunks
+	first, last := chunksIn(off), end/ChunkBytes // of the whole chunks
 	if first < last {
 		freed := min(last*ChunkBytes, s.Length) - first*ChunkBytes
 		if !s.dense() {
@@ -110,7 +110,7 @@ func (s *Stream) NextData(v engine.View, off int64) (int64, error) {
 		return off, nil
 	}
 	found := s.Length
-	err := s.each(v, off/ChunkBytes, Chunks(s.Length), func(index int64, value engine.Value) bool {
+	err := s.each(v, off/ChunkBytes, chunksIn(s.Length), func(index int64, value engine.Value) bool {
 		if index*ChunkBytes+int64(value.Len()) <= off {
 			return true
 		}
@@ -125,7 +125,7 @@ func (s *Stream) NextHole(v engine.View, off int64) (int64, error) {
 	if s.dense() {
 		return s.Length, nil
 	}
-	err := s.each(v, off/ChunkBytes, Chunks(s.Length), func(index int64, value engine.Value) bool {
+	err := s.each(v, off/ChunkBytes, chunksIn(s.Length), func(index int64, value engine.Value) bool {
 		if index*ChunkBytes > off {
 			return false
 		}

@@ -41,7 +41,7 @@ func (s *Scanner) Each(stream *Stream, visit func(off int64, value engine.Value)
 			return nil
 		}
 		if s.ahead = s.ahead[1:]; ours {
-			if err := visit(ChunkIndex(suffix)*ChunkBytes, next.value); err != nil {
+			if err := visit(chunkIndex(suffix)*ChunkBytes, next.value); err != nil {
 				return err
 			}
 		}

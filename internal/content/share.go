@@ -21,7 +21,7 @@ func (s *Stream) Shareable(off int64, src *Stream, srcOff, n int64) int64 {
 
 // Share copies a Shareable part of src to off, without copying its extents.
 func (s *Stream) Share(v engine.View, b *engine.Batch, off int64, src *Stream, srcOff, n int64) error {
-	if off == 0 && n == src.Length && n >= s.Length && Chunks(n) > fewChunks {
+	if off == 0 && n == src.Length && n >= s.Length && chunksIn(n) > fewChunks {
 		b.Clone(src.Prefix, s.Prefix)
 		s.Length, s.Stored = src.Length, src.Stored
 		return nil
@@ -43,7 +43,7 @@ func (s *Stream) AppendShared(v engine.View, b *engine.Batch, src *Stream, srcOf
 // shareChunks fills a hole with up to limit chunks, and returns how many of the n bytes that covers.
 func (s *Stream) shareChunks(v engine.View, b *engine.Batch, off int64, src *Stream, srcOff, n int64, limit int) (int64, error) {
 	var shareErr error
-	err := src.each(v, srcOff/ChunkBytes, Chunks(srcOff+n), func(index int64, value engine.Value) bool {
+	err := src.each(v, srcOff/ChunkBytes, chunksIn(srcOff+n), func(index int64, value engine.Value) bool {
 		if limit--; limit < 0 {
 			n = index*ChunkBytes - srcOff
 			return false

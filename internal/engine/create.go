@@ -29,7 +29,7 @@ func createIfNew(dev device.Device, options Options) error {
 	case has(superNames[0]) || has(superNames[1]) || has(journal.FileName):
 		return nil
 	}
-	return fmt.Errorf("%w: it holds %q", ErrNotStore, names[0])
+	return fmt.Errorf("%w: it holds %q", errNotStore, names[0])
 }
 
 func create(dev device.Device, options Options) error {

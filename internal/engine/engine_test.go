@@ -208,7 +208,7 @@ func TestReadOnlyWritesNothingEvenToRecover(t *testing.T) {
 	f.want("k", []byte("v"))
 	b := f.NewBatch()
 	b.Put(nil, nil)
-	if err := f.Commit(b); !errors.Is(err, ErrReadOnly) {
+	if err := f.Commit(b); !errors.Is(err, errReadOnly) {
 		t.Errorf("got %v", err)
 	}
 	check(t, f.Close())
@@ -229,7 +229,7 @@ func TestOnlyOurOwnStoresOpen(t *testing.T) {
 
 	notes := filepath.Join(dir, "notes")
 	check(t, os.WriteFile(notes, nil, 0o600))
-	if _, err := open("test"); !errors.Is(err, ErrNotStore) {
+	if _, err := open("test"); !errors.Is(err, errNotStore) {
 		t.Errorf("a folder of other files: got %v", err)
 	}
 	check(t, os.Remove(notes))

@@ -18,12 +18,12 @@ func (e *Sentinel) Unwrap() error { return e.Standard }
 var (
 	// ErrClosed reports the use of a store after Close.
 	ErrClosed error = &Sentinel{"the store is closed", fs.ErrClosed}
-	// ErrReadOnly reports a change to a store that was opened for reading.
-	ErrReadOnly error = &Sentinel{"the store is read-only", syscall.EROFS}
+	// errReadOnly reports a change to a store that was opened for reading.
+	errReadOnly error = &Sentinel{"the store is read-only", syscall.EROFS}
 	// ErrTooLarge reports a key, a value or a batch that is past its limit.
 	ErrTooLarge = errors.New("too large")
-	// ErrNotStore reports a folder that holds something else.
-	ErrNotStore = errors.New("the folder is neither empty nor an Osier store")
+	// errNotStore reports a folder that holds something else.
+	errNotStore = errors.New("the folder is neither empty nor an Osier store")
 	// ErrNoStore reports a folder that only a writer could make a store of.
 	ErrNoStore error = &Sentinel{"there is no store in the folder", fs.ErrNotExist}
 	// ErrWrongKind reports a store whose keys mean something else.

@@ -30,7 +30,7 @@ func (e *Engine) load() error {
 	}
 	e.publishLocked()
 	if e.options.ReadOnly {
-		e.failure = ErrReadOnly
+		e.failure = errReadOnly
 		return nil
 	}
 	if err := e.openReserve(); err != nil {

@@ -9,8 +9,8 @@ import (
 // maxLineBytes bounds the memory that one Searcher takes.
 const maxLineBytes = 64 << 20
 
-// ErrLongLine reports a line that is too long to search.
-var ErrLongLine = errors.New("a line is longer than 64 MiB")
+// errLongLine reports a line that is too long to search.
+var errLongLine = errors.New("a line is longer than 64 MiB")
 
 // A Searcher finds the matching lines of one file after another, which it is
 // given in pieces. As for GNU grep, a file is binary from the first piece with a
@@ -41,7 +41,7 @@ func (s *Searcher) Start(binary bool, found func(number int64, line []byte, bina
 // Room returns the place for the next n bytes of the file. Filled follows.
 func (s *Searcher) Room(n int) ([]byte, error) {
 	if len(s.text) > maxLineBytes {
-		return nil, ErrLongLine
+		return nil, errLongLine
 	}
 	s.text = slices.Grow(s.text, n)
 	return s.text[len(s.text):][:n], nil

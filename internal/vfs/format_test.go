@@ -130,7 +130,7 @@ func (f *fixture) listContents() (text string) {
 		}
 	}
 	describe(".", false) // The test changes its times.
-	describe(SnapshotsName, true)
+	describe(snapshotsName, true)
 	snapshots, err := f.Snapshots()
 	check(f.t, err)
 	for _, s := range snapshots {

@@ -119,7 +119,7 @@ func (h *Handle) path() string {
 	case h.parent != nil:
 		return path.Join(h.parent.path(), h.name)
 	case h.frozen:
-		return SnapshotsName
+		return snapshotsName
 	}
 	return "."
 }

@@ -44,8 +44,8 @@ func (v *Volume) Restore(dir *Handle, name string, force bool) (Stale, error) {
 }
 
 func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool) error {
-	if _, err := readEntry(e.view, snapshot.child(SnapshotsName)); dir == e.volume.root && !missing(err) {
-		return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", SnapshotsName))
+	if _, err := readEntry(e.view, snapshot.child(snapshotsName)); dir == e.volume.root && !missing(err) {
+		return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", snapshotsName))
 	}
 	value, err := e.view.Get(originKey(name))
 	if err != nil || value == nil || force {

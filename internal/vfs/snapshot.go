@@ -12,11 +12,11 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// SnapshotsName is the read-only directory that holds every snapshot. It can be
+// snapshotsName is the read-only directory that holds every snapshot. It can be
 // looked up in the root, but is not listed there, nor cloned with it.
-const SnapshotsName = ".snapshots"
+const snapshotsName = ".snapshots"
 
-func (e Entry) isSnapshots() bool { return e.Name == SnapshotsName && e.Dir == e.Dir.volume.root }
+func (e Entry) isSnapshots() bool { return e.Name == snapshotsName && e.Dir == e.Dir.volume.root }
 
 // A Snapshot is a read-only clone of a directory.
 type Snapshot struct {

@@ -71,7 +71,7 @@ func TestLimits(t *testing.T) {
 
 func TestXattrLimits(t *testing.T) {
 	f := newFixture(t, realOptions())
-	h, largest := f.writeFile("f", nil), testkit.Noise(testkit.Rand(1), MaxXattrBytes)
+	h, largest := f.writeFile("f", nil), testkit.Noise(testkit.Rand(1), maxXattrBytes)
 	set := func(name string, value []byte) error { return h.SetXattr(name, value, XattrOptions{}) }
 	check(t, set("user.large", largest))
 	wantErr(t, "too large a value", set("user.large", append(largest, 0)), syscall.E2BIG)

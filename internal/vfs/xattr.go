@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// MaxXattrBytes bounds the value of an extended attribute, and the list of one
+	// maxXattrBytes bounds the value of an extended attribute, and the list of one
 	// object's names with a NUL after each, as Linux does.
-	MaxXattrBytes = 64 << 10
+	maxXattrBytes = 64 << 10
 
 	capabilityXattr = "security.capability"
 )
@@ -125,7 +125,7 @@ func (e *edit) setXattr(o *object, name string, value []byte, existed bool) (err
 	if err := checkXattrName(name); err != nil {
 		return err
 	}
-	if len(value) > MaxXattrBytes {
+	if len(value) > maxXattrBytes {
 		return syscall.E2BIG
 	}
 	if name == accessACL || name == defaultACL {
@@ -142,7 +142,7 @@ func (e *edit) setXattr(o *object, name string, value []byte, existed bool) (err
 		if !existed {
 			o.xattrBytes += len(name) + 1
 		}
-		if o.xattrBytes > MaxXattrBytes {
+		if o.xattrBytes > maxXattrBytes {
 			return syscall.ENOSPC
 		}
 		return e.batch.Store(key, value)
