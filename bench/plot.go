@@ -21,24 +21,35 @@ var (
 	palette = []color.Color{green, red, color.RGBA{0x33, 0x66, 0xbb, 0xff}, grey}
 )
 
+// headlines are the targets in the README's plot.
+var headlines = []string{
+	"osier clone of Linux", "osier rm", "osier import", "tar x", "Cold find", "Cold grep -r", "make of Linux", "4-byte writes", "Write of 2 GiB", "kv: puts",
+}
+
 func (r *results) drawPlots(dir string) {
 	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
-	r.drawRatios(filepath.Join(dir, "ratios.svg"))
+	// These have another system for their peer.
+	rivals := slices.DeleteFunc(r.verdicts(), func(v verdict) bool {
+		return v.peers == nil || v.peerWork != "" || v.peer == oneTree.name || v.peer == stockLoop.name
+	})
+	drawRatios(filepath.Join(dir, "ratios.svg"), rivals, true)
+	drawRatios(filepath.Join(dir, "headlines.svg"), slices.DeleteFunc(rivals, func(v verdict) bool { return !slices.Contains(headlines, v.label) }), false)
 	r.drawSeries(dir, tokuPlot, "Second", "Files created")
 	r.drawSeries(dir, kvPlot, "Second", "Puts")
 	r.drawSeries(dir, dookuPlot, "Round", "Seconds to read the clone, cold")
 }
 
-// drawRatios draws a bar from 1 for each target that has another system for its peer.
-func (r *results) drawRatios(path string) {
-	p := plot.New()
-	p.X.Label.Text = "Osier's time over the peer's; a cross is the target"
+// drawRatios draws a bar from 1 for each verdict.
+func drawRatios(path string, verdicts []verdict, withTargets bool) {
+	if len(verdicts) == 0 {
+		return
+	}
+	p, grid := plot.New(), plotter.NewGrid()
+	p.X.Label.Text, grid.Horizontal.Color = "Osier's time over the peer's", nil
+	p.Add(grid)
 	var names []string
 	var limits plotter.XYs
-	for _, v := range slices.Backward(r.verdicts()) {
-		if v.peers == nil || v.peerWork != "" || v.peer == oneTree.name || v.peer == stockLoop.name {
-			continue
-		}
+	for _, v := range slices.Backward(verdicts) {
 		y := float64(len(names))
 		bar := must(plotter.NewLine(plotter.XYs{{X: 0, Y: y}, {X: math.Log10(v.value), Y: y}}))
 		if bar.Width, bar.Color = 9, green; v.value > 1 {
@@ -47,12 +58,12 @@ func (r *results) drawRatios(path string) {
 		p.Add(bar)
 		names, limits = append(names, v.label+" / "+v.peer), append(limits, plotter.XY{X: math.Log10(v.limit), Y: y})
 	}
-	if names == nil {
-		return
+	if withTargets {
+		marks := must(plotter.NewScatter(limits))
+		marks.Shape = draw.CrossGlyph{}
+		p.X.Label.Text += "; a cross is the target"
+		p.Add(marks)
 	}
-	marks, grid := must(plotter.NewScatter(limits)), plotter.NewGrid()
-	marks.Shape, grid.Horizontal.Color = draw.CrossGlyph{}, nil
-	p.Add(grid, marks)
 	p.NominalY(names...)
 	var ticks plot.ConstantTicks
 	for _, ratio := range []float64{0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10} {

@@ -44,12 +44,29 @@ a snapshot of it first. Open files keep their old contents, and working director
 	restore.Flags().BoolVarP(&force, "force", "f", false, "even if the snapshot is of something inside DIR")
 	create := &cobra.Command{Use: "create DIR NAME", Short: "Keep DIR as it is now, under NAME", Args: restore.Args}
 	forget := &cobra.Command{Use: "delete DIR NAME", Short: "Delete the snapshot NAME from the mount that holds DIR", Args: restore.Args}
+	restore.ValidArgsFunction, forget.ValidArgsFunction = completeSnapshot, completeSnapshot
 	cmd.AddCommand(
 		withClient(create, control.Changes, func(c *control.Client, args []string) error { return c.CreateSnapshot(args[0], args[1]) }),
 		withClient(restore, control.Changes, func(c *control.Client, args []string) error { return c.RestoreSnapshot(args[0], args[1], force) }),
 		withClient(forget, control.Changes, func(c *control.Client, args []string) error { return c.DeleteSnapshot(args[0], args[1]) }),
 		listSnapshotsCommand())
 	return cmd
+}
+
+// completeSnapshot offers a shell directories for DIR, and then that mount's snapshots for NAME.
+func completeSnapshot(cmd *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	if len(args) == 0 {
+		return nil, cobra.ShellCompDirectiveFilterDirs
+	}
+	if len(args) == 1 && !cmd.Flags().Changed("store") {
+		all, _ := control.ForMounts().Snapshots(args[0]) // The command will say what is wrong.
+		for _, s := range all {
+			if pathname(s.Name).quoted() == s.Name {
+				names = append(names, s.Name)
+			}
+		}
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
 func listSnapshotsCommand() *cobra.Command {

@@ -82,3 +82,11 @@ func TestMappedWriteToASnapshotIsUndone(t *testing.T) {
 	_ = f.Close() // It may report the failure again.
 	s.Sh(`await grep -q old .snapshots/s/f`)
 }
+
+func TestShellsCompleteSnapshots(t *testing.T) {
+	mounted(t).Sh(`
+		offered() { osier __complete "$@" 2> /dev/null | grep -v ^: | xargs; }
+		osier snapshot create . one; osier snapshot create . two; osier snapshot create . $'new\nline'
+		same "$(offered snapshot restore . "")" "one two"
+		same "$(offered mount --compression "")" "none fast zstd"`)
+}

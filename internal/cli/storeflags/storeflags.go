@@ -20,6 +20,8 @@ func Add(cmd *cobra.Command, s *engine.Settings) {
 	flags.BoolVar(&s.Salvage, "salvage", false, "open a damaged store, without any changes that its log has lost")
 	flags.Var(cache, "cache-size", "memory for cached parts of the store, as in 512M, 1GiB or 2g")
 	flags.StringVar(&s.Compression, "compression", "fast", "for new data: none, fast or zstd")
+	codecs := cobra.FixedCompletions([]string{"none", "fast", "zstd"}, cobra.ShellCompDirectiveNoFileComp)
+	_ = cmd.RegisterFlagCompletionFunc("compression", codecs) // The flag is there.
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		switch {
 		case *cache < engine.MinCacheBytes:
