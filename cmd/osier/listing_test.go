@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+	"syscall"
 	"testing"
 
 	"github.com/osierfs/osier/internal/testkit"
@@ -36,9 +38,10 @@ func TestCachedListingsFollowEveryCommand(t *testing.T) {
 func TestListingOfAMovedDirectoryHasItsNewParent(t *testing.T) {
 	testkit.NeedTools(t, "perl")
 	mounted(t).Sh(`
+		getdents64=$1
 		# The second record that getdents64 returns is "..", and starts with its inode number.
-		listed_parent() { perl -e 'require "syscall.ph"; open D, shift; $b = "\0" x 4096;
-			syscall &SYS_getdents64, fileno D, $b, 4096; print unpack "x24 Q", $b' "$1"; }
+		listed_parent() { perl -e 'open D, shift; $b = "\0" x 4096;
+			syscall 0 + shift, fileno D, $b, 4096; print unpack "x24 Q", $b' "$1" $getdents64; }
 		right() { [ "$(listed_parent $1/sub)" = "$(stat -c %i $1)" ]; }
-		mkdir -p a/sub b; right a; mv a/sub b; await right b`)
+		mkdir -p a/sub b; right a; mv a/sub b; await right b`, fmt.Sprint(syscall.SYS_GETDENTS64))
 }
