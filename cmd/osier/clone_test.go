@@ -81,10 +81,12 @@ func TestFilesBehaveAsOnTheHost(t *testing.T) {
 		test "$(stat -f -c %a .)" -gt 0`)
 }
 
-func TestPlainCloneEndsBeforeTheLibrariesStart(t *testing.T) {
+func TestPlainCommandsEndBeforeTheLibrariesStart(t *testing.T) {
 	mounted(t).Sh(`
-		mkdir a; echo text > a/file
-		GODEBUG=inittrace=1 osier clone a "$MNT/b c" 2>$HOST/inits
-		same "$(cat "b c/file")" text
-		has '^init syscall ' $HOST/inits; fails has '^init os ' $HOST/inits`)
+		early() { GODEBUG=inittrace=1 "$@" 2>$HOST/inits; has '^init syscall ' $HOST/inits; fails has '^init os ' $HOST/inits; }
+		mkdir a; echo text > a/file; ln -s a link
+		early osier clone a "$MNT/b c"; same "$(cat "b c/file")" text
+		early osier rm "b c"; early osier rm link
+		refused empty osier rm ""; (cd a; for path in . .. ./ ../a/.; do refused "does not end in a name" osier rm $path; done)
+		same "$(find . -mindepth 1 | xargs)" "./a ./a/file"`)
 }

@@ -1,5 +1,5 @@
-// Package express carries out a plain "osier clone DIR DST" while the program is still
-// starting, and exits. That halves the time of the command, most of which is otherwise
+// Package express carries out a plain "osier clone DIR DST" or "osier rm PATH" while the
+// program is still starting, and exits. Most of such a command's time is otherwise
 // spent in the init functions of libraries, and in setting up flags and JSON.
 //
 // Go runs this package's init before theirs because it does not import os, nor anything
@@ -14,7 +14,9 @@ import (
 )
 
 func init() {
-	if args := arguments(); len(args) == 3 && args[0] == "clone" && quick.Clone(args[1], args[2]) == nil {
+	args := arguments()
+	if len(args) == 3 && args[0] == "clone" && quick.Clone(args[1], args[2]) == nil ||
+		len(args) == 2 && args[0] == "rm" && quick.Remove(args[1]) == nil {
 		syscall.Exit(0)
 	}
 }
