@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -23,6 +24,14 @@ const module = "github.com/osierfs/osier/"
 func TestPackages(t *testing.T) {
 	listing, err := exec.Command("go", "list", "-export", "-f", `{{if ne .Name "main"}}{{.ImportPath}} {{.Export}}{{end}}`, "../...").Output()
 	testkit.Check(t, err)
+	records, err := filepath.Glob("*.txt")
+	testkit.Check(t, err)
+	for _, record := range records {
+		name := strings.TrimSuffix(record, ".txt")
+		if !strings.HasPrefix(name, "osier") && !strings.Contains(string(listing), module+name+" ") { // The others are commands'.
+			t.Errorf("this breaks what was released: package %s is gone", name)
+		}
+	}
 	for line := range strings.Lines(string(listing)) {
 		path, compiled, _ := strings.Cut(strings.TrimSpace(line), " ")
 		name := strings.TrimPrefix(path, module)
