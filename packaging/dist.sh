@@ -21,9 +21,10 @@ licences() {
 		go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/osier | sort -u
 	} | while read -r name folder; do
 		printf '\n\n===== %s =====\n\n' "$name"
-		# Debian keeps Go's elsewhere.
+		# Debian keeps Go's elsewhere. Any other that is missing is an error.
 		find "$folder/" -maxdepth 1 \( -iname '*licen[cs]e*' -o -name 'NOTICE*' \) -type f | sort | xargs -rd '\n' cat | grep '' ||
-			cat /usr/share/doc/golang-*-go/copyright
+			{ [ "$name" = Go ] && cat /usr/share/doc/golang-*-go/copyright; } ||
+			{ echo "there is no licence in $folder" >&2; exit 2; }
 	done
 }
 
