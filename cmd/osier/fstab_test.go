@@ -58,7 +58,7 @@ func TestFstabLineForAnOrdinaryUser(t *testing.T) {
 
 func TestMountWithOnlyFuse3sHelper(t *testing.T) {
 	withHelper(t, `
-		rm /sbin/*; cp mount.fuse /sbin; ln -s "$HOST/bin/osier" /sbin/osier
+		rm /sbin/mount.fuse.osier; cp mount.fuse /sbin; ln -s "$HOST/bin/osier" /sbin/osier
 		mount -t fuse.osier -o cache_size=64M "$STORE" "$MNT"
 		same "$(options) $(info cache_bytes)" "rw nosuid nodev 67108864"
 		echo x > "$MNT/f"; umount "$MNT"; flock "$STORE" true

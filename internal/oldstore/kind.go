@@ -77,12 +77,10 @@ func (k Kind[S]) create(t *testing.T, folder string) (contents string) {
 		testkit.Check(t, err)
 		s, err := k.Start(e, round)
 		testkit.Check(t, err)
-		if round < LastCheckpoint {
-			k.Fill(s, round)
+		if k.Fill(s, round); round < LastCheckpoint {
 			testkit.Check(t, s.Close())
 			continue
 		}
-		k.Fill(s, round)
 		fillRing(t, e, disk)
 		held := e.LongView() // The checkpoint lists its root as garbage.
 		testkit.Check(t, e.Checkpoint())

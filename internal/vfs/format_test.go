@@ -23,16 +23,15 @@ func TestOldStoresOpen(t *testing.T) {
 		},
 		Fill: func(v *Volume, round int) { (&fixture{Volume: v, t: t}).fillWithEveryKind(round) },
 		Open: func(folder string, readOnly bool) (*Volume, error) {
-			if report, err := Check(folder, nil); err != nil || !report.Sound() {
-				return nil, errors.Join(err, fmt.Errorf("%+v", report))
+			if err := unsound(Check(folder, nil)); err != nil {
+				return nil, err
 			}
 			return Open(folder, Options{Settings: engine.Settings{ReadOnly: readOnly}})
 		},
 		Contents: func(v *Volume) string { return (&fixture{Volume: v, t: t}).listContents() },
 		Change: func(v *Volume) {
 			f := &fixture{Volume: v, t: t}
-			_, err := f.Clone(f.Root(), f.entry("new"), false)
-			check(t, err)
+			f.clone(".", "new")
 			f.writeAt(f.handle("new/0/large"), []byte("changed"), 5)
 			f.removeAll("new")
 			f.release()
@@ -43,11 +42,7 @@ func TestOldStoresOpen(t *testing.T) {
 
 func (f *fixture) fillWithEveryKind(round int) {
 	t, dir, before := f.t, fmt.Sprint(round, "/"), fmt.Sprint(max(round-1, 0), "/")
-	done := func(_ Stale, err error) { check(t, err) }
-	link := func(from, to string) {
-		_, err := f.Link(f.handle(from), f.entry(to))
-		check(t, err)
-	}
+	link := func(from, to string) { check(t, failure(f.Link(f.handle(from), f.entry(to)))) }
 	for _, name := range []string{"", "many", "kept", "kept/deep", "doomed"} {
 		f.mkdir(path.Clean(dir + name))
 	}
@@ -73,17 +68,17 @@ func (f *fixture) fillWithEveryKind(round int) {
 	link(dir+"kept/second", dir+"third")
 	link(dir+"symlink", dir+"many/link")
 
-	done(f.CreateSnapshot(f.handle(dir+"kept"), fmt.Sprint("of ", round)))
+	check(t, failure(f.CreateSnapshot(f.handle(dir+"kept"), fmt.Sprint("of ", round))))
 	f.mkdir(dir + "restored")
-	done(f.Restore(f.handle(dir+"restored"), fmt.Sprint("of ", round), false))
-	done(f.Clone(f.handle(before+"many"), f.entry(dir+"clone"), false))
+	check(t, failure(f.Restore(f.handle(dir+"restored"), fmt.Sprint("of ", round), false)))
+	f.clone(before+"many", dir+"clone")
 	check(t, errors.Join(f.Unlink(f.entry(dir+"clone/7")), f.Rename(f.entry(fmt.Sprint(before, "many/1", round)), f.entry(dir+"moved"), true)))
 
 	// From LastCheckpoint on, these are still in use at the crash.
 	f.writeFile(dir+"doomed/large", oldstore.Text("doomed", 150_000))
 	f.writeFile(dir+"unlinked", []byte("still open"))
 	check(t, f.Unlink(f.entry(dir+"unlinked")))
-	done(f.RemoveAll(f.entry(dir + "doomed")))
+	f.removeAll(dir + "doomed")
 	if round < oldstore.LastCheckpoint {
 		f.release()
 	} else if round == oldstore.LastCheckpoint {
