@@ -22,8 +22,6 @@ import (
 
 func TestBuckets(t *testing.T) {
 	r, ctx := newRig(t, false), t.Context()
-	same(t, "making it again", code(r.CreateBucket(ctx, &s3.CreateBucketInput{Bucket: bucket})), "BucketAlreadyOwnedByYou")
-	same(t, "a bad name", code(r.CreateBucket(ctx, &s3.CreateBucketInput{Bucket: new("No_Good")})), "InvalidBucketName")
 	same(t, "a missing one", code(r.HeadBucket(ctx, &s3.HeadBucketInput{Bucket: new("none")})), "NotFound")
 	same(t, "a put in it", code(r.PutObject(ctx, &s3.PutObjectInput{Bucket: new("none"), Key: new("k")})), "NoSuchBucket")
 	must(r.CreateBucket(ctx, &s3.CreateBucketInput{Bucket: new("another")}))
@@ -143,6 +141,37 @@ func TestConditionalReads(t *testing.T) {
 			Bucket: bucket, Key: new("copy"), CopySource: new("bucket/k"), CopySourceIfMatch: in.IfMatch, CopySourceIfNoneMatch: in.IfNoneMatch,
 			CopySourceIfModifiedSince: in.IfModifiedSince, CopySourceIfUnmodifiedSince: in.IfUnmodifiedSince,
 		})), strings.Replace(c.want, "NotModified", "PreconditionFailed", 1))
+	}
+}
+
+func TestNotModifiedHasTheHeadersThatACacheKeeps(t *testing.T) {
+	r := newRig(t, false)
+	r.put("plain", []byte("x"))
+	must(r.PutObject(t.Context(), &s3.PutObjectInput{
+		Bucket: bucket, Key: new("k"), Body: strings.NewReader("x"), Metadata: map[string]string{"colour": "green"},
+		CacheControl: new("max-age=60"), Expires: new(time.Unix(2e9, 0)), ContentType: new("text/plain"), ContentEncoding: new("gzip"),
+	}))
+	for path, cacheControl := range map[string]string{
+		"/bucket/plain": "", "/bucket/k": "max-age=60", "/bucket/k?response-cache-control=no-store&response-expires=0": "no-store",
+	} {
+		for _, method := range []string{"GET", "HEAD"} {
+			whole := must(r.http.Do(r.signed(method, path, unsignedBody, nil)))
+			check(t, whole.Body.Close())
+			same(t, path+": Cache-Control", whole.Header.Get("Cache-Control"), cacheControl)
+			for condition, validator := range map[string]string{"If-None-Match": "ETag", "If-Modified-Since": "Last-Modified"} {
+				res := must(r.http.Do(r.signed(method, path, unsignedBody, nil, condition, whole.Header.Get(validator))))
+				check(t, res.Body.Close())
+				what := fmt.Sprint(method, " ", path, " ", condition, ": ")
+				same(t, what+"status", res.StatusCode, http.StatusNotModified)
+				for _, name := range []string{"ETag", "Last-Modified", "Cache-Control", "Expires", "X-Amz-Meta-Colour"} {
+					same(t, what+name, fmt.Sprint(res.Header.Values(name)), fmt.Sprint(whole.Header.Values(name)))
+				}
+				same(t, what+"request ids", len(res.Header.Values("X-Amz-Request-Id")), 1)
+				for _, name := range []string{"Content-Type", "Content-Length", "Content-Encoding"} {
+					same(t, what+name, len(res.Header.Values(name)), 0)
+				}
+			}
+		}
 	}
 }
 

@@ -76,6 +76,8 @@ func TestStoreIsThatOfPackageObject(t *testing.T) {
 	r.wantObject("go", []byte("by Go"))
 	same(t, "its type", *must(r.HeadObject(ctx, &s3.HeadObjectInput{Bucket: new("fork"), Key: new("go"), IfMatch: r.head("go").ETag})).ContentType, "a/b")
 	same(t, "a put", code(r.PutObject(ctx, &s3.PutObjectInput{Bucket: bucket, Key: new("k")})), "AccessDenied")
+	same(t, "making the bucket again", code(r.CreateBucket(ctx, &s3.CreateBucketInput{Bucket: bucket})), "")
+	same(t, "making another", code(r.CreateBucket(ctx, &s3.CreateBucketInput{Bucket: new("new")})), "AccessDenied")
 	same(t, "a delete", code(r.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: bucket, Key: new("go")})), "AccessDenied")
 }
 
@@ -87,6 +89,7 @@ func TestFullStore(t *testing.T) {
 		refusal = code(r.PutObject(t.Context(), &s3.PutObjectInput{Bucket: bucket, Key: new(fmt.Sprint(stored)), Body: bytes.NewReader(data)}))
 	}
 	same(t, "the refusal", refusal, "InsufficientStorage")
+	same(t, "making the bucket again", code(r.CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: bucket})), "")
 	r.wantObject(fmt.Sprint(stored-1), data)
 	for i := range stored / 2 {
 		must(r.DeleteObject(t.Context(), &s3.DeleteObjectInput{Bucket: bucket, Key: new(fmt.Sprint(i))}))

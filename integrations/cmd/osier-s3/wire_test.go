@@ -53,10 +53,15 @@ func withBody(req *http.Request, body []byte) *http.Request {
 
 func (r *rig) send(req *http.Request) (status int, code string) {
 	res := must(r.http.Do(req))
-	_, rest, _ := strings.Cut(string(must(io.ReadAll(res.Body))), "<Code>")
+	return res.StatusCode, r.element(res, "Code")
+}
+
+// element reads a response's body, and returns the text of the first XML element of a name.
+func (r *rig) element(res *http.Response, name string) string {
+	_, rest, _ := strings.Cut(string(must(io.ReadAll(res.Body))), "<"+name+">")
 	check(r.t, res.Body.Close())
-	code, _, _ = strings.Cut(rest, "<")
-	return res.StatusCode, code
+	text, _, _ := strings.Cut(rest, "<")
+	return text
 }
 
 // sendCut hangs up so many bytes before the end of a request, and returns the status, if any comes.
@@ -205,7 +210,10 @@ func TestChunkedBodies(t *testing.T) {
 func TestEveryRequestNeedsItsSignature(t *testing.T) {
 	r, ctx := newRig(t, false), t.Context()
 	r.put("k", []byte("secret"))
-	for _, request := range []string{"GET /", "GET /bucket", "GET /none", "HEAD /bucket/k", "GET /bucket/k", "PUT /bucket/k", "DELETE /bucket/k", "PUT /new", "POST /bucket", "POST /bucket?delete", "OPTIONS /bucket/k"} {
+	for _, request := range []string{
+		"GET /", "GET /bucket", "GET /none", "HEAD /bucket/k", "GET /bucket/k", "PUT /bucket/k", "DELETE /bucket/k", "PUT /new", "POST /bucket", "POST /bucket?delete", "OPTIONS /bucket/k",
+		"GET /bucket?acl", "PUT /bucket?acl", "GET /bucket/k?acl", "PUT /bucket/k?acl",
+	} {
 		method, path, _ := strings.Cut(request, " ")
 		status, _ := r.send(must(http.NewRequest(method, r.url+path, nil)))
 		same(t, request+", unsigned", status, http.StatusForbidden)
@@ -235,16 +243,33 @@ func TestEveryRequestNeedsItsSignature(t *testing.T) {
 	r.wantObject("linked", []byte("x"))
 }
 
+func TestSigV2IsToldToUseSigV4(t *testing.T) {
+	r := newRig(t, false)
+	for _, request := range []string{"GET /?", "GET /bucket/k?", "PUT /bucket/k?content-type=a%2Fb&", "DELETE /bucket/k?", "POST /bucket/k?uploads&", "GET /bucket?lifecycle&"} {
+		method, path, _ := strings.Cut(request, " ")
+		inURL := must(http.NewRequest(method, r.url+path+"AWSAccessKeyId=tester&Signature=c2ln&Expires=4000000000", nil))
+		inHeader := must(http.NewRequest(method, r.url+path, nil))
+		inHeader.Header.Set("Authorization", "AWS tester:c2ln")
+		inHeader.Header.Set("Date", time.Now().UTC().Format(http.TimeFormat))
+		for _, req := range []*http.Request{inURL, inHeader} {
+			status, code := r.send(req)
+			same(t, req.URL.String(), fmt.Sprint(status, " ", code), "400 InvalidRequest")
+			same(t, "whether the message names SigV4", strings.HasSuffix(r.element(must(r.http.Do(req)), "Message"), "use AWS4-HMAC-SHA256."), true)
+		}
+	}
+}
+
 func TestWhatIsUnsupportedIsRefused(t *testing.T) {
 	r := newRig(t, false)
 	r.put("k", []byte("kept"))
 	for _, request := range []string{
-		"PUT /bucket/k X-Amz-Write-Offset-Bytes 4", "PUT /bucket/k?renameObject", "PUT /bucket/k?tagging", "PUT /bucket/k?acl",
+		"PUT /bucket/k X-Amz-Write-Offset-Bytes 4", "PUT /bucket/k?renameObject", "PUT /bucket/k?tagging", "PUT /bucket/k?acl X-Amz-Acl public-read",
 		"PUT /bucket/k X-Amz-Server-Side-Encryption AES256", "PUT /bucket/k X-Amz-Server-Side-Encryption-Customer-Key x", "PUT /bucket/k?x-amz-server-side-encryption=AES256",
 		"PUT /bucket/k X-Amz-Acl public-read", "PUT /bucket/k X-Amz-Tagging a=b", "PUT /bucket/k X-Amz-Storage-Class GLACIER",
 		"PUT /bucket/k X-Amz-Object-Lock-Legal-Hold ON", "PUT /bucket/k?x-amz-copy-source=bucket%2Fx", "PUT /bucket/j X-Amz-Copy-Source bucket/k?versionId=7",
 		"DELETE /bucket/k?versionId=7", "DELETE /bucket/k?tagging", "DELETE /bucket?lifecycle", "DELETE /bucket?future", "GET /bucket?lifecycle",
 		"PUT /bucket?versioning", "PUT /bucket?policy", "PUT /new X-Amz-Bucket-Object-Lock-Enabled true", "POST /bucket/k?restore", "POST /bucket", "GET /bucket/k?torrent",
+		"PUT /new X-Amz-Bucket-Namespace account-regional", "DELETE /bucket/k?acl",
 	} {
 		words := strings.Fields(request)
 		status, code := r.send(r.signed(words[0], words[1], unsignedBody, nil, words[2:]...))

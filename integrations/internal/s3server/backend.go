@@ -29,9 +29,10 @@ const onlyVersion = "null"
 // method that it lacks answers NotImplemented.
 type backend struct {
 	gateway.BackendUnsupported
-	store *object.Store
-	owner string
-	log   *slog.Logger
+	store  *object.Store
+	owner  string
+	region string
+	log    *slog.Logger
 
 	// deleting keeps an upload from starting in a bucket whose uploads are being dropped with it.
 	deleting sync.RWMutex

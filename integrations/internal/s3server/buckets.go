@@ -1,6 +1,7 @@
 package s3server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -14,7 +15,7 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// ListBuckets leaves out those whose names S3 does not allow, such as the ones for uploads.
+// ListBuckets leaves out those that no request can name, such as the ones for uploads.
 func (b *backend) ListBuckets(_ context.Context, in s3response.ListBucketsInput) (s3response.ListAllMyBucketsResult, error) {
 	out := s3response.ListAllMyBucketsResult{Owner: s3response.CanonicalUser{ID: b.owner}, Prefix: in.Prefix}
 	all, err := b.store.Buckets()
@@ -32,15 +33,32 @@ func (b *backend) ListBuckets(_ context.Context, in s3response.ListBucketsInput)
 	return out, b.s3Error(err)
 }
 
+// legacyRegion is the one region in which S3 lets an owner create a bucket again.
+const legacyRegion = "us-east-1"
+
 func (b *backend) CreateBucket(_ context.Context, in *s3.CreateBucketInput, _ []byte) error {
 	if c := in.CreateBucketConfiguration; c != nil && len(c.Tags) > 0 {
 		return notImplemented("tags")
 	}
-	err := b.store.CreateBucket(*in.Bucket)
-	if errors.Is(err, fs.ErrExist) {
+	switch err := b.createBucket(*in.Bucket); {
+	case !errors.Is(err, fs.ErrExist):
+		return b.s3Error(err)
+	case b.region != legacyRegion:
 		return s3err.GetBucketErr(s3err.ErrBucketAlreadyOwnedByYou, *in.Bucket)
 	}
-	return b.s3Error(err)
+	return nil
+}
+
+// createBucket looks for the bucket first. Clients create theirs before each use, and that must
+// work on a full or read-only store too, and for a name that no new bucket may have.
+func (b *backend) createBucket(name string) error {
+	if err := b.findBucket(name); !errors.Is(err, object.ErrNoBucket) {
+		return cmp.Or(err, fs.ErrExist)
+	}
+	if err := checkNewBucketName(name); err != nil {
+		return err
+	}
+	return b.store.CreateBucket(name)
 }
 
 // DeleteBucket drops the bucket's unfinished uploads with it.
@@ -61,15 +79,17 @@ func (b *backend) DeleteBucket(_ context.Context, bucket string) error {
 	})
 }
 
-// anyKey is for asking about a bucket, which the store does only on the way to an object.
-const anyKey = "\x00"
+// findBucket asks for an arbitrary key, since the store looks for a bucket only on the way to an object.
+func (b *backend) findBucket(name string) error {
+	if _, err := b.store.Stat(name, "\x00"); !errors.Is(err, object.ErrNotFound) {
+		return err
+	}
+	return nil
+}
 
 // GetBucketAcl is how the gateway learns that a bucket is there. An empty list gives it to the one user.
 func (b *backend) GetBucketAcl(_ context.Context, in *s3.GetBucketAclInput) ([]byte, error) { //nolint:revive // The name is the gateway's.
-	if _, err := b.store.Stat(*in.Bucket, anyKey); !errors.Is(err, object.ErrNotFound) {
-		return nil, b.s3Error(err)
-	}
-	return nil, nil
+	return nil, b.s3Error(b.findBucket(*in.Bucket))
 }
 
 // The rest answer as S3 does for a bucket on which nothing has been set.

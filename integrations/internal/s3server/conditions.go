@@ -71,10 +71,7 @@ func checkRead(ctx context.Context, info object.Info) error {
 	if failed := c.test(info); failed != s3err.ConditionIfNoneMatch && failed != ifModifiedSince {
 		return c.check(info)
 	}
-	header := &exchange(ctx).Response.Header
-	header.Set("ETag", etagOf(info))
-	header.SetLastModified(info.Modified)
-	return s3err.GetAPIError(s3err.ErrNotModified)
+	return notModified(exchange(ctx), info)
 }
 
 // requireConditions makes a transaction that replaces an object depend on the request's conditions.

@@ -28,14 +28,15 @@ var readParameters = []string{
 var parameters = map[string][]string{
 	http.MethodGet:    readParameters,
 	http.MethodHead:   readParameters,
-	http.MethodPut:    {"partNumber", "uploadId"},
+	http.MethodPut:    {"acl", "partNumber", "uploadId"},
 	http.MethodPost:   {"delete", "uploadId", "uploads"},
 	http.MethodDelete: {"uploadId"},
 }
 
 // unsupportedHeaders has prefixes of names, each with the values that ask for nothing special.
 var unsupportedHeaders = map[string][]string{
-	"x-amz-acl":                                {"private", "bucket-owner-full-control"},
+	"x-amz-acl":                                privateACLs,
+	"x-amz-bucket-namespace":                   {"global"},
 	"x-amz-bucket-object-lock-enabled":         {"false"},
 	"x-amz-copy-source-server-side-encryption": nil,
 	"x-amz-grant-":                             nil,
@@ -49,11 +50,14 @@ var unsupportedHeaders = map[string][]string{
 }
 
 // screen refuses what is unsigned or unsupported, and leaves the rest to the gateway.
-func screen(c fiber.Ctx) error {
+func (b *backend) screen(c fiber.Ctx) error {
 	var refusal s3err.S3Error
 	if c.Get(fiber.HeaderAuthorization) == "" && !utils.IsPresignedURLAuth(c) {
 		refusal = s3err.GetAPIError(s3err.ErrAccessDenied)
-	} else if what := unsupported(c); what != "" {
+	} else if signedWithV2(c) {
+		// Some clients change to SigV4 when they get exactly this message.
+		refusal = s3err.GetAPIError(s3err.ErrUnsupportedAuthorizationMechanism)
+	} else if what := b.unsupported(c); what != "" {
 		refusal = notImplemented(what)
 	} else {
 		return c.Next()
@@ -62,8 +66,14 @@ func screen(c fiber.Ctx) error {
 	return c.Type("xml").Status(refusal.StatusCode()).Send(refusal.XMLBody(requestID, hostID))
 }
 
+// signedWithV2 finds a SigV2 signature in the header or the URL. The gateway would first
+// complain of the date's format, or of a missing header.
+func signedWithV2(c fiber.Ctx) bool {
+	return strings.HasPrefix(c.Get(fiber.HeaderAuthorization), "AWS ") || c.Query("AWSAccessKeyId") != ""
+}
+
 // unsupported names the first thing in a request that is.
-func unsupported(c fiber.Ctx) string {
+func (b *backend) unsupported(c fiber.Ctx) string {
 	query := c.Request().URI().QueryArgs()
 	known, served := parameters[c.Method()]
 	if !served || c.Method() == http.MethodPost && !slices.ContainsFunc(known, query.Has) {
@@ -79,6 +89,9 @@ func unsupported(c fiber.Ctx) string {
 	for _, pairs := range []iter.Seq2[[]byte, []byte]{c.Request().Header.All(), query.All()} {
 		for name, value := range pairs {
 			name := strings.ToLower(string(name))
+			if name == grantFullControl && b.namesOwner(string(value)) {
+				continue
+			}
 			for prefix, harmless := range unsupportedHeaders {
 				if strings.HasPrefix(name, prefix) && len(value) > 0 && !slices.Contains(harmless, strings.ToLower(string(value))) {
 					return "the header " + name

@@ -81,10 +81,12 @@ func (noOtherUsers) GetUserAccount(string) (auth.Account, error) {
 // Serve serves a store until ctx ends, and then gives the requests in progress some seconds to finish.
 func (s *Server) Serve(ctx context.Context, store *object.Store) error {
 	c := s.config
-	gateway, err := s3api.New(&backend{store: store, owner: c.AccessKey, log: c.Log},
-		middlewares.RootUserConfig{Access: c.AccessKey, Secret: c.SecretKey}, c.Region, noOtherUsers{}, nil, nil, nil, nil,
-		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithConcurrencyLimiter(maxConnections, maxRequests),
-		s3api.WithMiddleware("/", watchBody), s3api.WithMiddleware("/", screen))
+	b := &backend{store: store, owner: c.AccessKey, region: c.Region, log: c.Log}
+	user := middlewares.RootUserConfig{Access: c.AccessKey, Secret: c.SecretKey}
+	gateway, err := s3api.New(b, user, c.Region, noOtherUsers{}, nil, nil, nil, nil,
+		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithConcurrencyLimiter(maxConnections, maxRequests), s3api.WithDisableACL(),
+		s3api.WithMiddleware("/", watchBody), s3api.WithMiddleware("/", b.screen),
+		s3api.WithMiddleware("/", b.routeACLs(user)), s3api.WithMiddleware("/", untypeNotModified))
 	if err != nil {
 		return err
 	}
