@@ -50,10 +50,11 @@ func Listen(c Config) (*Server, error) {
 	if _, _, err := net.SplitHostPort(c.Listen); err != nil { // An empty one would mean every address.
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", c.Listen)
+	socket, err := net.Listen("tcp", c.Listen)
 	if err != nil {
 		return nil, err
 	}
+	listener := lingeringListener{socket.(*net.TCPListener)}
 	address := listener.Addr().(*net.TCPAddr)
 	if c.CertFile == "" && c.KeyFile == "" {
 		if !address.IP.IsLoopback() {
@@ -92,6 +93,8 @@ func (s *Server) Serve(ctx context.Context, store *object.Store) error {
 	}
 	app := appOf(gateway)
 	leaveBodiesAlone(app.Server())
+	closeOnUnreadBodies(app.Server())
+	deferContinue(app.Server())
 	ended := make(chan error, 1)
 	go func() { ended <- app.Listener(s.listener, fiber.ListenConfig{DisableStartupMessage: true}) }()
 	select {
