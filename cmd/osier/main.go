@@ -7,13 +7,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/osierfs/osier/internal/cli"
+	"github.com/osierfs/osier/internal/daemon"
 	_ "github.com/osierfs/osier/internal/express" // It may have done the work before main starts.
 )
 
 func main() {
-	if calledByMount(os.Args) {
+	switch {
+	case daemon.Assist():
+	case calledByMount(os.Args):
 		cli.Main(mountHelper())
-	} else {
+	default:
 		cli.Main(rootCommand())
 	}
 }

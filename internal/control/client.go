@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"strings"
 	"syscall"
 
@@ -19,13 +18,19 @@ type Client struct{ route route }
 func (c *Client) Close() error { return c.route.close() }
 
 // start resolves the operands and sends a request for them. The route must then be released.
-func (c *Client) start(req request, operands []operand) (*net.UnixConn, error) {
-	for _, o := range operands {
+func (c *Client) start(req request, operands []operand) (connection, error) {
+	for i, o := range operands {
 		n, err := o.resolve(c.route, o.path)
+		if err == nil {
+			err = c.route.claim(n, req.useOf(i).rights())
+		}
 		if err != nil {
 			return nil, blame(o.path, err)
 		}
 		req.Names = append(req.Names, n)
+	}
+	if rights, namesSnapshots := req.reachRights(); namesSnapshots {
+		req.Reach = c.route.reach(req.Names[0], rights)
 	}
 	conn, err := c.route.dial()
 	if err == nil {
@@ -98,7 +103,6 @@ func (c *Client) Import(dst string, write func(io.Writer) error) (vfs.Imported, 
 		return vfs.Imported{}, err
 	}
 	defer conn.Close()
-	_ = conn.SetWriteBuffer(4 << 20) // The system may allow less.
 
 	sendErr := sendArchive(conn, write)
 	// Whatever happened, wait until the daemon has finished or cleaned up.

@@ -2,9 +2,12 @@
 // the command opens and serves itself.
 //
 // The daemon listens on an abstract Unix socket with a random name, which it
-// tells to whoever can ask a directory in the mount. It serves only its own user
-// and root. A connection carries one command. Everything on it is a frame, a
-// 32-bit little-endian length and that many bytes:
+// tells to whoever can ask a directory in the mount. A command in another network
+// namespace connects through the mount instead. Reaching the daemon grants nothing:
+// a request names its directories by tickets, which package locate explains.
+//
+// A connection carries one command. Everything on it is a frame, a 32-bit
+// little-endian length and that many bytes:
 //
 //	command: request | for import, the archive in frames and then an empty one
 //	daemon:  for a query, frames | an empty frame | response | for unmount, a second
@@ -46,6 +49,8 @@ type request struct {
 	Force    bool
 	Snapshot []byte `json:",omitempty"`
 	Query    query  `json:",omitzero"`
+	// Reach has tickets for the first name and the directories above it. They say which snapshots the command may name.
+	Reach []string `json:",omitempty"`
 }
 
 type response struct {

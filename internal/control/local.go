@@ -3,16 +3,13 @@ package control
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"net"
 	"os"
+	"strconv"
 	"strings"
 	"syscall"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/osierfs/osier/internal/engine"
+	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -30,7 +27,7 @@ const (
 // its own daemon. Paths start at the top of the volume.
 type local struct {
 	server *Server
-	nodes  map[uint64]*vfs.Handle
+	nodes  map[string]*vfs.Handle // by ticket
 }
 
 // OpenStore returns a Client for a store that is not mounted. It must be closed.
@@ -43,78 +40,84 @@ func OpenStore(store string, access Access) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &local{nodes: map[uint64]*vfs.Handle{}}
-	l.server = newServer()
-	l.server.front, l.server.volume = l, v
-	l.server.info = Info{Store: store, FormatVersion: engine.FormatVersion, Compression: settings.Compression, CacheBytes: settings.CacheBytes}
+	l := &local{server: newServer(), nodes: map[string]*vfs.Handle{}}
+	l.server.attach(l, v, Info{Store: store, FormatVersion: engine.FormatVersion, Compression: settings.Compression, CacheBytes: settings.CacheBytes})
 	return &Client{l}, nil
 }
 
-func (l *local) Node(id uint64) *vfs.Handle { return l.nodes[id] }
-func (*local) Forget(vfs.Stale) error       { return nil }
-func (*local) Settle(context.Context)       {}
+// Redeem grants every right, since whoever can open a store can do anything to it.
+func (l *local) Redeem(ticket string) (mount.Claim, error) {
+	h := l.nodes[ticket]
+	h.Retain() // The route has a use already, so this cannot fail.
+	self := mount.Caller{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), Thread: uint32(os.Getpid())}
+	return mount.Claim{Dir: h, Caller: self, Rights: mount.WritableMount | mount.WritableDir}, nil
+}
 
-// resolve returns the node for a path, which for a directory is the only kind if dirOnly is set.
-func (l *local) resolve(path string, last vfs.Last, dirOnly bool) (uint64, error) {
+func (l *local) Change(change func() (vfs.Stale, error)) error {
+	if _, err := change(); err != nil {
+		return err
+	}
+	return l.server.volume.Sync()
+}
+
+func (*local) Covers() ([]mount.Cover, error) { return nil, nil }
+
+func (*local) CallersCovers(mount.Caller, []*vfs.Handle) ([]mount.Cover, error) { return nil, nil }
+
+func (*local) Settle(context.Context) {}
+
+// resolve returns the name for a path, which must be of a directory if dirOnly is set.
+func (l *local) resolve(path string, last vfs.Last, dirOnly bool) (name, error) {
 	p, err := l.server.volume.Root().Resolve(cmp.Or(strings.TrimLeft(path, "/"), "."), last)
 	if err != nil {
-		return 0, err
+		return name{}, err
 	}
 	defer p.Release()
 	switch {
 	case p.Handle == nil:
-		return 0, syscall.ENOENT
-	case dirOnly && p.Attr.Mode&syscall.S_IFMT != syscall.S_IFDIR:
-		return 0, syscall.ENOTDIR
+		return name{}, syscall.ENOENT
+	case dirOnly && !p.Handle.IsDir():
+		return name{}, syscall.ENOTDIR
 	}
-	if l.nodes[p.Handle.ID()] == nil {
-		l.nodes[p.Handle.ID()] = p.Keep()
+	ticket := strconv.FormatUint(p.Handle.ID(), 10)
+	if l.nodes[ticket] == nil {
+		l.nodes[ticket] = p.Keep()
 	}
-	return p.Handle.ID(), nil
+	return name{Ticket: ticket}, nil
 }
 
-func (l *local) dir(_, dir string, follow bool) (uint64, error) {
+func (l *local) dir(_, dir string, follow bool) (name, error) {
 	if follow {
 		return l.resolve(dir, vfs.Follow, true)
 	}
 	return l.resolve(dir, vfs.Look, true)
 }
 
-func (l *local) target(path string) (name, error) {
-	node, err := l.resolve(path, vfs.Follow, false)
-	return name{Node: node}, err
-}
+func (l *local) target(path string) (name, error) { return l.resolve(path, vfs.Follow, false) }
 
 func (l *local) exists(path string) bool {
 	_, err := l.resolve(path, vfs.Look, false)
 	return err == nil
 }
 
-func (l *local) dial() (*net.UnixConn, error) {
-	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+func (*local) claim(name, mount.Rights) error { return nil }
+
+func (l *local) reach(name, mount.Rights) []string {
+	top, err := l.resolve(".", vfs.Look, true)
 	if err != nil {
-		return nil, err
+		return nil
 	}
-	var ends [2]*net.UnixConn
-	for i, fd := range pair {
-		f := os.NewFile(uintptr(fd), "socket")
-		conn, connErr := net.FileConn(f)
-		ends[i], _ = conn.(*net.UnixConn)
-		err = errors.Join(err, connErr, f.Close())
-	}
-	if err != nil {
-		return nil, fmt.Errorf("making a socket: %w", err)
-	}
-	l.server.commands.Go(func() { l.server.serve(ends[1]) })
-	return ends[0], nil
+	return []string{top.Ticket}
 }
+
+func (l *local) dial() (connection, error) { return l.server.Dial() }
 
 // release is for once a command has been answered.
 func (l *local) release() {
 	l.server.commands.Wait()
-	for id, h := range l.nodes {
+	for ticket, h := range l.nodes {
 		_ = h.Release() // What it cannot erase, the next Open does.
-		delete(l.nodes, id)
+		delete(l.nodes, ticket)
 	}
 }
 

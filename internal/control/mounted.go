@@ -1,51 +1,83 @@
 package control
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
-	"syscall"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/mount"
 )
 
 // mounted is the route to the one mount that holds a command's paths. It keeps their
 // directories open, so that the kernel does not forget them before the daemon has answered.
 type mounted struct {
-	socket string
-	first  string // the path that settled which mount
-	dirs   []*os.File
-	known  map[string]uint64
+	socket   string
+	first    string // the path that settled which mount
+	dirs     []*openDir
+	byPath   map[string]*openDir
+	byTicket map[string]*openDir
 }
+
+type openDir struct {
+	fd int
+	locate.Location
+	claimed mount.Rights
+}
+
+func (d *openDir) name() name { return name{Node: d.Node, Ticket: d.Ticket} }
 
 // ForMounts returns a Client for ordinary paths, which finds the mount that holds them.
 func ForMounts() *Client { return &Client{&mounted{}} }
 
-func (m *mounted) dir(path, dir string, follow bool) (uint64, error) {
-	flags := os.O_RDONLY | syscall.O_DIRECTORY
-	if node, ok := m.known[dir]; ok && follow {
-		return node, nil
+func (m *mounted) dir(path, dir string, follow bool) (name, error) {
+	flags := 0
+	if d := m.byPath[dir]; d != nil && follow {
+		return d.name(), nil
 	} else if !follow {
-		flags |= syscall.O_NOFOLLOW
+		flags = unix.O_NOFOLLOW
 	}
-	f, err := os.OpenFile(dir, flags, 0)
+	d, err := m.open(path, unix.AT_FDCWD, dir, flags)
 	if err != nil {
-		return 0, err
+		return name{}, err
 	}
-	m.dirs = append(m.dirs, f)
-	at, err := locate.Ask(f.Fd())
-	switch {
-	case err != nil:
-		return 0, err
-	case m.socket == "":
-		m.socket, m.first, m.known = at.Socket, path, map[string]uint64{}
-	case m.socket != at.Socket:
-		return 0, fmt.Errorf("not in the same mount as %s", m.first)
+	m.byPath[dir] = d
+	return d.name(), nil
+}
+
+// open opens the directory dir, which is or holds path, and gets a ticket for it.
+func (m *mounted) open(path string, from int, dir string, flags int) (*openDir, error) {
+	fd, err := openDirAt(from, dir, flags)
+	if err != nil {
+		return nil, err
 	}
-	m.known[dir] = at.Node
-	return at.Node, nil
+	d := &openDir{fd: fd}
+	d.Location, err = locate.Ask(fd)
+	if err == nil && m.socket != "" && m.socket != d.Socket {
+		err = fmt.Errorf("not in the same mount as %s", m.first)
+	}
+	if err != nil {
+		_ = unix.Close(fd) // It was only read.
+		return nil, err
+	}
+	if m.socket == "" {
+		m.socket, m.first, m.byPath, m.byTicket = d.Socket, path, map[string]*openDir{}, map[string]*openDir{}
+	}
+	m.dirs, m.byTicket[d.Ticket] = append(m.dirs, d), d
+	return d, nil
+}
+
+func openDirAt(from int, dir string, flags int) (int, error) {
+	for {
+		if fd, err := unix.Openat(from, dir, unix.O_DIRECTORY|unix.O_CLOEXEC|flags, 0); !errors.Is(err, unix.EINTR) {
+			return fd, err
+		}
+	}
 }
 
 func (m *mounted) target(path string) (name, error) {
@@ -62,18 +94,66 @@ func (*mounted) exists(path string) bool {
 	return err == nil
 }
 
-func (m *mounted) dial() (*net.UnixConn, error) {
-	conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: m.socket})
-	if err != nil {
-		return nil, fmt.Errorf("%s: cannot reach the mount's daemon, which must be in this network namespace: %w", m.first, err)
+func (m *mounted) claim(n name, rights mount.Rights) error {
+	d := m.byTicket[n.Ticket]
+	missing := rights &^ d.claimed
+	d.claimed |= rights
+	switch {
+	case missing&mount.WritableDir != 0:
+		return d.ClaimWrite(d.fd)
+	case missing&mount.WritableMount != 0:
+		return d.ClaimWritableMount(d.fd)
 	}
-	return conn, nil
+	return nil
 }
 
-// closeDirs lets the kernel forget them, and leaves the way to the daemon.
+// reach climbs by "..", as far as the caller's own mounts lead within the volume. It
+// passes over a directory that it cannot read, and claims the rights on each that has them.
+func (m *mounted) reach(n name, rights mount.Rights) (tickets []string) {
+	var below unix.Stat_t
+	at, err := openDirAt(m.byTicket[n.Ticket].fd, ".", unix.O_PATH)
+	for err == nil {
+		var here unix.Stat_t
+		err = unix.Fstat(at, &here)
+		if err != nil || below.Ino != 0 && (here.Dev != below.Dev || here.Ino == below.Ino) {
+			_ = unix.Close(at)
+			break
+		}
+		if d, err := m.open("", at, ".", 0); err == nil {
+			_ = m.claim(d.name(), rights) // The daemon says if that leaves too few.
+			tickets = append(tickets, d.Ticket)
+		}
+		child := at
+		below = here
+		at, err = openDirAt(child, "..", unix.O_PATH)
+		_ = unix.Close(child)
+	}
+	return tickets
+}
+
+// dial connects by the socket, or where that is out of reach, through the mount.
+func (m *mounted) dial() (connection, error) {
+	conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: m.socket})
+	switch {
+	case err == nil:
+		_ = conn.SetWriteBuffer(socketBufferBytes)
+		return conn, nil
+	case len(m.dirs) == 0:
+		return nil, err
+	case m.dirs[0].Ticket == "":
+		return nil, fmt.Errorf("%s: %w; and a daemon of release 1.0.0 takes them only in its own network namespace", m.first, errStranger)
+	}
+	tunnel, err := m.dirs[0].Tunnel(m.dirs[0].fd)
+	if err != nil {
+		return nil, blame(m.first, err)
+	}
+	return tunnel, nil
+}
+
+// closeDirs lets the kernel forget them, and leaves the way to the daemon's socket.
 func (m *mounted) closeDirs() {
-	for _, dir := range m.dirs {
-		_ = dir.Close() // It was only read.
+	for _, d := range m.dirs {
+		_ = unix.Close(d.fd) // It was only read.
 	}
 	m.dirs = nil
 }

@@ -3,26 +3,37 @@ package control
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
-	"net"
 	"path/filepath"
 	"strings"
 	"syscall"
 
 	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/mount"
 )
 
 // A route leads from a command's paths to the nodes of one volume, and to its server.
 type route interface {
-	// dir returns the node of the directory dir, which is or holds path.
-	dir(path, dir string, follow bool) (uint64, error)
+	// dir resolves the directory dir, which is or holds path.
+	dir(path, dir string, follow bool) (name, error)
 	// target resolves something that is there, through any symlink.
 	target(path string) (name, error)
 	exists(path string) bool
-	dial() (*net.UnixConn, error)
+	// claim adds rights to a name's ticket, or fails as a system call that needed them would.
+	claim(n name, rights mount.Rights) error
+	// reach returns tickets for a name's directory and those above it, with such of the rights as the caller has.
+	reach(n name, rights mount.Rights) []string
+	dial() (connection, error)
 	// release gives up the nodes, once the command has been answered.
 	release()
 	close() error
+}
+
+// A connection carries one command.
+type connection interface {
+	io.ReadWriteCloser
+	CloseWrite() error
 }
 
 // blame returns err as a fault of the path that the user gave.
@@ -42,11 +53,11 @@ func blame(path string, err error) error {
 // existing resolves something that is there. A symlink stands for itself, unless
 // a slash follows it.
 func existing(r route, path string) (name, error) {
-	node, err := r.dir(path, path, false)
+	n, err := r.dir(path, path, false)
 	if (errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP)) && !strings.HasSuffix(path, "/") {
 		return entry(r, path)
 	}
-	return name{Node: node}, err
+	return n, err
 }
 
 // entry resolves a name that is to be made, replaced or removed.
@@ -55,29 +66,27 @@ func entry(r route, path string) (name, error) {
 	if last == "" || last == "." || last == ".." {
 		return name{}, errors.New("the path does not end in a name")
 	}
-	node, err := r.dir(path, dir+".", true)
+	n, err := r.dir(path, dir+".", true)
 	if errors.Is(err, locate.ErrNotMounted) {
 		if _, inside := r.dir(path, path, false); inside == nil {
 			err = errors.New("this is the top of the mount, which cannot be replaced or removed")
 		}
 	}
-	return name{node, []byte(last)}, err
+	n.Name, n.Slash = []byte(last), strings.HasSuffix(path, "/")
+	return n, err
 }
 
 // holder resolves a directory, or the one that holds a file.
 func holder(r route, path string) (name, error) {
-	node, err := r.dir(path, path, true)
-	if errors.Is(err, syscall.ENOTDIR) {
-		node, err = r.dir(path, filepath.Dir(path), true)
+	n, err := r.dir(path, path, true)
+	if errors.Is(err, syscall.ENOTDIR) && r.exists(path) {
+		return r.dir(path, filepath.Dir(path), true)
 	}
-	return name{Node: node}, err
+	return n, err
 }
 
 // directory resolves a directory, through any symlink.
-func directory(r route, path string) (name, error) {
-	node, err := r.dir(path, path, true)
-	return name{Node: node}, err
-}
+func directory(r route, path string) (name, error) { return r.dir(path, path, true) }
 
 // An operand is a path, and the way to resolve it.
 type operand struct {

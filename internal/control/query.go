@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"net"
 
 	"github.com/osierfs/osier/internal/match"
 	"github.com/osierfs/osier/internal/vfs"
@@ -53,22 +52,26 @@ func (c *Client) Export(ctx context.Context, src string, options vfs.ExportOptio
 }
 
 // answer sends the frames for a query.
-func (s *Server) answer(req request, conn net.Conn) response {
-	ctx, q := untilHangUp(conn), req.Query
+func (c *command) answer() response {
+	if err := c.authorize(); err != nil {
+		return failure(err)
+	}
+	conn := c.conn
+	ctx, q := untilHangUp(conn), c.Query
 	var exported vfs.Exported
-	err := s.with(req.Names, func(handles []*vfs.Handle) (err error) {
+	err := c.with(len(c.Names), func(handles []*vfs.Handle) (err error) {
 		switch {
-		case req.Op == opExport && len(handles) == 1:
+		case c.Op == opExport && len(handles) == 1:
 			frames := bufio.NewWriterSize(frameWriter{conn}, 256<<10)
 			exported, err = handles[0].Export(ctx, frames, vfs.ExportOptions{Name: string(q.Text), ForOsier: q.ForOsier})
 			return cmp.Or(err, frames.Flush())
-		case req.Op == opFind && len(handles) == 1:
+		case c.Op == opFind && len(handles) == 1:
 			return sendResults(conn, func(add func(Result) error) error { return q.find(ctx, handles[0], add) })
-		case req.Op == opGrep && len(handles) == 1:
+		case c.Op == opGrep && len(handles) == 1:
 			return sendResults(conn, func(add func(Result) error) error { return q.grep(ctx, handles[0], add) })
-		case req.Op == opDiff && len(handles) == 2:
+		case c.Op == opDiff && len(handles) == 2:
 			return sendResults(conn, func(add func(Result) error) error {
-				return s.volume.Diff(ctx, handles[0], handles[1], func(d vfs.Difference) error {
+				return c.volume.Diff(ctx, handles[0], handles[1], func(d vfs.Difference) error {
 					return add(Result{Kind: byte(d.Kind), Path: []byte(d.Path)})
 				})
 			})

@@ -1,7 +1,6 @@
 package control
 
 import (
-	"bufio"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -13,11 +12,15 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
 // lingerTime is how long after an unmount the kernel may take to let go.
 const lingerTime = 10 * time.Second
+
+// socketBufferBytes is what a command may have in flight, for an import's sake. The system may allow less.
+const socketBufferBytes = 4 << 20
 
 // A Server takes commands for one volume.
 type Server struct {
@@ -26,6 +29,8 @@ type Server struct {
 	volume   *vfs.Volume
 	info     Info
 
+	serving  chan struct{} // is closed once the three fields above are set
+	stopMu   sync.Mutex    // keeps Dial from starting a command that Stop would not wait for
 	stopping context.Context
 	stop     context.CancelFunc
 	commands sync.WaitGroup
@@ -47,7 +52,7 @@ func Listen() (*Server, error) {
 }
 
 func newServer() *Server {
-	s := &Server{closed: make(chan struct{})}
+	s := &Server{serving: make(chan struct{}), closed: make(chan struct{})}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	return s
 }
@@ -57,7 +62,7 @@ func (s *Server) Socket() string { return s.listener.Addr().String() }
 
 // Serve takes commands in the background. Of info it fills in the gauges.
 func (s *Server) Serve(front Front, v *vfs.Volume, info Info) {
-	s.front, s.volume, s.info = front, v, info
+	s.attach(front, v, info)
 	s.commands.Go(func() {
 		for s.stopping.Err() == nil {
 			if conn, err := s.listener.AcceptUnix(); err == nil {
@@ -69,9 +74,49 @@ func (s *Server) Serve(front Front, v *vfs.Volume, info Info) {
 	})
 }
 
+func (s *Server) attach(front Front, v *vfs.Volume, info Info) {
+	s.front, s.volume, s.info = front, v, info
+	close(s.serving)
+}
+
+// Dial connects to the server from within its own process.
+func (s *Server) Dial() (*net.UnixConn, error) {
+	s.stopMu.Lock()
+	defer s.stopMu.Unlock()
+	if s.stopping.Err() != nil {
+		return nil, net.ErrClosed
+	}
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	var ends [2]*net.UnixConn
+	for i, fd := range pair {
+		f := os.NewFile(uintptr(fd), "socket")
+		conn, connErr := net.FileConn(f)
+		ends[i], _ = conn.(*net.UnixConn)
+		err = errors.Join(err, connErr, f.Close())
+	}
+	if err != nil {
+		return nil, fmt.Errorf("making a socket: %w", err)
+	}
+	_ = ends[0].SetWriteBuffer(socketBufferBytes)
+	s.commands.Go(func() {
+		select {
+		case <-s.serving:
+			s.serve(ends[1])
+		case <-s.stopping.Done():
+			_ = ends[1].Close()
+		}
+	})
+	return ends[0], nil
+}
+
 // Stop cuts off the commands that are still sending, and waits for all to end.
 func (s *Server) Stop() {
+	s.stopMu.Lock()
 	s.stop()
+	s.stopMu.Unlock()
 	_ = s.listener.Close() // It has no file to remove, so it cannot fail.
 	s.commands.Wait()
 }
@@ -87,13 +132,13 @@ func (s *Server) Closed(err error) {
 func (s *Server) serve(conn *net.UnixConn) {
 	defer context.AfterFunc(s.stopping, func() { _ = conn.CloseRead() })()
 	var req request
-	peer, err := authorize(conn)
+	err := turnAwayStrangers(conn)
 	if err == nil {
 		req, err = receive[request](conn)
 	}
 	res := failure(err)
 	if err == nil {
-		res = s.run(req, conn, peer)
+		res = s.run(req, conn)
 	}
 	_ = writeFrame(conn, nil)
 	if req.Op != opUnmount {
@@ -117,56 +162,13 @@ func peerOf(conn *net.UnixConn) (peer *unix.Ucred, err error) {
 	return peer, errors.Join(controlErr, err)
 }
 
-func authorize(conn *net.UnixConn) (*unix.Ucred, error) {
+// turnAwayStrangers spares the server from reading requests that could hold no ticket.
+func turnAwayStrangers(conn *net.UnixConn) error {
 	peer, err := peerOf(conn)
-	if err == nil && peer.Uid != 0 && int(peer.Uid) != os.Geteuid() {
-		err = errors.New("only the mount's owner and root may use osier commands on it")
+	if err == nil && !mount.MayCommand(peer.Uid) {
+		err = errStranger
 	}
-	return peer, err
-}
-
-func (s *Server) run(req request, conn net.Conn, peer *unix.Ucred) response {
-	switch names := req.Names; {
-	case req.Op == opClone && len(names) == 2:
-		return failure(s.clone(names[0], names[1], req.Force))
-	case req.Op == opRemove:
-		return failure(s.remove(names))
-	case req.Op == opImport && len(names) == 1:
-		// As with tar, only root gives files away.
-		options := vfs.ImportOptions{UID: peer.Uid, GID: peer.Gid, Privileged: peer.Uid == 0}
-		report, err := s.load(names[0], &frameReader{from: bufio.NewReaderSize(conn, 32<<10)}, options)
-		res := failure(err)
-		res.Imported = report
-		return res
-	case req.Op == opTotal && len(names) == 1:
-		var total vfs.Total
-		res := failure(s.with(names, func(handles []*vfs.Handle) (err error) {
-			total, err = handles[0].Total()
-			return err
-		}))
-		res.Total = total
-		return res
-	case req.Op.streams():
-		return s.answer(req, conn)
-	case (req.Op == opSnapshot || req.Op == opRestore || req.Op == opForget) && len(names) == 1:
-		return failure(s.changeSnapshot(req))
-	case req.Op == opSnapshots:
-		return s.listSnapshots()
-	case req.Op == opCollect:
-		ctx := untilHangUp(conn)
-		s.front.Settle(ctx)
-		return failure(s.volume.Collect(ctx))
-	case req.Op == opInfo:
-		usage, err := s.volume.Usage()
-		info, res := s.info, failure(err)
-		info.UsedBytes, info.FreeBytes, info.CachedBytes = usage.UsedBytes, usage.FreeBytes, usage.CachedBytes
-		info.BytesRead, info.BytesWritten = usage.BytesRead, usage.BytesWritten
-		res.Info = info
-		return res
-	case req.Op == opUnmount:
-		return response{}
-	}
-	return failure(fmt.Errorf("the mount's daemon does not know %q: unmount, and mount again with this osier", req.Op))
+	return err
 }
 
 // awaitClose waits for the command to unmount, which it signals by closing its

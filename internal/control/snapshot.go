@@ -45,7 +45,7 @@ func (c *Client) changeSnapshot(op operation, dir, called string, force bool) er
 	return err
 }
 
-// Snapshots lists those of the mount that holds path.
+// Snapshots lists those of the mount that holds path, as far as the caller can reach them or their sources.
 func (c *Client) Snapshots(path string) (all []vfs.Snapshot, _ error) {
 	res, err := c.call(request{Op: opSnapshots}, operand{path, holder})
 	for _, s := range res.Snapshots {
@@ -54,31 +54,34 @@ func (c *Client) Snapshots(path string) (all []vfs.Snapshot, _ error) {
 	return all, err
 }
 
-func (s *Server) changeSnapshot(req request) error {
-	return s.with(req.Names, func(dir []*vfs.Handle) (err error) {
-		var stale vfs.Stale
-		switch req.Op {
-		case opSnapshot:
-			stale, err = s.volume.CreateSnapshot(dir[0], string(req.Snapshot))
-		case opForget:
-			stale, err = s.volume.DeleteSnapshot(string(req.Snapshot))
-		default:
-			stale, err = s.volume.Restore(dir[0], string(req.Snapshot), req.Force)
-		}
-		if errors.Is(err, vfs.ErrSnapshotOfPart) {
-			return fmt.Errorf("%w: restore that, or pass --force to replace all of this directory with it", err)
-		} else if err != nil {
-			return err
-		}
-		return s.publish(stale)
-	})
+func (c *command) changeSnapshot() (vfs.Stale, error) {
+	dir, called := c.claim(0).Dir, string(c.Snapshot)
+	if c.Op == opSnapshot {
+		return c.volume.CreateSnapshot(dir, called)
+	}
+	if err := c.authorizeSnapshot(); err != nil {
+		return vfs.Stale{}, err
+	}
+	if c.Op == opForget {
+		return c.volume.DeleteSnapshot(called)
+	}
+	stale, err := c.volume.Restore(dir, called, c.Force)
+	if errors.Is(err, vfs.ErrSnapshotOfPart) {
+		err = fmt.Errorf("%w: restore that, or pass --force to replace all of this directory with it", err)
+	}
+	return stale, err
 }
 
-func (s *Server) listSnapshots() response {
-	all, err := s.volume.Snapshots()
+func (c *command) listSnapshots() response {
+	if err := c.authorize(); err != nil {
+		return failure(err)
+	}
+	all, err := c.volume.Snapshots()
 	res := failure(err)
 	for _, one := range all {
-		res.Snapshots = append(res.Snapshots, snapshot{[]byte(one.Name), []byte(one.Source), one.Time})
+		if c.sees(one) {
+			res.Snapshots = append(res.Snapshots, snapshot{[]byte(one.Name), []byte(one.Source), one.Time})
+		}
 	}
 	return res
 }

@@ -3,7 +3,6 @@ package control
 import (
 	"errors"
 	"fmt"
-	"net"
 	"syscall"
 
 	"github.com/osierfs/osier/internal/device"
@@ -25,7 +24,7 @@ func Unmount(dir string) error {
 	}
 
 	var m mounted
-	var conn *net.UnixConn
+	var conn connection
 	_, err = m.dir(dir, point, true)
 	m.closeDirs()
 	dead := errors.Is(err, syscall.ENOTCONN)
@@ -33,7 +32,7 @@ func Unmount(dir string) error {
 		conn, err = (&Client{&m}).start(request{Op: opUnmount}, nil)
 	}
 	if err != nil {
-		// The daemon is dead, or this is root, whom a user's mount keeps out.
+		// The daemon is dead or in another network namespace, or this is root, whom a user's mount keeps out.
 		if err := mount.Detach(point, dead); err != nil {
 			return blame(dir, err)
 		}

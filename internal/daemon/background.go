@@ -13,6 +13,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/mount"
 )
 
 const (
@@ -60,6 +62,15 @@ func Start(c Config, args []string) error {
 		return fmt.Errorf("the daemon ended at once (see %s): %w", filepath.Join(c.Store, logName), err)
 	}
 	return errors.New(string(report))
+}
+
+// Assist does the work of a process that a daemon has started, and reports whether this is one.
+// The program's main function must call it first.
+func Assist() bool {
+	if mount.IsNotifier() {
+		mount.RunNotifier()
+	}
+	return mount.IsNotifier()
 }
 
 // A parent is a Start that waits for this process. It is nil in the foreground.

@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"time"
 
@@ -44,7 +43,7 @@ func (c *Config) prepare() (err error) {
 	if c.Dir, err = control.Canonical(c.Dir); err != nil {
 		return err
 	}
-	if within(c.Store, c.Dir) || within(c.Dir, c.Store) {
+	if mount.Within(c.Store, c.Dir) || mount.Within(c.Dir, c.Store) {
 		return fmt.Errorf("neither of %s and %s may lie within the other", c.Store, c.Dir)
 	}
 	for {
@@ -74,14 +73,10 @@ func requireDead(dir, store string) error {
 		}
 		return fmt.Errorf("%s has the store %s mounted on it already", dir, store)
 	case <-time.After(patience):
-		// A daemon that is killed while it waits for a directory's lock, which a
-		// request to it holds, cannot end until the kernel gives up on that request.
+		// If a daemon and its notifier are both killed while that waits for a directory's
+		// lock, the notifier cannot end until the kernel gives up on the lock's holder.
 		return fmt.Errorf("the mount of %s on %s does not answer: if its daemon was killed, run \"umount -f\" on it as root", store, dir)
 	}
-}
-
-func within(path, dir string) bool {
-	return strings.HasPrefix(path+"/", strings.TrimSuffix(dir, "/")+"/")
 }
 
 // Run serves a store until it is unmounted, or a signal says to stop.
@@ -124,7 +119,7 @@ func run(c Config, parent *parent) error {
 		return errors.Join(err, v.Close())
 	}
 	m, err := mount.New(v, c.Dir, mount.Options{
-		Source: c.Store, Socket: commands.Socket(), Nodes: memory.fit, Log: log, ReadOnly: c.Volume.ReadOnly,
+		Source: c.Store, Socket: commands.Socket(), Dial: commands.Dial, Nodes: memory.fit, Log: log, ReadOnly: c.Volume.ReadOnly,
 		AllowOther: c.AllowOther, AllowSetuid: c.AllowSetuid, AllowDevices: c.AllowDevices, NoExec: c.NoExec,
 	})
 	if err != nil {
@@ -142,9 +137,12 @@ func run(c Config, parent *parent) error {
 	select {
 	case <-m.Ended():
 	case <-signalled.Done():
-		// Unmounting writes back mapped pages, so it must come while we serve.
 		if err := detachOwn(c); err != nil {
 			log.Error("unmounting failed", "cause", err)
+		}
+		// A program that still uses the mount may have changed pages through a mapping.
+		if err := m.WriteBack(); err != nil {
+			log.Error("writing back mapped pages failed", "cause", err)
 		}
 	}
 	// Commands use the mount, and the mount the volume.

@@ -1,9 +1,16 @@
-// Package locate is how a command finds its mount: it asks a directory, with an ioctl.
-// That works through symlinks and bind mounts, at any depth. The reply is
+// Package locate is how a command finds its mount, and shows what it may do there.
 //
-//	magic | the directory's node | the socket's name, padded with zeros
+// The command asks an open directory, with an ioctl. That works through symlinks and bind
+// mounts, at any depth. The reply names the daemon's socket, and holds a ticket:
 //
-// Package quick uses it, so it must not import os, nor anything that does.
+//	magic | the directory's node | the socket's name | 00 | the ticket | padding of zeros
+//
+// The ticket is the daemon's record that this caller could open this directory. The caller
+// adds the right to change it by making a system call that the kernel passes on only if the
+// caller has that right (see [Location.ClaimWrite]). A request then names its paths by their
+// tickets, so it is the kernel, and the caller's own mounts, that decide what it may do.
+//
+// Package quick uses this package, so it must not import os, nor anything that does.
 package locate
 
 import (
@@ -15,8 +22,26 @@ import (
 const (
 	magic      = "osier-at"
 	replyBytes = 128
-	// Ioctl is _IOR('O', 0x51, char[128]).
-	Ioctl = 2<<30 | replyBytes<<16 | 'O'<<8 | 0x51
+
+	// The parts of an ioctl's number.
+	toDaemon, fromDaemon = 1 << 30, 2 << 30
+	sizeShift            = 16
+	family               = 'O' << 8
+
+	// Ioctl asks for a Location.
+	Ioctl = fromDaemon | replyBytes<<sizeShift | family | 0x52
+	// TicketlessIoctl is how release 1.0.0 asks, and all that its daemon answers.
+	TicketlessIoctl = fromDaemon | replyBytes<<sizeShift | family | 0x51
+
+	// TicketBytes is the length of a ticket, which is text.
+	TicketBytes = 52
+	// ClaimPrefix and a ticket make the name of the directory that ClaimWrite asks for.
+	ClaimPrefix = ".osier-"
+	// ClaimXattrPrefix and a ticket make the name of the attribute that ClaimWritableMount removes.
+	ClaimXattrPrefix = "system.osier."
+	// Claimed is the daemon's answer to both. It is an error, so the kernel caches no result
+	// and tells no watcher.
+	Claimed = syscall.EALREADY
 )
 
 // ErrNotMounted reports a directory that Osier does not serve.
@@ -26,6 +51,9 @@ var ErrNotMounted = errors.New("not in an Osier mount")
 type Location struct {
 	Socket string
 	Node   uint64
+	// Ticket is good for one command. There is none for a user who may not give
+	// commands, nor from a daemon of release 1.0.0.
+	Ticket string
 }
 
 // Reply returns the daemon's answer, without the padding.
@@ -34,26 +62,77 @@ func (l Location) Reply() []byte {
 	for i := range 8 {
 		reply = append(reply, byte(l.Node>>(8*i)))
 	}
-	return append(reply, l.Socket...)
+	return append(reply, l.Socket+"\x00"+l.Ticket...)
 }
 
 // Ask asks an open directory where it is. The answer holds while it stays open.
-func Ask(dir uintptr) (l Location, _ error) {
+func Ask(dir int) (l Location, _ error) {
 	var reply [replyBytes]byte
-	_, _, errno := syscall.Syscall(syscall.SYS_IOCTL, dir, Ioctl, uintptr(unsafe.Pointer(&reply)))
+	_, err := ioctl(dir, Ioctl, reply[:])
+	if err == syscall.ENOTTY { //nolint:errorlint // System calls return bare errnos.
+		_, err = ioctl(dir, TicketlessIoctl, reply[:])
+	}
 	switch {
-	case errno == syscall.ENOTCONN:
-		return l, errno
-	case errno != 0 || string(reply[:len(magic)]) != magic:
+	case errors.Is(err, syscall.ENOTCONN):
+		return l, err
+	case err != nil || string(reply[:len(magic)]) != magic:
 		return l, ErrNotMounted
 	}
 	for i, c := range reply[len(magic):][:8] {
 		l.Node |= uint64(c) << (8 * i)
 	}
-	socket := reply[len(magic)+8:]
-	for len(socket) > 0 && socket[len(socket)-1] == 0 {
-		socket = socket[:len(socket)-1]
-	}
-	l.Socket = string(socket)
+	texts := reply[len(magic)+8:]
+	l.Socket, texts = cutText(texts)
+	l.Ticket, _ = cutText(texts)
 	return l, nil
+}
+
+// cutText splits b at its first zero.
+func cutText(b []byte) (text string, rest []byte) {
+	for i, c := range b {
+		if c == 0 {
+			return string(b[:i]), b[i+1:]
+		}
+	}
+	return string(b), nil
+}
+
+// ClaimWrite adds to the ticket the right to make and remove entries of the directory.
+// It asks for a mkdir there, which the daemon notes and does not carry out. The request
+// reaches the daemon only past the mount's flags, the permissions and any sandbox such
+// as Landlock. Otherwise the error is the one that the kernel gave.
+func (l Location) ClaimWrite(dir int) error {
+	if l.Ticket == "" {
+		return nil
+	}
+	return claimed(syscall.Mkdirat(dir, ClaimPrefix+l.Ticket, 0))
+}
+
+// ClaimWritableMount adds to the ticket that the directory was opened through a mount that
+// is not read-only. For a "system." attribute, that is all that the kernel checks.
+func (l Location) ClaimWritableMount(dir int) error {
+	if l.Ticket == "" {
+		return nil
+	}
+	name := []byte(ClaimXattrPrefix + l.Ticket + "\x00")
+	_, _, errno := syscall.Syscall(syscall.SYS_FREMOVEXATTR, uintptr(dir), uintptr(unsafe.Pointer(&name[0])), 0)
+	return claimed(errno)
+}
+
+func claimed(err error) error {
+	if errors.Is(err, Claimed) {
+		return nil
+	}
+	return err
+}
+
+func ioctl(fd int, number uint32, buffer []byte) (int, error) {
+	for {
+		result, _, errno := syscall.Syscall(syscall.SYS_IOCTL, uintptr(fd), uintptr(number), uintptr(unsafe.Pointer(&buffer[0])))
+		if errno == 0 {
+			return int(result), nil
+		} else if errno != syscall.EINTR {
+			return 0, errno
+		}
+	}
 }

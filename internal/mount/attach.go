@@ -89,11 +89,10 @@ func attach(dir string, options Options) (int, error) {
 
 // attachByHelper has the setuid helper mount, and receives the descriptor from it.
 func attachByHelper(dir, source, options string) (int, error) {
-	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	ours, theirs, err := socketPair()
 	if err != nil {
 		return 0, err
 	}
-	ours, theirs := os.NewFile(uintptr(pair[0]), "socket"), os.NewFile(uintptr(pair[1]), "socket")
 	defer ours.Close()
 	source = strings.NewReplacer(`\`, `\\`, `,`, `\,`).Replace(source)
 	err = runHelper(theirs, "-o", options+",noatime,subtype=osier,fsname="+source, "--", dir)
@@ -102,7 +101,7 @@ func attachByHelper(dir, source, options string) (int, error) {
 	}
 
 	control := make([]byte, unix.CmsgSpace(4))
-	_, n, _, _, err := unix.Recvmsg(pair[0], make([]byte, 1), control, unix.MSG_CMSG_CLOEXEC)
+	_, n, _, _, err := unix.Recvmsg(int(ours.Fd()), make([]byte, 1), control, unix.MSG_CMSG_CLOEXEC)
 	if err != nil {
 		return 0, err
 	}
@@ -112,6 +111,14 @@ func attachByHelper(dir, source, options string) (int, error) {
 		}
 	}
 	return 0, fmt.Errorf("%s sent no descriptor", helper)
+}
+
+func socketPair() (a, b *os.File, _ error) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, nil, os.NewSyscallError("socketpair", err)
+	}
+	return os.NewFile(uintptr(pair[0]), "socket"), os.NewFile(uintptr(pair[1]), "socket"), nil
 }
 
 func runHelper(socket *os.File, args ...string) error {

@@ -17,18 +17,32 @@ func (f *fileSystem) Open(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Sta
 func (f *fileSystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
 
 func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
-	n, err := f.nodes.get(in.NodeId).ReadAt(buf, int64(in.Offset))
+	if f.closing.Load() {
+		return nil, fuse.Status(unix.ENOTCONN)
+	}
+	file := f.nodes.find(in.NodeId)
+	n, err := file.handle.ReadAt(buf, int64(in.Offset))
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, f.status(err)
+	}
+	if file.marks&wasRead == 0 {
+		f.noteRead(file.handle, buf[:n])
 	}
 	return fuse.ReadResultData(buf[:n]), fuse.OK
 }
 
 func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	n, err := f.nodes.get(in.NodeId).WriteAt(data, int64(in.Offset))
-	// Without OPEN, nothing stops a program from mapping a snapshot's file to write.
-	if in.WriteFlags&fuse.WRITE_CACHE != 0 && errors.Is(err, unix.EROFS) {
-		f.dropPages(in.NodeId)
+	file, off := f.nodes.find(in.NodeId), int64(in.Offset)
+	var n int
+	var err error
+	if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 {
+		err = f.clearKeptSetID(file, in.Caller)
+	}
+	if err == nil {
+		n, err = file.handle.WriteAt(data, off)
+	}
+	if n < len(data) {
+		f.refuse(in.NodeId, off+int64(n), off+int64(len(data)))
 	}
 	// The kernel takes a short write of mapped pages for a whole one.
 	if n > 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
@@ -46,13 +60,22 @@ func (f *fileSystem) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
 }
 
 func (f *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	seek := f.nodes.get(in.NodeId).NextHole // The kernel does all the other kinds itself.
+	seek := f.nextHole // The kernel does all the other kinds itself.
 	if in.Whence == unix.SEEK_DATA {
-		seek = f.nodes.get(in.NodeId).NextData
+		seek = f.nextData
 	}
-	off, err := seek(int64(in.Offset))
+	off, err := seek(f.nodes.get(in.NodeId), int64(in.Offset))
 	out.Offset = uint64(off)
 	return f.status(err)
+}
+
+// changing returns the handle of a file whose contents a request other than WRITE is about to change.
+func (f *fileSystem) changing(id uint64, caller fuse.Caller) (*vfs.Handle, error) {
+	file := f.nodes.find(id)
+	if caller.Uid == 0 {
+		return file.handle, nil
+	}
+	return file.handle, f.clearKeptSetID(file, caller)
 }
 
 func (f *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
@@ -60,14 +83,26 @@ func (f *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Sta
 	if in.Mode&^(zero|unix.FALLOC_FL_KEEP_SIZE) != 0 {
 		return fuse.ENOTSUP
 	}
-	options := vfs.AllocateOptions{Zero: in.Mode&zero != 0, KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0}
-	return f.status(f.nodes.get(in.NodeId).Allocate(int64(in.Offset), int64(in.Length), options))
+	h, err := f.changing(in.NodeId, in.Caller)
+	if err != nil {
+		return f.status(err)
+	}
+	if in.Mode&zero != 0 && (in.Offset|in.Length)%pageBytes != 0 {
+		f.nodes.mark(in.NodeId, wasRead) // The kernel keeps the pages at the edges, which may be over a hole now.
+	}
+	return f.status(h.Allocate(int64(in.Offset), int64(in.Length), vfs.AllocateOptions{
+		Zero: in.Mode&zero != 0, KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0, NeedRoom: in.Mode&unix.FALLOC_FL_PUNCH_HOLE == 0,
+	}))
 }
 
 func (f *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
 	// The reply holds 32 bits. A whole number of MiB keeps the next request aligned.
 	const most = math.MaxUint32 &^ (1<<20 - 1)
-	n, err := f.nodes.get(in.NodeIdOut).CopyFrom(int64(in.OffOut), f.nodes.get(in.NodeId), int64(in.OffIn), int64(min(in.Len, most)))
+	dst, err := f.changing(in.NodeIdOut, in.Caller)
+	if err != nil {
+		return 0, f.status(err)
+	}
+	n, err := dst.CopyFrom(int64(in.OffOut), f.nodes.get(in.NodeId), int64(in.OffIn), int64(min(in.Len, most)))
 	if n > 0 {
 		return uint32(n), fuse.OK
 	}

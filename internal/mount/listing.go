@@ -22,6 +22,8 @@ func (f *fileSystem) ReadDir(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEn
 }
 
 func (f *fileSystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
+	f.order.mu.RLock()
+	defer f.order.mu.RUnlock()
 	var spare []*vfs.Handle
 	eager := f.eagerness.Add(-1) >= 0
 	status := f.list(in, func(e fuse.DirEntry, listed *vfs.Listed) bool {
@@ -43,14 +45,15 @@ func isDir(mode uint32) bool { return mode&syscall.S_IFMT == syscall.S_IFDIR }
 
 // list offers entries to add until it has no more room. The dots are not Listed.
 func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *vfs.Listed) bool) fuse.Status {
-	if in.Offset == endOffset {
-		return fuse.OK
-	}
 	dir := f.nodes.get(in.NodeId)
+	if in.Offset == endOffset {
+		return f.endListing(dir)
+	}
 	after, err := f.offsets.nameBefore(dir, in.Offset)
 	if err != nil {
 		return f.status(err)
 	}
+	f.offsets.give(dir.ID(), nil) // The dots alone start the kernel's cache.
 	for i, e := range [dots]fuse.DirEntry{{Name: ".", Ino: dir.Inode()}, {Name: "..", Ino: dir.ParentInode()}} {
 		if e.Mode, e.Off = syscall.S_IFDIR, uint64(i+1); in.Offset < e.Off && !add(e, nil) {
 			return fuse.OK
@@ -69,12 +72,58 @@ func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *vfs.Listed) 
 		names, ended = append(names, l.Name), l.Last()
 		return true
 	})
-	if len(names) == 0 {
+	switch {
+	case len(names) > 0:
+	case err != nil || in.Offset <= dots:
 		return f.status(err)
+	case dir.Removed():
+		return statusStale // The reader has seen a part of a tree that was whole until it went.
+	default:
+		return f.endListing(dir)
 	}
-	if ended && in.Offset == 0 {
-		names = nil // In a small directory, a search finds them soon enough.
+	if !ended || in.Offset != 0 { // In a small directory, a search finds them soon enough.
+		f.offsets.give(dir.ID(), names)
 	}
-	f.offsets.give(dir.ID(), names)
 	return fuse.OK // Lookups have been counted. The next request meets any error again.
+}
+
+// listingChanged must follow each request that changes the names of a directory.
+//
+// The kernel checks that a cached listing is fresh only when a reader starts in a complete
+// one. A listing that was half cached at the change would be completed, and readers who
+// started after the change would go on in it. With its pages gone, it is started anew.
+func (f *fileSystem) listingChanged(dir *vfs.Handle) {
+	if f.offsets.takeListed(dir.ID()) {
+		f.dropListing(dir.ID())
+	}
+}
+
+// endListing gives the empty reply, on which the kernel takes its cached listing for complete.
+//
+// A reader whose last name has been removed cannot find its place in that cache, and asks us.
+// But if the cache ends exactly with a page, the kernel tells that reader that the directory
+// has ended. So once a name has left a directory, such a listing is not left in the cache.
+func (f *fileSystem) endListing(dir *vfs.Handle) fuse.Status {
+	if !f.offsets.hasDeparted(dir.ID()) {
+		return fuse.OK
+	}
+	filled := cachedEntryBytes(".") + cachedEntryBytes("..")
+	err := dir.List("", func(l vfs.Listed) bool {
+		size := cachedEntryBytes(l.Name)
+		if filled+size > pageBytes { // An entry never straddles two pages.
+			filled = 0
+		}
+		filled += size
+		return true
+	})
+	if err != nil || filled == pageBytes {
+		f.dropListing(dir.ID())
+	}
+	return fuse.OK
+}
+
+// cachedEntryBytes returns the size of a fuse_dirent.
+func cachedEntryBytes(name string) uint64 {
+	const headerBytes, alignment = 24, 8
+	return (headerBytes + uint64(len(name)) + alignment - 1) &^ (alignment - 1)
 }

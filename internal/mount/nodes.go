@@ -37,13 +37,53 @@ func (t *nodeTable) resizedLocked() {
 type node struct {
 	handle  *vfs.Handle
 	lookups uint64
+	marks   marks
 }
 
-func (t *nodeTable) get(id uint64) *vfs.Handle {
+// marks are what has happened to a node since the kernel came to know it.
+type marks uint8
+
+const (
+	// wasRead means that the kernel has had pages of the file from us, and may have mapped them.
+	wasRead marks = 1 << iota
+	// keptSetID means that the kernel asked to clear setuid and setgid, and we left that to the next write.
+	keptSetID
+)
+
+// mark sets a mark, and reports whether it is new.
+func (t *nodeTable) mark(id uint64, m marks) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.nodes[id].handle
+	n, known := t.nodes[id]
+	if !known || n.marks&m != 0 {
+		return false
+	}
+	n.marks |= m
+	t.nodes[id] = n
+	return true
 }
+
+func (t *nodeTable) has(id uint64, m marks) bool { return t.find(id).marks&m != 0 }
+
+// files returns the nodes that are not directories.
+func (t *nodeTable) files() (ids []uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for id, n := range t.nodes {
+		if !n.handle.IsDir() {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+func (t *nodeTable) find(id uint64) node {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.nodes[id]
+}
+
+func (t *nodeTable) get(id uint64) *vfs.Handle { return t.find(id).handle }
 
 func (t *nodeTable) count() int {
 	t.mu.Lock()
@@ -56,10 +96,10 @@ func (t *nodeTable) count() int {
 func (t *nodeTable) add(h *vfs.Handle) (kept bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	lookups := t.nodes[h.ID()].lookups
-	t.nodes[h.ID()] = node{h, lookups + 1}
+	n := t.nodes[h.ID()]
+	t.nodes[h.ID()] = node{h, n.lookups + 1, n.marks}
 	t.resizedLocked()
-	return lookups == 0
+	return n.lookups == 0
 }
 
 // forget returns the handle, to be released, if no lookups are left.
@@ -68,7 +108,7 @@ func (t *nodeTable) forget(id, lookups uint64) *vfs.Handle {
 	defer t.mu.Unlock()
 	n := t.nodes[id]
 	if n.lookups > lookups {
-		t.nodes[id] = node{n.handle, n.lookups - lookups}
+		t.nodes[id] = node{n.handle, n.lookups - lookups, n.marks}
 		return nil
 	}
 	delete(t.nodes, id)

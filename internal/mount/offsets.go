@@ -27,9 +27,16 @@ const (
 type offsets struct {
 	seed maphash.Seed
 
-	mu       sync.Mutex
-	given    nameMemory
-	departed map[uint64]*nameMemory // for each directory that has been listed
+	mu    sync.Mutex
+	given nameMemory
+	dirs  map[uint64]*listedDir
+}
+
+// A listedDir is a directory that has been listed since the kernel came to know it.
+type listedDir struct {
+	departed nameMemory
+	// cached means that the kernel may hold some of a listing that it has not been told to drop.
+	cached bool
 }
 
 // A nameMemory holds the latest names, by their offsets.
@@ -43,13 +50,10 @@ func (m *nameMemory) add(offset uint64, name string) {
 }
 
 func (m *nameMemory) find(offset uint64) string {
-	if m == nil {
-		return ""
-	}
 	return cmp.Or(m.newer[offset], m.older[offset])
 }
 
-func (o *offsets) init() { o.seed, o.departed = maphash.MakeSeed(), map[uint64]*nameMemory{} }
+func (o *offsets) init() { o.seed, o.dirs = maphash.MakeSeed(), map[uint64]*listedDir{} }
 
 func (o *offsets) after(name string) uint64 { return dots + 1 + maphash.String(o.seed, name)>>2 }
 
@@ -57,34 +61,59 @@ func (o *offsets) after(name string) uint64 { return dots + 1 + maphash.String(o
 func (o *offsets) give(dir uint64, names []string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.departed[dir] == nil {
-		o.departed[dir] = &nameMemory{}
+	if o.dirs[dir] == nil {
+		o.dirs[dir] = &listedDir{}
 	}
+	o.dirs[dir].cached = true
 	for _, name := range names {
 		o.given.add(o.after(name), name)
 	}
 }
 
-// depart notes a name that may be about to leave a directory.
-func (o *offsets) depart(dir uint64, name string) {
+// takeListed reports whether a directory has been listed since the last call.
+func (o *offsets) takeListed(dir uint64) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if m := o.departed[dir]; m != nil {
-		m.add(o.after(name), name)
+	d := o.dirs[dir]
+	if d == nil || !d.cached {
+		return false
 	}
+	d.cached = false
+	return true
+}
+
+// depart notes names that may be about to leave a directory.
+func (o *offsets) depart(dir uint64, names ...string) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if d := o.dirs[dir]; d != nil {
+		for _, name := range names {
+			d.departed.add(o.after(name), name)
+		}
+	}
+}
+
+// hasDeparted reports whether any reader could be at a name that has left a directory.
+func (o *offsets) hasDeparted(dir uint64) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.dirs[dir] != nil && o.dirs[dir].departed.newer != nil
 }
 
 // forget is for a node that the kernel no longer knows, and so nobody is reading.
 func (o *offsets) forget(node uint64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	delete(o.departed, node)
+	delete(o.dirs, node)
 }
 
 func (o *offsets) recall(dir, offset uint64) string {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return cmp.Or(o.given.find(offset), o.departed[dir].find(offset))
+	if name := o.given.find(offset); name != "" || o.dirs[dir] == nil {
+		return name
+	}
+	return o.dirs[dir].departed.find(offset)
 }
 
 // nameBefore returns the name that a listing resumes after. If that is lost, so is

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"log/slog"
 	"runtime/debug"
+	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
@@ -36,9 +37,7 @@ func newProtocol(fs fuse.RawFileSystem, log *slog.Logger) protocol {
 // Handlers returns what go-fuse's own loop needs to serve a volume, which the
 // benchmarks compare the transport with.
 func Handlers(v *vfs.Volume, log *slog.Logger) (fuse.RawFileSystem, *fuse.MountOptions) {
-	fs := newFileSystem(v, Options{Log: log})
-	fs.dropPages = func(uint64) {}
-	return fs, protocolOptions(log)
+	return newFileSystem(v, Options{Log: log}), protocolOptions(log)
 }
 
 func protocolOptions(log *slog.Logger) *fuse.MountOptions {
@@ -46,7 +45,9 @@ func protocolOptions(log *slog.Logger) *fuse.MountOptions {
 		MaxWrite: maxRequestBytes, MaxBackground: 64,
 		// The writeback cache stays off: it would hold data that a clone must see.
 		ExplicitDataCacheControl: true, EnableSymlinkCaching: true, EnableAcl: true,
-		ExtraCapabilities:    fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_DONT_MASK | fuse.CAP_SETXATTR_EXT,
+		// A file cannot be found from a number, so the kernel must make no file handles for NFS.
+		ExtraCapabilities: fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_DONT_MASK | fuse.CAP_SETXATTR_EXT |
+			fuse.CAP_NO_EXPORT_SUPPORT,
 		DisabledCapabilities: fuse.CAP_PASSTHROUGH | fuse.CAP_ALLOW_IDMAP,
 		Logger:               slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		// After a bug of ours the safe state is the one on disk.
@@ -68,3 +69,11 @@ func (p protocol) answer(request, room []byte) []byte {
 }
 
 func opcode(request []byte) uint32 { return binary.NativeEndian.Uint32(request[4:]) }
+
+// errorReply returns the reply that fails a request.
+func errorReply(request []byte, errno syscall.Errno) []byte {
+	const idAt = 8
+	order := binary.NativeEndian
+	reply := order.AppendUint32(order.AppendUint32(nil, outHeaderBytes), uint32(-int32(errno)))
+	return append(reply, request[idAt:idAt+8]...)
+}

@@ -2,43 +2,71 @@ package mount
 
 import (
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/osierfs/osier/internal/locate"
 )
 
-// mounts returns the source of each Osier mount, by its directory. It touches no
-// mount, so it finds dead ones too.
-func mounts() (map[string]string, error) {
-	table, err := os.ReadFile("/proc/self/mounts")
-	sources := map[string]string{}
+const ownTable = "/proc/self/mountinfo"
+
+// A tableRow is a line of a process's mountinfo.
+type tableRow struct {
+	id, parent     string
+	device         string // major:minor
+	root           string // the directory of its file system that it shows
+	point          string
+	fsType, source string
+}
+
+// readTable touches no mount, so it finds dead ones too. Of several mounts on one
+// directory, the last is on top.
+func readTable(path string) (rows []tableRow, _ error) {
+	table, err := os.ReadFile(path)
 	for line := range strings.Lines(string(table)) {
-		// Of several mounts on one directory, the last is on top.
-		if fields := strings.Split(line, " "); len(fields) > 2 {
-			if delete(sources, unescape(fields[1])); fields[2] == fsType {
-				sources[unescape(fields[1])] = unescape(fields[0])
-			}
+		mountPart, fsPart, _ := strings.Cut(line, " - ")
+		m, fs := strings.Split(mountPart, " "), strings.Split(fsPart, " ")
+		if len(m) > 4 && len(fs) > 1 {
+			rows = append(rows, tableRow{m[0], m[1], m[2], unescape(m[3]), unescape(m[4]), fs[0], unescape(fs[1])})
 		}
 	}
-	return sources, err
+	return rows, err
+}
+
+// rowAt returns the Osier mount on dir, a path without symlinks.
+func rowAt(dir string) (tableRow, error) {
+	rows, err := readTable(ownTable)
+	if err != nil {
+		return tableRow{}, err
+	}
+	if row := topmost(rows, dir); row.fsType == fsType {
+		return row, nil
+	}
+	return tableRow{}, locate.ErrNotMounted
+}
+
+func topmost(rows []tableRow, dir string) tableRow {
+	for _, row := range slices.Backward(rows) {
+		if row.point == dir {
+			return row
+		}
+	}
+	return tableRow{}
 }
 
 // SourceAt returns the source of the Osier mount on dir, a path without symlinks.
 func SourceAt(dir string) (source string, _ error) {
-	sources, err := mounts()
-	if err == nil && sources[dir] == "" {
-		err = locate.ErrNotMounted
-	}
-	return sources[dir], err
+	row, err := rowAt(dir)
+	return row.source, err
 }
 
 // PointOf returns a directory on which source is mounted, if it can find one.
 func PointOf(source string) string {
-	sources, _ := mounts()
-	for dir := range sources {
-		if sources[dir] == source {
-			return dir
+	rows, _ := readTable(ownTable)
+	for _, row := range rows {
+		if row.fsType == fsType && row.source == source && topmost(rows, row.point) == row {
+			return row.point
 		}
 	}
 	return ""

@@ -30,12 +30,13 @@ const (
 // Most of what FUSE costs is waking a sleeping CPU, twice for each request. So one
 // server at a time, the listener, polls the device for a while before it sleeps,
 // and answers what it reads on the same thread. Another is summoned to listen only
-// when that is worth a wake-up: before a sync, when slow requests are queueing, or
-// when the watchdog sees that nobody has listened for some time.
+// when that is worth a wake-up: before a sync or another long wait, when slow requests
+// are queueing, or when the watchdog sees that nobody has listened for some time.
 type transport struct {
 	fd       int
 	stopFd   int // an eventfd, to wake the listener for close
 	protocol protocol
+	notifier *notifier
 	log      *slog.Logger
 
 	listening atomic.Bool
@@ -48,6 +49,9 @@ type transport struct {
 	crowdedUntil time.Time
 	rest         time.Duration
 	polled       int
+
+	// Each handler that is within blocking has a server to stand in for it.
+	blocked, standIns atomic.Int32
 
 	running sync.WaitGroup
 	stopped atomic.Bool
@@ -62,7 +66,7 @@ func startTransport(fd int, fs *fileSystem, log *slog.Logger) (_ *transport, err
 		fd: fd, protocol: newProtocol(fs, log), log: log,
 		summons: make(chan struct{}, 1), awake: make(chan struct{}, 1), ended: make(chan struct{}),
 	}
-	fs.dropPages = t.forgetPagesLater
+	fs.kernel = t
 	t.end = sync.OnceFunc(func() {
 		t.stopped.Store(true)
 		close(t.ended)
@@ -74,8 +78,9 @@ func startTransport(fd int, fs *fileSystem, log *slog.Logger) (_ *transport, err
 		err = t.handshake()
 	}
 	if err != nil {
-		return nil, errors.Join(err, t.close())
+		return nil, errors.Join(err, unix.Close(t.stopFd), unix.Close(fd))
 	}
+	t.notifier = startNotifier(fd, log)
 	for range servers {
 		t.running.Go(t.serve)
 	}
@@ -97,10 +102,32 @@ func (t *transport) handshake() error {
 }
 
 func (t *transport) close() error {
+	t.notifier.finish()
+	defer t.notifier.stop()
 	t.end()
 	_, err := unix.Write(t.stopFd, []byte{1, 0, 0, 0, 0, 0, 0, 1})
 	t.running.Wait()
 	return errors.Join(err, unix.Close(t.stopFd), unix.Close(t.fd))
+}
+
+func (t *transport) notify(messages notifications) error { return t.notifier.notify(messages) }
+
+func (t *transport) notifyNow(messages notifications) {
+	if err := messages.send(t.fd, false); err != nil {
+		t.log.Error("notifying the kernel failed", "cause", err)
+	}
+}
+
+func (t *transport) blocking(wait func()) {
+	blocked := t.blocked.Add(1)
+	defer t.blocked.Add(-1)
+	for n := t.standIns.Load(); n < blocked; n = t.standIns.Load() {
+		if t.standIns.CompareAndSwap(n, n+1) {
+			t.running.Go(t.serve)
+		}
+	}
+	signal(t.summons)
+	wait()
 }
 
 func signal(c chan struct{}) {

@@ -6,6 +6,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -42,5 +43,9 @@ func (f *fileSystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name strin
 }
 
 func (f *fileSystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return f.status(f.nodes.get(in.NodeId).RemoveXattr(name))
+	h := f.nodes.get(in.NodeId)
+	if ticket, claims := strings.CutPrefix(name, locate.ClaimXattrPrefix); claims {
+		return f.tickets.extend(ticket, h, WritableMount)
+	}
+	return f.status(h.RemoveXattr(name))
 }

@@ -7,83 +7,122 @@ package quick
 import (
 	"encoding/base64"
 	"errors"
+	"io"
 	"strconv"
 	"syscall"
 
 	"github.com/osierfs/osier/internal/locate"
 )
 
+// A directory is an open one, and where it is served.
+type directory struct {
+	fd int
+	locate.Location
+}
+
 // Served returns nil for a directory in a live mount, and [locate.ErrNotMounted] for one elsewhere.
 func Served(dir string) error {
-	return inMount(dir, 0, func(locate.Location) error { return nil })
+	return inMount(dir, 0, func(directory) error { return nil })
 }
 
 // Clone makes dst a copy of the directory src, durably.
 func Clone(src, dst string) error {
-	return inMount(src, syscall.O_NOFOLLOW, func(from locate.Location) error {
-		return atEntry(dst, func(socket, to string) error {
-			if from.Socket != socket {
+	return inMount(src, syscall.O_NOFOLLOW, func(from directory) error {
+		return atEntry(dst, func(parent directory, to string) error {
+			if from.Socket != parent.Socket {
 				return errors.New("they are not in the same mount")
 			}
-			return call(socket, `{"Op":"clone","Names":[`+name(from, "")+","+to+"]}")
+			return parent.call(`{"Op":"clone","Names":[` + from.name("") + "," + to + "]}")
 		})
 	})
 }
 
 // Remove removes a path and all under it, durably.
 func Remove(path string) error {
-	return atEntry(path, func(socket, name string) error { return call(socket, `{"Op":"rm","Names":[`+name+"]}") })
+	return atEntry(path, func(parent directory, name string) error {
+		return parent.call(`{"Op":"rm","Names":[` + name + "]}")
+	})
 }
 
-// atEntry is inMount for the directory that holds a path.
-func atEntry(path string, use func(socket, name string) error) error {
+// atEntry is inMount for the directory that holds a path, with the right to change it.
+func atEntry(path string, use func(parent directory, name string) error) error {
 	slash := len(path) - 1
 	for slash >= 0 && path[slash] != '/' {
 		slash--
 	}
-	return inMount(path[:slash+1]+".", 0, func(dir locate.Location) error { return use(dir.Socket, name(dir, path[slash+1:])) })
+	return inMount(path[:slash+1]+".", 0, func(parent directory) error {
+		if err := parent.ClaimWrite(parent.fd); err != nil {
+			return err
+		}
+		return use(parent, parent.name(path[slash+1:]))
+	})
 }
 
 // inMount calls use while a directory is open, and so known to the daemon.
-func inMount(dir string, flags int, use func(locate.Location) error) error {
+func inMount(dir string, flags int, use func(directory) error) error {
 	fd, err := syscall.Open(dir, syscall.O_RDONLY|syscall.O_DIRECTORY|syscall.O_CLOEXEC|flags, 0)
 	if err != nil {
 		return err
 	}
 	defer syscall.Close(fd) //nolint:errcheck // It was only read.
-	at, err := locate.Ask(uintptr(fd))
+	at, err := locate.Ask(fd)
 	if err != nil {
 		return err
 	}
-	return use(at)
+	return use(directory{fd, at})
 }
 
-func name(dir locate.Location, entry string) string {
-	return `{"Node":` + strconv.FormatUint(dir.Node, 10) + `,"Name":"` + base64.StdEncoding.EncodeToString([]byte(entry)) + `"}`
+func (d directory) name(entry string) string {
+	return `{"Node":` + strconv.FormatUint(d.Node, 10) + `,"Ticket":"` + d.Ticket + `","Name":"` + base64.StdEncoding.EncodeToString([]byte(entry)) + `"}`
 }
 
-func call(socket, request string) error {
-	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
+func (d directory) call(request string) error {
+	conn, err := d.dial()
 	if err != nil {
-		return err
+		return errors.New("cannot reach the mount's daemon: " + err.Error())
 	}
-	defer syscall.Close(fd) //nolint:errcheck // The response has said how it went.
-	if err := syscall.Connect(fd, &syscall.SockaddrUnix{Name: socket}); err != nil {
-		return errors.New("cannot reach the mount's daemon, which must be in this network namespace: " + err.Error())
-	}
+	defer conn.Close()
 	// If this fails the daemon has hung up, and its response says why.
-	_ = syscall.Sendto(fd, append([]byte{byte(len(request)), byte(len(request) >> 8), 0, 0}, request...), syscall.MSG_NOSIGNAL, nil)
+	_, _ = conn.Write(append([]byte{byte(len(request)), byte(len(request) >> 8), 0, 0}, request...))
 	// Once the request is out, only the response or the daemon's end may stop the wait.
 	const success = "\x00\x00\x00\x00" + "\x02\x00\x00\x00{}"
-	var response [1024]byte
+	var response [8192]byte
 	for got := 0; string(response[:got]) != success; {
-		n, err := syscall.Read(fd, response[got:])
-		if got += max(n, 0); n <= 0 && err != syscall.EINTR {
+		n, _ := conn.Read(response[got:]) // An error ends the response as its end would.
+		if n == 0 {
 			return failure(string(response[:got]))
 		}
+		got += n
 	}
 	return nil
 }
+
+// dial connects by the socket, or where that is out of reach, through the mount.
+func (d directory) dial() (io.ReadWriteCloser, error) {
+	if fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0); err == nil {
+		if syscall.Connect(fd, &syscall.SockaddrUnix{Name: d.Socket}) == nil {
+			return socket(fd), nil
+		}
+		_ = syscall.Close(fd) // It was never used.
+	}
+	return d.Tunnel(d.fd)
+}
+
+type socket int
+
+func (s socket) Write(p []byte) (int, error) {
+	return syscall.SendmsgN(int(s), p, nil, nil, syscall.MSG_NOSIGNAL)
+}
+
+func (s socket) Read(p []byte) (int, error) {
+	for {
+		if n, err := syscall.Read(int(s), p); !errors.Is(err, syscall.EINTR) {
+			return max(n, 0), err
+		}
+	}
+}
+
+func (s socket) Close() error { return syscall.Close(int(s)) }
 
 // failure returns the error in a response, which is its first field.
 func failure(response string) error {

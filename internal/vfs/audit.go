@@ -70,10 +70,10 @@ func (a *audit) run(settled bool) {
 		return // A store may crash before it has a root.
 	}
 	reached, root := a.top(".", mainZone)
-	taken, snapshots := a.top(snapshotsName, snapshotZone)
+	taken, snapshots := a.top(SnapshotsName, snapshotZone)
 	origins := a.read(engine.PrefixRange(snapshotZone.section(originSection)), valueBytes)
 	if origins.unreadable || snapshots.isDir() && origins.keys+2 != uint64(snapshots.Links) {
-		a.blame(snapshotsName, "the list of snapshots is not whole")
+		a.blame(SnapshotsName, "the list of snapshots is not whole")
 	}
 	a.report.Entries = root.under.entries + snapshots.under.entries
 	if reached = reached.plus(taken).plus(origins); reached.unreadable {

@@ -16,6 +16,7 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 	if src.removed() {
 		return syscall.ENOENT
 	}
+	e.stale.AddEntry(dst)
 	from := src.place()
 	r, err := readRecord(e.view, from)
 	if err != nil {

@@ -23,14 +23,14 @@ func (tw *twin) inodes() map[uint64]string {
 func (tw *twin) compareQueries(snapshots listing) {
 	names := append(slices.Sorted(maps.Keys(tw.listing())), ".")
 	for _, name := range slices.Sorted(maps.Keys(snapshots)) {
-		names = append(names, path.Join(snapshotsName, name))
+		names = append(names, path.Join(SnapshotsName, name))
 	}
 	pick := func() string { return names[tw.rng.IntN(len(names))] }
 	pairs := [][2]string{tw.cloned, {pick(), pick()}, {path.Dir(pick()), path.Dir(pick())}}
 	all, err := tw.Snapshots()
 	check(tw.t, err)
 	for _, s := range all {
-		pairs = append(pairs, [2]string{path.Join(snapshotsName, s.Name), s.Source})
+		pairs = append(pairs, [2]string{path.Join(SnapshotsName, s.Name), s.Source})
 	}
 	for _, pair := range pairs {
 		if slices.Contains(names, pair[0]) && slices.Contains(names, pair[1]) {
@@ -46,7 +46,7 @@ func (tw *twin) compare() {
 		tw.t.Fatal(diff)
 	}
 	snapshots, _ := readListing(tw.snapshots)
-	if diff := snapshots.diff(hostListing(tw.t, tw.host+snapshotsName)); diff != "" {
+	if diff := snapshots.diff(hostListing(tw.t, tw.host+SnapshotsName)); diff != "" {
 		tw.t.Fatal("in the snapshots: ", diff)
 	}
 	tw.compareQueries(snapshots)

@@ -76,11 +76,7 @@ func (v *Volume) create(dir *Handle, spec Object, put func(*edit, *record) (*obj
 		if err != nil {
 			return err
 		}
-		if parent.Mode&syscall.S_ISGID != 0 {
-			if o.GID = parent.GID; o.isDir() {
-				o.Mode |= syscall.S_ISGID
-			}
-		}
+		o.inheritGroup(parent)
 		if err := e.inheritACL(o, parent, spec.Umask); err != nil {
 			return err
 		}
@@ -93,4 +89,15 @@ func (v *Volume) create(dir *Handle, spec Object, put func(*edit, *record) (*obj
 		return nil, Attr{}, errors.Join(err, h.Release())
 	}
 	return h, attr, err
+}
+
+// inheritGroup gives a new object the group of its directory, if that is setgid.
+func (o *object) inheritGroup(dir *object) {
+	if dir.Mode&syscall.S_ISGID == 0 {
+		return
+	}
+	o.GID = dir.GID
+	if o.isDir() {
+		o.Mode |= syscall.S_ISGID
+	}
 }

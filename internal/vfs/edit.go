@@ -27,13 +27,6 @@ type edit struct {
 	isPending bool
 }
 
-// Stale lists what an operation has changed besides the entries that it was given,
-// for a caller that keeps a cache. Handles are given by their IDs.
-type Stale struct {
-	Attrs   []uint64
-	Entries map[uint64][]string // names, by directory
-}
-
 // An object is a record that is being changed, and where it will be.
 type object struct {
 	handle *Handle
@@ -77,19 +70,6 @@ func (v *Volume) shrink(operation func(e *edit) error) error {
 		v.engine.MakeRoomToRemove()
 		return nil
 	}, operation)
-}
-
-// staleAfter runs an operation by edit, replace or shrink, and returns what it made stale.
-func staleAfter(run func(func(*edit) error) error, operation func(e *edit) error) (Stale, error) {
-	stale := &Stale{}
-	err := run(func(e *edit) error {
-		stale = &e.stale // Committing adds to it.
-		return operation(e)
-	})
-	if err != nil {
-		return Stale{}, err
-	}
-	return *stale, nil
 }
 
 func (v *Volume) editWith(makeRoom func() error, operation func(e *edit) error) error {

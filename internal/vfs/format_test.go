@@ -125,7 +125,7 @@ func (f *fixture) listContents() (text string) {
 		}
 	}
 	describe(".", false) // The test changes its times.
-	describe(snapshotsName, true)
+	describe(SnapshotsName, true)
 	snapshots, err := f.Snapshots()
 	check(f.t, err)
 	for _, s := range snapshots {

@@ -149,7 +149,7 @@ func TestFullStoreCanStillBePutInOrder(t *testing.T) {
 		f.fill(1)
 		check(t, failure(h.SetAttr(Change{Mode: new(uint32(0o600))})))
 		check(t, errors.Join(h.RemoveXattr("user.x"), f.Rename(f.entry("log"), f.entry("old"), false)))
-		check(t, h.Allocate(10, 1<<20, AllocateOptions{true, true}))
+		check(t, h.Allocate(10, 1<<20, AllocateOptions{Zero: true, KeepSize: true}))
 		check(t, failure(h.SetAttr(Change{Size: new(int64(5))})))
 		if again := f.fill(100_000); again < 2<<20 {
 			t.Errorf("cutting off 3 MiB made room for %d bytes", again)

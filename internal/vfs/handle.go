@@ -24,6 +24,9 @@ type Handle struct {
 	name   string
 	zone   *zone // if it has a parent and yet a zone of its own
 
+	// The handles that have one parent form a list, which is under the table's lock.
+	firstChild, next, previous *Handle
+
 	pending *object // its record, while that is in the pending edit; under Volume.mu
 
 	id     uint64
@@ -59,6 +62,33 @@ func (h *Handle) ParentInode() uint64 {
 	}
 	return h.inode
 }
+
+// Path returns the way from the root to a directory, which is "." for the root itself.
+// It fails with ENOENT if the directory has been removed.
+func (h *Handle) Path() (string, error) { return h.AncestorPath(h.inode) }
+
+// AncestorPath is Path for the directory with an inode number, which is h or lies above it.
+func (h *Handle) AncestorPath(inode uint64) (string, error) {
+	h.volume.mu.RLock()
+	defer h.volume.mu.RUnlock()
+	for h != nil && h.inode != inode {
+		h = h.parent
+	}
+	if h == nil || h.removed() {
+		return "", syscall.ENOENT
+	}
+	return h.path(), nil
+}
+
+// Removed reports whether h, or a directory above it, has lost its last name.
+func (h *Handle) Removed() bool {
+	h.volume.mu.RLock()
+	defer h.volume.mu.RUnlock()
+	return h.removed()
+}
+
+// Retain adds a use of the handle. It fails if the last use has been released.
+func (h *Handle) Retain() bool { return h.volume.handles.retain(h) }
 
 // Release gives up one use of the handle. After the last, a removed object is gone.
 func (h *Handle) Release() error {
@@ -97,7 +127,6 @@ func (h *Handle) place() place {
 	return h.parent.place().descend(h.name)
 }
 
-// removed reports whether h, or a directory above it, has lost its last name.
 func (h *Handle) removed() bool {
 	for h.parent != nil {
 		h = h.parent
@@ -113,13 +142,12 @@ func (h *Handle) within(dir *Handle) bool {
 	return h != nil
 }
 
-// path returns the way from the root to a directory that has not been removed.
 func (h *Handle) path() string {
 	switch {
 	case h.parent != nil:
 		return path.Join(h.parent.path(), h.name)
 	case h.frozen:
-		return snapshotsName
+		return SnapshotsName
 	}
 	return "."
 }

@@ -139,16 +139,65 @@ func (t *handleTable) placeLocked(h *Handle, e Entry, z zone) {
 	} else if e.Dir.use(); z != "" {
 		h.zone = new(z)
 	}
+	if e.Dir != nil {
+		e.Dir.addChild(h)
+	}
 	t.byEntry[h.entry()] = h
 	t.peak = max(t.peak, len(t.byEntry))
 }
 
 func (t *handleTable) unplaceLocked(h *Handle) {
+	if h.parent != nil {
+		h.parent.dropChild(h)
+	}
 	if t.byEntry[h.entry()] != h {
 		return // Another has taken its name.
 	}
 	// A map never shrinks by itself, and nor does a clone of it.
 	if delete(t.byEntry, h.entry()); t.peak > 4096 && len(t.byEntry) < t.peak/4 {
 		t.byEntry, t.peak = maps.Collect(maps.All(t.byEntry)), len(t.byEntry)
+	}
+}
+
+func (h *Handle) addChild(child *Handle) {
+	if h.firstChild != nil {
+		h.firstChild.previous = child
+	}
+	child.next, h.firstChild = h.firstChild, child
+}
+
+func (h *Handle) dropChild(child *Handle) {
+	if child.previous != nil {
+		child.previous.next = child.next
+	} else if h.firstChild == child {
+		h.firstChild = child.next
+	}
+	if child.next != nil {
+		child.next.previous = child.previous
+	}
+	child.next, child.previous = nil, nil
+}
+
+// A Descendant is an entry that is in use.
+type Descendant struct {
+	Entry
+	Handle *Handle
+}
+
+// Descendants returns up to limit entries beneath a directory that are in use, level by
+// level from the top. It adds no use to any, and leaves out files with hard links.
+func (h *Handle) Descendants(limit int) []Descendant {
+	t := &h.volume.handles
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var all []Descendant
+	for dir, visited := h, 0; ; visited++ {
+		for child := dir.firstChild; child != nil && len(all) < limit; child = child.next {
+			all = append(all, Descendant{child.entry(), child})
+		}
+		if visited == len(all) || len(all) == limit {
+			return all
+		}
+		dir = all[visited].Handle
 	}
 }

@@ -63,7 +63,7 @@ func (tw *twin) run() {
 	if err := unix.Setxattr(tw.host, "user.probe", nil, 0); err != nil {
 		testkit.CannotTest(tw.t, fmt.Errorf("TMPDIR must have extended attributes: %w", err))
 	}
-	check(tw.t, errors.Join(unix.Removexattr(tw.host, "user.probe"), os.Chmod(tw.host, 0o755), os.Mkdir(tw.host+snapshotsName, 0o700)))
+	check(tw.t, errors.Join(unix.Removexattr(tw.host, "user.probe"), os.Chmod(tw.host, 0o755), os.Mkdir(tw.host+SnapshotsName, 0o700)))
 	for step := range testkit.Scaled(2000) {
 		tw.step()
 		if tw.release(); step%100 == 99 {

@@ -104,6 +104,7 @@ func (v *Volume) RemoveAll(entries ...Entry) (Stale, error) {
 			if above != nil {
 				continue // It goes with that directory.
 			}
+			e.stale.AddEntry(t.Entry)
 			if err := e.unlink(t); err != nil {
 				return err
 			}
@@ -138,27 +139,6 @@ func (e *edit) unlink(t target) error {
 	if err != nil {
 		return err
 	}
-	e.stale.Attrs = append(e.stale.Attrs, t.handle.id)
+	e.stale.addRemoved(t.handle, t.record)
 	return e.orphan(o, orphan)
-}
-
-// orphan moves an object that has lost its last name to a temporary zone, where it
-// stays until its handle is released or the volume is next opened.
-func (e *edit) orphan(o *object, z zone) error {
-	from := o.at
-	o.at, o.Ctime = z.top(), e.now
-	e.moveHandle(o.handle, Entry{}, z)
-	return e.move(from, o.at, o.record)
-}
-
-func (e *edit) eraseOrphan(z zone) error {
-	r, err := readZone(e.view, z)
-	switch {
-	case err != nil:
-		return err
-	case r.under.pointers > 0:
-		return e.endTempZone(z)
-	}
-	e.erase(z.top(), r)
-	return nil
 }

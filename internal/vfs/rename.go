@@ -5,29 +5,52 @@ import "syscall"
 // Rename moves an entry, as rename(2) does. Unless replace is set, to must not exist.
 func (v *Volume) Rename(from, to Entry, replace bool) error {
 	return v.replace(func(e *edit) error {
-		src, err := e.findExisting(from)
-		if err != nil {
-			return err
-		}
-		dst, err := e.findVacant(to, replace)
-		switch {
-		case err != nil || src.handle == dst.handle:
-			return err
-		case to.Dir.within(src.handle):
-			return syscall.EINVAL
-		case from.Dir.within(dst.handle):
-			return syscall.ENOTEMPTY
-		case dst.handle != nil:
-			if err := e.unlinkOne(dst, src.record.isDir()); err != nil {
-				return err
-			}
-		}
-		p, err := e.pickUp(src)
-		if err != nil {
-			return err
-		}
-		return e.putDown(src, p, dst)
+		_, err := e.rename(from, to, replace)
+		return err
 	})
+}
+
+// RenameWhiteout is Rename that also leaves a whiteout with the given owner at from.
+// That is the character device 0:0, by which overlayfs hides a name of a lower layer.
+func (v *Volume) RenameWhiteout(from, to Entry, replace bool, uid, gid uint32) error {
+	return v.replace(func(e *edit) error {
+		vacated, err := e.rename(from, to, replace)
+		if err != nil || vacated.Dir == nil {
+			return err
+		}
+		o, err := e.add(vacated, Object{Mode: syscall.S_IFCHR, UID: uid, GID: gid}.record(e.now))
+		if err != nil {
+			return err
+		}
+		o.inheritGroup(e.objects[from.Dir])
+		return nil
+	})
+}
+
+// rename returns the entry that it has vacated. There is none if both names are of one file.
+func (e *edit) rename(from, to Entry, replace bool) (vacated target, _ error) {
+	src, err := e.findExisting(from)
+	if err != nil {
+		return target{}, err
+	}
+	dst, err := e.findVacant(to, replace)
+	switch {
+	case err != nil || src.handle == dst.handle:
+		return target{}, err
+	case to.Dir.within(src.handle):
+		return target{}, syscall.EINVAL
+	case from.Dir.within(dst.handle):
+		return target{}, syscall.ENOTEMPTY
+	case dst.handle != nil:
+		if err := e.unlinkOne(dst, src.record.isDir()); err != nil {
+			return target{}, err
+		}
+	}
+	p, err := e.pickUp(src)
+	if err != nil {
+		return target{}, err
+	}
+	return target{Entry: from, name: src.name}, e.putDown(src, p, dst)
 }
 
 // Exchange swaps two entries.

@@ -44,8 +44,8 @@ func (v *Volume) Restore(dir *Handle, name string, force bool) (Stale, error) {
 }
 
 func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool) error {
-	if _, err := readEntry(e.view, snapshot.child(snapshotsName)); dir == e.volume.root && !missing(err) {
-		return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", snapshotsName))
+	if _, err := readEntry(e.view, snapshot.child(SnapshotsName)); dir == e.volume.root && !missing(err) {
+		return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", SnapshotsName))
 	}
 	value, err := e.view.Get(originKey(name))
 	if err != nil || value == nil || force {
@@ -114,7 +114,7 @@ func (e *edit) keepDir(restored engine.View, dir *object, oldAt place, ghost *Ha
 		is, stays := subdirs[name]
 		if !stays || !h.isDir {
 			e.moveHandle(h, Entry{ghost, name}, was.zone)
-			e.stale.Attrs = append(e.stale.Attrs, h.id)
+			e.stale.addRemoved(h, was.record)
 			return true
 		}
 		twin := e.hold(e.volume.handles.unplaced(h.inode, was.record))

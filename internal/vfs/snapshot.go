@@ -12,11 +12,11 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// snapshotsName is the read-only directory that holds every snapshot. It can be
+// SnapshotsName is the read-only directory that holds every snapshot. It can be
 // looked up in the root, but is not listed there, nor cloned with it.
-const snapshotsName = ".snapshots"
+const SnapshotsName = ".snapshots"
 
-func (e Entry) isSnapshots() bool { return e.Name == snapshotsName && e.Dir == e.Dir.volume.root }
+func (e Entry) isSnapshots() bool { return e.Name == SnapshotsName && e.Dir == e.Dir.volume.root }
 
 // A Snapshot is a read-only clone of a directory.
 type Snapshot struct {
@@ -71,15 +71,29 @@ func (v *Volume) DeleteSnapshot(name string) (Stale, error) {
 			return err
 		}
 		e.batch.Delete(originKey(name), 1)
+		e.stale.AddEntry(entry)
 		return e.unlink(t)
 	})
 }
 
 func (v *Volume) editSnapshots(run func(func(*edit) error) error, name string, operation func(*edit, Entry) error) (Stale, error) {
 	return staleAfter(run, func(e *edit) error {
-		e.thawed, e.stale = true, Stale{[]uint64{v.snapshots.id}, map[uint64][]string{v.snapshots.id: {name}}}
+		e.thawed = true
 		return operation(e, Entry{v.snapshots, name})
 	})
+}
+
+// FindSnapshot returns the snapshot with a name, or ENOENT.
+func (v *Volume) FindSnapshot(name string) (s Snapshot, _ error) {
+	err := v.inspect(func(view engine.View) error {
+		value, err := view.Get(originKey(name))
+		if err != nil || value == nil {
+			return cmp.Or(err, error(syscall.ENOENT))
+		}
+		s, err = readOrigin(view, originKey(name), value)
+		return err
+	})
+	return s, err
 }
 
 // Snapshots returns every snapshot, oldest first.

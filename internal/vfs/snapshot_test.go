@@ -20,7 +20,7 @@ func (f *fixture) snapshot(dir, name string) {
 // snapshotStep takes, deletes or restores a snapshot. On the host those are copies.
 func (tw *twin) snapshotStep(dir string) {
 	name := fmt.Sprint(tw.rng.IntN(4))
-	kept := filepath.Join(tw.host+snapshotsName, name)
+	kept := filepath.Join(tw.host+SnapshotsName, name)
 	_, missing := os.Lstat(kept)
 	switch n := tw.rng.IntN(5); {
 	case n == 0:

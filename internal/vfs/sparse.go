@@ -40,6 +40,8 @@ type AllocateOptions struct {
 	Zero bool
 	// KeepSize does not let it extend the file.
 	KeepSize bool
+	// NeedRoom makes it fail with ENOSPC unless the store has room to fill the range's holes now.
+	NeedRoom bool
 }
 
 // Allocate does what fallocate does, but reserves nothing: every write to a
@@ -47,6 +49,11 @@ type AllocateOptions struct {
 func (h *Handle) Allocate(off, n int64, options AllocateOptions) error {
 	if n == 0 {
 		return syscall.EINVAL
+	}
+	if options.NeedRoom {
+		if err := h.checkRoom(off, n); err != nil {
+			return err
+		}
 	}
 	run := h.volume.edit
 	if options.Zero {
@@ -67,4 +74,34 @@ func (h *Handle) Allocate(off, n int64, options AllocateOptions) error {
 			return err
 		})
 	})
+}
+
+// checkRoom reports whether the store could take data for the holes within n bytes at off.
+func (h *Handle) checkRoom(off, n int64) error {
+	var neededBytes int64
+	err := h.inspect(func(_ engine.View, _ place, r *record) error {
+		// Finding the holes would take a scan, so this is the least that they can be.
+		neededBytes = n - min(r.StoredBytes, max(r.Size-off, 0))
+		return r.checkAccess(off, n)
+	})
+	if err != nil {
+		return err
+	}
+	store := h.volume.engine
+	stats, err := store.Stats()
+	if err != nil || neededBytes <= stats.FreeBytes {
+		return err
+	}
+	// What has just been removed may not be free yet.
+	if err := h.volume.flush(); err != nil {
+		return err
+	}
+	if err := store.Tidy(); err != nil {
+		return err
+	}
+	stats, err = store.Stats()
+	if err == nil && neededBytes > stats.FreeBytes {
+		return syscall.ENOSPC
+	}
+	return err
 }

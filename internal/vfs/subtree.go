@@ -66,6 +66,16 @@ type ownedKey struct {
 // move takes an entry's keys to a vacant place.
 func (m keyMover) move(from, to place, r *record) error { return m.land(m.lift(from, r), to) }
 
+// copy is move that also leaves the keys where they are.
+func (m keyMover) copy(from, to place, r *record) error {
+	prefixes := from.owned(r)
+	if keys, small := m.listSmall(prefixes, r); small {
+		return m.land(parcel{record: r, keys: keys}, to)
+	}
+	m.clonePrefixes(prefixes, to.owned(r))
+	return nil
+}
+
 func (m keyMover) lift(from place, r *record) parcel {
 	m.batch.Delete(from.key, len(from.key))
 	prefixes := from.owned(r)

@@ -52,6 +52,10 @@ type Volume struct {
 	zones    zoneSource
 	lastLink Entry // holds no use of its directory
 	closed   bool
+	// orphanTrees has the top of each that awaits pruning, and how many handles were last seen beneath it.
+	orphanTrees map[*Handle]int
+
+	pruneMu sync.Mutex // is held while trees are pruned, and taken before mu
 }
 
 // Open opens the store in the folder at path, which it makes if the folder is
@@ -88,6 +92,7 @@ func Start(e *engine.Engine, zoneBytes int64) (_ *Volume, err error) {
 func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 	options := e.Options()
 	v := &Volume{engine: e, batch: e.NewBatch(), readOnly: options.ReadOnly, zoneBytes: math.MaxUint64}
+	v.orphanTrees = map[*Handle]int{}
 	if zoneBytes > 0 {
 		v.zoneBytes = uint64(zoneBytes)
 	}
@@ -127,6 +132,9 @@ func (v *Volume) Sync() error {
 // back to the host. Other operations carry on meanwhile.
 func (v *Volume) Collect(ctx context.Context) error {
 	if err := v.shrink(func(*edit) error { return nil }); err != nil {
+		return err
+	}
+	if err := v.pruneAllTrees(); err != nil {
 		return err
 	}
 	return v.engine.Collect(ctx)

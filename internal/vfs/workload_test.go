@@ -136,7 +136,9 @@ func (w *workload) inventEdit(name string) operation {
 		if off < len(n.data) {
 			n.write(make([]byte, min(len(data), len(n.data)-off)), off)
 		}
-		edit = func(h *Handle) error { return h.Allocate(int64(off), int64(len(data)), AllocateOptions{true, true}) }
+		edit = func(h *Handle) error {
+			return h.Allocate(int64(off), int64(len(data)), AllocateOptions{Zero: true, KeepSize: true})
+		}
 	case 2:
 		n.xattrs["user.x"] = data[:min(len(data), 300)]
 		edit = func(h *Handle) error { return h.SetXattr("user.x", data[:min(len(data), 300)], XattrOptions{}) }

@@ -1,0 +1,69 @@
+package mount
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+// A Caller is the thread that made a request. What a request does not say of it is read from /proc.
+type Caller struct {
+	UID, GID uint32
+	// Thread is zero if the caller is outside the daemon's PID namespace.
+	Thread uint32
+}
+
+func callerOf(c fuse.Caller) Caller { return Caller{c.Uid, c.Gid, c.Pid} }
+
+// MayCommand reports whether a user may give commands at all. A command checks no
+// permissions beneath the directories that it names, so only the owner and root may.
+func MayCommand(uid uint32) bool { return uid == 0 || int(uid) == os.Geteuid() }
+
+// procIsOurs reports whether /proc belongs to the daemon's PID namespace, as the callers' numbers do.
+var procIsOurs = sync.OnceValue(func() bool {
+	self, _ := os.Readlink("/proc/self")
+	return self == strconv.Itoa(os.Getpid())
+})
+
+// proc returns the path of one of the caller's files in /proc, or one that does not exist.
+func (c Caller) proc(name string) string {
+	if !procIsOurs() {
+		return ""
+	}
+	return fmt.Sprintf("/proc/%d/%s", c.Thread, name)
+}
+
+// status returns the words of a line of the caller's status, or none if that cannot be read.
+func (c Caller) status(field string) []string {
+	status, _ := os.ReadFile(c.proc("status"))
+	_, line, _ := strings.Cut(string(status), "\n"+field+":")
+	line, _, _ = strings.Cut(line, "\n")
+	return strings.Fields(line)
+}
+
+// outside reports whether the caller has no claim to a group. A request carries only the primary one.
+func (c Caller) outside(gid uint32) bool {
+	return c.UID != 0 && c.GID != gid && !slices.Contains(c.status("Groups"), strconv.Itoa(int(gid)))
+}
+
+// Can reports whether the caller is root and has a capability, such as unix.CAP_CHOWN.
+// Root has them all, unless its status says otherwise.
+func (c Caller) Can(capability int) bool {
+	if c.UID != 0 {
+		return false
+	}
+	effective, err := strconv.ParseUint(strings.Join(c.status("CapEff"), ""), 16, 64)
+	return err != nil || effective&(1<<capability) != 0
+}
+
+// gone reports whether the thread is known to have ended.
+func (c Caller) gone() bool {
+	return c.Thread != 0 && errors.Is(unix.Kill(int(c.Thread), 0), unix.ESRCH)
+}

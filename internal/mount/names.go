@@ -1,0 +1,205 @@
+package mount
+
+import (
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/vfs"
+)
+
+// The requests in this file look up or change names. Each shares the lock of [ordering].
+
+func (f *fileSystem) entry(dir uint64, name string) vfs.Entry {
+	return vfs.Entry{Dir: f.nodes.get(dir), Name: name}
+}
+
+// fillEntry tells the kernel of a node, and reports whether the node table has
+// taken over this use of its handle.
+func (f *fileSystem) fillEntry(out *fuse.EntryOut, h *vfs.Handle, a *vfs.Attr) (kept bool) {
+	out.NodeId, out.Generation = h.ID(), uint64(f.generation)
+	out.SetEntryTimeout(forever)
+	out.SetAttrTimeout(forever)
+	f.fillAttr(&out.Attr, h, a)
+	return f.nodes.add(h)
+}
+
+// replyEntry is fillEntry that takes over the use of the handle in any case.
+func (f *fileSystem) replyEntry(out *fuse.EntryOut, h *vfs.Handle, a *vfs.Attr) fuse.Status {
+	if !f.fillEntry(out, h, a) {
+		f.release(h)
+	}
+	return fuse.OK
+}
+
+func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	f.order.mu.RLock()
+	defer f.order.mu.RUnlock()
+	e := f.entry(in.NodeId, name)
+	if f.isReserved(name) {
+		return f.lookUpReserved(e, out)
+	}
+	f.order.noteLookup(e, in.Pid)
+	h, attr, err := f.volume.Lookup(e)
+	status := f.status(err)
+	if status == fuse.ENOENT {
+		status = f.retries.missing(e.Dir, in.Pid)
+	}
+	switch status {
+	case fuse.OK:
+		if !isDir(attr.Mode) {
+			f.eagerness.Store(eagerListings)
+		}
+		return f.replyEntry(out, h, &attr)
+	case fuse.ENOENT:
+		out.SetEntryTimeout(forever) // Node zero is a miss that may be cached.
+		return fuse.OK
+	}
+	return status
+}
+
+// lookUpReserved finds a parked tree. The other reserved names are claims, and lead nowhere.
+func (f *fileSystem) lookUpReserved(e vfs.Entry, out *fuse.EntryOut) fuse.Status {
+	top := f.parking.find(e)
+	if top == nil {
+		return fuse.ENOENT
+	}
+	attr, err := top.Attr()
+	if err != nil {
+		f.release(top)
+		return f.status(err)
+	}
+	return f.replyEntry(out, top, &attr)
+}
+
+func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.Object, out *fuse.EntryOut) fuse.Status {
+	f.order.mu.RLock()
+	defer f.order.mu.RUnlock()
+	e := f.entry(in.NodeId, name)
+	o.UID, o.GID = in.Uid, in.Gid
+	h, attr, err := f.volume.Create(e, o)
+	switch status := f.status(err); status {
+	case fuse.OK:
+		f.listingChanged(e.Dir)
+		return f.replyEntry(out, h, &attr)
+	case fuse.Status(syscall.EEXIST):
+		// The kernel believed the name to be free, so a command has just made it. An open
+		// with O_CREAT must look again, and open what is there.
+		return statusStale
+	case fuse.ENOENT:
+		return f.retries.missing(e.Dir, in.Pid)
+	default:
+		return status
+	}
+}
+
+func (f *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
+	return f.create(&in.InHeader, name, vfs.Object{Mode: in.Mode, Umask: in.Umask, Device: uint64(in.Rdev)}, out)
+}
+
+func (f *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
+	if f.isReserved(name) {
+		return f.tickets.extend(ticketIn(name), f.nodes.get(in.NodeId), WritableMount|WritableDir)
+	}
+	return f.create(&in.InHeader, name, vfs.Object{Mode: syscall.S_IFDIR | in.Mode, Umask: in.Umask}, out)
+}
+
+func (f *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
+	return f.create(in, name, vfs.Object{Mode: syscall.S_IFLNK, Target: target}, out)
+}
+
+// Tmpfile gets a RELEASE later, which needs no answer of ours.
+func (f *fileSystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
+	h, attr, err := f.volume.CreateTemp(f.nodes.get(in.NodeId), vfs.Object{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
+	if err != nil {
+		return f.status(err)
+	}
+	out.OpenFlags = fuse.FOPEN_KEEP_CACHE
+	return f.replyEntry(&out.EntryOut, h, &attr)
+}
+
+func (f *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
+	f.order.mu.RLock()
+	defer f.order.mu.RUnlock()
+	h, e := f.nodes.get(in.Oldnodeid), f.entry(in.NodeId, name)
+	attr, err := f.volume.Link(h, e)
+	if err == nil {
+		f.listingChanged(e.Dir)
+		f.fillEntry(out, h, &attr) // The table has its use of h already.
+	}
+	return f.status(err)
+}
+
+func (f *fileSystem) Readlink(_ <-chan struct{}, in *fuse.InHeader) ([]byte, fuse.Status) {
+	target, err := f.nodes.get(in.NodeId).Readlink()
+	return []byte(target), f.status(err)
+}
+
+func (f *fileSystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	return f.remove(in, name, f.volume.Unlink)
+}
+
+func (f *fileSystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	return f.remove(in, name, f.volume.Rmdir)
+}
+
+func (f *fileSystem) remove(in *fuse.InHeader, name string, remove func(vfs.Entry) error) fuse.Status {
+	f.order.mu.RLock()
+	defer f.order.mu.RUnlock()
+	e := f.entry(in.NodeId, name)
+	if f.order.mayBeStale(e, in.Pid) {
+		return statusStale
+	}
+	f.offsets.depart(e.Dir.ID(), name)
+	err := remove(e)
+	if err == nil {
+		f.listingChanged(e.Dir)
+	}
+	return f.status(err)
+}
+
+func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to string) fuse.Status {
+	f.order.mu.RLock()
+	defer f.order.mu.RUnlock()
+	src, dst := f.entry(in.NodeId, from), f.entry(in.Newdir, to)
+	if f.order.mayBeStale(src, in.Pid) || f.order.mayBeStale(dst, in.Pid) {
+		return statusStale
+	}
+	f.offsets.depart(src.Dir.ID(), from)
+	if err := f.rename(in, src, dst); err != nil {
+		return f.status(err)
+	}
+	f.listingChanged(src.Dir)
+	if src.Dir != dst.Dir {
+		f.listingChanged(dst.Dir)
+		f.reparented(dst)
+		if in.Flags == unix.RENAME_EXCHANGE {
+			f.reparented(src)
+		}
+	}
+	return fuse.OK
+}
+
+func (f *fileSystem) rename(in *fuse.RenameIn, src, dst vfs.Entry) error {
+	replace := in.Flags&unix.RENAME_NOREPLACE == 0
+	switch in.Flags &^ unix.RENAME_NOREPLACE {
+	case 0:
+		return f.volume.Rename(src, dst, replace)
+	case unix.RENAME_WHITEOUT:
+		return f.volume.RenameWhiteout(src, dst, replace, in.Uid, in.Gid)
+	case unix.RENAME_EXCHANGE:
+		return f.volume.Exchange(src, dst)
+	}
+	return syscall.EINVAL
+}
+
+// reparented drops the listing of a directory that has moved, since that has the number of "..".
+func (f *fileSystem) reparented(e vfs.Entry) {
+	if h, attr, err := f.volume.Lookup(e); err == nil {
+		if isDir(attr.Mode) {
+			f.dropListing(h.ID())
+		}
+		f.release(h)
+	}
+}

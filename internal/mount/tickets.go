@@ -1,0 +1,131 @@
+package mount
+
+import (
+	"crypto/rand"
+	"errors"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/vfs"
+)
+
+// ticketLife is the least time for which a ticket that nobody redeems is kept.
+const ticketLife = 5 * time.Minute
+
+// Rights are what the kernel has let a caller do with a directory, besides opening it.
+type Rights uint8
+
+// Package locate says how a command shows each.
+const (
+	// WritableMount means that the caller reached it through a mount that is not read-only.
+	WritableMount Rights = 1 << iota
+	// WritableDir means that the caller may make and remove its entries.
+	WritableDir
+)
+
+// A Claim is what a ticket stands for: who has opened a directory, and what they may do with it.
+type Claim struct {
+	Dir    *vfs.Handle
+	Caller Caller
+	Rights Rights
+}
+
+// tickets has the claims that commands have made and not yet used.
+type tickets struct {
+	// prefix starts every ticket. It is random, so no stored name can be a reserved one.
+	prefix string
+
+	mu           sync.Mutex
+	newer, older map[string]*Claim
+	turned       time.Time // when newer was started
+}
+
+func (t *tickets) init() { t.prefix = rand.Text()[:locate.TicketBytes/2] }
+
+func (t *tickets) newTicket() string { return t.prefix + rand.Text()[:locate.TicketBytes/2] }
+
+func (t *tickets) issue(c Claim) string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if time.Since(t.turned) > ticketLife {
+		t.newer, t.older, t.turned = map[string]*Claim{}, t.newer, time.Now()
+	}
+	ticket := t.newTicket()
+	t.newer[ticket] = &c
+	return ticket
+}
+
+func (t *tickets) findLocked(ticket string) *Claim {
+	if c := t.newer[ticket]; c != nil {
+		return c
+	}
+	return t.older[ticket]
+}
+
+func (t *tickets) has(ticket string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.findLocked(ticket) != nil
+}
+
+// extend answers a request on dir that only a caller with some rights could have made.
+func (t *tickets) extend(ticket string, dir *vfs.Handle, rights Rights) fuse.Status {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	c := t.findLocked(ticket)
+	if c == nil || c.Dir != dir {
+		return fuse.EPERM
+	}
+	c.Rights |= rights
+	return fuse.Status(locate.Claimed)
+}
+
+// Redeem uses up a ticket. The claim's directory must be released.
+func (m *Mount) Redeem(ticket string) (Claim, error) {
+	if ticket == "" {
+		return Claim{}, errors.New("the mount's daemon is of a later release than this program: upgrade the program")
+	}
+	t := &m.fs.tickets
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	c := t.findLocked(ticket)
+	delete(t.newer, ticket)
+	delete(t.older, ticket)
+	if c == nil || !c.Dir.Retain() {
+		return Claim{}, errors.New("the command took too long to start: run it again")
+	}
+	return *c, nil
+}
+
+// isReserved reports whether a name is one of a claim or of a parked tree.
+func (f *fileSystem) isReserved(name string) bool {
+	return strings.HasPrefix(name, locate.ClaimPrefix) && strings.HasPrefix(ticketIn(name), f.tickets.prefix)
+}
+
+func (f *fileSystem) newReservedName() string { return locate.ClaimPrefix + f.tickets.newTicket() }
+
+func ticketIn(reservedName string) string { return reservedName[len(locate.ClaimPrefix):] }
+
+func (f *fileSystem) Ioctl(_ <-chan struct{}, in *fuse.IoctlIn, input []byte, out *fuse.IoctlOut, reply []byte) fuse.Status {
+	h, caller := f.nodes.get(in.NodeId), callerOf(in.Caller)
+	clear(reply)
+	if call, ok := locate.TunnelCallOf(in.Cmd); ok && len(input) >= locate.TicketBytes {
+		n, status := f.tunnelCall(call, caller, string(input[:locate.TicketBytes]), input[locate.TicketBytes:], reply)
+		out.Result = int32(n)
+		return status
+	}
+	if in.Cmd != locate.Ioctl && in.Cmd != locate.TicketlessIoctl || !h.IsDir() {
+		return fuse.Status(unix.ENOTTY)
+	}
+	at := locate.Location{Socket: f.socket, Node: h.ID()}
+	if in.Cmd == locate.Ioctl && MayCommand(caller.UID) {
+		at.Ticket = f.tickets.issue(Claim{Dir: h, Caller: caller})
+	}
+	copy(reply, at.Reply())
+	return fuse.OK
+}

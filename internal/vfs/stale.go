@@ -1,0 +1,50 @@
+package vfs
+
+// Stale lists all that an operation has changed, for a caller that keeps a cache.
+// Handles are given by their IDs.
+type Stale struct {
+	// Attrs has each handle whose attributes have changed, or for a directory, whose listing has.
+	Attrs []uint64
+	// Entries has the names that lead somewhere else now, by directory.
+	Entries map[uint64][]string
+	// Trees has the directories among those entries that were removed while in use.
+	Trees []RemovedTree
+}
+
+// A RemovedTree is a directory that has lost its name along with all that it held.
+type RemovedTree struct {
+	ID, Parent uint64
+	Bytes      uint64 // in the files beneath it
+}
+
+// AddEntry notes a name that has been made, replaced or removed.
+func (s *Stale) AddEntry(e Entry) {
+	if s.Entries == nil {
+		s.Entries = map[uint64][]string{}
+	}
+	if s.Entries[e.Dir.id] == nil {
+		s.Attrs = append(s.Attrs, e.Dir.id)
+	}
+	s.Entries[e.Dir.id] = append(s.Entries[e.Dir.id], e.Name)
+}
+
+// addRemoved notes that h, which is in use and has the record r, is leaving its directory for good.
+func (s *Stale) addRemoved(h *Handle, r *record) {
+	s.Attrs = append(s.Attrs, h.id)
+	if r.under.entries > 0 {
+		s.Trees = append(s.Trees, RemovedTree{ID: h.id, Parent: h.parent.id, Bytes: r.under.bytes})
+	}
+}
+
+// staleAfter runs an operation by edit, replace or shrink, and returns what it made stale.
+func staleAfter(run func(func(*edit) error) error, operation func(e *edit) error) (Stale, error) {
+	stale := &Stale{}
+	err := run(func(e *edit) error {
+		stale = &e.stale // Committing adds to it.
+		return operation(e)
+	})
+	if err != nil {
+		return Stale{}, err
+	}
+	return *stale, nil
+}
