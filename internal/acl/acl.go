@@ -78,6 +78,12 @@ func (a ACL) Encode() []byte {
 // Minimal reports whether a mode says all that the list does.
 func (a ACL) Minimal() bool { return len(a) == 3 }
 
+// HasUnmapped reports whether an entry names a user or group without an id. Linux shows such
+// a list inside a user namespace that lacks them, but accepts none.
+func (a ACL) HasUnmapped() bool {
+	return slices.ContainsFunc(a, func(e entry) bool { return e.tag&(tagUser|tagGroup) != 0 && e.id == noID })
+}
+
 // classes returns the permissions that a mode stands for: the owner's, the mask
 // (or without one, the group's), and the others'.
 func (a ACL) classes() [3]*uint16 {

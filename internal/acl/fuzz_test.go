@@ -32,5 +32,5 @@ func FuzzParse(f *testing.F) {
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		list, err := Parse(string(data))
 		wantRoundTrip(t, list, err)
-	}, []byte(sample))
+	}, []byte(sample), []byte("u::rw,g:a\\040b:r:9 #x\ng::-,m:r,o:-"))
 }

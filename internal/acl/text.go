@@ -2,12 +2,13 @@ package acl
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"iter"
 	"os/user"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 )
 
 // String returns the form that Parse reads, with numbers for names.
@@ -23,63 +24,156 @@ func (a ACL) String() string {
 	return string(text)
 }
 
-// Parse reads entries such as "user:name:rw-", between commas or newlines. An id
+// An UnknownNamesError lists the users and groups of an ACL that this machine has no number for.
+type UnknownNamesError struct{ Names []string }
+
+func (e *UnknownNamesError) Error() string {
+	return "no such user or group: " + strings.Join(e.Names, ", ")
+}
+
+// Parse reads entries such as "user:name:rw-" or "o:r", between commas or newlines. An id
 // may follow as a fourth field; without one a name is looked up on this machine.
-func Parse(text string) (a ACL, _ error) {
-	for line := range strings.FieldsFuncSeq(text, func(c rune) bool { return c == ',' || c == '\n' }) {
-		line, _, _ = strings.Cut(line, "#")
-		if line = strings.TrimSpace(line); line == "" {
-			continue
-		}
-		e, err := parseEntry(strings.Split(line, ":"))
-		if err != nil {
+//
+// With an *UnknownNamesError it also returns the list of the other entries. That list
+// keeps its mask, so it grants nothing to anyone here that the whole would have denied.
+func Parse(text string) (ACL, error) {
+	var a ACL
+	var unknown []string
+	for line := range entries(text) {
+		e, name, err := parseEntry(line)
+		switch {
+		case err != nil:
 			return nil, fmt.Errorf("ACL entry %q: %w", line, err)
+		case name != "" && e.id == noID:
+			unknown = append(unknown, name)
+		default:
+			a = append(a, e)
 		}
-		a = append(a, e)
 	}
-	slices.SortFunc(a, func(x, y entry) int { return cmp.Or(cmp.Compare(x.tag, y.tag), cmp.Compare(x.id, y.id)) })
-	return a, a.check()
+	slices.SortStableFunc(a, func(x, y entry) int { return cmp.Or(cmp.Compare(x.tag, y.tag), cmp.Compare(x.id, y.id)) })
+	if err := a.check(); err != nil {
+		return nil, err
+	}
+	if unknown != nil {
+		return a, &UnknownNamesError{unknown}
+	}
+	return a, nil
 }
 
-var tags = map[string]uint16{"user": tagOwner, "group": tagOwnerGroup, "mask": tagMask, "other": tagOther}
-
-func parseEntry(fields []string) (e entry, err error) {
-	if len(fields) < 3 || tags[fields[0]] == 0 || len(fields[2]) != 3 {
-		return e, syscall.EINVAL
-	}
-	e = entry{tag: tags[fields[0]], id: noID}
-	for i, c := range []byte("rwx") {
-		if fields[2][i] == c {
-			e.perm |= 4 >> i
+// SplitDefault separates the entries that are marked as a directory's default ones from the
+// others, and takes the mark off. Solaris and getfacl write both lists as one text.
+func SplitDefault(text string) (access, defaults string) {
+	var unmarked, marked []string
+	for line := range entries(text) {
+		if rest, ok := strings.CutPrefix(line, "default"); ok {
+			marked = append(marked, strings.TrimPrefix(rest, ":")) // Solaris has no colon there.
+		} else if rest, ok := strings.CutPrefix(line, "d:"); ok {
+			marked = append(marked, rest)
+		} else {
+			unmarked = append(unmarked, line)
 		}
 	}
-	id := fields[1]
-	if id == "" {
-		return e, nil
-	}
-	if e.tag <<= 1; len(fields) > 3 { // A named tag is twice its owner's.
-		id = fields[3]
-	} else if _, notNumber := strconv.Atoi(id); notNumber != nil {
-		if id, err = lookUp(id, e.tag); err != nil {
-			return e, err
-		}
-	}
-	n, err := strconv.ParseUint(id, 10, 32)
-	e.id = uint32(n)
-	return e, err
+	return strings.Join(unmarked, "\n"), strings.Join(marked, "\n")
 }
 
-func lookUp(name string, tag uint16) (id string, _ error) {
-	if tag == tagUser {
-		u, err := user.Lookup(name)
-		if err != nil {
-			return "", err
+// entries yields the text of each entry, without comments.
+func entries(text string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for line := range strings.FieldsFuncSeq(text, func(c rune) bool { return c == ',' || c == '\n' }) {
+			line, _, _ = strings.Cut(line, "#")
+			line = strings.Trim(line, " \t\r\x00")
+			if line != "" && !yield(line) {
+				return
+			}
 		}
-		return u.Uid, nil
 	}
-	g, err := user.LookupGroup(name)
+}
+
+var errSyntax = errors.New("it is malformed")
+
+// parseEntry also returns the user or group that the entry names, if it names one.
+func parseEntry(line string) (e entry, name string, err error) {
+	fields := strings.Split(line, ":")
+	for i := range fields {
+		fields[i] = strings.TrimSpace(fields[i])
+	}
+	e = entry{tag: parseTag(fields[0]), id: noID}
+	takesName := e.tag == tagOwner || e.tag == tagOwnerGroup
+	if len(fields) == 2 && !takesName {
+		fields = slices.Insert(fields, 1, "")
+	}
+	if e.tag == 0 || len(fields) < 3 || fields[1] != "" && !takesName {
+		return e, "", errSyntax
+	}
+	e.perm, err = parsePermissions(fields[2])
+	if err != nil || fields[1] == "" {
+		return e, "", err
+	}
+	e.tag <<= 1 // A named tag is twice its owner's.
+	name = unescape(fields[1])
+	if len(fields) > 3 {
+		e.id = parseID(fields[3])
+	}
+	if e.id == noID {
+		e.id = parseID(name)
+	}
+	if e.id == noID {
+		e.id = lookUp(name, e.tag)
+	}
+	return e, name, nil
+}
+
+func parseTag(text string) uint16 {
+	switch text {
+	case "user", "u":
+		return tagOwner
+	case "group", "g":
+		return tagOwnerGroup
+	case "mask", "m":
+		return tagMask
+	case "other", "o":
+		return tagOther
+	}
+	return 0
+}
+
+func parsePermissions(text string) (perm uint16, _ error) {
+	if text == "" || strings.Trim(text, "rwx-") != "" {
+		return 0, errSyntax
+	}
+	for i, letter := range "rwx" {
+		if strings.ContainsRune(text, letter) {
+			perm |= 4 >> i
+		}
+	}
+	return perm, nil
+}
+
+// unescape undoes the escapes of getfacl, which writes "domain users" as `domain\040users`.
+func unescape(name string) string {
+	if plain, err := strconv.Unquote(`"` + name + `"`); err == nil && !strings.Contains(plain, "\x00") {
+		return plain
+	}
+	return name
+}
+
+// parseID returns noID for what is not a number that an id can be.
+func parseID(text string) uint32 {
+	id, err := strconv.ParseUint(text, 10, 32)
 	if err != nil {
-		return "", err
+		return noID
 	}
-	return g.Gid, nil
+	return uint32(id)
+}
+
+// lookUp returns noID for a name that this machine does not know.
+func lookUp(name string, tag uint16) uint32 {
+	if tag == tagUser {
+		if u, err := user.Lookup(name); err == nil {
+			return parseID(u.Uid)
+		}
+	} else if g, err := user.LookupGroup(name); err == nil {
+		return parseID(g.Gid)
+	}
+	return noID
 }
