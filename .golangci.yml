@@ -29,7 +29,7 @@ linters:
         bottom: &layer
           list-mode: lax
           deny: [{pkg: github.com/osierfs/osier/, desc: "imports point down the layers in docs/architecture.md"}]
-          files: ["**/internal/{wire,device,acl,match,locate,cli}/*.go", "!$test"]
+          files: ["**/internal/{wire,device,acl,match,locate,cli,archive/decompress}/*.go", "!$test"]
         storage:
           <<: *layer
           files: ["**/internal/{journal,space}/*.go", "!$test"]
@@ -53,7 +53,7 @@ linters:
         archive:
           <<: *layer
           files: ["**/internal/archive/*.go", "!$test"]
-          allow: [&tarball github.com/osierfs/osier/internal/tarball]
+          allow: [github.com/osierfs/osier/internal/archive/decompress, &tarball github.com/osierfs/osier/internal/tarball]
         vfs:
           <<: *layer
           files: ["**/internal/vfs/*.go", "!$test"]
