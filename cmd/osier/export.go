@@ -23,7 +23,10 @@ func exportCommand() *cobra.Command {
 		Short: "Write SRC, as of one instant, to a new folder or tar archive",
 		Long: `Write SRC, as of one instant, to TARGET, which must not exist. That is a tar archive
 if it ends in .tar, .tar.gz, .tgz, .tar.zst or .tar.xz, or is "-" (standard output),
-and otherwise a folder. On any error nothing is left.`,
+and otherwise a folder. On any error nothing is left.
+
+An archive has owners by number, without names. To unpack all that it holds, run
+tar -xpf ARCHIVE --acls --xattrs --xattrs-include='*'.`,
 		Args: cli.Args(cobra.ExactArgs(2)),
 	}
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
@@ -59,14 +62,9 @@ func export(cmd *cobra.Command, c *control.Client, src string, target *archive.T
 	if bar.close(); err != nil {
 		return fmt.Errorf("not exported: %w", err)
 	}
-	for what, count := range map[string]int64{
-		"sockets, which tar cannot hold":                               report.DroppedSockets,
-		"device files, which take root":                                target.DroppedDevices,
-		"extended attributes that need root, or that the host refuses": target.DroppedXattrs,
-	} {
-		if count > 0 {
-			cmd.PrintErrf("%s: left out %d %s\n", cmd.CommandPath(), count, what)
-		}
+	if report.DroppedSockets > 0 {
+		target.Omitted = append(target.Omitted, archive.Omission{Kind: "sockets, which tar cannot hold", Count: report.DroppedSockets})
 	}
+	warn(cmd, "left out ", target.Omitted)
 	return nil
 }

@@ -1,28 +1,31 @@
-// Package archive turns whatever "osier import" is given, a folder or an archive
-// in any of the usual compressions, into one plain tar stream, and such a stream
-// into what "osier export" is asked for. It runs in the command, so the host's
+// Package archive turns whatever "osier import" is given, a folder, a zip archive or
+// a tar archive in any of the usual compressions, into one plain tar stream, and such
+// a stream into what "osier export" is asked for. It runs in the command, so the host's
 // files are used with the user's own rights, and the daemon never touches a mount.
 package archive
 
 import (
 	"bufio"
-	"bytes"
-	"compress/bzip2"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
 
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
-	"github.com/ulikunitz/xz"
+	"github.com/osierfs/osier/internal/archive/decompress"
+	"github.com/osierfs/osier/internal/tarball"
 )
+
+// An Omission is one kind of thing that was left out of a copy.
+type Omission = tarball.Omission
 
 // A Source is a folder or an archive that is open.
 type Source struct {
 	// Progress, if set, is told of each n bytes read from the source.
 	Progress func(n int)
+	// Omitted is what WriteTar has left out.
+	Omitted tarball.Omissions
+	// Changed is the files of a folder that were written to while WriteTar read them.
+	Changed tarball.Omissions
 
 	name string
 	file *os.File
@@ -55,45 +58,48 @@ func (s *Source) Bytes() int64 {
 	return s.info.Size()
 }
 
-// WriteTar writes the source as a plain tar archive. It does not check that what
-// an archive decompresses to is one.
+// WriteTar writes the source as a plain tar archive. What it does not recognize it
+// passes on, for whoever reads the archive to refuse.
 func (s *Source) WriteTar(w io.Writer) error {
 	if s.info.IsDir() {
 		return s.writeFolder(w)
 	}
-	in := bufio.NewReader(s.watch(s.file))
-	head, _ := in.Peek(512) // An error comes again with the first read.
-	format, plain, err := decompress(head, in)
-	if err == nil {
-		_, err = io.Copy(w, plain)
-	}
+	in := bufio.NewReaderSize(s.watch(s.file), sniffBytes)
+	start, err := sniff(in)
 	switch {
-	case err == nil:
-		return nil
-	case errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF):
-		return fmt.Errorf("%s: the %s archive is cut off", s.name, format)
+	case err != nil:
+		return err
+	case tarball.IsHeader(start): // Its first name may look like any magic.
+	case isZip(start) && s.info.Mode().IsRegular():
+		return s.writeZip(w)
+	case decompress.Recognizes(start):
+		return s.writeDecompressed(w, in)
 	}
-	return fmt.Errorf("%s: reading the %s archive: %w", s.name, format, err)
+	return copyTar(w, in)
 }
 
-// decompress tells the format from the first bytes.
-func decompress(head []byte, in io.Reader) (format string, plain io.Reader, err error) {
-	starts := func(magic string) bool { return bytes.HasPrefix(head, []byte(magic)) }
-	switch {
-	case len(head) == 512 && bytes.HasPrefix(head[257:], []byte("ustar")): // Whatever the first name looks like.
-	case starts("\x1f\x8b"):
-		plain, err = gzip.NewReader(in)
-		return "gzip", plain, err
-	case starts("\x28\xb5\x2f\xfd") || starts("\x50\x2a\x4d\x18"): // The second is how pzstd starts.
-		plain, err = zstd.NewReader(in)
-		return "zstd", plain, err
-	case starts("\xfd7zXZ\x00"):
-		plain, err = xz.NewReader(in)
-		return "xz", plain, err
-	case starts("BZh"):
-		return "bzip2", bzip2.NewReader(in), nil
+func (s *Source) writeDecompressed(w io.Writer, compressed io.Reader) error {
+	plain := decompress.NewReader(compressed)
+	defer plain.Close()
+	if err := copyTar(w, bufio.NewReaderSize(plain, sniffBytes)); err != nil {
+		return err
 	}
-	return "tar", in, nil
+	if plain.TrailingBytes > 0 {
+		s.Omitted = append(s.Omitted, Omission{Kind: "bytes that follow the compressed data", Count: plain.TrailingBytes})
+	}
+	return nil
+}
+
+// copyTar copies a stream, unless it is in a format that is known not to be tar.
+func copyTar(w io.Writer, in *bufio.Reader) error {
+	start, err := sniff(in)
+	if err == nil && !tarball.IsHeader(start) {
+		err = nameFormat(start)
+	}
+	if err == nil {
+		_, err = io.Copy(w, in)
+	}
+	return err
 }
 
 type watchedReader struct {

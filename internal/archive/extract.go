@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"maps"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -23,13 +25,29 @@ type extractor struct {
 	here, there dirStack
 	dirs        []*tarball.Member // whose attributes wait until they are filled
 	buffer      []byte
+	lacksDevice bool // so a link to one may find nothing
 }
+
+// The kinds of thing that a host may refuse.
+const (
+	refusedDevices = "device files, which take root"
+	refusedXattrs  = "extended attributes that need root, or that the host refuses"
+)
+
+func (x *extractor) omit(kind string, m *tarball.Member, detail string) {
+	x.Omitted.Add(kind, filepath.Join(".", filepath.Join(m.Path...)), detail)
+}
+
+var errNotDirectory = errors.New("the slash asks for a directory, and the source is not a directory")
 
 func (t *Target) extract(archive io.Reader) error {
 	x := &extractor{Target: t, here: dirStack{top: t.parent}, there: dirStack{top: t.parent}, buffer: make([]byte, 256<<10)}
 	defer x.here.trim(0)
 	defer x.there.trim(0)
-	err := tarball.Read(archive, x.add)
+	err := tarball.Read(archive, &t.Omitted, x.add)
+	if errors.Is(err, errNotDirectory) {
+		return errNotDirectory
+	}
 	for _, m := range slices.Backward(x.dirs) {
 		if err != nil {
 			break
@@ -44,13 +62,16 @@ func (t *Target) extract(archive io.Reader) error {
 }
 
 func (x *extractor) add(m *tarball.Member) error {
+	if len(m.Path) == 0 && m.Mode&unix.S_IFMT != unix.S_IFDIR && strings.HasSuffix(x.path, "/") {
+		return errNotDirectory
+	}
 	dir, name, err := x.here.parentOf(x.staged, m.Path)
 	if err != nil {
 		return err
 	}
 	switch fd, kind := int(dir.Fd()), m.Mode&unix.S_IFMT; {
 	case m.LinkTo != nil:
-		return x.link(dir, name, m.LinkTo)
+		return x.link(dir, name, m)
 	case kind == unix.S_IFDIR:
 		x.dirs = append(x.dirs, m)
 		return x.makeDir(dir, name)
@@ -60,7 +81,8 @@ func (x *extractor) add(m *tarball.Member) error {
 		err = unix.Symlinkat(m.Target, fd, name)
 	default:
 		if err = unix.Mknodat(fd, name, kind|0o600, int(m.Device)); errors.Is(err, unix.EPERM) && len(m.Path) > 0 {
-			x.DroppedDevices++
+			x.lacksDevice = true
+			x.omit(refusedDevices, m, "")
 			return nil
 		}
 	}
@@ -70,13 +92,13 @@ func (x *extractor) add(m *tarball.Member) error {
 	return x.setAttributes(dir, name, m)
 }
 
-func (x *extractor) link(dir *os.File, name string, first []string) error {
-	firstDir, firstName, err := x.there.parentOf(x.staged, first)
+func (x *extractor) link(dir *os.File, name string, m *tarball.Member) error {
+	firstDir, firstName, err := x.there.parentOf(x.staged, m.LinkTo)
 	if err == nil {
 		err = unix.Linkat(int(firstDir.Fd()), firstName, int(dir.Fd()), name, 0)
 	}
-	if errors.Is(err, unix.ENOENT) && x.DroppedDevices > 0 {
-		x.DroppedDevices++
+	if errors.Is(err, unix.ENOENT) && x.lacksDevice {
+		x.omit(refusedDevices, m, "")
 		return nil
 	}
 	return err
@@ -121,8 +143,8 @@ func (x *extractor) setAttributes(dir *os.File, name string, m *tarball.Member) 
 	// An ACL sets the mode too, so those go last.
 	for _, attribute := range slices.SortedFunc(maps.Keys(m.Xattrs), func(a, b string) int { return strings.Compare(b, a) }) {
 		err := unix.Lsetxattr(fdPath(dir, name), attribute, m.Xattrs[attribute], 0)
-		if errors.Is(err, unix.EPERM) || errors.Is(err, unix.EACCES) || errors.Is(err, errors.ErrUnsupported) {
-			x.DroppedXattrs++
+		if isRefusal(attribute, err) {
+			x.omit(refusedXattrs, m, attribute)
 		} else if err != nil {
 			return fmt.Errorf("attribute %q: %w", attribute, err)
 		}
@@ -134,6 +156,13 @@ func (x *extractor) setAttributes(dir *os.File, name string, m *tarball.Member) 
 	}
 	times := []unix.Timespec{{Sec: m.Atime.Unix(), Nsec: int64(m.Atime.Nanosecond())}, {Sec: m.Mtime.Unix(), Nsec: int64(m.Mtime.Nanosecond())}}
 	return unix.UtimesNanoAt(fd, name, times, unix.AT_SYMLINK_NOFOLLOW)
+}
+
+// isRefusal reports whether the host will not have an attribute. ext4 says ENOSPC when those of
+// one file outgrow a block. For an ACL that stays an error: without it, the group would get the mask's rights.
+func isRefusal(attribute string, err error) bool {
+	tooLarge := errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.E2BIG) || errors.Is(err, unix.ERANGE)
+	return errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) || tooLarge && !strings.HasPrefix(attribute, "system.")
 }
 
 // A dirStack keeps the directories on the way to the latest entry open.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -17,16 +18,33 @@ import (
 
 // A walker writes a folder to an archive. It opens each name in its directory and
 // follows no symlink, so it works at any depth and cannot be led outside.
+//
+// The folder may be in use. An entry that has gone is reported and skipped. One that is
+// replaced or cut short is read again, since in an archive the later entry counts.
 type walker struct {
 	source *Source
 	out    *tarball.Writer
 	buffer []byte
 	// linked has the first path of each file with several names.
-	linked map[[2]uint64][]string
+	linked map[version][]string
 }
 
+// A version tells files apart, even one that has taken over the inode number of another.
+type version struct {
+	device, inode uint64
+	size          int64
+	mtime         unix.Timespec
+}
+
+func versionOf(st *unix.Stat_t) version { return version{st.Dev, st.Ino, st.Size, st.Mtim} }
+
+// maxReads bounds how often one entry is read.
+const maxReads = 5
+
+var errReplaced = errors.New("it was replaced while it was being read")
+
 func (s *Source) writeFolder(w io.Writer) error {
-	walk := &walker{s, tarball.NewWriter(w, true), make([]byte, 64<<10), map[[2]uint64][]string{}}
+	walk := &walker{s, tarball.NewWriter(w, true), make([]byte, 64<<10), map[version][]string{}}
 	if err := walk.add(s.file, ".", nil); err != nil {
 		return err
 	}
@@ -35,13 +53,26 @@ func (s *Source) writeFolder(w io.Writer) error {
 
 // add writes the entry called name in dir, and all under it, at path.
 func (w *walker) add(dir *os.File, name string, path []string) error {
-	opened, names, err := w.addEntry(dir, name, path)
-	if opened != nil {
-		defer opened.Close()
+	var opened *os.File
+	var names []string
+	var err error
+	for range maxReads {
+		opened, names, err = w.addEntry(dir, name, path)
+		if !errors.Is(err, errReplaced) {
+			break
+		}
+	}
+	if len(path) > 0 && (errors.Is(err, fs.ErrNotExist) || errors.Is(err, unix.ESTALE)) {
+		w.source.Omitted.Add("entries that vanished while the folder was being read", filepath.Join(path...), "")
+		return nil
 	}
 	if err != nil {
-		return fmt.Errorf("%s: %w", filepath.Join(w.source.name, filepath.Join(path...)), err)
+		return fmt.Errorf("%s: %w", tarball.Quote(filepath.Join(w.source.name, filepath.Join(path...))), err)
 	}
+	if opened == nil {
+		return nil
+	}
+	defer opened.Close()
 	slices.Sort(names)
 	for _, name := range names {
 		if err := w.add(opened, name, append(path, name)); err != nil {
@@ -51,34 +82,109 @@ func (w *walker) add(dir *os.File, name string, path []string) error {
 	return nil
 }
 
-// addEntry writes one entry. It returns the entry if it opened it, and the names in a directory.
-func (w *walker) addEntry(dir *os.File, name string, path []string) (opened *os.File, names []string, _ error) {
+// addEntry writes one entry. If that is a directory, it returns it open, and the names in it.
+func (w *walker) addEntry(dir *os.File, name string, path []string) (opened *os.File, names []string, err error) {
 	var st unix.Stat_t
 	if err := unix.Fstatat(int(dir.Fd()), name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
 		return nil, nil, err
 	}
-	m, err := w.member(dir, name, path, &st)
-	kind := st.Mode & unix.S_IFMT
-	switch {
-	case err != nil:
-		return nil, nil, err
-	case m.LinkTo != nil || kind != unix.S_IFREG && kind != unix.S_IFDIR:
+	if first := w.linked[versionOf(&st)]; first != nil && st.Nlink > 1 {
+		m := memberOf(path, &st)
+		m.LinkTo = first
 		return nil, nil, w.out.Write(m)
 	}
-	if opened, err = openAt(dir, name, unix.O_RDONLY, 0); err != nil {
-		return nil, nil, err
+	switch st.Mode & unix.S_IFMT {
+	case unix.S_IFDIR:
+		return w.addDir(dir, name, path, &st)
+	case unix.S_IFREG:
+		err = w.addFile(dir, name, path, &st)
+	default:
+		err = w.addSpecial(dir, name, path, &st)
 	}
-	if kind == unix.S_IFREG {
-		return opened, nil, w.addFile(m, opened, &st)
+	if err == nil && st.Nlink > 1 {
+		w.linked[versionOf(&st)] = slices.Clone(path)
 	}
-	if err := w.out.Write(m); err != nil {
-		return opened, nil, err
-	}
-	names, err = opened.Readdirnames(0)
-	return opened, names, err
+	return nil, nil, err
 }
 
-func (w *walker) addFile(m *tarball.Member, f *os.File, st *unix.Stat_t) error {
+// open opens a file or a directory and describes it, all but its contents. It brings st up to
+// date with what it has opened, since the name may have been given to another meanwhile.
+func (w *walker) open(dir *os.File, name string, path []string, st *unix.Stat_t) (*os.File, *tarball.Member, error) {
+	// Should it have become a FIFO, this must not wait for a writer.
+	f, err := openAt(dir, name, unix.O_RDONLY|unix.O_NONBLOCK, 0)
+	if errors.Is(err, unix.EWOULDBLOCK) { // Another program has a lease on it, and is being asked to give that up.
+		f, err = openAt(dir, name, unix.O_RDONLY, 0)
+	}
+	if errors.Is(err, unix.ELOOP) || errors.Is(err, unix.ENXIO) {
+		return nil, nil, errReplaced
+	} else if err != nil {
+		return nil, nil, err
+	}
+	fd, kind := int(f.Fd()), st.Mode&unix.S_IFMT
+	err = unix.Fstat(fd, st)
+	if err == nil && st.Mode&unix.S_IFMT != kind {
+		err = errReplaced
+	}
+	m := memberOf(path, st)
+	if err == nil {
+		m.Xattrs, err = w.readXattrs(
+			func(names []byte) (int, error) { return unix.Flistxattr(fd, names) },
+			func(name string, value []byte) (int, error) { return unix.Fgetxattr(fd, name, value) })
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, f.Close())
+	}
+	return f, m, nil
+}
+
+func (w *walker) addDir(parent *os.File, name string, path []string, st *unix.Stat_t) (*os.File, []string, error) {
+	dir, m, err := w.open(parent, name, path, st)
+	if err != nil {
+		return nil, nil, err
+	}
+	names, err := dir.Readdirnames(0)
+	if err == nil {
+		err = w.out.Write(m)
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, dir.Close())
+	}
+	return dir, names, nil
+}
+
+func (w *walker) addFile(dir *os.File, name string, path []string, st *unix.Stat_t) error {
+	f, m, err := w.open(dir, name, path, st)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	for range maxReads {
+		before := versionOf(st)
+		err = w.writeContents(m, f, st)
+		if err != nil && !errors.Is(err, tarball.ErrShrank) {
+			break
+		}
+		if err := unix.Fstat(int(f.Fd()), st); err != nil {
+			return partlyWritten{err}
+		}
+		// What a file has lost may also have been taken for a hole, without an error.
+		if err == nil && st.Size >= before.size {
+			if versionOf(st) != before {
+				w.source.Changed.Add("files changed while they were being read", filepath.Join(path...), "")
+			}
+			return nil
+		}
+		err = tarball.ErrShrank
+		m.Mtime = time.Unix(st.Mtim.Unix())
+	}
+	return partlyWritten{err}
+}
+
+// partlyWritten hides its cause from errors.Is. With some of a file in the archive, it is
+// too late to skip that file, even if a network file system says that it has vanished.
+type partlyWritten struct{ error }
+
+func (w *walker) writeContents(m *tarball.Member, f *os.File, st *unix.Stat_t) error {
 	m.Size, m.Regions = st.Size, []tarball.Region{{End: st.Size}}
 	if st.Blocks*512+tarball.RegionAlign < st.Size {
 		m.Regions = tarball.FitRegions(dataRegions(f, st.Size), st.Size)
@@ -88,6 +194,31 @@ func (w *walker) addFile(m *tarball.Member, f *os.File, st *unix.Stat_t) error {
 		sections = append(sections, io.NewSectionReader(f, r.Start, r.End-r.Start))
 	}
 	m.Data = w.source.watch(io.MultiReader(sections...))
+	return w.out.Write(m)
+}
+
+// addSpecial writes what cannot be opened: a symlink, a device, a FIFO or a socket.
+func (w *walker) addSpecial(dir *os.File, name string, path []string, st *unix.Stat_t) (err error) {
+	m := memberOf(path, st)
+	if st.Mode&unix.S_IFMT == unix.S_IFLNK {
+		n, err := unix.Readlinkat(int(dir.Fd()), name, w.buffer)
+		if errors.Is(err, unix.EINVAL) {
+			return errReplaced
+		} else if err != nil {
+			return err
+		}
+		m.Target = string(w.buffer[:n])
+	}
+	entry := fdPath(dir, name)
+	m.Xattrs, err = w.readXattrs(
+		func(names []byte) (int, error) { return unix.Llistxattr(entry, names) },
+		func(name string, value []byte) (int, error) { return unix.Lgetxattr(entry, name, value) })
+	// Without /proc that path leads nowhere, though the entry is there.
+	if errors.Is(err, fs.ErrNotExist) && unix.Fstatat(int(dir.Fd()), name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW) == nil {
+		return fmt.Errorf("%w, or /proc is not mounted", errReplaced)
+	} else if err != nil {
+		return err
+	}
 	return w.out.Write(m)
 }
 
@@ -108,42 +239,29 @@ func dataRegions(f *os.File, size int64) (regions []tarball.Region) {
 	return regions
 }
 
-// member describes an entry, all but a file's contents.
-func (w *walker) member(dir *os.File, name string, path []string, st *unix.Stat_t) (*tarball.Member, error) {
-	id := [2]uint64{st.Dev, st.Ino}
-	m := &tarball.Member{
-		Path: path, LinkTo: w.linked[id], Mode: st.Mode, UID: st.Uid, GID: st.Gid, Device: st.Rdev,
-		Mtime: time.Unix(st.Mtim.Unix()), Atime: time.Unix(st.Atim.Unix()), Xattrs: map[string][]byte{},
+func memberOf(path []string, st *unix.Stat_t) *tarball.Member {
+	return &tarball.Member{
+		Path: path, Mode: st.Mode, UID: st.Uid, GID: st.Gid, Device: st.Rdev,
+		Mtime: time.Unix(st.Mtim.Unix()), Atime: time.Unix(st.Atim.Unix()),
 	}
-	if m.LinkTo != nil {
-		return m, nil
-	}
-	if st.Nlink > 1 && st.Mode&unix.S_IFMT != unix.S_IFDIR {
-		w.linked[id] = slices.Clone(path)
-	}
-	if st.Mode&unix.S_IFMT == unix.S_IFLNK {
-		n, err := unix.Readlinkat(int(dir.Fd()), name, w.buffer)
-		if err != nil {
-			return nil, err
-		}
-		m.Target = string(w.buffer[:n])
-	}
-	return m, w.addXattrs(m, fdPath(dir, name))
 }
 
-func (w *walker) addXattrs(m *tarball.Member, path string) error {
-	n, err := unix.Llistxattr(path, w.buffer)
-	if err != nil {
-		if errors.Is(err, errors.ErrUnsupported) {
-			return nil
-		}
-		return err
+func (w *walker) readXattrs(list func(names []byte) (int, error), get func(name string, value []byte) (int, error)) (map[string][]byte, error) {
+	n, err := list(w.buffer)
+	if errors.Is(err, errors.ErrUnsupported) || err == nil && n == 0 {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
+	xattrs := map[string][]byte{}
 	for name := range strings.FieldsFuncSeq(string(w.buffer[:n]), func(c rune) bool { return c == 0 }) {
-		if n, err = unix.Lgetxattr(path, name, w.buffer); err != nil {
-			return fmt.Errorf("attribute %q: %w", name, err)
+		n, err := get(name, w.buffer)
+		if errors.Is(err, unix.ENODATA) { // It has just been removed.
+			continue
+		} else if err != nil {
+			return nil, fmt.Errorf("attribute %q: %w", name, err)
 		}
-		m.Xattrs[name] = slices.Clone(w.buffer[:n])
+		xattrs[name] = slices.Clone(w.buffer[:n])
 	}
-	return nil
+	return xattrs, nil
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
 	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/tarball"
 )
 
 // A Target is a new folder or archive. It is made under a hidden name beside its
@@ -22,8 +24,8 @@ import (
 type Target struct {
 	// Progress, if set, is told of each n bytes of the tar stream.
 	Progress func(n int)
-	// DroppedXattrs and DroppedDevices count what the host refused to make.
-	DroppedXattrs, DroppedDevices int64
+	// Omitted is what the host refused to make.
+	Omitted tarball.Omissions
 
 	path         string
 	parent       *os.File // nil for standard output
@@ -57,8 +59,8 @@ func compressorFor(name string) (compressor, error) {
 	return nil, nil
 }
 
-// Create starts a target that does not exist yet. The path "-" is standard output.
-// Close must follow.
+// Create starts a target that does not exist yet. The path "-" is standard output, and
+// one that ends in a slash is a directory, whatever its name. Close must follow.
 func Create(path string) (_ *Target, err error) {
 	if path == "-" {
 		return &Target{path: "standard output", compress: plain}, nil

@@ -19,7 +19,7 @@ func FuzzRead(f *testing.F) {
 	_, err := w.Write([]byte("data"))
 	testkit.Check(f, errors.Join(err, w.WriteHeader(&tar.Header{Name: "link", Typeflag: tar.TypeLink, Linkname: file.Name}), w.Close()))
 	testkit.Fuzz(f, 2<<20, func(t *testing.T, data []byte) {
-		_ = Read(bytes.NewReader(data), func(m *Member) error { // Most inputs are no archive.
+		_ = Read(bytes.NewReader(data), new(Omissions), func(m *Member) error { // Most inputs are no archive.
 			if slices.Contains(m.Path, "..") || slices.Contains(m.LinkTo, "..") {
 				t.Fatalf("%q leads out of the archive", m.Path)
 			}
@@ -28,11 +28,9 @@ func FuzzRead(f *testing.F) {
 					t.Fatalf("%+v is not within %d bytes", region, m.Size)
 				}
 			}
-			_, err := io.CopyN(io.Discard, m.Data, 1<<20)
-			if errors.Is(err, io.EOF) {
-				return nil
-			}
-			return errors.Join(err, io.ErrShortWrite) // A sparse member may go on for ever.
+			m.AlignRegions(8)
+			_, err := io.Copy(io.Discard, m.Data)
+			return err
 		})
-	}, seed.Bytes())
+	}, seed.Bytes(), sparseSamples()["pax 0.1"], sparseSamples()["pax 1.0"], sparseSamples()["old GNU"])
 }

@@ -1,168 +1,182 @@
 package tarball
 
 import (
-	"archive/tar"
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"slices"
-	"strconv"
-	"strings"
-	"syscall"
-
-	"golang.org/x/sys/unix"
-
-	"github.com/osierfs/osier/internal/acl"
 )
 
-// An endWatcher notes a read past the end of a stream. Package tar takes an
-// archive that stops between two entries for a whole one.
-type endWatcher struct {
-	io.Reader
-	overrun bool
-}
-
-func (w *endWatcher) Read(p []byte) (int, error) {
-	n, err := w.Reader.Read(p)
-	w.overrun = w.overrun || err == io.EOF && n < len(p)
-	return n, err
+// A reader goes through an archive. A member is any number of headers that describe
+// it further, then its own header, then its data.
+type reader struct {
+	in      *bufio.Reader
+	omitted *Omissions
+	header  block
+	data    section // what is unread of that of the latest header
+	padding int64   // that follows the data
+	global  extension
+	members int64
+	path    string // of the latest member, as the archive has it
 }
 
 // Read calls load for each member of an uncompressed archive, and reads to its end.
-func Read(archive io.Reader, load func(*Member) error) error {
-	stream := &endWatcher{Reader: archive}
-	r := tar.NewReader(stream)
-	var last *tar.Header
-	where := func() string {
-		if last == nil {
-			return "at its start"
-		}
-		return "after " + strconv.Quote(last.Name)
-	}
+// It adds what it leaves out to omitted.
+func Read(archive io.Reader, omitted *Omissions, load func(*Member) error) error {
+	r := &reader{in: bufio.NewReaderSize(archive, 16<<10), omitted: omitted}
+	r.data.in = r.in
 	for {
-		h, err := r.Next()
-		switch {
-		case errors.Is(err, io.EOF) && !stream.overrun:
-			// Whatever wraps the archive may find its own error only at its end.
-			_, err := io.Copy(io.Discard, archive)
-			return err
-		case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
-			return fmt.Errorf("the archive is cut off %s", where())
-		case errors.Is(err, tar.ErrHeader) || errors.Is(err, tar.ErrFieldTooLong):
-			return fmt.Errorf("the archive is not valid tar %s", where())
-		case err != nil && !errors.Is(err, tar.ErrInsecurePath):
-			return err
-		case h.Typeflag == tar.TypeXGlobalHeader || h.Typeflag == typeGNULabel:
-			continue
+		var ext extension
+		found, err := r.nextMember(&ext)
+		if err == nil && !found {
+			err = r.readEnd()
 		}
-		m, err := memberOf(h, r)
+		if err != nil || !found {
+			return r.explain(err)
+		}
+		m, err := r.member(&ext)
 		if err == nil {
 			err = load(m)
 		}
+		if err == nil {
+			err = r.skipData()
+		}
 		if errors.Is(err, io.ErrUnexpectedEOF) {
-			return fmt.Errorf("the archive is cut off in %q", h.Name)
+			return fmt.Errorf("the archive is cut off in %s", Quote(r.path))
 		} else if err != nil {
-			return fmt.Errorf("entry %q: %w", h.Name, err)
+			return fmt.Errorf("entry %s: %w", Quote(r.path), err)
 		}
-		last = h
+		r.members++
 	}
 }
 
-const (
-	typeGNUDumpDir = 'D'
-	typeGNULabel   = 'V'
-)
-
-var kinds = map[byte]uint32{
-	tar.TypeReg: syscall.S_IFREG, tar.TypeCont: syscall.S_IFREG, tar.TypeGNUSparse: syscall.S_IFREG,
-	tar.TypeDir: syscall.S_IFDIR, typeGNUDumpDir: syscall.S_IFDIR, tar.TypeSymlink: syscall.S_IFLNK,
-	tar.TypeFifo: syscall.S_IFIFO, tar.TypeChar: syscall.S_IFCHR, tar.TypeBlock: syscall.S_IFBLK,
-}
-
-func memberOf(h *tar.Header, data io.Reader) (m *Member, err error) {
-	m = &Member{
-		UID: uint32(h.Uid), GID: uint32(h.Gid), Device: unix.Mkdev(uint32(h.Devmajor), uint32(h.Devminor)),
-		Target: h.Linkname, Mtime: h.ModTime, Atime: h.AccessTime, Size: h.Size, Regions: []Region{{0, h.Size}}, Data: data,
+// explain adds the place to an error that was met between two members.
+func (r *reader) explain(err error) error {
+	where := "at its start"
+	if r.members > 0 {
+		where = "after " + Quote(r.path)
 	}
-	if m.Path, err = splitPath(h.Name); err != nil {
-		return nil, err
-	}
-	kind, known := kinds[h.Typeflag]
 	switch {
-	case h.Typeflag == tar.TypeLink:
-		m.LinkTo, err = splitPath(h.Linkname)
-		return m, err
-	case !known:
-		return nil, fmt.Errorf("its type %q is not supported", h.Typeflag)
-	case min(h.Uid, h.Gid) < 0 || max(h.Uid, h.Gid) >= math.MaxUint32:
-		return nil, fmt.Errorf("its owner %d:%d is out of range", h.Uid, h.Gid)
-	case kind == syscall.S_IFIFO && h.PAXRecords[socketRecord] != "":
-		kind = syscall.S_IFSOCK
+	case err == nil:
+		return nil
+	case errors.Is(err, io.ErrUnexpectedEOF) && r.members == 0:
+		return errors.New("the archive is cut off at its start, or is not tar")
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return fmt.Errorf("the archive is cut off %s", where)
+	case errors.Is(err, errMalformed):
+		return fmt.Errorf("%w %s", err, where)
 	}
-	m.Mode = kind | uint32(h.Mode&0o7777)
-	if text := h.PAXRecords[sparseRecord]; text != "" {
-		if err := m.parseRegions(text); err != nil {
-			return nil, err
+	return fmt.Errorf("in the archive, %s: %w", where, err)
+}
+
+func (r *reader) readBlock(b *block) error {
+	_, err := io.ReadFull(r.in, b[:])
+	return cutOff(err)
+}
+
+// startData says how much data follows the latest header.
+func (r *reader) startData(size int64) { r.data.left, r.padding = size, padding(size) }
+
+func (r *reader) skipData() error {
+	if err := r.data.skip(r.data.left); err != nil {
+		return err
+	}
+	_, err := r.in.Discard(int(r.padding))
+	r.padding = 0
+	return cutOff(err)
+}
+
+// nextMember reads up to and including a member's own header, or else the first end block.
+func (r *reader) nextMember(ext *extension) (found bool, _ error) {
+	for {
+		if err := r.readBlock(&r.header); err != nil || r.header.isZero() {
+			return false, err
 		}
-	}
-	return m, m.parseXattrs(h.PAXRecords)
-}
+		size, ok := r.header.number(sizeField)
+		if !ok || size < 0 || !r.header.checksumMatches() {
+			return false, errMalformed
+		}
+		r.startData(size)
 
-func splitPath(path string) ([]string, error) {
-	names := slices.DeleteFunc(strings.Split(path, "/"), func(name string) bool { return name == "" || name == "." })
-	if slices.Contains(names, "..") {
-		return nil, fmt.Errorf("the path %q could lead outside the target", path)
-	}
-	return names, nil
-}
-
-func (m *Member) parseRegions(text string) error {
-	malformed := errors.New("its list of holes is malformed")
-	var numbers []int64
-	for field := range strings.SplitSeq(text, ",") {
-		n, err := strconv.ParseInt(field, 10, 64)
+		var err error
+		switch r.header[typeOffset] {
+		case typeExtended, typeSolarisExtended:
+			err = ext.readRecords(&r.data)
+		case typeGlobal:
+			err = r.readGlobal()
+		case typeGNULongName:
+			ext.longPath, err = readLongPath(&r.data)
+		case typeGNULongLink:
+			ext.longLink, err = readLongPath(&r.data)
+		case typeSolarisACL:
+			err = ext.readSolarisACL(&r.data)
+		case typeSolarisXattr:
+			r.omitted.Add(foreignHeaders, r.path, "a Solaris attribute file")
+			*ext = extension{}
+		case typeGNULabel:
+			*ext = extension{}
+		default:
+			return true, nil
+		}
+		if err == nil {
+			err = r.skipData()
+		}
 		if err != nil {
-			return malformed
+			return false, err
 		}
-		numbers = append(numbers, n)
 	}
-	left, end := m.Size, int64(0)
-	m.Size, m.Regions = numbers[0], nil
-	for pair := range slices.Chunk(numbers[1:], 2) {
-		if len(pair) < 2 || pair[0] < end || pair[0]%RegionAlign != 0 || pair[1] <= pair[0] {
-			return malformed
-		}
-		m.Regions, left, end = append(m.Regions, Region{pair[0], pair[1]}), left-(pair[1]-pair[0]), pair[1]
+}
+
+func (r *reader) readGlobal() error {
+	if err := r.global.readRecords(&r.data); err != nil {
+		return err
 	}
-	if left != 0 || end > m.Size {
-		return malformed
+	if _, continues := r.global.records["GNU.volume.filename"]; continues {
+		return errMultiVolume
 	}
+	// Unknown records are reported here, so that they count once and not for every member.
+	for _, key := range r.global.unknown {
+		r.omitted.Add(foreignHeaders, ".", key)
+	}
+	r.global.unknown = nil
 	return nil
 }
 
-func (m *Member) parseXattrs(records map[string]string) error {
-	set := func(name string, value []byte) {
-		if m.Xattrs == nil {
-			m.Xattrs = map[string][]byte{}
-		}
-		m.Xattrs[name] = value
+func readLongPath(data *section) (string, error) {
+	if data.left > maxPathBytes {
+		return "", pathTooLong(data.left)
 	}
-	for key, value := range records {
-		if name, ok := strings.CutPrefix(key, xattrRecord); ok {
-			set(strings.NewReplacer("%25", "%", "%3D", "=").Replace(name), []byte(value))
+	path, err := data.readRest()
+	return string(untilNUL(path)), err
+}
+
+func pathTooLong(pathBytes int64) error {
+	return fmt.Errorf("a path has %d bytes: file name too long", pathBytes)
+}
+
+// readEnd reads all that follows the first end block, since whatever wraps the archive
+// may find its own error only at its end. Some programs write no second end block. With
+// none at all an archive cannot be told from one that is cut off, and is refused as that.
+func (r *reader) readEnd() error {
+	buffer := make([]byte, 32<<10)
+	for offset, trailing := 0, false; ; {
+		n, err := r.in.Read(buffer)
+		at := slices.IndexFunc(buffer[:n], func(c byte) bool { return c != 0 })
+		switch {
+		case at < 0 || trailing:
+		case offset+at < blockBytes || r.members == 0:
+			// The zeros were a header that has been wiped, or the start of a disk image.
+			return errMalformed
+		default:
+			trailing = true
+			r.omitted.Add(trailingData, r.path, "")
+		}
+		offset += n
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
 		}
 	}
-	// An ACL may come as text, as an attribute, or both. The attribute has no names to look up.
-	for _, kind := range []string{"access", "default"} {
-		name := aclPrefix + kind
-		if text := records[aclRecord+kind]; text != "" && m.Xattrs[name] == nil {
-			list, err := acl.Parse(text)
-			if err != nil {
-				return err
-			}
-			set(name, list.Encode())
-		}
-	}
-	return nil
 }

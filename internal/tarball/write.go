@@ -1,7 +1,6 @@
 package tarball
 
 import (
-	"archive/tar"
 	"errors"
 	"fmt"
 	"io"
@@ -12,21 +11,23 @@ import (
 	"strings"
 	"syscall"
 	"time"
+	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/osierfs/osier/internal/acl"
 )
 
-const (
-	blockBytes = 512
-	// maxRegions fit in the 1 MiB that package tar allows their list.
-	maxRegions = 20_000
-)
+// RegionAlign divides the start of each region that a Writer stores.
+const RegionAlign = 64 << 10
+
+// ErrShrank says that a file had less data than its size. The Writer has made up the
+// rest with zeros, so the archive can go on.
+var ErrShrank = errors.New("it shrank while it was being read")
 
 var typeFlags = map[uint32]byte{
-	syscall.S_IFREG: tar.TypeReg, syscall.S_IFDIR: tar.TypeDir, syscall.S_IFLNK: tar.TypeSymlink,
-	syscall.S_IFIFO: tar.TypeFifo, syscall.S_IFCHR: tar.TypeChar, syscall.S_IFBLK: tar.TypeBlock, syscall.S_IFSOCK: tar.TypeFifo,
+	syscall.S_IFREG: typeFile, syscall.S_IFDIR: typeDir, syscall.S_IFLNK: typeSymlink,
+	syscall.S_IFIFO: typeFIFO, syscall.S_IFCHR: typeChar, syscall.S_IFBLK: typeBlock, syscall.S_IFSOCK: typeFIFO,
 }
 
 // FitRegions widens a file's regions, which are in order, to what a Writer can store.
@@ -36,21 +37,14 @@ func FitRegions(regions []Region, size int64) []Region {
 		joined := regions[:0]
 		for _, r := range regions {
 			// GNU tar needs each region but the last to be whole blocks.
-			r = Region{r.Start - r.Start%RegionAlign, min(r.End+padding(r.End), size)}
-			if last := len(joined) - 1; last >= 0 && r.Start-joined[last].End <= gap {
-				joined[last].End = r.End
-			} else {
-				joined = append(joined, r)
-			}
+			joined = appendRegion(joined, Region{r.Start - r.Start%RegionAlign, min(r.End+padding(r.End), size)}, gap)
 		}
 		regions = joined
 	}
 	return regions
 }
 
-func padding(n int64) int64 { return -n & (blockBytes - 1) }
-
-// A Writer writes an archive in the POSIX format. Package tar cannot write holes.
+// A Writer writes an archive in the pax format. The standard library's cannot write holes.
 type Writer struct {
 	out     io.Writer
 	private bool
@@ -63,7 +57,7 @@ func NewWriter(out io.Writer, private bool) *Writer {
 	return &Writer{out, private, make([]byte, 256<<10)}
 }
 
-// A header is the fields of a ustar header, and the PAX records that go before it.
+// A header is the fields of a ustar header, and the pax records that go before it.
 type header struct {
 	name, link string
 	flag       byte
@@ -77,11 +71,14 @@ func joinPath(names []string) string { return strings.Join(append([]string{"."},
 func (w *Writer) Write(m *Member) error {
 	kind := m.Mode & syscall.S_IFMT
 	h := header{name: joinPath(m.Path), link: m.Target, flag: typeFlags[kind], records: map[string]string{}}
-	h.records["mtime"], h.records["atime"] = formatTime(m.Mtime), formatTime(m.Atime)
+	h.records["mtime"] = formatTime(m.Mtime)
+	if !m.Atime.IsZero() {
+		h.records["atime"] = formatTime(m.Atime)
+	}
 	var holes []byte
 	switch {
 	case m.LinkTo != nil:
-		h.flag, h.link = tar.TypeLink, joinPath(m.LinkTo)
+		h.flag, h.link = typeLink, joinPath(m.LinkTo)
 	case kind == syscall.S_IFDIR:
 		h.name += "/"
 	case kind == syscall.S_IFSOCK:
@@ -96,13 +93,24 @@ func (w *Writer) Write(m *Member) error {
 	want := h.size - int64(len(holes))
 	// The plain Writer keeps Copy to our buffer, whose size suits whole chunks.
 	n, err := io.CopyBuffer(struct{ io.Writer }{w.out}, io.LimitReader(m.Data, want), w.buffer)
-	if err == nil && n < want {
-		err = errors.New("it shrank while it was being read")
-	}
 	if err == nil {
-		_, err = w.out.Write(make([]byte, padding(want)))
+		err = w.writeZeros(want - n + padding(want))
+	}
+	if err == nil && n < want {
+		return ErrShrank
 	}
 	return err
+}
+
+func (w *Writer) writeZeros(n int64) error {
+	zeros := w.buffer[:min(n, int64(len(w.buffer)))]
+	clear(zeros)
+	for ; n > 0; n -= int64(len(zeros)) {
+		if _, err := w.out.Write(zeros[:min(n, int64(len(zeros)))]); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // describeRegions sets the size, and returns what must come before the data.
@@ -163,6 +171,9 @@ func (h *header) append(b []byte, m *Member) []byte {
 			h.records[key] = text
 		}
 	}
+	if !utf8.ValidString(h.records["path"]) || !utf8.ValidString(h.records["linkpath"]) || !utf8.ValidString(h.records["GNU.sparse.name"]) {
+		h.records["hdrcharset"] = "BINARY" // Without it, bsdtar fails in converting them.
+	}
 	for key, n := range map[string]int64{"uid": int64(m.UID), "gid": int64(m.GID), "size": h.size} {
 		if n >= 1<<21 && key != "size" || n >= 1<<33 {
 			h.records[key] = strconv.FormatInt(n, 10)
@@ -175,43 +186,29 @@ func (h *header) append(b []byte, m *Member) []byte {
 		length += len(strconv.Itoa(length + len(strconv.Itoa(length))))
 		records = fmt.Appendf(records, "%d %s=%s\n", length, key, h.records[key])
 	}
-	b = (&header{name: "./PaxHeaders/entry", flag: tar.TypeXHeader, size: int64(len(records))}).appendBlock(b, &Member{Mode: 0o644})
+	b = (&header{name: "./PaxHeaders/entry", flag: typeExtended, size: int64(len(records))}).appendBlock(b, &Member{Mode: 0o644})
 	return h.appendBlock(append(append(b, records...), make([]byte, padding(int64(len(records))))...), m)
 }
 
-func (h *header) appendBlock(b []byte, m *Member) []byte {
-	var block [blockBytes]byte
-	octal := func(from, to int, n int64) {
-		if n < 0 || n>>(3*(to-from-1)) > 0 {
-			n = 0
-		}
-		for i := to - 2; i >= from; i, n = i-1, n>>3 {
-			block[i] = '0' + byte(n&7)
-		}
-	}
-	copy(block[:100], h.name)
-	octal(100, 108, int64(m.Mode&0o7777))
-	octal(108, 116, int64(m.UID))
-	octal(116, 124, int64(m.GID))
-	octal(124, 136, h.size)
-	octal(136, 148, m.Mtime.Unix())
-	copy(block[148:], "        ") // The checksum counts itself as spaces.
-	block[156] = h.flag
-	copy(block[157:257], h.link)
-	copy(block[257:], "ustar\x0000")
-	octal(329, 337, int64(unix.Major(m.Device)))
-	octal(337, 345, int64(unix.Minor(m.Device)))
-	var sum int64
-	for _, c := range block {
-		sum += int64(c)
-	}
-	octal(148, 155, sum)
-	block[154] = 0
-	return append(b, block[:]...)
+func (h *header) appendBlock(out []byte, m *Member) []byte {
+	var b block
+	copy(b.bytes(nameField), h.name)
+	b.setNumber(modeField, int64(m.Mode&0o7777))
+	b.setNumber(uidField, int64(m.UID))
+	b.setNumber(gidField, int64(m.GID))
+	b.setNumber(sizeField, h.size)
+	b.setNumber(mtimeField, m.Mtime.Unix())
+	b[typeOffset] = h.flag
+	copy(b.bytes(linkField), h.link)
+	copy(b.bytes(magicField), "ustar\x0000")
+	b.setNumber(majorField, int64(unix.Major(m.Device)))
+	b.setNumber(minorField, int64(unix.Minor(m.Device)))
+	// The checksum has six digits, a NUL and a space.
+	sum, _ := b.checksums()
+	b.setNumber(field{checksumField.start, checksumField.end - 1}, sum)
+	b[checksumField.end-1] = ' '
+	return append(out, b[:]...)
 }
 
 // Close ends the archive.
-func (w *Writer) Close() error {
-	_, err := w.out.Write(make([]byte, 2*blockBytes))
-	return err
-}
+func (w *Writer) Close() error { return w.writeZeros(2 * blockBytes) }

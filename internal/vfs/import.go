@@ -26,8 +26,8 @@ type ImportOptions struct {
 // Imported says what Import loaded, and what it could not keep.
 type Imported struct {
 	Entries int64
-	// DroppedXattrs counts extended attributes that needed privilege, or are of
-	// a kind that Linux does not have.
+	Omitted tarball.Omissions `json:",omitempty"`
+	// DroppedXattrs repeats the count of ForeignXattrs, which is all that release 1.0.0 sends or reads.
 	DroppedXattrs int64
 }
 
@@ -44,7 +44,7 @@ func (v *Volume) Import(dst Entry, archive io.Reader, options ImportOptions) (Im
 	}
 	im := v.newImporter(options)
 	staged := im.zones.owner
-	if err = im.finish(tarball.Read(archive, im.load)); err == nil {
+	if err = im.finish(tarball.Read(archive, &im.report.Omitted, im.load)); err == nil {
 		err = v.replace(func(e *edit) error { return e.admit(staged, dst) })
 	}
 	if err != nil {
@@ -88,8 +88,12 @@ type importer struct {
 	path    []*Handle // the directories above the latest entry, from the top down
 }
 
-// maxOpenDirs bounds the directories whose records an importer has in memory.
-const maxOpenDirs = 8
+const (
+	// maxOpenDirs bounds the directories whose records an importer has in memory.
+	maxOpenDirs = 8
+	// maxImportBatchBytes bounds the small chunks of one sparse file that wait for a commit.
+	maxImportBatchBytes = 1 << 20
+)
 
 func (v *Volume) newImporter(options ImportOptions) *importer {
 	z := v.newTempZone(importGroups)
@@ -187,17 +191,20 @@ func (im *importer) descendInto(name string) error {
 		t.handle = o.handle
 	}
 	if !t.handle.isDir {
-		return fmt.Errorf("%q is there already, and is not a directory", name)
+		return fmt.Errorf("%q %w", name, errFileInTheWay)
 	}
 	im.volume.handles.retain(t.handle)
 	im.path = append(im.path, t.handle)
 	return im.step(false)
 }
 
-var errDirInTheWay = errors.New("a directory of that name is there already")
+var (
+	errDirInTheWay  = errors.New("a directory of that name is there already")
+	errFileInTheWay = errors.New("is there already, and is not a directory")
+)
 
-// findLeaf returns the entry for something that is not a directory.
-func (im *importer) findLeaf(names []string) (target, error) {
+// findEntry returns the entry with a path, which may be vacant. The top has none.
+func (im *importer) findEntry(names []string) (target, error) {
 	if len(names) == 0 {
 		return target{}, errDirInTheWay
 	}
@@ -205,14 +212,11 @@ func (im *importer) findLeaf(names []string) (target, error) {
 	if err != nil {
 		return target{}, err
 	}
-	t, err := im.findVacant(Entry{dir, names[len(names)-1]}, true)
-	if err == nil && t.handle != nil && t.handle.isDir {
-		err = errDirInTheWay
-	}
-	return t, err
+	return im.findVacant(Entry{dir, names[len(names)-1]}, true)
 }
 
-// vacate makes way for an entry: as in tar, a later one replaces an earlier.
+// vacate makes way for an entry. As in tar, a later one replaces an earlier,
+// unless that is a directory with something in it.
 func (im *importer) vacate(t target) error {
 	if t.handle == nil {
 		return nil
@@ -221,14 +225,41 @@ func (im *importer) vacate(t target) error {
 	if err := im.catchUp(); err != nil {
 		return err
 	}
+	if t.handle.isDir {
+		if err := im.step(true); err != nil { // Its record must be stored to be erased.
+			return err
+		}
+	}
 	t, err := im.findExisting(t.Entry)
 	if err != nil {
 		return err
 	}
+	if t.record.under.entries > 0 {
+		return errDirInTheWay
+	}
 	return cmp.Or(im.unlink(t), im.step(false))
 }
 
-func (im *importer) load(m *tarball.Member) (err error) {
+// checkImportedPath refuses a path that is too long before any directory is made for it.
+func checkImportedPath(names []string) error {
+	pathBytes := 0
+	for _, name := range names {
+		if len(name) > MaxNameBytes {
+			return fmt.Errorf("%w: a name has %d bytes, and the limit is %d", syscall.ENAMETOOLONG, len(name), MaxNameBytes)
+		}
+		pathBytes += 1 + len(name)
+	}
+	if pathBytes > MaxPathBytes {
+		return fmt.Errorf("%w: a path has %d bytes, and the limit is %d", syscall.ENAMETOOLONG, pathBytes, MaxPathBytes)
+	}
+	return nil
+}
+
+func (im *importer) load(m *tarball.Member) error {
+	err := cmp.Or(checkImportedPath(m.Path), checkImportedPath(m.LinkTo))
+	if err != nil {
+		return err
+	}
 	im.report.Entries++
 	if m.LinkTo != nil {
 		err = im.loadLink(m)
@@ -246,8 +277,8 @@ func (im *importer) loadLink(m *tarball.Member) error {
 	if err := im.catchUp(); err != nil {
 		return err
 	}
-	source, err := im.findLeaf(m.LinkTo)
-	if err == nil && source.handle == nil {
+	source, err := im.findEntry(m.LinkTo)
+	if err == nil && (source.handle == nil || source.handle.isDir) {
 		err = errors.New("it links to no earlier file")
 	}
 	if err != nil {
@@ -255,7 +286,7 @@ func (im *importer) loadLink(m *tarball.Member) error {
 	}
 	im.volume.handles.retain(source.handle)
 	defer im.hold(source.handle)
-	t, err := im.findLeaf(m.Path)
+	t, err := im.findEntry(m.Path)
 	if err != nil || t.handle == source.handle {
 		return err
 	}
@@ -266,15 +297,26 @@ func (im *importer) loadLink(m *tarball.Member) error {
 	return err
 }
 
-func (im *importer) loadObject(m *tarball.Member) error {
+// owned returns what a member is to be, with the owner that it may have here.
+func (im *importer) owned(m *tarball.Member) Object {
 	spec := Object{Mode: m.Mode, UID: m.UID, GID: m.GID, Device: m.Device, Target: m.Target}
-	if own := im.options; !own.Privileged && (spec.UID != own.UID || spec.GID != own.GID) {
-		if spec.UID, spec.GID = own.UID, own.GID; spec.Mode&syscall.S_IFMT != syscall.S_IFDIR {
-			spec.Mode &^= syscall.S_ISUID | syscall.S_ISGID // They were meant for someone else.
-		}
+	if !im.options.Privileged || m.UID == tarball.NoID {
+		spec.UID = im.options.UID
 	}
-	if err := spec.check(); err != nil {
-		return err
+	if !im.options.Privileged || m.GID == tarball.NoID {
+		spec.GID = im.options.GID
+	}
+	if (spec.UID != m.UID || spec.GID != m.GID) && spec.Mode&syscall.S_IFMT != syscall.S_IFDIR {
+		spec.Mode &^= syscall.S_ISUID | syscall.S_ISGID // They were meant for someone else.
+	}
+	return spec
+}
+
+func (im *importer) loadObject(m *tarball.Member) error {
+	spec := im.owned(m)
+	isSymlink := spec.Mode&syscall.S_IFMT == syscall.S_IFLNK
+	if isSymlink && (spec.check() != nil || strings.Contains(spec.Target, "\x00")) {
+		return fmt.Errorf("a symlink's target must be 1 to %d bytes without a NUL, and this has %d", maxTargetBytes, len(spec.Target))
 	}
 	r := spec.record(im.now)
 	if r.Mtime = m.Mtime; !m.Atime.IsZero() {
@@ -288,36 +330,46 @@ func (im *importer) loadObject(m *tarball.Member) error {
 	if err != nil {
 		return err
 	}
-	return im.loadXattrs(o, m.Xattrs)
+	return im.loadXattrs(o, m)
 }
 
 // placeDir creates a directory, or gives new attributes to one that is there.
 func (im *importer) placeDir(m *tarball.Member, r *record) (*object, error) {
 	h, err := im.descend(m.Path)
+	if errors.Is(err, errFileInTheWay) {
+		h, err = im.replaceWithDir(m.Path)
+	}
 	if err != nil {
 		return nil, err
 	}
 	o, err := im.change(h)
-	if err == nil {
-		o.Mode, o.UID, o.GID, o.Atime, o.Mtime = r.Mode, r.UID, r.GID, r.Atime, r.Mtime
+	if err != nil {
+		return nil, err
 	}
-	return o, err
+	o.UID, o.GID, o.Atime, o.Mtime = r.UID, r.GID, r.Atime, r.Mtime
+	return o, im.chmod(o, r.Mode) // An ACL from an earlier entry must follow the mode.
+}
+
+// replaceWithDir makes a directory in place of something else. If what is in the way
+// lies further up the path, it stays, and is an error again.
+func (im *importer) replaceWithDir(names []string) (*Handle, error) {
+	t, err := im.findEntry(names)
+	if err == nil {
+		err = im.vacate(t)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return im.descend(names)
 }
 
 func (im *importer) placeLeaf(m *tarball.Member, r *record) (*object, error) {
-	t, err := im.findLeaf(m.Path)
+	t, err := im.findEntry(m.Path)
 	if err == nil {
 		err = im.vacate(t)
 	}
 	if err == nil && r.isFile() {
-		s := r.stream(t.name)
-		err = r.checkAccess(m.Size, 0)
-		for _, region := range m.Regions {
-			if err == nil {
-				err = im.unviewed(func() error { return im.loader.Load(im.batch, s, m.Data, region.Start, region.End) })
-			}
-		}
-		r.Size, r.StoredBytes = m.Size, s.Stored
+		err = im.loadData(m, r, t.name)
 	}
 	if err != nil {
 		return nil, err
@@ -325,20 +377,21 @@ func (im *importer) placeLeaf(m *tarball.Member, r *record) (*object, error) {
 	return im.add(t, r)
 }
 
-func (im *importer) loadXattrs(o *object, xattrs map[string][]byte) error {
-	for name, value := range xattrs {
-		rootOnly := strings.HasPrefix(name, "trusted.") || strings.HasPrefix(name, "security.")
-		if rootOnly && !im.options.Privileged || checkXattrName(name) != nil {
-			im.report.DroppedXattrs++
-			continue
-		}
-		old, err := readXattr(im.view, o.at, o.record, name)
-		if err == nil {
-			err = im.setXattr(o, name, value, old != nil)
+func (im *importer) loadData(m *tarball.Member, r *record, at place) error {
+	if err := r.checkAccess(m.Size, 0); err != nil {
+		return err
+	}
+	s := r.stream(at)
+	m.AlignRegions(content.ChunkBytes)
+	for _, region := range m.Regions {
+		err := im.unviewed(func() error { return im.loader.Load(im.batch, s, m.Data, region.Start, region.End) })
+		if err == nil && im.batch.Bytes() > maxImportBatchBytes {
+			err = im.step(false)
 		}
 		if err != nil {
-			return fmt.Errorf("attribute %q: %w", name, err)
+			return err
 		}
 	}
+	r.Size, r.StoredBytes = m.Size, s.Stored
 	return nil
 }

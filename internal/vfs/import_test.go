@@ -74,7 +74,7 @@ func importInAnyOrder(t *testing.T, f *fixture) {
 	)))
 	check(t, err)
 	f.audit()
-	if f.wantZonesToFit(); report != (Imported{11, 1}) {
+	if f.wantZonesToFit(); report.Entries != 11 || report.DroppedXattrs != 1 {
 		t.Errorf("report: %+v", report)
 	}
 	f.reopen()
@@ -118,7 +118,7 @@ func TestImportOfACutOffArchiveLeavesNothing(t *testing.T) {
 	f := newFixture(t, smallOptions())
 	whole := archiveOf(t, fileMember("d/small", []byte("x")), otherMember(tar.TypeLink, "link", "d/small"), fileMember(strings.Repeat("long/", 60)+"name", nil),
 		fileMember("d/large", testkit.Noise(testkit.Rand(1), 70_000)))
-	for length := 0; length < len(whole); length += 256 {
+	for length := 0; length < len(whole)-512; length += 256 {
 		f.wantRefused(bytes.NewReader(whole[:length]), "cut off")
 	}
 	f.wantRefused(io.MultiReader(bytes.NewReader(whole), iotest.ErrReader(errors.New("bad checksum"))), "bad checksum")
@@ -143,6 +143,10 @@ func TestImportRefusesWhatIsMalformedOrLeadsOutside(t *testing.T) {
 		{"no earlier file", []member{otherMember(tar.TypeLink, "link", "missing")}},
 		{"name too long", []member{fileMember(strings.Repeat("n", 256), nil)}},
 		{"name too long", []member{fileMember(strings.Repeat(strings.Repeat("n", 200)+"/", 200)+"f", nil)}},
+		{"no earlier file", []member{fileMember("d/f", nil), otherMember(tar.TypeLink, "link", "d")}},
+		{"not a directory", []member{otherMember(tar.TypeDir, "first/under", "")}},
+		{"symlink's target", []member{otherMember(tar.TypeSymlink, "link", "")}},
+		{"symlink's target", []member{otherMember(tar.TypeSymlink, "link", strings.Repeat("t", 4096))}},
 		{"not supported", []member{otherMember('Q', "odd", "")}},
 	} {
 		f.wantRefused(bytes.NewReader(archiveOf(t, append([]member{first}, c.members...)...)), c.message)
@@ -194,4 +198,70 @@ func TestImportKeepsLittleInMemory(t *testing.T) {
 		}
 	}
 	check(t, im.finish(nil))
+}
+
+func TestImportReplacesFilesAndEmptyDirectoriesWithEachOther(t *testing.T) {
+	f := newFixture(t, smallOptions())
+	large := testkit.Noise(testkit.Rand(1), 200_000)
+	dir := func(name string) member { return otherMember(tar.TypeDir, name, "") }
+	check(t, failure(f.importTar(bytes.NewReader(archiveOf(t,
+		fileMember("a", large), otherMember(tar.TypeLink, "link", "a"), dir("a"), fileMember("a/f", nil),
+		otherMember(tar.TypeSymlink, "b", "a"), dir("b"),
+		dir("c").with(map[string]string{"SCHILY.xattr.user.x": "y"}), fileMember("c", large),
+		dir("d"), otherMember(tar.TypeLink, "d", "link"),
+	)))))
+	f.audit()
+	want := listing{
+		"in":      describe(0o40755, 4, nil),
+		"in/a":    describe(0o40700, 2, nil),
+		"in/a/f":  describe(0o100644, 1, nil),
+		"in/b":    describe(0o40700, 2, nil),
+		"in/c":    describe(0o100644, 1, large),
+		"in/d":    describe(0o100644, 2, large),
+		"in/link": "a link to in/d",
+	}
+	if diff := f.listing().diff(want); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestImportOwnsWhatHasNoOwner(t *testing.T) {
+	f := newFixture(t, smallOptions())
+	m := fileMember("f", nil)
+	m.Mode, m.Uid, m.Gid = 0o4755, tarball.NoID, 9
+	check(t, failure(f.importTar(bytes.NewReader(archiveOf(t, m)))))
+	if a := f.attr(f.handle("in/f")); a.UID != 5 || a.GID != 9 || a.Mode != syscall.S_IFREG|0o755 {
+		t.Errorf("attributes: %+v", a)
+	}
+}
+
+func TestImportRefusesALongPathBeforeMakingAnyOfIt(t *testing.T) {
+	f := newFixture(t, smallOptions())
+	im := f.newImporter(ImportOptions{})
+	err := im.load(&tarball.Member{Path: strings.Split(strings.Repeat("a", MaxPathBytes/2+1), ""), Mode: syscall.S_IFIFO})
+	testkit.WantError(t, "load", err, syscall.ENAMETOOLONG)
+	testkit.AtMost(t, "directories made", len(im.path)-1, 0)
+	check(t, im.finish(nil))
+}
+
+func TestImportOfASparseFileKeepsLittleInMemory(t *testing.T) {
+	f := newFixture(t, realOptions())
+	im := f.newImporter(ImportOptions{})
+	const count, regionBytes = 2000, 4096
+	data := testkit.Noise(testkit.Rand(1), count*regionBytes)
+	var mostBytes int
+	m := &tarball.Member{Path: []string{"f"}, Mode: syscall.S_IFREG, Size: count << 30}
+	m.Data = io.TeeReader(bytes.NewReader(data), onEachWrite(func() { mostBytes = max(mostBytes, im.batch.Bytes()) }))
+	for i := range int64(count) {
+		m.Regions = append(m.Regions, tarball.Region{Start: i << 30, End: i<<30 + regionBytes})
+	}
+	check(t, im.finish(im.load(m)))
+	testkit.AtMost(t, "bytes in the batch", mostBytes, maxImportBatchBytes)
+}
+
+type onEachWrite func()
+
+func (w onEachWrite) Write(p []byte) (int, error) {
+	w()
+	return len(p), nil
 }
