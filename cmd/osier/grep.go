@@ -10,7 +10,6 @@ import (
 
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/match"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -26,12 +25,19 @@ type grep struct {
 }
 
 func grepCommand() *cobra.Command {
-	g := &grep{output: newOutput()}
+	g := &grep{output: newOutput(), options: vfs.GrepOptions{Bytes: !inUTF8Locale()}}
 	g.cmd = &cobra.Command{
 		Use:   "grep PATTERN DIR",
 		Short: "Print the lines under DIR that match, searching on all cores",
 		Long: `Print what "grep -rE PATTERN DIR" prints, as of one instant, with files in any order.
-PATTERN is in Go's syntax (RE2). The status is 1 if nothing matches.`,
+The status is 1 if nothing matches.
+
+PATTERN means what it does to GNU grep -E, by characters in a UTF-8 locale and
+otherwise by bytes. Back-references are refused.
+
+A PATTERN with syntax that only Go's RE2 has, such as \d, \pL, (?i) or .+?, is RE2's
+as a whole: text is then UTF-8, and \w, \b and [[:alpha:]] know only ASCII. One that
+could be meant either way, such as [\w-], is refused; (?:PATTERN) makes it RE2's.`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 2 { // The pattern may be empty.
 				return cli.Args(cobra.ExactArgs(1))(cmd, args[1:])
@@ -51,10 +57,13 @@ PATTERN is in Go's syntax (RE2). The status is 1 if nothing matches.`,
 }
 
 func (g *grep) run(c *control.Client, pattern, top string) error {
-	if _, err := match.Compile(pattern, g.options.Fixed, g.options.IgnoreCase); err != nil {
+	g.options.Pattern, g.top = pattern, top
+	if _, err := g.options.Compile(); err != nil {
+		if g.options.Fixed {
+			return err
+		}
 		return fmt.Errorf("%w (-F takes a pattern as plain text)", err)
 	}
-	g.options.Pattern, g.top = pattern, top
 	err := c.Grep(top, g.options, func(results []control.Result) error {
 		for _, r := range results {
 			g.print(r)
@@ -82,11 +91,11 @@ func (g *grep) print(r control.Result) {
 	switch {
 	case r.Kind == control.Unreadable:
 		g.unreadable = true
-		g.cmd.PrintErrf("%s: %s: %s\n", g.cmd.CommandPath(), pathname(path).quoted(), r.Text)
+		g.warn(path, string(r.Text))
 	case g.options.FirstOnly:
 		g.name(path, '\n')
 	case r.Kind == control.BinaryMatch:
-		g.cmd.PrintErrf("%s: %s: binary file matches\n", g.cmd.CommandPath(), pathname(path).quoted())
+		g.warn(path, "binary file matches")
 	default:
 		if len(r.Path) > 0 { // As in grep, a file that is searched alone is not named.
 			g.name(path, ':')
@@ -97,4 +106,10 @@ func (g *grep) print(r control.Result) {
 		}
 		_, _ = g.Write(append(append(line, r.Text...), '\n'))
 	}
+}
+
+// warn flushes first, or with 2>&1 the message could land inside a line.
+func (g *grep) warn(path, message string) {
+	_ = g.Flush() // The next Flush fails too.
+	g.cmd.PrintErrf("%s: %s: %s\n", g.cmd.CommandPath(), pathname(path).quoted(), message)
 }

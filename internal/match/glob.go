@@ -1,27 +1,16 @@
 // Package match finds names by a shell's globs, and lines by regular expressions.
+//
+// It gives the results of GNU find and grep, in the C locale or in C.UTF-8, or refuses the pattern.
+// Only a pattern in RE2's own syntax is read otherwise. A search takes time linear in the text.
 package match
 
-import (
-	"strings"
-	"unicode"
-	"unicode/utf8"
-)
+import "strings"
 
 // A Glob matches names as find -name does. No pattern is malformed.
 type Glob struct {
 	Pattern string
 	// Bytes makes each byte a character, as in the C locale. Otherwise text is UTF-8.
 	Bytes bool
-}
-
-// next returns the first character of text that is not empty, and its length. Each
-// byte that is not UTF-8 is a character of its own.
-func (g Glob) next(text string) (rune, int) {
-	r, n := utf8.DecodeRuneInString(text)
-	if text[0] >= utf8.RuneSelf && (g.Bytes || n == 1) {
-		return unicode.MaxRune + rune(text[0]), 1
-	}
-	return r, n
 }
 
 // Match reports whether the whole of a name matches.
@@ -39,7 +28,7 @@ func (g Glob) Match(name string) bool {
 		if name == "" {
 			return pattern == ""
 		}
-		c, n := g.next(name)
+		c, n := nextChar(name, g.Bytes)
 		if rest, ok := g.accept(pattern, c); ok {
 			pattern, name = rest, name[n:]
 			continue
@@ -48,7 +37,7 @@ func (g Glob) Match(name string) bool {
 			return false
 		}
 		// Let the last star take one character more.
-		_, n = g.next(retry)
+		_, n = nextChar(retry, g.Bytes)
 		pattern, name, retry = afterStar, retry[n:], retry[n:]
 	}
 }
@@ -73,7 +62,7 @@ func (g Glob) literal(pattern string) (_ rune, rest string) {
 	if pattern[0] == '\\' && len(pattern) > 1 {
 		pattern = pattern[1:]
 	}
-	c, n := g.next(pattern)
+	c, n := nextChar(pattern, g.Bytes)
 	return c, pattern[n:]
 }
 
@@ -87,8 +76,8 @@ func (g Glob) acceptSet(set string, c rune) (rest string, ok, closed bool) {
 		if set[0] == ']' && !first {
 			return set[1:], ok != negated, true
 		}
-		if name, after, found := strings.Cut(set, ":]"); found && classes[name] != nil {
-			ok, set = ok || c <= unicode.MaxRune && classes[name](c), after
+		if name, after, found := cutEnclosed(set, "[:", ":]"); found && classes[name] != nil {
+			ok, set = ok || classes[name](c), after
 			continue
 		}
 		var low rune
@@ -102,14 +91,10 @@ func (g Glob) acceptSet(set string, c rune) (rest string, ok, closed bool) {
 	return "", false, false
 }
 
-func isAlnum(c rune) bool { return unicode.IsLetter(c) || unicode.IsDigit(c) }
-func isGraph(c rune) bool { return unicode.IsPrint(c) && c != ' ' }
-
-var classes = map[string]func(rune) bool{
-	"[:alpha": unicode.IsLetter, "[:upper": unicode.IsUpper, "[:lower": unicode.IsLower, "[:alnum": isAlnum,
-	"[:space": unicode.IsSpace, "[:cntrl": unicode.IsControl, "[:print": unicode.IsPrint, "[:graph": isGraph,
-	"[:punct":  func(c rune) bool { return isGraph(c) && !isAlnum(c) },
-	"[:digit":  func(c rune) bool { return '0' <= c && c <= '9' },
-	"[:xdigit": func(c rune) bool { return unicode.Is(unicode.ASCII_Hex_Digit, c) },
-	"[:blank":  func(c rune) bool { return c == ' ' || c == '\t' },
+// cutEnclosed returns what text has between an opening at its start and the next closing, and the rest.
+func cutEnclosed(text, opening, closing string) (inside, rest string, found bool) {
+	if text, found = strings.CutPrefix(text, opening); !found {
+		return "", "", false
+	}
+	return strings.Cut(text, closing)
 }

@@ -21,7 +21,8 @@ func pick(rng *rand.Rand, n int, parts ...string) (text string) {
 
 func randomPattern(rng *rand.Rand, depth int) (pattern string) {
 	for range 1 + rng.IntN(3) {
-		item := pick(rng, 1, "a", "ab", "Ks", "sk", "é", "bAb", ".", "[ab]", "[^a]", `\b`, "^", "$", `\x{FFFD}`, "(?i:aK)", `\n`)
+		item := pick(rng, 1, "a", "ab", "Ks", "sk", "é", "bAb", ".", "[ab]", "[^a]", `\b`, "^", "$", `\x{FFFD}`, "(?i:aK)", `\n`,
+			`\w`, `[\w-]`, `\B`, "[[:alpha:]]", "[éÉ]", "[s\u017f]", "[\u212a\u017f]")
 		if depth > 0 && rng.IntN(3) == 0 {
 			item = "(" + randomPattern(rng, depth-1) + pick(rng, 1, "|", "") + randomPattern(rng, depth-1) + ")"
 		}
@@ -30,9 +31,13 @@ func randomPattern(rng *rand.Rand, depth int) (pattern string) {
 	return pattern
 }
 
-// search feeds text to a Searcher in pieces of any size.
+// search feeds text to a Searcher in pieces, and for blocks, of any size.
 func search(t *testing.T, p *Pattern, text string, rng *rand.Rand) (lines []string) {
 	s := p.Searcher(true)
+	s.blockBytes = 1 + rng.IntN(300)
+	if s.dfa != nil && rng.IntN(4) == 0 {
+		s.dfa.budgetBytes = 500 // It drops its states in the middle of lines, and does without them at times.
+	}
 	s.Start(false, func(number int64, line []byte, binary bool) bool {
 		lines = append(lines, fmt.Sprint(number, binary, ":", string(line)))
 		return true
@@ -47,33 +52,37 @@ func search(t *testing.T, p *Pattern, text string, rng *rand.Rand) (lines []stri
 	return lines
 }
 
-func TestPrefilterLosesNoLine(t *testing.T) {
+// regexpLines returns what search should, for a pattern in RE2's syntax.
+func regexpLines(pattern string, ignoreCase bool, text string) (lines []string) {
+	var alternatives []string
+	for line := range strings.SplitSeq(pattern, "\n") {
+		alternatives = append(alternatives, "(?:"+line+")")
+	}
+	pattern = strings.Join(alternatives, "|")
+	if ignoreCase {
+		pattern = "(?i)" + pattern
+	}
+	re := regexp.MustCompile(pattern)
+	for i, line := range slices.Collect(strings.Lines(text)) {
+		if line = strings.TrimSuffix(line, "\n"); re.MatchString(line) {
+			lines = append(lines, fmt.Sprint(i+1, false, ":", line))
+		}
+	}
+	return lines
+}
+
+func TestRE2PatternsMeanWhatTheyDoToRegexp(t *testing.T) {
 	testkit.Seeds(t, 2, func(t *testing.T, rng *rand.Rand) {
 		filtered := 0
 		for range 2000 {
-			text := pick(rng, rng.IntN(300), "a", "b", "A", "B", "k", "K", "\u212a", "s", "\u017f", "é", "É", "\xff", " ", "\n", "\n")
-			pattern, fixed, ignoreCase := randomPattern(rng, 2), rng.IntN(8) == 0, rng.IntN(3) == 0
-			if fixed {
-				pattern = pick(rng, rng.IntN(4), "a", "k", "S", "é", ".", "\n")
-			}
-			plain := pattern
-			if fixed {
-				plain = strings.ReplaceAll(regexp.QuoteMeta(pattern), "\n", "|")
-			}
-			if ignoreCase {
-				plain = "(?i)" + plain
-			}
-			p, err := Compile(pattern, fixed, ignoreCase)
+			text := pick(rng, rng.IntN(300), "a", "b", "A", "B", "k", "K", "\u212a", "s", "\u017f", "é", "É", "\xff", "1", "\t", " ", "\n", "\n")
+			pattern := fmt.Sprintf(pick(rng, 1, "(?:%s)", "(?:%s)", "(?:%s)", `%s\d`, `\pL%s`, `%s.+?`, "(?i)%s", "%s\n\\t", `\A%s\z`, "%s[[:word:]]"), randomPattern(rng, 2))
+			o := Options{IgnoreCase: rng.IntN(3) == 0, Bytes: rng.IntN(2) == 0}
+			p, err := Compile(pattern, o)
 			testkit.Check(t, err)
 			filtered += min(len(p.literals), 1)
-			var want []string
-			for i, line := range slices.Collect(strings.Lines(text)) {
-				if line = strings.TrimSuffix(line, "\n"); regexp.MustCompile(plain).MatchString(line) {
-					want = append(want, fmt.Sprint(i+1, false, ":", line))
-				}
-			}
-			if got := search(t, p, text, rng); !slices.Equal(got, want) {
-				t.Fatalf("%q in %q gives %q, want %q", plain, text, got, want)
+			if got, want := search(t, p, text, rng), regexpLines(pattern, o.IgnoreCase, text); !slices.Equal(got, want) {
+				t.Fatalf("%q with %+v in %q gives %q, want %q", pattern, o, text, got, want)
 			}
 		}
 		if filtered < 700 {
@@ -100,9 +109,10 @@ func TestLiteralIsFoundWhereverItIs(t *testing.T) {
 
 func TestLiteralsThatAreFound(t *testing.T) {
 	for pattern, want := range map[string]string{
-		`O_TMP[A-Z]+`: "O_TMP", `(TODO|FIXME):?\s`: "TODO FIXME", `(?i)Struct Page`: "truct page", `^#include <.*\.h>`: "#include <", `\w+`: "",
+		`O_TMP[A-Z]+`: "O_TMP", `(TODO|FIXME):?\s`: "TODO FIXME", `(?i)Struct Page`: "struct page ſ", `^#include <.*\.h>`: "#include <", `\w+`: "",
+		`\<été\>`: "été", `x{,2}[ab]`: "a b",
 	} {
-		p, err := Compile(pattern, false, false)
+		p, err := Compile(pattern, Options{})
 		testkit.Check(t, err)
 		var got [][]byte
 		for _, l := range p.literals {
@@ -115,9 +125,25 @@ func TestLiteralsThatAreFound(t *testing.T) {
 }
 
 func TestTextThatIsNotUTF8CanBeSought(t *testing.T) {
-	p, err := Compile("A\xff", true, true)
+	p, err := Compile("A\xff", Options{Fixed: true, IgnoreCase: true})
 	testkit.Check(t, err)
 	if got := search(t, p, strings.Repeat("\xff", 500)+"\nba\xff\nA\xfe", testkit.Rand(1)); !slices.Equal(got, []string{"2 false:ba\xff"}) {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestPatternWithTooManyStatesIsSimulated(t *testing.T) {
+	rng := testkit.Rand(1)
+	p, err := Compile("a.{30}b{9}$", Options{})
+	testkit.Check(t, err)
+	d, re := newDFA(p.nfa), regexp.MustCompile("a.{30}b{9}$")
+	for range 2000 {
+		line := []byte(pick(rng, 80, "a", "b"))
+		if got := d.match(line); got != re.Match(line) {
+			t.Fatalf("%s matches: %t", line, got)
+		}
+	}
+	if d.simulateBytes <= 0 || d.cachedBytes > dfaCacheBytes {
+		t.Errorf("it keeps %d bytes of states, and will simulate for %d", d.cachedBytes, d.simulateBytes)
 	}
 }

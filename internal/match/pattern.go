@@ -1,60 +1,100 @@
 package match
 
 import (
+	"cmp"
+	"errors"
 	"regexp"
-	"regexp/syntax"
 	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 )
 
-// maxLiterals is the most that it pays to search for, one after another.
-const maxLiterals = 32
+var errNotUTF8 = errors.New("the pattern is not UTF-8: set LC_ALL=C to search for bytes")
 
-// A Pattern says which lines match. Package regexp is slow, so it sees only lines
-// that hold one of the literals which every match must have, if there are such.
+// Options say how a pattern is read.
+type Options struct {
+	// Fixed takes the pattern as plain text.
+	Fixed, IgnoreCase bool
+	// Bytes makes each byte a character, as in the C locale. Otherwise text is UTF-8.
+	Bytes bool
+}
+
+// A Pattern says which lines match. An automaton is much slower than a search for a literal,
+// so it sees only lines that hold one of the literals which every match must have, if there are such.
 type Pattern struct {
-	regexp   *regexp.Regexp // nil if a literal is all that it takes
+	nfa      *nfa // nil if a literal is all that it takes
 	literals []literal
 	lower    bool // the literals are to be sought in text whose ASCII is lower case
+	anyBytes bool // a line need not be UTF-8 to count as text
 }
 
-// Compile reads a regular expression, or fixed text. Each line of it is an alternative.
-func Compile(text string, fixed, ignoreCase bool) (*Pattern, error) {
-	alternatives := strings.Split(text, "\n")
-	if plain := fixed || regexp.QuoteMeta(text) == text; plain && !slices.Contains(alternatives, "") && (!ignoreCase || !utf8.ValidString(text)) {
-		return newPattern(nil, alternatives, ignoreCase), nil
+// Compile reads a pattern as grep -E or grep -F does. Each line of it is an alternative.
+//
+// A pattern with syntax that only RE2 has, such as \d or (?i), means as a whole what it does
+// to package regexp. One that both accept with different meanings is refused, unless grep's
+// is plainly the one meant: that of \<, \>, {,N}, or of a class with letters beyond ASCII.
+func Compile(text string, o Options) (*Pattern, error) {
+	lines := strings.Split(text, "\n")
+	if isPlain(text, o) && !slices.Contains(lines, "") {
+		return newPattern(nil, requirement{texts: lines, lower: o.IgnoreCase}, o.Bytes), nil
 	}
-	for i, alternative := range alternatives {
-		if fixed {
-			alternative = regexp.QuoteMeta(alternative)
+	if !o.Bytes && !utf8.ValidString(text) {
+		return nil, errNotUTF8
+	}
+	p := &ereParser{Options: o}
+	e, err := p.parse(lines)
+	if err != nil {
+		return compileRE2(lines, o, err)
+	}
+	if p.refusal != nil {
+		return nil, p.refusal
+	}
+	if p.ambiguity != nil {
+		if _, err := parseRE2(lines, false); err == nil {
+			return nil, p.ambiguity
 		}
-		if _, err := syntax.Parse(alternative, syntax.Perl); err != nil {
-			return nil, err
-		}
-		alternatives[i] = "(?:" + alternative + ")"
 	}
-	if text = strings.Join(alternatives, "|"); ignoreCase {
-		text = "(?i)" + text
+	return compile(e, p.alphabet(), o.Bytes)
+}
+
+// isPlain reports whether a search for bytes, with ASCII in either case if need be, is all that a pattern takes.
+func isPlain(text string, o Options) bool {
+	if !o.Fixed && regexp.QuoteMeta(text) != text {
+		return false
 	}
-	compiled, err := regexp.Compile(text)
+	if !o.IgnoreCase || o.Bytes {
+		return true
+	}
+	// The automaton folds all of Unicode, but cannot find a byte that is not UTF-8.
+	return !utf8.ValidString(text) && !strings.ContainsFunc(text, func(c rune) bool { return c >= utf8.RuneSelf && unicode.IsLetter(c) })
+}
+
+// compileRE2 is for a pattern that is not grep's, for the reason given.
+func compileRE2(lines []string, o Options, reason error) (*Pattern, error) {
+	e, err := parseRE2(lines, o.IgnoreCase)
+	if err != nil && !errors.Is(reason, errRE2) {
+		return nil, reason
+	}
+	if err := cmp.Or(err, refuseGNUSyntax(lines)); err != nil {
+		return nil, err
+	}
+	return compile(e, re2Alphabet, true)
+}
+
+func compile(e *expr, a alphabet, anyBytes bool) (*Pattern, error) {
+	n, err := newNFA(e, a)
 	if err != nil {
 		return nil, err
 	}
-	parsed, err := syntax.Parse(text, syntax.Perl)
-	if err != nil {
-		return nil, err
-	}
-	var f literalFinder
-	return newPattern(compiled, f.required(parsed.Simplify()), f.folded), nil
+	return newPattern(n, required(e), anyBytes), nil
 }
 
-func newPattern(compiled *regexp.Regexp, literals []string, lower bool) *Pattern {
-	p := &Pattern{regexp: compiled, lower: lower && len(literals) > 0}
-	for _, text := range literals {
+func newPattern(n *nfa, r requirement, anyBytes bool) *Pattern {
+	p := &Pattern{nfa: n, lower: r.lower, anyBytes: anyBytes}
+	for _, text := range r.literals() {
 		b := []byte(text)
-		if lower {
+		if r.lower {
 			lowerASCII(b, b)
 		}
 		p.literals = append(p.literals, newLiteral(b))
@@ -62,65 +102,6 @@ func newPattern(compiled *regexp.Regexp, literals []string, lower bool) *Pattern
 	return p
 }
 
-type literalFinder struct{ folded bool }
-
-// required returns texts of which every match holds one, or nil if it knows of none.
-func (f *literalFinder) required(re *syntax.Regexp) (texts []string) {
-	switch re.Op {
-	case syntax.OpLiteral:
-		return f.longestPlain(re.Rune, re.Flags&syntax.FoldCase != 0)
-	case syntax.OpCharClass:
-		for pair := range slices.Chunk(re.Rune, 2) {
-			for r := pair[0]; r <= pair[1]; r++ {
-				if texts = append(texts, string(r)); len(texts) > 4 || r >= utf8.RuneSelf {
-					return nil
-				}
-			}
-		}
-	case syntax.OpCapture, syntax.OpPlus:
-		return f.required(re.Sub[0])
-	case syntax.OpConcat:
-		for _, sub := range re.Sub {
-			if other := f.required(sub); worth(other) > worth(texts) {
-				texts = other
-			}
-		}
-	case syntax.OpAlternate:
-		for _, sub := range re.Sub {
-			other := f.required(sub)
-			if texts = append(texts, other...); other == nil || len(texts) > maxLiterals {
-				return nil
-			}
-		}
-	}
-	return texts
-}
-
-// worth prefers long texts, and then few.
-func worth(texts []string) int {
-	if texts == nil {
-		return 0
-	}
-	shortest := slices.MinFunc(texts, func(a, b string) int { return len(a) - len(b) })
-	return min(len(shortest), 8)*(maxLiterals+1) - len(texts)
-}
-
-// longestPlain returns the longest stretch of a literal that can be sought as bytes.
-// U+FFFD matches any byte that is not UTF-8, and k and s have cases beyond ASCII.
-func (f *literalFinder) longestPlain(runes []rune, fold bool) (texts []string) {
-	awkward := func(r rune) bool {
-		for other := unicode.SimpleFold(r); fold && other != r; other = unicode.SimpleFold(other) {
-			if max(r, other) >= utf8.RuneSelf {
-				return true
-			}
-		}
-		return r == utf8.RuneError
-	}
-	f.folded = f.folded || fold
-	for _, stretch := range strings.FieldsFunc(string(runes), awkward) {
-		if texts == nil || len(stretch) > len(texts[0]) {
-			texts = []string{stretch}
-		}
-	}
-	return texts
-}
+// IsText reports whether grep would print a line that matches. In a UTF-8 locale it
+// leaves out one that is not UTF-8, and says in the end that a binary file matches.
+func (p *Pattern) IsText(line []byte) bool { return p.anyBytes || utf8.Valid(line) }

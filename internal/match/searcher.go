@@ -6,23 +6,30 @@ import (
 	"slices"
 )
 
-// maxLineBytes bounds the memory that one Searcher takes.
-const maxLineBytes = 64 << 20
+const (
+	// maxLineBytes bounds the memory that one Searcher takes.
+	maxLineBytes = 64 << 20
+	// grepBlockBytes is how much GNU grep reads, and looks through for a NUL, at a time.
+	grepBlockBytes = 96 << 10
+)
 
 // errLongLine reports a line that is too long to search.
 var errLongLine = errors.New("a line is longer than 64 MiB")
 
 // A Searcher finds the matching lines of one file after another, which it is
-// given in pieces. As for GNU grep, a file is binary from the first piece with a
+// given in pieces. As for GNU grep, a file is binary from the first block with a
 // NUL on, and NULs then end lines too.
 type Searcher struct {
 	*Pattern
-	numbered bool
-	found    func(number int64, line []byte, binary bool) (more bool)
-	binary   bool
-	done     bool
-	lines    int64  // before text
-	text     []byte // the start of a line, and then the newest piece
+	dfa        *dfa // nil if a literal is all that it takes
+	blockBytes int
+	numbered   bool
+	found      func(number int64, line []byte, binary bool) (more bool)
+	binary     bool
+	done       bool
+	lines      int64  // before text
+	text       []byte // the start of a line, and then what has not been scanned
+	unscanned  int    // the bytes at the end of text that no block has covered
 
 	lowered []byte
 	next    []int // where each literal is next
@@ -30,41 +37,54 @@ type Searcher struct {
 
 // Searcher returns a Searcher, for one goroutine. Unless it is numbered, every line's number is 0.
 func (p *Pattern) Searcher(numbered bool) *Searcher {
-	return &Searcher{Pattern: p, numbered: numbered, next: make([]int, len(p.literals))}
+	s := &Searcher{Pattern: p, blockBytes: grepBlockBytes, numbered: numbered, next: make([]int, len(p.literals))}
+	if p.nfa != nil {
+		s.dfa = newDFA(p.nfa)
+	}
+	return s
 }
 
 // Start begins a file, which may be known to be binary.
 func (s *Searcher) Start(binary bool, found func(number int64, line []byte, binary bool) (more bool)) {
-	s.found, s.binary, s.done, s.lines, s.text = found, binary, false, 0, s.text[:0]
+	s.found, s.binary, s.done, s.lines, s.text, s.unscanned = found, binary, false, 0, s.text[:0], 0
 }
 
 // Room returns the place for the next n bytes of the file. Filled follows.
 func (s *Searcher) Room(n int) ([]byte, error) {
-	if len(s.text) > maxLineBytes {
+	if len(s.text)-s.unscanned > maxLineBytes {
 		return nil, errLongLine
 	}
 	s.text = slices.Grow(s.text, n)
 	return s.text[len(s.text):][:n], nil
 }
 
-// Filled searches n more bytes, and reports whether more are wanted.
+// Filled takes n more bytes, and reports whether more are wanted.
 func (s *Searcher) Filled(n int) (more bool) {
-	start := len(s.text)
-	s.text = s.text[:start+n]
-	piece := s.text[start:]
-	if first := bytes.IndexByte(piece, 0); first >= 0 {
+	s.text, s.unscanned = s.text[:len(s.text)+n], s.unscanned+n
+	for s.unscanned >= s.blockBytes {
+		s.scan(s.blockBytes)
+	}
+	return !s.done
+}
+
+// scan searches the lines that end in the next n bytes.
+func (s *Searcher) scan(n int) {
+	start := len(s.text) - s.unscanned
+	block := s.text[start : start+n]
+	s.unscanned -= n
+	if first := bytes.IndexByte(block, 0); first >= 0 {
 		s.binary = true
-		for i, c := range piece[first:] {
+		for i, c := range block[first:] {
 			if c == 0 {
-				piece[first+i] = '\n'
+				block[first+i] = '\n'
 			}
 		}
 	}
-	if last := bytes.LastIndexByte(piece, '\n'); last >= 0 {
-		s.search(s.text[:start+last+1])
-		s.text = s.text[:copy(s.text, piece[last+1:])]
+	if last := bytes.LastIndexByte(block, '\n'); last >= 0 {
+		end := start + last + 1
+		s.search(s.text[:end])
+		s.text = s.text[:copy(s.text, s.text[end:])]
 	}
-	return !s.done
 }
 
 // Hole passes over n zeros. Two end a line and make an empty one, as any more would.
@@ -74,8 +94,9 @@ func (s *Searcher) Hole(n int64) {
 	s.Filled(int(n))
 }
 
-// End searches a last line that has no newline.
+// End searches the last block, and a last line that has no newline.
 func (s *Searcher) End() {
+	s.scan(s.unscanned)
 	if len(s.text) > 0 {
 		s.search(append(s.text, '\n'))
 	}
@@ -99,7 +120,8 @@ func (s *Searcher) search(text []byte) {
 			break
 		}
 		start, end := at+bytes.LastIndexByte(text[at:hit], '\n')+1, hit+bytes.IndexByte(text[hit:], '\n')
-		if at = end + 1; s.regexp == nil || s.regexp.Match(text[start:end]) {
+		at = end + 1
+		if s.dfa == nil || s.dfa.match(text[start:end]) {
 			s.count(text[counted:at])
 			counted = at
 			s.done = !s.found(s.lines, text[start:end], s.binary)

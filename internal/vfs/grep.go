@@ -21,14 +21,21 @@ const (
 
 // GrepOptions say what Grep looks for.
 type GrepOptions struct {
-	// Pattern is in the syntax of package regexp. Each line of it is an alternative.
+	// Pattern is read by [match.Compile]. Each line of it is an alternative.
 	Pattern string
 	// Fixed takes the pattern as plain text.
 	Fixed, IgnoreCase bool
+	// Bytes makes each byte a character, as in the C locale. Otherwise text is UTF-8.
+	Bytes bool
 	// Numbered counts lines.
 	Numbered bool
 	// FirstOnly goes on to the next file after a match.
 	FirstOnly bool
+}
+
+// Compile returns the pattern, or the error for which Grep would refuse it.
+func (o GrepOptions) Compile() (*match.Pattern, error) {
+	return match.Compile(o.Pattern, match.Options{Fixed: o.Fixed, IgnoreCase: o.IgnoreCase, Bytes: o.Bytes})
 }
 
 // A Match is a line that Grep has found, or else a file that it could not read.
@@ -36,7 +43,8 @@ type Match struct {
 	Path   []byte // from the handle
 	Number int64  // of the line, from 1, if lines are counted
 	Line   []byte // without its newline
-	// Binary says that the file has NULs. It then has no line, and is the file's last match.
+	// Binary stands for matches that are not text: the file has NULs, or the lines are
+	// not in the locale's encoding. It has no line, and is the file's last match.
 	Binary bool
 	Err    error
 }
@@ -51,7 +59,7 @@ type scannedFile struct {
 // all cores. Files come in no order, but each one's matches come together and in
 // order. found is not called concurrently, and may not keep what it is given.
 func (h *Handle) Grep(ctx context.Context, options GrepOptions, found func(Match) error) error {
-	pattern, err := match.Compile(options.Pattern, options.Fixed, options.IgnoreCase)
+	pattern, err := options.Compile()
 	if err != nil {
 		return err
 	}
@@ -140,13 +148,24 @@ func (g *grepper) search(files []scannedFile) error {
 var errEnough = errors.New("enough of this file")
 
 func (g *grepper) searchFile(f scannedFile, chunks *content.Scanner) error {
+	withheld := false
 	g.searcher.Start(f.Stored < f.Length, func(number int64, line []byte, binary bool) bool {
-		if binary {
-			number, line = 0, nil
+		if binary || !g.searcher.IsText(line) {
+			withheld = true
+		} else {
+			g.hold(Match{Path: f.path, Number: number, Line: bytes.Clone(line)})
 		}
-		g.hold(Match{Path: f.path, Number: number, Line: bytes.Clone(line), Binary: binary})
 		return !binary && !g.firstOnly && g.refusal == nil
 	})
+	err := g.feed(f, chunks)
+	if withheld {
+		g.hold(Match{Path: f.path, Binary: true})
+	}
+	return err
+}
+
+// feed gives the searcher as much of a file as it wants.
+func (g *grepper) feed(f scannedFile, chunks *content.Scanner) error {
 	var end int64
 	err := chunks.Each(f.Stream, func(off int64, value engine.Value) error {
 		if off > end {
