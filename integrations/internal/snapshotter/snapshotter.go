@@ -6,6 +6,10 @@
 // A tree is made before its record is committed, and removed after its record has gone.
 // So a kill leaves at worst a tree that has no record, which Cleanup removes. Both are
 // in one store, where a crash keeps a prefix of the changes, so the same goes for that.
+//
+// A full store refuses writes to metadata.db, but never the removal of a tree. So Remove
+// goes on without the write, and a record that has no tree stands for a removed snapshot.
+// Neither Open nor Cleanup writes to metadata.db once it exists.
 package snapshotter
 
 import (
@@ -13,15 +17,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
-	"time"
 
 	"github.com/containerd/containerd/v2/core/mount"
 	"github.com/containerd/containerd/v2/core/snapshots"
 	"github.com/containerd/containerd/v2/core/snapshots/storage"
 	"github.com/containerd/errdefs"
-	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/osierfs/osier/internal/control"
@@ -33,7 +36,7 @@ const recordsName = "metadata.db"
 // A Snapshotter is a [snapshots.Snapshotter] and a [snapshots.Cleaner].
 type Snapshotter struct {
 	dir, trees string
-	records    *storage.MetaStore
+	records    *records
 }
 
 // Open makes dir if it is missing, and clears up after a kill.
@@ -49,24 +52,36 @@ func Open(ctx context.Context, dir string) (*Snapshotter, error) {
 	if err := s.checkOwn(); err != nil {
 		return nil, err
 	}
-	// No other user of the host may reach an image's setuid programs and devices.
-	if err := errors.Join(os.MkdirAll(s.trees, 0o700), os.Chmod(s.trees, 0o700)); err != nil {
+	if err := makePrivate(s.trees); err != nil {
 		return nil, err
 	}
-	s.records, err = storage.NewMetaStore(filepath.Join(dir, recordsName), func(o *bbolt.Options) error {
-		o.Timeout = time.Second // for its lock
-		return nil
+	s.records, err = openRecords(ctx, filepath.Join(dir, recordsName), func(id string) bool {
+		_, err := os.Lstat(s.tree(id))
+		return errors.Is(err, fs.ErrNotExist)
 	})
-	if err != nil {
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("%s: another osier-snapshotter is using it", dir)
+	} else if err != nil {
 		return nil, err
 	}
-	if err = s.Cleanup(ctx); errors.Is(err, bolterrors.ErrTimeout) {
-		err = fmt.Errorf("%s: another osier-snapshotter is using it", dir)
-	}
-	if err != nil {
-		return nil, errors.Join(err, s.Close())
+	// A leftover that cannot be removed yet is no reason to deny containerd the other snapshots.
+	if err := s.Cleanup(ctx); err != nil {
+		slog.Warn("leaving a tree that has no record", "cause", err)
 	}
 	return s, nil
+}
+
+// makePrivate keeps the host's other users from an image's setuid programs and devices.
+// It changes nothing that is right already, since a full store may refuse even a chmod.
+func makePrivate(dir string) error {
+	const private = fs.ModeDir | 0o700
+	if info, err := os.Stat(dir); err == nil && info.Mode() == private {
+		return nil
+	}
+	if err := os.MkdirAll(dir, private); err != nil {
+		return err
+	}
+	return os.Chmod(dir, private)
 }
 
 // checkOwn refuses trees that have no records at all, which Cleanup would take for leftovers.
@@ -81,18 +96,9 @@ func (s *Snapshotter) checkOwn() error {
 }
 
 // Close leaves the snapshots, and any containers on them, as they are.
-func (s *Snapshotter) Close() error { return s.records.Close() }
+func (s *Snapshotter) Close() error { return s.records.close() }
 
 func (s *Snapshotter) tree(id string) string { return filepath.Join(s.trees, id) }
-
-func (s *Snapshotter) read(ctx context.Context, work storage.TransactionCallback) error {
-	return s.records.WithTransaction(ctx, false, work)
-}
-
-// write has the records to itself, and returns once all in the store is durable.
-func (s *Snapshotter) write(ctx context.Context, work storage.TransactionCallback) error {
-	return s.records.WithTransaction(ctx, true, work)
-}
 
 // Prepare makes a snapshot that can be changed, with one clone.
 func (s *Snapshotter) Prepare(ctx context.Context, key, parent string, opts ...snapshots.Opt) ([]mount.Mount, error) {
@@ -106,7 +112,7 @@ func (s *Snapshotter) View(ctx context.Context, key, parent string, opts ...snap
 
 func (s *Snapshotter) create(ctx context.Context, kind snapshots.Kind, key, parent string, opts []snapshots.Opt) ([]mount.Mount, error) {
 	var made storage.Snapshot
-	err := s.write(ctx, func(ctx context.Context) (err error) {
+	err := s.records.write(ctx, func(ctx context.Context) (err error) {
 		if made, err = storage.CreateSnapshot(ctx, kind, key, parent, opts...); err != nil {
 			return err
 		}
@@ -118,6 +124,9 @@ func (s *Snapshotter) create(ctx context.Context, kind snapshots.Kind, key, pare
 		return errors.Join(os.RemoveAll(tree), os.Mkdir(tree, 0o755), os.Chmod(tree, 0o755))
 	})
 	if err != nil {
+		if made.ID != "" {
+			_ = s.Cleanup(ctx) // The next Cleanup reports a tree that this one has to leave.
+		}
 		return nil, err
 	}
 	return s.mounts(made), nil
@@ -133,7 +142,7 @@ func (s *Snapshotter) mounts(snapshot storage.Snapshot) []mount.Mount {
 
 // Mounts returns again what Prepare or View did.
 func (s *Snapshotter) Mounts(ctx context.Context, key string) (mounts []mount.Mount, _ error) {
-	err := s.read(ctx, func(ctx context.Context) error {
+	err := s.records.read(ctx, func(ctx context.Context) error {
 		snapshot, err := storage.GetSnapshot(ctx, key)
 		if err == nil {
 			mounts = s.mounts(snapshot)
@@ -151,7 +160,7 @@ func (s *Snapshotter) Commit(ctx context.Context, name, key string, opts ...snap
 			return err
 		}
 	}
-	return s.write(ctx, func(ctx context.Context) error {
+	return s.records.write(ctx, func(ctx context.Context) error {
 		_, info, _, err := storage.GetInfo(ctx, key)
 		if err != nil {
 			return err
@@ -167,24 +176,25 @@ func (s *Snapshotter) Commit(ctx context.Context, name, key string, opts ...snap
 	})
 }
 
-// Remove takes the same time whatever the snapshot holds.
+// Remove takes the same time whatever the snapshot holds, and works on a full store.
 func (s *Snapshotter) Remove(ctx context.Context, key string) error {
-	var id string
-	err := s.write(ctx, func(ctx context.Context) (err error) {
-		id, _, err = storage.Remove(ctx, key)
-		return err
-	})
+	id, err := s.records.remove(ctx, key)
 	if err != nil {
 		return err
 	}
-	return s.removeTree(id)
+	// A tree may have a mount beneath it, and is then left to Cleanup. After an error
+	// of any other kind than this one, containerd would give up on the other snapshots.
+	if err := s.removeTree(id); err != nil {
+		return fmt.Errorf("%w: %w", errdefs.ErrFailedPrecondition, err)
+	}
+	return nil
 }
 
 // Cleanup removes the trees that have no record.
 func (s *Snapshotter) Cleanup(ctx context.Context) error {
-	return s.write(ctx, func(ctx context.Context) error {
-		recorded, err := storage.IDMap(ctx)
-		if err != nil && !errdefs.IsNotFound(err) { // There has never been a record.
+	return s.records.read(ctx, func(ctx context.Context) error {
+		recorded, err := keysByID(ctx)
+		if err != nil {
 			return err
 		}
 		trees, err := os.ReadDir(s.trees)
@@ -207,7 +217,7 @@ func (s *Snapshotter) removeTree(id string) error {
 
 // Stat returns a snapshot's record.
 func (s *Snapshotter) Stat(ctx context.Context, key string) (info snapshots.Info, _ error) {
-	err := s.read(ctx, func(ctx context.Context) (err error) {
+	err := s.records.read(ctx, func(ctx context.Context) (err error) {
 		_, info, _, err = storage.GetInfo(ctx, key)
 		return err
 	})
@@ -216,26 +226,36 @@ func (s *Snapshotter) Stat(ctx context.Context, key string) (info snapshots.Info
 
 // Update changes a snapshot's labels.
 func (s *Snapshotter) Update(ctx context.Context, info snapshots.Info, fieldpaths ...string) (snapshots.Info, error) {
-	err := s.write(ctx, func(ctx context.Context) (err error) {
+	err := s.records.write(ctx, func(ctx context.Context) (err error) {
 		info, err = storage.UpdateInfo(ctx, info, fieldpaths...)
 		return err
 	})
 	return info, err
 }
 
-// Walk visits the records that pass some filters.
+// Walk visits the records that pass some filters. A slow visitor holds up no other call.
 func (s *Snapshotter) Walk(ctx context.Context, visit snapshots.WalkFunc, filters ...string) error {
-	return s.read(ctx, func(ctx context.Context) error {
-		if _, err := storage.IDMap(ctx); errdefs.IsNotFound(err) { // There has never been a record.
+	var passed []snapshots.Info
+	err := s.records.read(ctx, func(ctx context.Context) error {
+		return storage.WalkInfo(ctx, func(_ context.Context, info snapshots.Info) error {
+			passed = append(passed, info)
 			return nil
-		}
-		return storage.WalkInfo(ctx, visit, filters...)
+		}, filters...)
 	})
+	if err != nil && !errdefs.IsNotFound(err) { // There has never been a record.
+		return err
+	}
+	for _, info := range passed {
+		if err := visit(ctx, info); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Usage returns how much more a snapshot holds than its parent, without a walk.
 func (s *Snapshotter) Usage(ctx context.Context, key string) (usage snapshots.Usage, _ error) {
-	err := s.read(ctx, func(ctx context.Context) (err error) {
+	err := s.records.read(ctx, func(ctx context.Context) (err error) {
 		usage, err = s.usage(ctx, key)
 		return err
 	})
