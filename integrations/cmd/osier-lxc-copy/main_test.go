@@ -135,3 +135,31 @@ func TestLXCStartsTheCopy(t *testing.T) {
 			/bin/busybox sh -c '(busybox hostname; busybox cat /sys/class/net/eth0/address) > /seen' < /dev/null
 		same "$(xargs < $name/rootfs/seen)" "$name $(setting $name/config lxc.net.0.hwaddr)"; fails test -e a/rootfs/seen`)
 }
+
+// The copy needs room for its clone, its configuration and its identity, so it can be refused at any of those.
+func TestFullStoreLeavesNothing(t *testing.T) {
+	sh(t, `remount --size 64M; container a "$MNT/a/rootfs"; container "$HOST/lxc/r" "$MNT/r"
+		printf '#!/bin/sh\ncat /dev/urandom >> "$FILL" 2> /dev/null; exit $STATUS\n' > "$HOST/hook"; chmod +x "$HOST/hook"
+		for config in a/config "$HOST/lxc/r/config"; do echo "lxc.hook.clone = $HOST/hook" >> "$config"; done
+		export FILL=$MNT/fill STATUS=1; touch fill; before=$(find . "$HOST/lxc" | sort)
+		for place in "-P . -n a" "-P $HOST/lxc -n r" "-P . -n a --rootfs deep/er/root"; do
+			: > fill; refused "the clone hook" osier-lxc-copy $place -N b
+			fails dd if=/dev/urandom bs=4k >> fill; refused "no space left" osier-lxc-copy $place -N b
+			same "$(find . "$HOST/lxc" | sort)" "$before"
+		done
+
+		# What a kill has left is cleared on a full store too, and makes room for the copy.
+		: > fill; mkdir -p .b.osier-partial/rootfs; fails cat /dev/urandom > .b.osier-partial/rootfs/fill
+		FILL=/dev/full STATUS=0 osier-lxc-copy -P . -n a -N b; same "$(cat b/rootfs/etc/hostname) $(find . -name '.*partial')" "b "`)
+}
+
+func TestRootThatAKillLeftInView(t *testing.T) {
+	sh(t, `lxc=$HOST/lxc; container "$lxc/a" "$MNT/a"; osier-lxc-copy -P "$lxc" -n a -N b
+		mv "$lxc/b" "$lxc/.b.osier-partial" # as a kill between the two renames leaves it
+		echo mine > b/work; refused "copy that was killed" osier-lxc-copy -P "$lxc" -n a -N b; same "$(cat b/work)" mine
+		osier rm b; osier-lxc-copy -P "$lxc" -n a -N b; same "$(ls -A "$lxc" | xargs)" "a b"
+
+		# The root is taken back if the container cannot get its name.
+		echo "lxc.hook.clone = /bin/mkdir $lxc/c" >> "$lxc/a/config"; echo "lxc.hook.version = 1" >> "$lxc/a/config"
+		refused "file exists" osier-lxc-copy -P "$lxc" -n a -N c; same "$(ls -A . | xargs) $(ls -A "$lxc" | xargs)" "a b a b c"`)
+}

@@ -2,7 +2,8 @@
 //
 // The copy is put together under hidden names, which LXC does not list, and renamed when
 // it is whole and durable. So a failure or a kill leaves no half of a container, and the
-// next copy to that name clears what was hidden.
+// next copy to that name clears what was hidden. A root outside its container's directory
+// is renamed first, so a kill may leave that in view, and the next copy then says so.
 package lxc
 
 import (
@@ -61,6 +62,9 @@ func Copy(o Options) error {
 	if err := unix.Flock(int(containers.Fd()), unix.LOCK_EX); err != nil {
 		return &fs.PathError{Op: "lock", Path: containers.Name(), Err: err}
 	}
+	if c.rootIsLeftOver() {
+		return fmt.Errorf("%s exists already, and seems to be left from a copy that was killed: if so, remove it with \"osier rm\" and copy again", c.root.to)
+	}
 	for _, path := range []string{c.dir.to, c.root.to} {
 		if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
 			return cmp.Or(err, fmt.Errorf("%s exists already", path))
@@ -72,23 +76,28 @@ func Copy(o Options) error {
 	if err := c.clearStage(); err != nil {
 		return err
 	}
-	_, parentErr := os.Lstat(filepath.Dir(c.root.stage))
+	parents := missingParents(c.root.stage)
 	if err := c.build(); err != nil {
-		if err = errors.Join(err, c.clearStage()); parentErr != nil {
-			_ = os.Remove(filepath.Dir(c.root.stage)) // It may not have been made, or have gone with the rest.
+		err = errors.Join(err, c.clearStage())
+		for _, dir := range parents {
+			_ = os.Remove(dir) // It may not have been made, or have gone with the rest.
 		}
 		return err
 	}
 	return containers.Sync()
 }
 
+// rootIsLeftOver reports what a kill between the two renames of publish leaves.
+// Such a root is not cleared, since someone may have put work in it since.
+func (c *copier) rootIsLeftOver() bool {
+	return exists(c.root.to) && exists(c.dir.stage) && !exists(c.root.stage) && !exists(c.dir.to)
+}
+
 func (c *copier) clearStage() error {
-	if _, err := os.Lstat(c.root.stage); err == nil {
-		if err := quick.Remove(c.root.stage); err != nil {
-			return &fs.PathError{Op: "remove", Path: c.root.stage, Err: err}
-		}
+	if err := removeTree(c.root.stage); err != nil {
+		return err
 	}
-	return os.RemoveAll(c.dir.stage)
+	return removeTree(c.dir.stage)
 }
 
 func (c *copier) build() error {
@@ -121,15 +130,19 @@ func (c *copier) publish() error {
 	if c.rootInside {
 		return rename(c.dir.stage, c.dir.to)
 	}
+	if err := syncTree(c.dir.stage); err != nil {
+		return err
+	}
 	if err := rename(c.root.stage, c.root.to); err != nil {
 		return err
 	}
-	err := errors.Join(syncPath(filepath.Dir(c.root.to)), syncTree(c.dir.stage))
+	err := syncPath(filepath.Dir(c.root.to))
 	if err == nil {
 		err = rename(c.dir.stage, c.dir.to)
 	}
 	if err != nil {
-		return errors.Join(err, rename(c.root.to, c.root.stage))
+		// A full store may refuse to rename the root back, but never to remove it.
+		return errors.Join(err, removeTree(c.root.to))
 	}
 	return nil
 }

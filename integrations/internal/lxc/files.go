@@ -8,7 +8,36 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/quick"
 )
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// missingParents returns the directories above an absolute path that are yet to be made, deepest first.
+func missingParents(path string) (dirs []string) {
+	for dir := filepath.Dir(path); !exists(dir); dir = filepath.Dir(dir) {
+		dirs = append(dirs, dir)
+	}
+	return dirs
+}
+
+// removeTree removes a path, if it exists, and all under it. In Osier that is one step, which needs no room.
+func removeTree(path string) error {
+	if !exists(path) {
+		return nil
+	}
+	if err := quick.Remove(path); errors.Is(err, locate.ErrNotMounted) {
+		return os.RemoveAll(path)
+	} else if err != nil {
+		return &fs.PathError{Op: "remove", Path: path, Err: err}
+	}
+	return nil
+}
 
 // makeDirLike makes a directory, unless it is there, with the mode and owner of another.
 func makeDirLike(path, model string) error {
