@@ -166,3 +166,18 @@ func TestParentThatLostItsTreeKeepsItsChild(t *testing.T) {
 	}
 	p.want(t, s)
 }
+
+func TestTreeWithAMountBeneathItWaitsForCleanup(t *testing.T) {
+	s, ctx := mounted(t), t.Context()
+	p := start(t, s, "c")
+	mounts, err := p.Prepare(ctx, "busy", "")
+	check(t, err)
+	volume := mounts[0].Source + "/volume"
+	s.Sh(`mkdir "$1"; mount -t tmpfs tmpfs "$1"; echo kept > "$1/file"`, volume)
+	t.Cleanup(func() { _ = syscall.Unmount(volume, syscall.MNT_DETACH) }) // It is there only if the test has failed.
+	testkit.WantError(t, "removing it", p.Remove(ctx, "busy"), errdefs.ErrFailedPrecondition)
+	p = p.killAndStart(t, s)
+	s.Sh(`same "$(cat "$1/file")" kept; umount "$1"`, volume)
+	check(t, p.Snapshotter.(snapshots.Cleaner).Cleanup(ctx))
+	p.want(t, s)
+}
