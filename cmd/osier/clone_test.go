@@ -90,3 +90,18 @@ func TestPlainCommandsEndBeforeTheLibrariesStart(t *testing.T) {
 		refused empty osier rm ""; (cd a; for path in . .. ./ ../a/.; do refused "does not end in a name" osier rm $path; done)
 		same "$(find . -mindepth 1 | xargs)" "./a ./a/file"`)
 }
+
+func TestASlashMeansADirectory(t *testing.T) {
+	mounted(t).Sh(`
+		mkdir d e; echo only > d/copy; echo x > f; ln -s d link; census . > $HOST/before
+		refusals() {
+			refused "source is not one" osier clone "$@" --force f d/; refused "source is not one" osier clone "$@" f new/
+			for command in "clone --force e f/" "clone --force e link/" "clone f/ g" "rm f/" "rm link/" "rm e f//" "du f/" "info f/" "gc f/" \
+				"find f/" "grep x f/" "diff f/ f" "export f/ $HOST/out" "snapshot create f/ s" "snapshot list f/"; do
+				refused "/: not a directory" osier $command "$@"
+			done
+		}
+		refusals; cd /; osier unmount "$MNT"; refusals --store "$STORE"; osier mount "$STORE" "$MNT"; cd "$MNT"
+		census . | cmp - $HOST/before
+		osier clone --force d/ e/; osier clone d new/; osier rm d/; same "$(cat e/copy new/copy | xargs)" "only only"`)
+}

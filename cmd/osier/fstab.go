@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -28,7 +27,8 @@ func mountHelper() *cobra.Command {
 		Short: "Mount an Osier store for mount(8) and fstab(5)",
 		Long: `This is what "mount -t fuse.osier STORE DIR" runs. Each flag of "osier mount" is an
 option, with underscores for its dashes. So are ro and noexec. The options suid and dev
-change nothing: it takes allow_setuid and allow_devices to honour such files.`,
+change nothing: it takes allow_setuid and allow_devices to honour such files, and nosuid and
+nodev win over those. With remount, these options can change while the mount serves.`,
 		Example: `  mount -t fuse.osier -o allow_other,cache_size=1G /var/lib/osier/work /mnt/work`,
 		Args:    cli.Args(cobra.ExactArgs(2)),
 	}
@@ -40,7 +40,8 @@ change nothing: it takes allow_setuid and allow_devices to honour such files.`,
 	flags.BoolP("verbose", "v", false, "changes nothing")
 	flags.StringP("types", "t", "", "changes nothing")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		mountFlags, err := flagsFor(strings.Split(strings.Join(*options, ","), ","), *sloppy)
+		given := strings.Split(strings.Join(*options, ","), ",")
+		mountFlags, err := flagsFor(given, *sloppy)
 		if err != nil {
 			return err
 		}
@@ -54,40 +55,48 @@ change nothing: it takes allow_setuid and allow_devices to honour such files.`,
 		if err := mount.PreRunE(mount, args); err != nil || *fake {
 			return err
 		}
+		if slices.Contains(given, "remount") {
+			return remount(args[1], mount.Flags())
+		}
 		return mount.RunE(mount, args)
 	}
 	return cmd
 }
 
 var (
-	standardOptions = map[string]string{
-		"ro": "--read-only", "rw": "--read-only=false", "noexec": "--no-exec", "exec": "--no-exec=false",
-		"nosuid": "--allow-setuid=false", "nodev": "--allow-devices=false",
+	permittingOptions = map[string]string{"rw": "--read-only=false", "exec": "--no-exec=false"}
+	// forbiddingOptions win wherever they stand. Of a pair such as ro and rw, mount(8) passes on only the last.
+	forbiddingOptions = map[string]string{
+		"ro": "--read-only", "noexec": "--no-exec", "nosuid": "--allow-setuid=false", "nodev": "--allow-devices=false",
 	}
 	// idleOptions are for mount(8) itself, or say what is so anyway, or are added unasked.
-	idleOptions = strings.Fields(`defaults auto noauto nofail _netdev comment user users nouser owner group
+	idleOptions = strings.Fields(`defaults auto noauto nofail _netdev comment user users nouser owner group remount
 		suid dev async default_permissions atime noatime relatime norelatime nodiratime lazytime`)
+	// listedOptions are what the kernel lists for a mount, and so what mount(8) repeats in a remount.
+	listedOptions = []string{"user_id", "group_id", "max_read"}
 )
 
-// flagsFor turns the options of an fstab line into flags for "osier mount".
-func flagsFor(options []string, sloppy bool) (flags []string, _ error) {
+// flagsFor turns the options of an fstab line into flags for "osier mount". Of flags that disagree, the last counts.
+func flagsFor(options []string, sloppy bool) ([]string, error) {
 	known := mountCommand(nil).Flags()
+	var permitting, own, forbidding []string
 	for _, option := range options {
 		name, _, hasValue := strings.Cut(option, "=")
 		flag := known.Lookup(strings.ReplaceAll(name, "_", "-"))
 		switch {
-		case standardOptions[option] != "":
-			flags = append(flags, standardOptions[option])
+		case permittingOptions[option] != "":
+			permitting = append(permitting, permittingOptions[option])
+		case forbiddingOptions[option] != "":
+			forbidding = append(forbidding, forbiddingOptions[option])
 		case option == "" || slices.Contains(idleOptions, name) || strings.HasPrefix(strings.ToLower(name), "x-"):
-		case name == "remount":
-			return nil, errors.New("a mount's options cannot be changed: unmount it, and mount it again")
+		case slices.Contains(listedOptions, name) && slices.Contains(options, "remount"):
 		case flag != nil && !hasValue && flag.NoOptDefVal == "":
 			return nil, fmt.Errorf("the option %s needs a value, after =", name)
 		case flag != nil && name != "foreground":
-			flags = append(flags, "--"+flag.Name+option[len(name):])
+			own = append(own, "--"+flag.Name+option[len(name):])
 		case !sloppy:
 			return nil, fmt.Errorf(`there is no option %q: each flag in "osier mount --help" is one, as in cache_size=1G`, name)
 		}
 	}
-	return flags, nil
+	return slices.Concat(permitting, own, forbidding), nil
 }

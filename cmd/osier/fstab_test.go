@@ -28,7 +28,6 @@ func TestMountHelper(t *testing.T) {
 	withHelper(t, `
 		mount -t fuse.osier "$STORE" "$MNT"; same "$(options)" "rw nosuid nodev"
 		mkdir "$MNT/a"; echo x > "$MNT/a/f"; osier clone "$MNT/a" "$MNT/b"
-		refused "cannot be changed" mount -o remount,ro "$MNT"
 		echo unsynced > "$MNT/last"; umount "$MNT"
 		exec 7< "$STORE"; flock 7; sleep 1 & exec 7<&- # as if its daemon were slow to close it
 
@@ -46,6 +45,31 @@ func TestMountHelper(t *testing.T) {
 		refused "512M" mount -t fuse.osier -o size=lots "$STORE" "$MNT"
 		refused "at least 64 MiB" mount -f -t fuse.osier -o size=1 "$STORE" "$MNT"
 		mount -fs -t fuse.osier -o unknown "$STORE" "$MNT"; unmounted`)
+}
+
+func TestForbiddingOptionsWin(t *testing.T) {
+	withHelper(t, `
+		for given in nosuid,nodev,allow_setuid,allow_devices allow_setuid,allow_devices,nosuid,nodev; do
+			mount -t fuse.osier -o $given "$STORE" "$MNT"; same "$(options)" "rw nosuid nodev"; osier unmount "$MNT"
+			/sbin/mount.fuse.osier "$STORE" "$MNT" -o $given; same "$(options)" "rw nosuid nodev"; osier unmount "$MNT"
+		done
+		/sbin/mount.fuse.osier "$STORE" "$MNT" -o ro,noexec,read_only=false,no_exec=false; same "$(options)" "ro nosuid nodev noexec"`)
+}
+
+func TestRemount(t *testing.T) {
+	withHelper(t, `
+		osier mount --allow-setuid --allow-other --cache-size 64M "$STORE" "$MNT"; mkdir "$MNT/a"; pid=$(info pid)
+		exec 3> "$MNT/a/f"; echo unsynced >&3; refused "open for writing" mount -o remount,ro "$MNT"; exec 3>&-
+		mount -o remount,ro "$MNT"; same "$(options)" "ro nodev allow_other"
+		fails touch "$MNT/new"; refused "read-only file system" osier rm "$MNT/a"; refused "read-only" osier snapshot create "$MNT/a" s
+		mount -o remount,rw,nosuid,noexec,cache_size=64M "$MNT"; same "$(options)" "rw nosuid nodev noexec allow_other"
+		osier clone "$MNT/a" "$MNT/b"; echo last > "$MNT/last"
+		refused "cache_size cannot be changed" mount -o remount,cache_size=1G "$MNT"
+		mount -o remount,ro "$MNT"; kill -KILL $pid; await fails stat -f "$MNT" > /dev/null
+
+		osier mount --read-only "$STORE" "$MNT"; same "$(cat "$MNT"/{b/f,last} | xargs)" "unsynced last"
+		refused "opened read-only" mount -o remount,rw "$MNT"
+		refused "allow_other cannot be changed" mount -o remount,allow_other "$MNT"`)
 }
 
 func TestFstabLineForAnOrdinaryUser(t *testing.T) {

@@ -204,3 +204,39 @@ func TestReadOnlyMountChangesNothing(t *testing.T) {
 		cd /; osier unmount "$MNT"; same "$(stored)" "$before"
 		refused "no such file" osier mount --read-only $HOST/missing "$MNT"`)
 }
+
+func TestOverlayKeepsItsUpperLayerOnAMount(t *testing.T) {
+	confining(t, `
+		mkdir -p upper work $HOST/lower/dir; echo x > $HOST/lower/f; echo y > $HOST/lower/gone; touch $HOST/lower/dir/old
+		overlay='mount -t overlay overlay -o lowerdir=$HOST/lower,upperdir=upper,workdir=work $VIEW; cd $VIEW; '
+		boxed "$overlay"'mv f g; rm -r gone dir; mkdir dir; echo more >> g'
+		same "$(stat -c "%F %t %T" upper/f)" "character special file 0 0"
+		remount; boxed "$overlay"'same "$(find . -mindepth 1 | sort | xargs) $(xargs < g)" "./dir ./g x more"'`)
+}
+
+func TestFallocateNeedsRoom(t *testing.T) {
+	mounted(t, "--size", "128M").Sh(`
+		touch f; for how in "" --keep-size --zero-range; do (fallocate $how -l 200M f 2>&1 || true) | has "No space left"; done
+		same "$(stat -c %s f)" 0
+		fallocate -l 50M f; truncate -s 1G f; fallocate --punch-hole -l 1G f
+		head -c 45M /dev/urandom > g; fallocate -l 50M g # It has most of that already.
+		rm g; fallocate -l 50M h`)
+}
+
+func TestFileHandlesAreRefusedOrGoStale(t *testing.T) {
+	testkit.NeedRoot(t)
+	s := mounted(t)
+	s.Sh(`touch f`)
+	handle, _, err := unix.NameToHandleAt(unix.AT_FDCWD, s.Mnt+"/f", 0)
+	if err != nil {
+		testkit.WantError(t, "making a handle", err, unix.EOPNOTSUPP)
+		return
+	}
+	// An older kernel makes one, which must not lead to the file that has its node in the next mount.
+	s.Sh(`remount; touch other`)
+	top, err := os.Open(s.Mnt)
+	check(t, err)
+	defer top.Close()
+	_, err = unix.OpenByHandleAt(int(top.Fd()), handle, unix.O_RDONLY|unix.O_CLOEXEC)
+	testkit.WantError(t, "opening by a handle", err, unix.ESTALE)
+}

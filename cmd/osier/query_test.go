@@ -96,7 +96,7 @@ func TestReadersThatStallOrLeave(t *testing.T) {
 	mounted(t).Sh(`
 		mkdir a; seq 3000000 > a/0; for i in $(seq 6); do osier clone a a/$i; done; pid=$(info pid)
 		sockets() { find /proc/$pid/fd -lname 'socket:*' 2> /dev/null | wc -l; }
-		idle() { [ "$(sockets)" = 1 ]; }
+		idle() { [ "$(sockets)" = 2 ]; } # the listener, and the line to the notifier
 
 		before=$(info bytes_read)
 		same "$( (osier grep -n 1 a || true) | head -1 | cut -d: -f2-)" 1:1; await idle

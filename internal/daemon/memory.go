@@ -12,7 +12,7 @@ const (
 	// harder: for tables, flushes in progress, request buffers and garbage.
 	spareBytes = 200 << 20
 	// nodeBytes is allowed for each file that the kernel knows.
-	nodeBytes = 200
+	nodeBytes = 240
 )
 
 // A memoryBudget keeps the collector's limit in step with the kernel's nodes,

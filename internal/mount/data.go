@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"math"
@@ -26,8 +27,9 @@ func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.
 		return nil, f.status(err)
 	}
 	if file.marks&wasRead == 0 {
-		f.noteRead(file.handle, buf[:n])
+		f.nodes.mark(in.NodeId, wasRead)
 	}
+	f.suspectHoles(file.handle, int64(in.Offset), buf[:n])
 	return fuse.ReadResultData(buf[:n]), fuse.OK
 }
 
@@ -36,7 +38,7 @@ func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (ui
 	var n int
 	var err error
 	if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 {
-		err = f.clearKeptSetID(file, in.Caller)
+		err = f.clearKeptSetID(file, callerOf(in.Caller))
 	}
 	if err == nil {
 		n, err = file.handle.WriteAt(data, off)
@@ -60,13 +62,28 @@ func (f *fileSystem) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
 }
 
 func (f *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	seek := f.nextHole // The kernel does all the other kinds itself.
-	if in.Whence == unix.SEEK_DATA {
-		seek = f.nextData
+	if err := f.dropSuspectPages(in.NodeId); err != nil {
+		return f.status(err)
 	}
-	off, err := seek(f.nodes.get(in.NodeId), int64(in.Offset))
+	off, err := seek(f.nodes.get(in.NodeId), int64(in.Offset), in.Whence)
 	out.Offset = uint64(off)
 	return f.status(err)
+}
+
+// seek does SEEK_DATA or SEEK_HOLE, as the kernel does all the other kinds itself. A page that
+// starts with data counts as data to its end, since a mapping may have been written anywhere in it.
+func seek(h *vfs.Handle, off int64, whence uint32) (int64, error) {
+	attr, err := h.Attr()
+	if err != nil || off < 0 || off >= attr.Size {
+		return 0, cmp.Or(err, error(unix.ENXIO))
+	}
+	page := off - off%pageBytes
+	if whence == unix.SEEK_DATA {
+		data, err := h.NextData(page)
+		return max(off, data), err
+	}
+	hole, err := h.NextHole(page)
+	return max(off, min((hole+pageBytes-1)/pageBytes*pageBytes, attr.Size)), err
 }
 
 // changing returns the handle of a file whose contents a request other than WRITE is about to change.
@@ -75,7 +92,7 @@ func (f *fileSystem) changing(id uint64, caller fuse.Caller) (*vfs.Handle, error
 	if caller.Uid == 0 {
 		return file.handle, nil
 	}
-	return file.handle, f.clearKeptSetID(file, caller)
+	return file.handle, f.clearKeptSetID(file, callerOf(caller))
 }
 
 func (f *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
@@ -87,10 +104,13 @@ func (f *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Sta
 	if err != nil {
 		return f.status(err)
 	}
-	if in.Mode&zero != 0 && (in.Offset|in.Length)%pageBytes != 0 {
-		f.nodes.mark(in.NodeId, wasRead) // The kernel keeps the pages at the edges, which may be over a hole now.
+	off, n := int64(in.Offset), int64(in.Length)
+	for _, edge := range [...]int64{off, off + n} {
+		if in.Mode&zero != 0 && edge%pageBytes != 0 {
+			f.suspect(in.NodeId, edge, edge+1) // The kernel keeps this page, which may be over a hole now.
+		}
 	}
-	return f.status(h.Allocate(int64(in.Offset), int64(in.Length), vfs.AllocateOptions{
+	return f.status(h.Allocate(off, n, vfs.AllocateOptions{
 		Zero: in.Mode&zero != 0, KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0, NeedRoom: in.Mode&unix.FALLOC_FL_PUNCH_HOLE == 0,
 	}))
 }

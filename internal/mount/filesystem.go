@@ -23,7 +23,7 @@ const (
 	statusStale = fuse.Status(syscall.ESTALE)
 )
 
-var pageBytes = uint64(os.Getpagesize())
+var pageBytes = int64(os.Getpagesize())
 
 // A fileSystem answers the kernel's requests.
 //
@@ -45,7 +45,7 @@ type fileSystem struct {
 	order    ordering
 	retries  retries
 	parking  parking
-	refusals refusals
+	suspects suspectPages
 	tickets  tickets
 	tunnels  tunnels
 
@@ -60,7 +60,7 @@ func newFileSystem(v *vfs.Volume, options Options) *fileSystem {
 		socket: options.Socket, log: options.Log, generation: rand.Uint32(),
 	}
 	f.nodes.nodes, f.nodes.report = map[uint64]node{}, options.Nodes
-	f.parking.trees, f.refusals.files = map[dirEntry]*vfs.Handle{}, map[uint64]*refusal{}
+	f.parking.trees, f.suspects.files = map[dirEntry]*vfs.Handle{}, map[uint64]*suspectFile{}
 	f.tunnels.open, f.tunnels.dial = map[string]*tunnel{}, options.Dial
 	f.offsets.init()
 	f.tickets.init()
@@ -94,6 +94,7 @@ func (f *fileSystem) release(h *vfs.Handle) { f.status(h.Release()) }
 func (f *fileSystem) Forget(id, lookups uint64) {
 	if h := f.nodes.forget(id, lookups); h != nil {
 		f.offsets.forget(id)
+		f.suspects.forget(id)
 		f.release(h)
 	}
 }

@@ -123,7 +123,7 @@ func (f *fileSystem) endListing(dir *vfs.Handle) fuse.Status {
 }
 
 // cachedEntryBytes returns the size of a fuse_dirent.
-func cachedEntryBytes(name string) uint64 {
+func cachedEntryBytes(name string) int64 {
 	const headerBytes, alignment = 24, 8
-	return (headerBytes + uint64(len(name)) + alignment - 1) &^ (alignment - 1)
+	return (headerBytes + int64(len(name)) + alignment - 1) &^ (alignment - 1)
 }

@@ -1,139 +1,177 @@
 package mount
 
 import (
+	"bytes"
 	"math"
+	"slices"
 	"sync"
-	"syscall"
-	"time"
 
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// A program can change a page through a shared mapping without the daemon hearing of it
-// until the kernel writes the page back. This file has the places where that would show.
-// The only way to make the kernel write pages is to have it drop them.
+// maxSuspectRanges bounds the ranges of one file. More are joined into one.
+const maxSuspectRanges = 1024
 
-// writeBack has the kernel write the dirty pages of a file from off up to end. It is for handlers.
-func (f *fileSystem) writeBack(h *vfs.Handle, off, end int64) (err error) {
+// suspectPages has the ranges of files in which the kernel's pages may differ from the
+// volume in a way that a program would notice. There are two kinds:
+//
+//   - A hole that the kernel has read. A program may have written to it through a shared
+//     mapping, which we hear of only when the page is written back. Until then SEEK_DATA
+//     and st_blocks would call it a hole, and cp and tar would copy zeros.
+//   - A write that the volume refused. The kernel keeps its pages, and marks them clean.
+//
+// Dropping the pages cures both, since the kernel writes dirty ones first. That is done
+// before a GETATTR or an LSEEK is answered, and the file's attributes are not cached until then.
+type suspectPages struct {
+	mu    sync.Mutex
+	files map[uint64]*suspectFile
+	added uint64 // counts the ranges so far
+}
+
+type suspectFile struct {
+	ranges []suspectRange // oldest first
+	// refused is set by each refused write, and dropping while a goroutine sees to those.
+	refused, dropping bool
+}
+
+type suspectRange struct {
+	off, end int64
+	number   uint64 // from suspectPages.added
+}
+
+// addLocked reports whether the file had no suspect pages before.
+func (s *suspectPages) addLocked(node uint64, off, end int64) (first bool) {
+	file := s.files[node]
+	first = file == nil
+	if first {
+		file = &suspectFile{}
+		s.files[node] = file
+	}
+	joined := len(file.ranges)
+	if joined == maxSuspectRanges {
+		joined = 0
+	} else if joined > 0 && file.ranges[joined-1].end == off {
+		joined--
+	}
+	for _, r := range file.ranges[joined:] {
+		off, end = min(off, r.off), max(end, r.end)
+	}
+	s.added++
+	file.ranges = append(file.ranges[:joined], suspectRange{off, end, s.added})
+	return first
+}
+
+func (s *suspectPages) has(node uint64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.files[node] != nil
+}
+
+func (s *suspectPages) forget(node uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.files, node)
+}
+
+// drop has the kernel drop a file's suspect pages. They stay listed until it has, so that
+// a request which comes meanwhile waits too.
+func (s *suspectPages) drop(k kernel, node uint64) error {
 	var n notifications
-	n.dropPages(h.ID(), off, end)
-	f.kernel.blocking(func() { err = f.kernel.notify(n) })
+	s.mu.Lock()
+	file, last := s.files[node], s.added
+	if file != nil {
+		for _, r := range file.ranges {
+			n.dropPages(node, r.off, r.end)
+		}
+	}
+	s.mu.Unlock()
+	if file == nil {
+		return nil
+	}
+	if err := k.notify(n); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	file.ranges = slices.DeleteFunc(file.ranges, func(r suspectRange) bool { return r.number <= last })
+	if len(file.ranges) == 0 && s.files[node] == file {
+		delete(s.files, node)
+	}
+	return nil
+}
+
+// dropSuspectPages is for a handler that is about to say where a file has data, or how much.
+func (f *fileSystem) dropSuspectPages(node uint64) (err error) {
+	if f.suspects.has(node) {
+		f.kernel.blocking(func() { err = f.suspects.drop(f.kernel, node) })
+	}
 	return err
 }
 
-// nextData is Handle.NextData that first has any dirty pages in the hole at off written.
-func (f *fileSystem) nextData(h *vfs.Handle, off int64) (int64, error) {
-	found, err := h.NextData(off)
-	if err == nil && found == off || !f.nodes.has(h.ID(), wasRead) {
-		return found, err
+// suspect notes pages that the kernel has, or is about to have, over a hole.
+func (f *fileSystem) suspect(node uint64, off, end int64) {
+	f.suspects.mu.Lock()
+	first := f.suspects.addLocked(node, off, end)
+	f.suspects.mu.Unlock()
+	if first {
+		f.dropAttr(node)
 	}
-	if err == syscall.ENXIO { //nolint:errorlint // A wrapped errno is about the store's files.
-		attr, attrErr := h.Attr()
-		if attrErr != nil || off < 0 || off >= attr.Size {
-			return found, err
+}
+
+var zeroPage = make([]byte, pageBytes)
+
+// suspectHoles notes the pages of a reply to READ that may be holes.
+func (f *fileSystem) suspectHoles(h *vfs.Handle, off int64, data []byte) {
+	sparse := false
+	for page := range slices.Chunk(data, len(zeroPage)) {
+		start := off
+		off += int64(len(page))
+		if !bytes.Equal(page, zeroPage[:len(page)]) {
+			continue
 		}
-		found = attr.Size
-	} else if err != nil {
-		return found, err
-	}
-	if err := f.writeBack(h, off, found); err != nil {
-		return 0, err
-	}
-	return h.NextData(off)
-}
-
-// nextHole is Handle.NextHole that passes over any hole which turns out to start with a dirty page.
-func (f *fileSystem) nextHole(h *vfs.Handle, off int64) (int64, error) {
-	for {
-		hole, err := h.NextHole(off)
-		if err != nil || !f.nodes.has(h.ID(), wasRead) {
-			return hole, err
-		}
-		data, err := f.nextData(h, hole)
-		if err == syscall.ENXIO { //nolint:errorlint // As above.
-			return hole, nil
-		} else if err != nil || data > hole {
-			return hole, err
-		}
-		off = hole
-	}
-}
-
-// noteRead records that the kernel has pages of a file, which a program could make dirty.
-func (f *fileSystem) noteRead(h *vfs.Handle, data []byte) {
-	if f.nodes.mark(h.ID(), wasRead) && len(data) > 0 && data[0] == 0 {
-		f.dropAttr(h.ID()) // The file may be all a hole, and so get its first block now.
-	}
-}
-
-// blocks returns st_blocks. GNU tar takes a file without blocks for one hole, and reads none of it.
-func (f *fileSystem) blocks(h *vfs.Handle, a *vfs.Attr) uint64 {
-	if a.StoredBytes == 0 && a.Size > 0 && a.Mode&syscall.S_IFMT == syscall.S_IFREG && f.nodes.has(h.ID(), wasRead) {
-		return 1
-	}
-	return uint64(a.StoredBytes+511) / 512
-}
-
-// refusals has the files with pages that the volume has refused and the kernel still holds.
-// The kernel marks such pages clean, so they would be read as if they had been stored.
-type refusals struct {
-	mu    sync.Mutex
-	files map[uint64]*refusal
-}
-
-type refusal struct {
-	ranges  notifications // that have not been sent yet
-	dropped chan struct{}
-}
-
-// refuse has the kernel drop the pages of a failed write. That can only follow the reply.
-func (f *fileSystem) refuse(node uint64, off, end int64) {
-	f.refusals.mu.Lock()
-	defer f.refusals.mu.Unlock()
-	r := f.refusals.files[node]
-	if r == nil {
-		r = &refusal{dropped: make(chan struct{})}
-		f.refusals.files[node] = r
-		go f.dropRefused(node, r)
-	}
-	r.ranges.dropPages(node, off, end)
-}
-
-func (f *fileSystem) dropRefused(node uint64, r *refusal) {
-	defer close(r.dropped)
-	for {
-		f.refusals.mu.Lock()
-		ranges := r.ranges
-		r.ranges = nil
-		if ranges == nil {
-			delete(f.refusals.files, node)
-		}
-		f.refusals.mu.Unlock()
-		if ranges == nil {
-			return
-		}
-		_ = f.kernel.notify(ranges) // It fails only if the mount is ending.
-	}
-}
-
-// awaitRefused waits for a file's refused pages to be dropped. GETATTR calls it, so a
-// program that asks for the file's size before it reads can never see them.
-func (f *fileSystem) awaitRefused(node uint64) {
-	f.refusals.mu.Lock()
-	r := f.refusals.files[node]
-	f.refusals.mu.Unlock()
-	if r != nil {
-		f.kernel.blocking(func() {
-			select {
-			case <-r.dropped:
-			case <-time.After(refusalPatience):
+		if !sparse {
+			if attr, err := h.Attr(); err == nil && attr.StoredBytes >= attr.Size {
+				return
 			}
-		})
+			sparse = true
+		}
+		f.suspect(h.ID(), start, off)
 	}
 }
 
-// refusalPatience keeps a program whose writes keep failing from holding up another for good.
-const refusalPatience = time.Second
+// refuse has the kernel drop the pages of a failed write. It can do so only after the reply.
+func (f *fileSystem) refuse(node uint64, off, end int64) {
+	s := &f.suspects
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.addLocked(node, off, end)
+	file := s.files[node]
+	file.refused = true
+	if file.dropping {
+		return
+	}
+	file.dropping = true
+	go func() {
+		for s.takeRefused(file) {
+			_ = s.drop(f.kernel, node) // It fails only if the mount is ending.
+		}
+	}()
+}
+
+func (s *suspectPages) takeRefused(file *suspectFile) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	file.dropping, file.refused = file.refused, false
+	return file.dropping
+}
+
+// writeBack has the kernel write all the dirty pages of a file. It is for handlers.
+func (f *fileSystem) writeBack(node uint64) (err error) {
+	var n notifications
+	n.dropPages(node, 0, math.MaxInt64)
+	f.kernel.blocking(func() { err = f.kernel.notify(n) })
+	return err
+}
 
 // WriteBack has the kernel write every dirty page, for a mount that is about to be closed
 // while it is in use. From now on reads fail, so a program that touches its mapping again

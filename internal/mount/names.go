@@ -20,8 +20,7 @@ func (f *fileSystem) entry(dir uint64, name string) vfs.Entry {
 func (f *fileSystem) fillEntry(out *fuse.EntryOut, h *vfs.Handle, a *vfs.Attr) (kept bool) {
 	out.NodeId, out.Generation = h.ID(), uint64(f.generation)
 	out.SetEntryTimeout(forever)
-	out.SetAttrTimeout(forever)
-	f.fillAttr(&out.Attr, h, a)
+	out.SetAttrTimeout(f.fillAttr(&out.Attr, h, a))
 	return f.nodes.add(h)
 }
 

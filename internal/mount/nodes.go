@@ -50,20 +50,14 @@ const (
 	keptSetID
 )
 
-// mark sets a mark, and reports whether it is new.
-func (t *nodeTable) mark(id uint64, m marks) bool {
+func (t *nodeTable) mark(id uint64, m marks) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	n, known := t.nodes[id]
-	if !known || n.marks&m != 0 {
-		return false
+	if n, known := t.nodes[id]; known {
+		n.marks |= m
+		t.nodes[id] = n
 	}
-	n.marks |= m
-	t.nodes[id] = n
-	return true
 }
-
-func (t *nodeTable) has(id uint64, m marks) bool { return t.find(id).marks&m != 0 }
 
 // files returns the nodes that are not directories.
 func (t *nodeTable) files() (ids []uint64) {

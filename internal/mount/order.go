@@ -155,7 +155,7 @@ const lookupGrace = 250 * time.Millisecond
 // maxRetries bounds the threads that a retries remembers. Most never come back.
 const maxRetries = 1024
 
-// retries has, for each thread, the removed directory in which it was last told ESTALE.
+// retries has, for each thread, the removed directory for which it was last told ESTALE.
 type retries struct {
 	mu   sync.Mutex
 	dirs map[uint32]uint64
@@ -171,7 +171,6 @@ func (r *retries) missing(dir *vfs.Handle, thread uint32) fuse.Status {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.dirs[thread] == dir.ID() {
-		delete(r.dirs, thread)
 		return fuse.ENOENT
 	}
 	if r.dirs == nil || len(r.dirs) == maxRetries {

@@ -18,6 +18,7 @@ type tableRow struct {
 	root           string // the directory of its file system that it shows
 	point          string
 	fsType, source string
+	options        string // of the mount and of its file system, with commas between
 }
 
 // readTable touches no mount, so it finds dead ones too. Of several mounts on one
@@ -26,9 +27,9 @@ func readTable(path string) (rows []tableRow, _ error) {
 	table, err := os.ReadFile(path)
 	for line := range strings.Lines(string(table)) {
 		mountPart, fsPart, _ := strings.Cut(line, " - ")
-		m, fs := strings.Split(mountPart, " "), strings.Split(fsPart, " ")
-		if len(m) > 4 && len(fs) > 1 {
-			rows = append(rows, tableRow{m[0], m[1], m[2], unescape(m[3]), unescape(m[4]), fs[0], unescape(fs[1])})
+		m, fs := strings.Split(mountPart, " "), strings.Split(strings.TrimSuffix(fsPart, "\n"), " ")
+		if len(m) > 5 && len(fs) > 2 {
+			rows = append(rows, tableRow{m[0], m[1], m[2], unescape(m[3]), unescape(m[4]), fs[0], unescape(fs[1]), m[5] + "," + fs[2]})
 		}
 	}
 	return rows, err

@@ -28,7 +28,7 @@ func (f *fileSystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, room []byte
 	var list []byte
 	for _, name := range names {
 		// The kernel guards reading these, but leaves hiding them to us.
-		if in.Uid == 0 || !strings.HasPrefix(name, "trusted.") {
+		if !strings.HasPrefix(name, "trusted.") || callerOf(in.Caller).Can(unix.CAP_SYS_ADMIN) {
 			list = append(append(list, name...), 0)
 		}
 	}
@@ -38,7 +38,7 @@ func (f *fileSystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, room []byte
 func (f *fileSystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
 	return f.status(f.nodes.get(in.NodeId).SetXattr(name, value, vfs.XattrOptions{
 		Create: in.Flags&unix.XATTR_CREATE != 0, Replace: in.Flags&unix.XATTR_REPLACE != 0,
-		ClearSetGID: in.SetXAttrFlags&fuse.SETXATTR_ACL_KILL_SGID != 0 && name == "system.posix_acl_access",
+		ClearSetGID: in.SetXAttrFlags&fuse.SETXATTR_ACL_KILL_SGID != 0 && name == accessACL,
 	}))
 }
 

@@ -163,6 +163,9 @@ func (tw *twin) step() {
 		tw.same("unlink", name, tw.Unlink(entry), syscall.Unlink(here))
 	case n < 71:
 		tw.same("rmdir", name, tw.Rmdir(entry), syscall.Rmdir(here))
+	case n < 73:
+		tw.same("whiteout, to "+other, name, tw.RenameWhiteout(entry, otherEntry, true, uint32(os.Geteuid()), uint32(os.Getegid())),
+			unix.Renameat2(0, here, 0, there, unix.RENAME_WHITEOUT))
 	case n < 79:
 		tw.same("rename to "+other, name, tw.Rename(entry, otherEntry, true), syscall.Rename(here, there))
 	case n < 81:

@@ -1,0 +1,36 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+
+	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/mount"
+)
+
+// Remounting lists what a remount is to change.
+type Remounting = mount.Remounting
+
+// Remount changes the mount on dir while it serves. All that was written before is durable when it returns.
+func Remount(dir string, change Remounting) error {
+	point, err := control.Canonical(dir)
+	if err == nil {
+		err = mount.Remount(point, change)
+	}
+	if errors.Is(err, locate.ErrNotMounted) {
+		return fmt.Errorf("%s: no Osier store is mounted on this directory", dir)
+	} else if err != nil {
+		return fmt.Errorf("remounting %s: %w", dir, err)
+	}
+	top, err := os.Open(point)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil // This is root, whom a user's mount keeps out. The daemon syncs within a second.
+	} else if err != nil {
+		return err
+	}
+	defer top.Close()
+	return top.Sync()
+}
