@@ -232,3 +232,14 @@ func TestObjectTenTimesTheCacheStreamsInBoundedMemory(t *testing.T) {
 	}
 	testkit.AtMost(t, "the heap's growth", max(in.peak, out.peak)-int(idle.HeapAlloc), cacheBytes)
 }
+
+func TestRefusedUploadLeavesItsRoomAtOnce(t *testing.T) {
+	disk := device.NewSimulated()
+	s := openSimulated(t, disk)
+	disk.SetCapacity(disk.UsedBytes() + 8<<20)
+	put := func(n int64) error {
+		return s.Update(func(tx *Tx) error { return tx.Put("b", "k", noise(n)) })
+	}
+	testkit.WantError(t, "a large upload", put(30<<20), syscall.ENOSPC)
+	check(t, put(2<<20))
+}

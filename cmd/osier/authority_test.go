@@ -134,9 +134,21 @@ func TestCommandsNeedPermissionOnTheDirectoryTheyChange(t *testing.T) {
 	confining(t, `
 		mkdir -p fixed/d; chmod 555 fixed; plain() { setpriv --bounding-set=-all --inh-caps=-all "$@"; }
 		refused "permission denied" plain osier rm fixed/d; refused "permission denied" plain osier clone fixed/d fixed/e
-		plain osier snapshot create fixed s; plain osier snapshot delete fixed s
-		mkdir $HOST/theirs; touch $HOST/theirs/f; chown 7 $HOST/theirs/f
-		plain osier import $HOST/theirs taken; osier import $HOST/theirs kept; same "$(stat -c %u taken/f kept/f | xargs)" "0 7"`)
+		plain osier snapshot create fixed s; plain osier snapshot delete fixed s`)
+}
+
+func TestImportHasOnlyItsCallersCapabilities(t *testing.T) {
+	testkit.NeedTools(t, "setfattr")
+	confining(t, `
+		mkdir t; (cd t; touch f; chown 7 f; setfattr -n trusted.x -v 1 f; mknod disk b 8 0; ln disk again; mknod whiteout c 0 0)
+		osier export t $HOST/t.tar; without() { setpriv --bounding-set=-$1 --inh-caps=-$1 "${@:2}"; }
+		made() { echo $(ls $1) $(stat -c %u $1/f) $(getfattr -m - $1/f | grep trusted); }
+		osier import $HOST/t.tar all; same "$(made all)" "again disk f whiteout 7 trusted.x"
+		same "$(without sys_admin getfattr -m - all/f)" ""
+		without chown osier import $HOST/t.tar a 2> /dev/null; same "$(made a)" "again disk f whiteout 0"
+		without sys_admin osier import $HOST/t.tar b 2> /dev/null; same "$(made b)" "again disk f whiteout 7"
+		without mknod osier import $HOST/t.tar c 2>&1 | has "left out 2 device files"; same "$(made c)" "f whiteout 7 trusted.x"
+		unshare --user --map-root-user osier import $HOST/t.tar d 2> /dev/null; same "$(made d)" "f whiteout 0"`)
 }
 
 func TestLandlockStopsCommands(t *testing.T) {

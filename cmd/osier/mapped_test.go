@@ -92,7 +92,7 @@ func TestTermKeepsDirtyPages(t *testing.T) {
 	pages, _ := mapFile(t, s.Mnt+"/f", mib)
 	copy(pages[70_000:], "data")
 	// A service manager signals the notifier too.
-	s.Sh(`cd /; pid=$(info pid); kill -TERM $pid $(cat /proc/$pid/task/*/children); await fails kill -0 $pid
+	s.Sh(`cd /; pid=$(info pid); kill -TERM $pid $(cat /proc/$pid/task/*/children); await fails test -e /proc/$pid/fd/0 2> /dev/null
 		osier mount "$STORE" "$MNT"; same "$(tr -d '\0' < "$MNT/f")" data`)
 
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))

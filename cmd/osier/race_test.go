@@ -250,14 +250,17 @@ func TestCallsMappingsAndCommandsLeaveTheKernelAgreeingWithTheStore(t *testing.T
 func TestRenameBesideACommandMovesNoDeadNode(t *testing.T) {
 	s := mounted(t)
 	limit(t, s)
-	s.Sh(`mkdir d; echo old > d/x; echo new > source; osier snapshot create d first`)
+	// A restore has the kernel drop the other names before x and y, which gives the renames time.
+	s.Sh(`mkdir d; echo old > d/x; echo new > source; (cd d; seq 100 | xargs touch); osier snapshot create d first`)
 	c, x, y, rng := control.ForMounts(), s.Mnt+"/d/x", s.Mnt+"/d/y", testkit.Rand(1)
-	for round := range testkit.Scaled(300) {
+	for round := range testkit.Scaled(90) {
 		check(t, c.RestoreSnapshot(s.Mnt+"/d", "first", false))
 		var renames sync.WaitGroup
 		var done atomic.Bool
+		started := make(chan struct{})
+		start := sync.OnceFunc(func() { close(started) })
 		renames.Go(func() {
-			for !done.Load() {
+			for ; !done.Load(); start() {
 				for _, err := range []error{unix.Rename(x, y), unix.Rename(y, x)} {
 					if err != nil && !errors.Is(err, unix.ENOENT) {
 						t.Errorf("a rename beside one command: %v", err)
@@ -265,6 +268,7 @@ func TestRenameBesideACommandMovesNoDeadNode(t *testing.T) {
 				}
 			}
 		})
+		<-started
 		err := []func() error{
 			func() error { return c.RestoreSnapshot(s.Mnt+"/d", "first", false) },
 			func() error { return c.Clone(s.Mnt+"/source", x, true) },
@@ -304,5 +308,47 @@ func TestReplacingATreeNeverHidesWhatBothHave(t *testing.T) {
 	users.Wait()
 	if missing.Load() > 0 {
 		t.Errorf("%d of %d opens failed", missing.Load(), opens.Load())
+	}
+}
+
+// Git finds new files by their directory's mtime, and changed ones by their own times.
+func TestStatBesideAChangeCachesNoOldTimes(t *testing.T) {
+	s := mounted(t)
+	limit(t, s)
+	s.Sh(`mkdir d; seq 2000 > f`)
+	dir, file := s.Mnt+"/d", s.Mnt+"/f"
+	for _, change := range []struct {
+		path string
+		do   func() error
+	}{
+		{dir, func() error { return errors.Join(unix.Mkdir(dir+"/x", 0o755), unix.Rmdir(dir+"/x")) }},
+		{file, func() error {
+			return errors.Join(unix.Setxattr(file, "user.x", nil, 0), unix.Removexattr(file, "user.x"))
+		}},
+	} {
+		stale := 0
+		for range testkit.Scaled(1000) {
+			var statters sync.WaitGroup
+			var done atomic.Bool
+			for range 3 {
+				statters.Go(func() {
+					for !done.Load() {
+						_ = unix.Statx(unix.AT_FDCWD, change.path, unix.AT_STATX_FORCE_SYNC, unix.STATX_CTIME, new(unix.Statx_t))
+					}
+				})
+			}
+			err := change.do()
+			done.Store(true)
+			statters.Wait()
+			var cached, fresh unix.Statx_t
+			check(t, errors.Join(err, unix.Statx(unix.AT_FDCWD, change.path, 0, unix.STATX_CTIME, &cached),
+				unix.Statx(unix.AT_FDCWD, change.path, unix.AT_STATX_FORCE_SYNC, unix.STATX_CTIME, &fresh)))
+			if cached.Ctime != fresh.Ctime {
+				stale++
+			}
+		}
+		if stale > 0 {
+			t.Errorf("%s: the kernel kept an old ctime %d times", change.path, stale)
+		}
 	}
 }

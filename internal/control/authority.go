@@ -9,6 +9,8 @@ import (
 	"strings"
 	"syscall"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
@@ -176,6 +178,16 @@ func (c *command) isEmpty(at string) bool {
 	}
 	total, err := p.Handle.Total()
 	return err == nil && total == vfs.Total{}
+}
+
+// importOptions lets an import make what tar could make for the same caller. An ordinary user
+// keeps device files too, since only root can have a mount on which they work.
+func importOptions(caller mount.Caller) vfs.ImportOptions {
+	return vfs.ImportOptions{
+		UID: caller.UID, GID: caller.GID, Privileged: caller.Can(unix.CAP_CHOWN),
+		NoDevices:       caller.UID == 0 && !caller.Can(unix.CAP_MKNOD),
+		NoTrustedXattrs: !caller.Can(unix.CAP_SYS_ADMIN), NoSecurityXattrs: !caller.Can(unix.CAP_SETFCAP),
+	}
 }
 
 // reaches reports whether the caller has a way to a path, from a directory on which it has these rights.

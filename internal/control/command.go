@@ -7,8 +7,6 @@ import (
 	"net"
 	"syscall"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
@@ -158,10 +156,8 @@ func (c *command) load() response {
 	if err := c.authorize(); err != nil {
 		return failure(err)
 	}
-	// As with tar, only root gives files away.
-	caller, dst := c.claim(0).Caller, c.entry(0)
-	options := vfs.ImportOptions{UID: caller.UID, GID: caller.GID, Privileged: caller.Can(unix.CAP_CHOWN)}
-	report, err := c.volume.Import(dst, &frameReader{from: bufio.NewReaderSize(c.conn, 32<<10)}, options)
+	dst := c.entry(0)
+	report, err := c.volume.Import(dst, &frameReader{from: bufio.NewReaderSize(c.conn, 32<<10)}, importOptions(c.claim(0).Caller))
 	if err == nil {
 		err = c.front.Change(func() (stale vfs.Stale, _ error) {
 			stale.AddEntry(dst)

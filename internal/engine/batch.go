@@ -102,6 +102,7 @@ func (b *Batch) Absorb(other *Batch, from, to []byte) {
 func (b *Batch) Discard() {
 	if len(b.pinned) > 0 {
 		b.engine.space.Unpin(b.pinned...)
+		b.engine.stirred.Store(true) // Its extents are dead now, and MakeRoom can free them.
 	}
 	b.reset()
 }

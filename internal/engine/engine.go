@@ -84,7 +84,7 @@ type Engine struct {
 
 	pendingBytes    atomic.Int64 // in tables
 	heldAfterRescue atomic.Int64 // the reserve when MakeRoomToRemove last did what it could
-	stirred         atomic.Bool  // there have been commits since MakeRoom last tidied
+	stirred         atomic.Bool  // something may have died since MakeRoom last tidied
 	unswept         atomic.Bool  // a crash may have left bytes in free slots
 
 	roomMu, trimMu sync.Mutex // for one MakeRoom, and one trim, at a time

@@ -54,13 +54,24 @@ func (c Caller) outside(gid uint32) bool {
 }
 
 // Can reports whether the caller is root and has a capability, such as unix.CAP_CHOWN.
-// Root has them all, unless its status says otherwise.
+// Root has them all, unless /proc says otherwise. Those of another user namespace do not count.
 func (c Caller) Can(capability int) bool {
 	if c.UID != 0 {
 		return false
 	}
+	if same, known := c.sharesNamespace("user"); known && !same {
+		return false
+	}
 	effective, err := strconv.ParseUint(strings.Join(c.status("CapEff"), ""), 16, 64)
 	return err != nil || effective&(1<<capability) != 0
+}
+
+// sharesNamespace reports whether the caller is in the daemon's namespace of a kind, if /proc tells.
+func (c Caller) sharesNamespace(kind string) (same, known bool) {
+	ours, ourErr := os.Readlink("/proc/self/ns/" + kind)
+	theirs, err := os.Readlink(c.proc("ns/" + kind))
+	known = ourErr == nil && err == nil
+	return known && ours == theirs, known
 }
 
 // gone reports whether the thread is known to have ended.

@@ -3,7 +3,6 @@ package mount
 import (
 	"errors"
 	"fmt"
-	"os"
 	"path"
 	"slices"
 	"strings"
@@ -39,8 +38,7 @@ func (m *Mount) Covers() ([]Cover, error) {
 // how a sandbox hides parts of a directory, or makes them read-only. It knows of none
 // if /proc does not show the caller.
 func (m *Mount) CallersCovers(caller Caller, dirs []*vfs.Handle) ([]Cover, error) {
-	ours, _ := os.Readlink("/proc/self/ns/mnt")
-	if theirs, err := os.Readlink(caller.proc("ns/mnt")); err == nil && theirs == ours {
+	if same, _ := caller.sharesNamespace("mnt"); same {
 		return nil, nil
 	}
 	rows, err := readTable(caller.proc("mountinfo"))

@@ -46,8 +46,12 @@ func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (ui
 	if n < len(data) {
 		f.refuse(in.NodeId, off+int64(n), off+int64(len(data)))
 	}
+	mapped := in.WriteFlags&fuse.WRITE_CACHE != 0
+	if mapped {
+		f.dropAttr(in.NodeId)
+	}
 	// The kernel takes a short write of mapped pages for a whole one.
-	if n > 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
+	if n > 0 && !mapped {
 		return uint32(n), fuse.OK
 	}
 	return uint32(n), f.status(err)
@@ -110,6 +114,7 @@ func (f *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Sta
 			f.suspect(in.NodeId, edge, edge+1) // The kernel keeps this page, which may be over a hole now.
 		}
 	}
+	defer f.dropAttr(in.NodeId)
 	return f.status(h.Allocate(off, n, vfs.AllocateOptions{
 		Zero: in.Mode&zero != 0, KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0, NeedRoom: in.Mode&unix.FALLOC_FL_PUNCH_HOLE == 0,
 	}))

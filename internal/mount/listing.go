@@ -87,14 +87,16 @@ func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *vfs.Listed) 
 	return fuse.OK // Lookups have been counted. The next request meets any error again.
 }
 
-// listingChanged must follow each request that changes the names of a directory.
+// dirChanged must follow each request that changes the names of a directory.
 //
 // The kernel checks that a cached listing is fresh only when a reader starts in a complete
 // one. A listing that was half cached at the change would be completed, and readers who
 // started after the change would go on in it. With its pages gone, it is started anew.
-func (f *fileSystem) listingChanged(dir *vfs.Handle) {
+func (f *fileSystem) dirChanged(dir *vfs.Handle) {
 	if f.offsets.takeListed(dir.ID()) {
 		f.dropListing(dir.ID())
+	} else {
+		f.dropAttr(dir.ID())
 	}
 }
 

@@ -80,7 +80,7 @@ func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.Object, out *f
 	h, attr, err := f.volume.Create(e, o)
 	switch status := f.status(err); status {
 	case fuse.OK:
-		f.listingChanged(e.Dir)
+		f.dirChanged(e.Dir)
 		return f.replyEntry(out, h, &attr)
 	case fuse.Status(syscall.EEXIST):
 		// The kernel believed the name to be free, so a command has just made it. An open
@@ -124,7 +124,7 @@ func (f *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *
 	h, e := f.nodes.get(in.Oldnodeid), f.entry(in.NodeId, name)
 	attr, err := f.volume.Link(h, e)
 	if err == nil {
-		f.listingChanged(e.Dir)
+		f.dirChanged(e.Dir)
 		f.fillEntry(out, h, &attr) // The table has its use of h already.
 	}
 	return f.status(err)
@@ -153,7 +153,7 @@ func (f *fileSystem) remove(in *fuse.InHeader, name string, remove func(vfs.Entr
 	f.offsets.depart(e.Dir.ID(), name)
 	err := remove(e)
 	if err == nil {
-		f.listingChanged(e.Dir)
+		f.dirChanged(e.Dir)
 	}
 	return f.status(err)
 }
@@ -169,13 +169,13 @@ func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to strin
 	if err := f.rename(in, src, dst); err != nil {
 		return f.status(err)
 	}
-	f.listingChanged(src.Dir)
+	f.dirChanged(src.Dir)
 	if src.Dir != dst.Dir {
-		f.listingChanged(dst.Dir)
-		f.reparented(dst)
-		if in.Flags == unix.RENAME_EXCHANGE {
-			f.reparented(src)
-		}
+		f.dirChanged(dst.Dir)
+	}
+	f.renamed(dst, src.Dir)
+	if in.Flags == unix.RENAME_EXCHANGE {
+		f.renamed(src, dst.Dir)
 	}
 	return fuse.OK
 }
@@ -193,12 +193,17 @@ func (f *fileSystem) rename(in *fuse.RenameIn, src, dst vfs.Entry) error {
 	return syscall.EINVAL
 }
 
-// reparented drops the listing of a directory that has moved, since that has the number of "..".
-func (f *fileSystem) reparented(e vfs.Entry) {
-	if h, attr, err := f.volume.Lookup(e); err == nil {
-		if isDir(attr.Mode) {
-			f.dropListing(h.ID())
-		}
-		f.release(h)
+// renamed drops the ctime of what an entry now names. For a directory that has
+// come from another it also drops the listing, which has the number of "..".
+func (f *fileSystem) renamed(e vfs.Entry, from *vfs.Handle) {
+	h, _, err := f.volume.Lookup(e)
+	if err != nil {
+		return
 	}
+	if h.IsDir() && e.Dir != from {
+		f.dropListing(h.ID())
+	} else {
+		f.dropAttr(h.ID())
+	}
+	f.release(h)
 }

@@ -95,6 +95,9 @@ func (silentKernel) notify(notifications) error { return nil }
 func (silentKernel) notifyNow(notifications)    {}
 func (silentKernel) blocking(wait func())       { wait() }
 
+// dropAttr is for a handler that has changed attributes which its reply does not carry. The
+// kernel drops those by itself, but in a way that lets the reply to an earlier GETATTR or
+// LOOKUP, if it is applied later, bring the old ones back for good. After this it ignores that reply.
 func (f *fileSystem) dropAttr(node uint64) {
 	var n notifications
 	n.dropAttr(node)

@@ -2,6 +2,7 @@ package mount
 
 import (
 	"strings"
+	"sync"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
@@ -26,9 +27,10 @@ func (f *fileSystem) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string,
 func (f *fileSystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, room []byte) (uint32, fuse.Status) {
 	names, err := f.nodes.get(in.NodeId).Xattrs()
 	var list []byte
+	privileged := sync.OnceValue(func() bool { return callerOf(in.Caller).Can(unix.CAP_SYS_ADMIN) })
 	for _, name := range names {
 		// The kernel guards reading these, but leaves hiding them to us.
-		if !strings.HasPrefix(name, "trusted.") || callerOf(in.Caller).Can(unix.CAP_SYS_ADMIN) {
+		if !strings.HasPrefix(name, "trusted.") || privileged() {
 			list = append(append(list, name...), 0)
 		}
 	}
@@ -36,7 +38,9 @@ func (f *fileSystem) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, room []byte
 }
 
 func (f *fileSystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
-	return f.status(f.nodes.get(in.NodeId).SetXattr(name, value, vfs.XattrOptions{
+	h := f.nodes.get(in.NodeId)
+	defer f.dropAttr(h.ID())
+	return f.status(h.SetXattr(name, value, vfs.XattrOptions{
 		Create: in.Flags&unix.XATTR_CREATE != 0, Replace: in.Flags&unix.XATTR_REPLACE != 0,
 		ClearSetGID: in.SetXAttrFlags&fuse.SETXATTR_ACL_KILL_SGID != 0 && name == accessACL,
 	}))
@@ -47,5 +51,6 @@ func (f *fileSystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name stri
 	if ticket, claims := strings.CutPrefix(name, locate.ClaimXattrPrefix); claims {
 		return f.tickets.extend(ticket, h, WritableMount)
 	}
+	defer f.dropAttr(h.ID())
 	return f.status(h.RemoveXattr(name))
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"path"
 	"slices"
 	"strings"
 	"syscall"
@@ -21,7 +22,12 @@ type ImportOptions struct {
 	UID, GID uint32
 	// Privileged keeps owners, and the extended attributes that only root may set.
 	Privileged bool
+	// These are for a root that has given up some of its powers, as in a container. They leave
+	// out device files, "trusted." attributes, and "security." attributes.
+	NoDevices, NoTrustedXattrs, NoSecurityXattrs bool
 }
+
+const forbiddenDevices = "device files, which this process may not make"
 
 // Imported says what Import loaded, and what it could not keep.
 type Imported struct {
@@ -86,6 +92,8 @@ type importer struct {
 	report  Imported
 	loader  *content.Loader
 	path    []*Handle // the directories above the latest entry, from the top down
+
+	omittedDevices map[string]bool // by path
 }
 
 const (
@@ -99,7 +107,7 @@ func (v *Volume) newImporter(options ImportOptions) *importer {
 	z := v.newTempZone(importGroups)
 	e := v.newEdit(v.engine.View(), v.engine.NewBatch())
 	e.zones, e.batch.Unlogged = &zoneSource{owner: z}, true
-	im := &importer{edit: e, options: options, loader: content.NewLoader(v.engine)}
+	im := &importer{edit: e, options: options, omittedDevices: map[string]bool{}, loader: content.NewLoader(v.engine)}
 	r := im.impliedDir()
 	top := v.handles.unplaced(r.inodeOffset, r)
 	v.handles.move(top, Entry{}, z)
@@ -260,6 +268,9 @@ func (im *importer) load(m *tarball.Member) error {
 	if err != nil {
 		return err
 	}
+	if im.omitsDevice(m) {
+		return nil
+	}
 	im.report.Entries++
 	if m.LinkTo != nil {
 		err = im.loadLink(m)
@@ -270,6 +281,25 @@ func (im *importer) load(m *tarball.Member) error {
 		return err
 	}
 	return im.step(false)
+}
+
+// omitsDevice reports a member that is a forbidden device, or another name of one.
+func (im *importer) omitsDevice(m *tarball.Member) bool {
+	if !im.options.NoDevices {
+		return false
+	}
+	kind, name := m.Mode&syscall.S_IFMT, path.Join(m.Path...)
+	omitted := kind == syscall.S_IFBLK || kind == syscall.S_IFCHR && m.Device != 0 // Anyone may make a whiteout.
+	if m.LinkTo != nil {
+		omitted = im.omittedDevices[path.Join(m.LinkTo...)]
+	}
+	if omitted {
+		im.omittedDevices[name] = true
+		im.report.Omitted.Add(forbiddenDevices, name, "")
+	} else {
+		delete(im.omittedDevices, name)
+	}
+	return omitted
 }
 
 func (im *importer) loadLink(m *tarball.Member) error {

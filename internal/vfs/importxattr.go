@@ -51,11 +51,12 @@ func (im *importer) loadXattrs(o *object, m *tarball.Member) error {
 func (im *importer) whyOmit(o *object, name string, value []byte) (kind string) {
 	namespace, _, _ := strings.Cut(name, ".")
 	needsRoot := namespace == "trusted" || namespace == "security"
+	forbidden := namespace == "trusted" && im.options.NoTrustedXattrs || namespace == "security" && im.options.NoSecurityXattrs
 	isACL := name == accessACL || name == defaultACL
 	switch {
 	case len(name) > MaxNameBytes || len(value) > maxXattrBytes:
 		return tarball.LargeXattrs
-	case checkXattrName(name) != nil || needsRoot && !im.options.Privileged:
+	case checkXattrName(name) != nil || needsRoot && !im.options.Privileged || forbidden:
 		return ForeignXattrs
 	case namespace == "user" && !o.isFile() && !o.isDir(), isACL && o.kind() == syscall.S_IFLNK, name == defaultACL && !o.isDir():
 		return misplacedXattrs

@@ -164,8 +164,7 @@ func (tw *twin) step() {
 	case n < 71:
 		tw.same("rmdir", name, tw.Rmdir(entry), syscall.Rmdir(here))
 	case n < 73:
-		tw.same("whiteout, to "+other, name, tw.RenameWhiteout(entry, otherEntry, true, uint32(os.Geteuid()), uint32(os.Getegid())),
-			unix.Renameat2(0, here, 0, there, unix.RENAME_WHITEOUT))
+		tw.leaveWhiteout(name, entry, other, otherEntry)
 	case n < 79:
 		tw.same("rename to "+other, name, tw.Rename(entry, otherEntry, true), syscall.Rename(here, there))
 	case n < 81:
@@ -374,4 +373,19 @@ func (tw *twin) cloneTo(name string, dst Entry) {
 		hostCopy(tw.t, tw.on(from), aside)
 		check(tw.t, errors.Join(os.RemoveAll(tw.on(name)), os.Rename(aside, tw.on(name))))
 	}
+}
+
+// leaveWhiteout removes the whiteout again once it has been compared, since the host cannot open one.
+func (tw *twin) leaveWhiteout(name string, entry Entry, other string, otherEntry Entry) {
+	err := tw.RenameWhiteout(entry, otherEntry, true, uint32(os.Geteuid()), uint32(os.Getegid()))
+	tw.same("whiteout, to "+other, name, err, unix.Renameat2(0, tw.on(name), 0, tw.on(other), unix.RENAME_WHITEOUT))
+	if err != nil {
+		return
+	}
+	var want unix.Stat_t
+	check(tw.t, unix.Lstat(tw.on(name), &want))
+	if got := tw.attr(tw.handle(name)); got.Mode != want.Mode || got.Device != want.Rdev || got.UID != want.Uid {
+		tw.t.Fatalf("a rename has left %+v at %s, and on the host %+v", got, name, want)
+	}
+	tw.same("unlink", name, tw.Unlink(entry), syscall.Unlink(tw.on(name)))
 }
