@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Measures a clone of 50,000 hard links, and the memory that 2,000,000 files cost.
+# Measures a clone of 50,000 hard links, the removal of a tree that the kernel has cached,
+# and the memory that 2,000,000 files cost.
 #
 #   sudo bench/scale.sh [ROUNDS]
 #
@@ -27,6 +28,15 @@ diff -r "$scratch/both1" "$mnt/both1"
 header
 row '`osier clone` of 100,000 names of 50,000 files, against `cp -a` and sync' clone-both host-both
 row 'The same for 50,000 names whose other names are outside' clone-copy host-copy
+
+archive_of_files 100000 400 | "$osier" import - "$mnt/small"
+for round in $(seq "$rounds"); do
+	"$osier" clone "$mnt/small" "$mnt/uncached" && record uncached "$osier" rm "$mnt/uncached"
+	"$osier" clone "$mnt/small" "$mnt/cached" && tar -C "$mnt" -cf - cached | wc -c >/dev/null
+	record cached "$osier" rm "$mnt/cached"
+	"$osier" gc "$mnt"
+done
+row '`osier rm` of 100,000 files that have all been read, against the same unread' cached uncached
 
 archive_of_files "$files" 0 | "$osier" import - "$mnt/files"
 "$osier" unmount "$mnt" && start

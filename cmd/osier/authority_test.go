@@ -59,6 +59,7 @@ func TestSnapshotsOutOfReachDoNotExist(t *testing.T) {
 			rm sub/f; mkdir other; osier snapshot restore other own; osier snapshot delete other own'
 		same "$(ls .snapshots | xargs) $(cat jail/other/f)" "nightly whole mine"
 
+		boxed 'mount --bind jail $VIEW; same "$(osier snapshot list $VIEW | cut -f1 | xargs)" "nightly whole"'
 		boxed 'mount -t tmpfs none private; mount -t tmpfs none .snapshots
 			same "$(osier snapshot list . | cut -f1)" whole
 			refused "hides a part" osier snapshot restore jail whole'

@@ -63,6 +63,7 @@ func TestRemount(t *testing.T) {
 		mount -o remount,ro "$MNT"; same "$(options)" "ro nodev allow_other"
 		fails touch "$MNT/new"; refused "read-only file system" osier rm "$MNT/a"; refused "read-only" osier snapshot create "$MNT/a" s
 		mount -o remount,rw,nosuid,noexec,cache_size=64M "$MNT"; same "$(options)" "rw nosuid nodev noexec allow_other"
+		mkdir view; mount --bind "$MNT/a" view; mount -o remount,bind,ro view; fails touch view/new; umount view
 		osier clone "$MNT/a" "$MNT/b"; echo last > "$MNT/last"
 		refused "cache_size cannot be changed" mount -o remount,cache_size=1G "$MNT"
 		mount -o remount,ro "$MNT"; kill -KILL $pid; await fails stat -f "$MNT" > /dev/null

@@ -65,6 +65,11 @@ func TestTermUnmountsCleanlyEvenIfBusy(t *testing.T) {
 		osier mount "$STORE" "$MNT"; same "$(cat "$MNT/f")" unsynced`)
 }
 
+func TestTermUnmountsAnIdleMountWithoutAnError(t *testing.T) {
+	mounted(t).Sh(`
+		seq 500 | xargs touch; cd /; kill -TERM "$(info pid)"; await grep -q unmounted "$STORE/osier.log"; unmounted`)
+}
+
 func TestUnmountFreesTheHostsDisk(t *testing.T) {
 	testkit.NeedRoot(t)
 	testkit.NeedTools(t, "unshare")

@@ -49,7 +49,7 @@ type request struct {
 	Force    bool
 	Snapshot []byte `json:",omitempty"`
 	Query    query  `json:",omitzero"`
-	// Reach has tickets for the first name and the directories above it. They say which snapshots the command may name.
+	// Reach has tickets for the directories that the caller can open. They say which snapshots the command may name.
 	Reach []string `json:",omitempty"`
 }
 

@@ -24,6 +24,9 @@ type mounted struct {
 	byTicket map[string]*openDir
 }
 
+// topNode is the node of a volume's root.
+const topNode = 1
+
 type openDir struct {
 	fd int
 	locate.Location
@@ -107,9 +110,16 @@ func (m *mounted) claim(n name, rights mount.Rights) error {
 	return nil
 }
 
-// reach climbs by "..", as far as the caller's own mounts lead within the volume. It
-// passes over a directory that it cannot read, and claims the rights on each that has them.
+// reach climbs by "..", as far as that stays within the volume, and passes over a directory
+// that it cannot read. Unless that leads to the top, it goes on to the caller's other mounts.
 func (m *mounted) reach(n name, rights mount.Rights) (tickets []string) {
+	hasTop := false
+	add := func(from int, dir string) {
+		if d, err := m.open("", from, dir, 0); err == nil {
+			err := m.claim(d.name(), rights) // The daemon says if too few have them.
+			tickets, hasTop = append(tickets, d.Ticket), hasTop || d.Node == topNode && err == nil
+		}
+	}
 	var below unix.Stat_t
 	at, err := openDirAt(m.byTicket[n.Ticket].fd, ".", unix.O_PATH)
 	for err == nil {
@@ -119,14 +129,19 @@ func (m *mounted) reach(n name, rights mount.Rights) (tickets []string) {
 			_ = unix.Close(at)
 			break
 		}
-		if d, err := m.open("", at, ".", 0); err == nil {
-			_ = m.claim(d.name(), rights) // The daemon says if that leaves too few.
-			tickets = append(tickets, d.Ticket)
-		}
+		add(at, ".")
 		child := at
 		below = here
 		at, err = openDirAt(child, "..", unix.O_PATH)
 		_ = unix.Close(child)
+	}
+	if hasTop {
+		return tickets
+	}
+	for _, point := range mount.PointsOf(below.Dev) {
+		if !hasTop {
+			add(unix.AT_FDCWD, point)
+		}
 	}
 	return tickets
 }

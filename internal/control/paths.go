@@ -22,7 +22,8 @@ type route interface {
 	exists(path string) bool
 	// claim adds rights to a name's ticket, or fails as a system call that needed them would.
 	claim(n name, rights mount.Rights) error
-	// reach returns tickets for a name's directory and those above it, with such of the rights as the caller has.
+	// reach returns tickets for a name's directory, those above it and the caller's other mounts
+	// of the volume, each with the rights if the caller has them.
 	reach(n name, rights mount.Rights) []string
 	dial() (connection, error)
 	// release gives up the nodes, once the command has been answered.

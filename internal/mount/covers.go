@@ -2,7 +2,6 @@ package mount
 
 import (
 	"errors"
-	"fmt"
 	"path"
 	"slices"
 	"strings"
@@ -86,7 +85,7 @@ func (m *Mount) withChroot(rows []tableRow, caller Caller, dirs []*vfs.Handle) [
 	// With this flag the kernel sends no request, so the daemon does not wait for itself.
 	var root unix.Statx_t
 	err := unix.Statx(unix.AT_FDCWD, caller.proc("root"), unix.AT_STATX_DONT_SYNC, unix.STATX_INO, &root)
-	if err != nil || fmt.Sprintf("%d:%d", root.Dev_major, root.Dev_minor) != m.device || topmost(rows, "/").id != "" {
+	if err != nil || deviceName(root.Dev_major, root.Dev_minor) != m.device || topmost(rows, "/").id != "" {
 		return rows
 	}
 	chroot := tableRow{device: m.device, point: "/"}

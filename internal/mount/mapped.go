@@ -130,7 +130,7 @@ func (f *fileSystem) suspectHoles(h *vfs.Handle, off int64, data []byte) {
 			continue
 		}
 		if !sparse {
-			if attr, err := h.Attr(); err == nil && attr.StoredBytes >= attr.Size {
+			if attr, err := h.Attr(); h.ReadOnly() || err == nil && attr.StoredBytes >= attr.Size {
 				return
 			}
 			sparse = true
@@ -178,6 +178,9 @@ func (f *fileSystem) writeBack(node uint64) (err error) {
 // gets SIGBUS, and makes no change that would be lost in silence.
 func (m *Mount) WriteBack() error {
 	m.fs.closing.Store(true)
+	if m.transport.stopped.Load() {
+		return nil // Nothing was using it.
+	}
 	var n notifications
 	for _, id := range m.fs.nodes.files() {
 		n.dropPages(id, 0, math.MaxInt64)

@@ -73,6 +73,9 @@ func (f *fileSystem) lookUpReserved(e vfs.Entry, out *fuse.EntryOut) fuse.Status
 }
 
 func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.Object, out *fuse.EntryOut) fuse.Status {
+	if f.isReserved(name) {
+		return fuse.EPERM
+	}
 	f.order.mu.RLock()
 	defer f.order.mu.RUnlock()
 	e := f.entry(in.NodeId, name)
@@ -119,6 +122,9 @@ func (f *fileSystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.Cre
 }
 
 func (f *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
+	if f.isReserved(name) {
+		return fuse.EPERM
+	}
 	f.order.mu.RLock()
 	defer f.order.mu.RUnlock()
 	h, e := f.nodes.get(in.Oldnodeid), f.entry(in.NodeId, name)
@@ -159,6 +165,9 @@ func (f *fileSystem) remove(in *fuse.InHeader, name string, remove func(vfs.Entr
 }
 
 func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to string) fuse.Status {
+	if f.isReserved(to) {
+		return fuse.EPERM
+	}
 	f.order.mu.RLock()
 	defer f.order.mu.RUnlock()
 	src, dst := f.entry(in.NodeId, from), f.entry(in.Newdir, to)

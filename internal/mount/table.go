@@ -1,10 +1,13 @@
 package mount
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/osierfs/osier/internal/locate"
 )
@@ -72,6 +75,20 @@ func PointOf(source string) string {
 	}
 	return ""
 }
+
+// PointsOf returns where this process has mounts of a device, those that show the most of it first.
+func PointsOf(device uint64) (points []string) {
+	rows, _ := readTable(ownTable)
+	slices.SortStableFunc(rows, func(a, b tableRow) int { return len(a.root) - len(b.root) })
+	for _, row := range rows {
+		if row.device == deviceName(unix.Major(device), unix.Minor(device)) {
+			points = append(points, row.point)
+		}
+	}
+	return points
+}
+
+func deviceName(major, minor uint32) string { return fmt.Sprintf("%d:%d", major, minor) }
 
 // unescape undoes the kernel's \040 for a space, and the like.
 func unescape(field string) string {

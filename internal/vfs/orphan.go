@@ -93,7 +93,10 @@ func (v *Volume) prune(top *Handle) error {
 		return nil
 	}
 	defer top.Release() //nolint:errcheck // What it cannot erase, the next Open does.
-	if !top.Removed() {
+	v.mu.RLock()
+	orphaned := top.parent == nil
+	v.mu.RUnlock()
+	if !orphaned {
 		return nil // The edit that was to remove it failed.
 	}
 	// A directory leaves its entries behind when it moves, so the deepest go first.
