@@ -106,13 +106,17 @@ func (m *Mount) Change(change func() (vfs.Stale, error)) error {
 	}
 	synced := make(chan error, 1)
 	go func() { synced <- m.fs.volume.Sync() }()
-	err = m.invalidate(stale)
+	parked, err := m.invalidate(stale)
 	m.fs.order.close(w)
-	return errors.Join(err, <-synced)
+	err = errors.Join(err, <-synced)
+	for _, tree := range parked {
+		go m.sweep(tree) // Only now, since it would slow the sync.
+	}
+	return err
 }
 
-// invalidate is step 2.
-func (m *Mount) invalidate(stale vfs.Stale) error {
+// invalidate is step 2. It returns the trees that are left to sweep.
+func (m *Mount) invalidate(stale vfs.Stale) ([]parkedTree, error) {
 	var n notifications
 	small, parked := m.parkLargeTrees(&n, stale.Trees)
 	for dir, names := range stale.Entries {
@@ -138,15 +142,12 @@ func (m *Mount) invalidate(stale vfs.Stale) error {
 	n = slices.Concat(n, attrs, files)
 	m.fs.dropDescendants(&n, small)
 	err := m.transport.notify(n)
-	for _, tree := range parked {
-		m.sweepLater(tree)
-	}
 	if len(files) > 0 {
 		// These files have lost some of their hard links. One may be in the middle of a lookup
 		// by another name, whose directory we do not know and so cannot wait for.
 		time.AfterFunc(lookupGrace, func() { _ = m.transport.notify(files) }) // The mount may have ended.
 	}
-	return err
+	return parked, err
 }
 
 // lookupGrace is far more than the kernel takes to apply the reply to a lookup.

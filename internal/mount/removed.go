@@ -102,21 +102,19 @@ func (f *fileSystem) dropDescendants(n *notifications, all []vfs.Descendant) {
 	}
 }
 
-// sweepLater has the kernel free a parked tree, with no lock but those of the tree's own directories.
-func (m *Mount) sweepLater(tree parkedTree) {
-	go func() {
-		defer m.fs.parking.set(tree.dirEntry, nil)
-		for step := range slices.Chunk(tree.top.Descendants(math.MaxInt), sweepStep) {
-			var n notifications
-			m.fs.dropDescendants(&n, step)
-			if m.transport.notify(n) != nil {
-				return // The mount is ending.
-			}
-		}
+// sweep has the kernel free a parked tree, with no lock but those of the tree's own directories.
+func (m *Mount) sweep(tree parkedTree) {
+	defer m.fs.parking.set(tree.dirEntry, nil)
+	for step := range slices.Chunk(tree.top.Descendants(math.MaxInt), sweepStep) {
 		var n notifications
-		n.dropEntry(tree.dir, tree.name)
-		_ = m.transport.notify(n)
-	}()
+		m.fs.dropDescendants(&n, step)
+		if m.transport.notify(n) != nil {
+			return // The mount is ending.
+		}
+	}
+	var n notifications
+	n.dropEntry(tree.dir, tree.name)
+	_ = m.transport.notify(n)
 }
 
 // Settle waits for as long as trees are being swept, or the kernel keeps telling us to
