@@ -79,10 +79,10 @@ func TestCommandsDoNotReadWhatAMountHides(t *testing.T) {
 		boxed 'mount --bind /dev/null a/token; refused "hides a part" osier clone a/token stolen'
 		same "$(ls) $(ls .snapshots)" "a "
 
-		# Nothing is hidden by a mount on an empty directory, by a bind of a directory on itself, or by the host's own mounts.
+		# Nothing is hidden by a mount on an empty directory, by a bind of a directory on itself, or on the host itself.
 		boxed 'mount -t tmpfs none a/empty; mount --bind -o ro a/git a/git; osier clone a b; refused "mount point" osier rm a'
 		mount -t tmpfs none a/secret; trap 'umount "$MNT/a/secret"' EXIT
-		osier clone a c; boxed 'osier clone a d'; same "$(cat {b,c,d}/secret/f | xargs)" "key key key"`)
+		osier clone a c; boxed 'refused "hides a part" osier clone a d'; same "$(cat {b,c}/secret/f | xargs)" "key key"`)
 }
 
 func TestCommandsRefuseToDetachMounts(t *testing.T) {

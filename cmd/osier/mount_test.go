@@ -113,6 +113,7 @@ func TestOrdinaryUser(t *testing.T) {
 			osier mount "$STORE" "$MNT"; cd "$MNT"
 			osier import ../src a; osier clone a b; echo y >> b/f; osier rm a
 			same "$(stat -c "%u %a" b/f)" "65534 755"
+			unshare --user --map-root-user --mount --net sh -c "osier clone b c && osier rm c"; fails grep WARN "$STORE/osier.log"
 			refused busy osier unmount "$MNT"
 			remount; same "$(cat b/f | xargs)" "x y"
 			cd /; kill -KILL "$(info pid)"; await fails stat -f "$MNT" > /dev/null

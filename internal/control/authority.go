@@ -89,8 +89,8 @@ func (c *command) redeem() error {
 	return nil
 }
 
-// findCovers learns of the mounts on the volume that only the caller has, and if the
-// command removes anything, of the daemon's too.
+// findCovers learns of the mounts on the volume in the caller's sandbox, if it has one,
+// and if the command removes anything, of the daemon's too.
 func (c *command) findCovers() (err error) {
 	// The threads of one process can differ in their mounts, so each answers for its own claims.
 	dirs := map[mount.Caller][]*vfs.Handle{}

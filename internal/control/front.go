@@ -16,7 +16,7 @@ type Front interface {
 	Change(change func() (vfs.Stale, error)) error
 	// Covers returns the mounts on the volume's files in the daemon's mount namespace.
 	Covers() ([]mount.Cover, error)
-	// CallersCovers returns those that only the caller has, who has opened dirs.
+	// CallersCovers returns those of a caller in another, who has opened dirs.
 	CallersCovers(caller mount.Caller, dirs []*vfs.Handle) ([]mount.Cover, error)
 	// Settle waits for the handles of what has been removed to be released.
 	Settle(ctx context.Context)

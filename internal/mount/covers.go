@@ -33,9 +33,9 @@ func (m *Mount) Covers() ([]Cover, error) {
 	return m.coversIn(rows), err
 }
 
-// CallersCovers returns the covers that a caller has and the daemon has not. These are
-// how a sandbox hides parts of a directory, or makes them read-only. It knows of none
-// if /proc does not show the caller.
+// CallersCovers returns the covers of a caller in another mount namespace, who has opened dirs.
+// These are how a sandbox hides parts of a directory, or makes them read-only. A caller in the
+// daemon's own namespace can reach the store's folder, so nothing is hidden from that one.
 func (m *Mount) CallersCovers(caller Caller, dirs []*vfs.Handle) ([]Cover, error) {
 	if same, _ := caller.sharesNamespace("mnt"); same {
 		return nil, nil
@@ -54,10 +54,7 @@ func (m *Mount) CallersCovers(caller Caller, dirs []*vfs.Handle) ([]Cover, error
 			return nil, errors.New("the directory is in none of this process's mounts")
 		}
 	}
-	own, err := m.Covers()
-	return slices.DeleteFunc(m.coversIn(rows), func(c Cover) bool {
-		return slices.ContainsFunc(own, func(o Cover) bool { return o.Path == c.Path && o.Transparent == c.Transparent })
-	}), err
+	return m.coversIn(rows), nil
 }
 
 // shows returns the directory at the top of a mount, from its file system's root.
