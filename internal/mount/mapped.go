@@ -114,7 +114,11 @@ func (f *fileSystem) suspect(node uint64, off, end int64) {
 	first := f.suspects.addLocked(node, off, end)
 	f.suspects.mu.Unlock()
 	if first {
-		f.dropAttr(node)
+		// A READ drops the file's atime, which is enough for stat, but not for every statx. The handler must
+		// not wait for this: the kernel may be evicting the file, and would then be waiting for the reply.
+		var n notifications
+		n.dropAttr(node)
+		go func() { _ = f.kernel.notify(n) }() // It fails only if the mount is ending.
 	}
 }
 

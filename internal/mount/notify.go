@@ -40,7 +40,7 @@ func (n *notifications) dropEntry(dir uint64, name string) {
 // the reply to every earlier request that held the directory's lock.
 func (n *notifications) awaitRequests(dir uint64) { n.dropEntry(dir, ".") }
 
-// dropAttr drops a node's attributes. It never waits.
+// dropAttr drops a node's attributes. It waits only if the kernel is evicting the node.
 func (n *notifications) dropAttr(node uint64) { n.dropPages(node, -1, 0) }
 
 // dropListing drops a directory's attributes and its listing. It waits for no request.
@@ -82,7 +82,8 @@ type kernel interface {
 	// notify sends notifications that may wait for requests, and returns when they are done.
 	// Its caller must hold no lock that a handler takes, and a handler calls it within blocking.
 	notify(notifications) error
-	// notifyNow sends notifications that wait for no request, so any handler may call it.
+	// notifyNow sends notifications that wait for no request. A handler may call it
+	// for the nodes that its caller holds.
 	notifyNow(notifications)
 	// blocking lets a handler wait for something that may depend on other requests.
 	blocking(wait func())
