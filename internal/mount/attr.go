@@ -15,7 +15,7 @@ func (f *fileSystem) fillAttr(out *fuse.Attr, h *vfs.Handle, a *vfs.Attr) time.D
 		Size: uint64(a.Size), Blocks: uint64(a.StoredBytes+511) / 512, Blksize: ioBytes,
 	}
 	out.SetTimes(&a.Atime, &a.Mtime, &a.Ctime)
-	if !h.IsDir() && a.StoredBytes < a.Size && f.suspects.has(h.ID()) {
+	if f.suspects.has(h.ID()) {
 		return 0
 	}
 	return forever
