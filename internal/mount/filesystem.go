@@ -43,7 +43,6 @@ type fileSystem struct {
 	nodes    nodeTable
 	offsets  offsets
 	order    ordering
-	retries  retries
 	parking  parking
 	suspects suspectPages
 	tickets  tickets

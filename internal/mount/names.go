@@ -43,7 +43,7 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 	h, attr, err := f.volume.Lookup(e)
 	status := f.status(err)
 	if status == fuse.ENOENT {
-		status = f.retries.missing(e.Dir, in.Pid)
+		status = f.order.missing(e.Dir, in.Pid)
 	}
 	switch status {
 	case fuse.OK:
@@ -90,7 +90,7 @@ func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.Object, out *f
 		// with O_CREAT must look again, and open what is there.
 		return statusStale
 	case fuse.ENOENT:
-		return f.retries.missing(e.Dir, in.Pid)
+		return f.order.missing(e.Dir, in.Pid)
 	default:
 		return status
 	}

@@ -30,7 +30,14 @@ type ordering struct {
 	// mu is shared by requests that look up or change names, and is held for step 1.
 	mu      sync.RWMutex
 	windows []*window
+
+	retriesMu sync.Mutex
+	// retries has, for each thread, the removed directory for which it was last told ESTALE.
+	retries map[uint32]uint64
 }
+
+// maxRetries bounds the threads that are remembered. Most never come back.
+const maxRetries = 1024
 
 // A window is step 2 of one change.
 type window struct {
@@ -88,6 +95,29 @@ func (o *ordering) mayBeStale(e vfs.Entry, thread uint32) bool {
 		threads, changed := w.lookups[dirEntry{e.Dir.ID(), e.Name}]
 		return changed && !slices.Contains(threads, thread)
 	})
+}
+
+// missing returns the status for a name that was not found in dir. It needs mu.
+//
+// If a command has removed dir, the caller's path may lead to its replacement by now, where
+// the name may exist. ESTALE makes the kernel walk the path again. Once no window is open, no
+// path leads to dir, so a thread that comes back is working in there, and gets ENOENT.
+func (o *ordering) missing(dir *vfs.Handle, thread uint32) fuse.Status {
+	if !dir.Removed() {
+		return fuse.ENOENT
+	}
+	o.retriesMu.Lock()
+	defer o.retriesMu.Unlock()
+	if o.retries[thread] == dir.ID() {
+		return fuse.ENOENT
+	}
+	if len(o.windows) == 0 {
+		if o.retries == nil || len(o.retries) == maxRetries {
+			o.retries = map[uint32]uint64{}
+		}
+		o.retries[thread] = dir.ID()
+	}
+	return statusStale
 }
 
 // Change makes a change that does not come from the kernel. When it returns, the change is
@@ -152,31 +182,3 @@ func (m *Mount) invalidate(stale vfs.Stale) ([]parkedTree, error) {
 
 // lookupGrace is far more than the kernel takes to apply the reply to a lookup.
 const lookupGrace = 250 * time.Millisecond
-
-// maxRetries bounds the threads that a retries remembers. Most never come back.
-const maxRetries = 1024
-
-// retries has, for each thread, the removed directory for which it was last told ESTALE.
-type retries struct {
-	mu   sync.Mutex
-	dirs map[uint32]uint64
-}
-
-// missing returns the status for a name that was not found in dir. If a command has removed
-// dir, the caller's path may lead to its replacement by now, where the name may exist. So
-// the first answer is ESTALE, which makes the kernel walk the path again.
-func (r *retries) missing(dir *vfs.Handle, thread uint32) fuse.Status {
-	if !dir.Removed() {
-		return fuse.ENOENT
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.dirs[thread] == dir.ID() {
-		return fuse.ENOENT
-	}
-	if r.dirs == nil || len(r.dirs) == maxRetries {
-		r.dirs = map[uint32]uint64{}
-	}
-	r.dirs[thread] = dir.ID()
-	return statusStale
-}
