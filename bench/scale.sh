@@ -40,7 +40,8 @@ row '`osier rm` of 100,000 files that have all been read, against the same unrea
 
 archive_of_files "$files" 0 | "$osier" import - "$mnt/files"
 "$osier" unmount "$mnt" && start
-resident_kib() { sleep 6 && status_field VmRSS; }
+# The daemon returns memory a few seconds after the last change, and forgetting so many files takes some too.
+resident_kib() { sleep 12 && status_field VmRSS; }
 before=$(resident_kib)
 seen=$(find "$mnt/files" -type f -size 0 -printf . | wc -c)
 [ "$seen" = "$files" ] || { echo "found $seen files" >&2; exit 1; }
