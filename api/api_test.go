@@ -14,8 +14,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/osierfs/osier/internal/apitest"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/apitest"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 const module = "github.com/osierfs/osier/"

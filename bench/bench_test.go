@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func TestSpreads(t *testing.T) {

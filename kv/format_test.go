@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/oldstore"
+	"github.com/osierfs/osier/internal/testing/oldstore"
 )
 
 func TestOldStoresOpen(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 	"github.com/osierfs/osier/object"
 	"github.com/osierfs/osier/volume"
 )

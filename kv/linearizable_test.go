@@ -13,8 +13,8 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/faultkit"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/faultkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // A world is the values of two keys under each of two prefixes. An absent one is "".

@@ -14,8 +14,8 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/faultkit"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/faultkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 var check = testkit.Check

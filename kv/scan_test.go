@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // fillForLongScans leaves keys in leaves, buffers and tables, under clones and range deletes.

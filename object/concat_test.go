@@ -12,7 +12,7 @@ import (
 
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func concat(s *Store, key string, spans ...Span) error {

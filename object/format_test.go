@@ -9,7 +9,7 @@ import (
 
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/oldstore"
+	"github.com/osierfs/osier/internal/testing/oldstore"
 )
 
 func TestOldStoresOpen(t *testing.T) {

@@ -20,7 +20,7 @@ import (
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/journal"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // openSimulated returns a store that has the bucket "b".

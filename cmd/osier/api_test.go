@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/osierfs/osier/internal/apitest"
 	"github.com/osierfs/osier/internal/control"
+	"github.com/osierfs/osier/internal/testing/apitest"
 )
 
 func TestAPI(t *testing.T) {

@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // richSource makes $HOST/src with something of all that an archive can hold.

@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/sandbox"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/sandbox"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // confining is for a test that makes namespaces. Its scripts have $VIEW, an empty folder, and

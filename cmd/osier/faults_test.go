@@ -3,8 +3,8 @@ package main
 import (
 	"testing"
 
-	"github.com/osierfs/osier/internal/sandbox"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/sandbox"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // spoil TEXT KIND flips a bit of some text, in the first file of that kind that holds it.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // withHelper is inNamespace with a /sbin of its own, that has what the .deb puts there.

@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 const makeSource = `

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/osierfs/osier/internal/sandbox"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/sandbox"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // A scribe appends to files through a mount, and syncs now and then. Every byte

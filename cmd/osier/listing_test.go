@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func TestDeletingWhileListingSeesEachNameOnce(t *testing.T) {

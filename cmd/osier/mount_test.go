@@ -3,8 +3,8 @@ package main
 import (
 	"testing"
 
-	"github.com/osierfs/osier/internal/sandbox"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/sandbox"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func TestMountLifecycle(t *testing.T) {

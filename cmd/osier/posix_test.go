@@ -13,8 +13,8 @@ import (
 	"github.com/hanwen/go-fuse/v2/posixtest"
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/sandbox"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/sandbox"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // limit kills the daemon if a test that makes its own system calls hangs in one.

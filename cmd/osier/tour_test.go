@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // TestTour types each command of the tour, and must see what the page shows. There, … is any text in a line.

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 const sample = "user::rwx,user:7:r--,group::r-x,mask::r-x,other::---"

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/tarball"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // readLive reads a folder, and calls meanwhile once some of its first file has been read.

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/tarball"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func readZip(t *testing.T, packed []byte, load func(*tarball.Member) error) {

@@ -5,7 +5,7 @@ import (
 	"io"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func FuzzResults(f *testing.F) {

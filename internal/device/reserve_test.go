@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // A stallingDevice calls a function in the middle of each allocation.

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // load puts keys prefix0000000, prefix0000001 ... with values that do not compress.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/journal"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // A cut is a disk after a power cut, and the last step that had been synced.

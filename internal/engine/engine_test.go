@@ -17,7 +17,7 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/journal"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 	"github.com/osierfs/osier/internal/tree"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 	"github.com/osierfs/osier/internal/tree"
 )
 

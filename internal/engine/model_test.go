@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/space"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 var tinyScale = scale{valueBytes: 30, largeBytes: 600, bulkKeys: 50, maxKeys: 1500}

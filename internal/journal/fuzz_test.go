@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // The input is the witness and then the ring. Whatever it is, recovery must give

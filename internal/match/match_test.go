@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func pick(rng *rand.Rand, n int, parts ...string) (text string) {

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 	"github.com/osierfs/osier/internal/wire"
 )
 

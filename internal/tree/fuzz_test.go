@@ -6,7 +6,7 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/space"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 var sampleExtent = space.Ref{Slot: 0x34, Sum: 7, Size: 5000, Length: 9000, Codec: space.MinLZ}

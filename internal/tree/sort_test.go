@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // The keys share long prefixes, and many differ only in how many zeros they end with.

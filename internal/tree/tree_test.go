@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // The model tests of the whole DAG are the engine's. These look inside it.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // Each case leaves dead bytes that no flush would be worth. It returns the bytes

@@ -9,7 +9,7 @@ import (
 
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // cost returns the bytes that work reads from the store and writes to it.

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/faultkit"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/faultkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func TestPowerCuts(t *testing.T) {

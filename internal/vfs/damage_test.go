@@ -13,9 +13,9 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/faultkit"
 	"github.com/osierfs/osier/internal/journal"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/faultkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 const pageBytes = 4096

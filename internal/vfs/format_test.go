@@ -12,7 +12,7 @@ import (
 
 	"github.com/osierfs/osier/internal/acl"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/oldstore"
+	"github.com/osierfs/osier/internal/testing/oldstore"
 )
 
 func TestOldStoresOpen(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // inline returns data as a view would.

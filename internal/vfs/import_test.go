@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/tarball"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 type member struct {

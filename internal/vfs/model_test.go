@@ -21,7 +21,7 @@ import (
 
 	"github.com/osierfs/osier/internal/acl"
 	"github.com/osierfs/osier/internal/content"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // A twin plays the same random operations on a volume and on a host directory.

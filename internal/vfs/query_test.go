@@ -14,7 +14,7 @@ import (
 
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // A plain is all that a diff compares of an object, read the slow way.

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func (f *fixture) snapshot(dir, name string) {

@@ -15,7 +15,7 @@ import (
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func wantErr(t *testing.T, what string, got, want error) {

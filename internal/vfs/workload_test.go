@@ -14,8 +14,8 @@ import (
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/faultkit"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/faultkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // A workload is a seeded list of operations, made up beside a model.

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 func (f *fixture) link(from, to string) {

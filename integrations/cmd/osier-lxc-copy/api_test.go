@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"github.com/osierfs/osier/internal/apitest"
+	"github.com/osierfs/osier/internal/testing/apitest"
 )
 
 func TestAPI(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
-	"github.com/osierfs/osier/internal/oldstore"
+	"github.com/osierfs/osier/internal/testing/oldstore"
 )
 
 func TestOldStoresAreServed(t *testing.T) {

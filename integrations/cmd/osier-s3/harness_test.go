@@ -21,8 +21,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/smithy-go"
 
-	"github.com/osierfs/osier/internal/sandbox"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/sandbox"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 var check = testkit.Check

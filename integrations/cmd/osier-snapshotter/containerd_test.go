@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // makeImage writes image.tar, whose second layer adds a file and removes one.

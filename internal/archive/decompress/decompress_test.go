@@ -14,7 +14,7 @@ import (
 	"testing"
 	"testing/iotest"
 
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 var compressors = []string{"gzip", "zstd", "xz -1", "bzip2 -1", "lz4", "lz4 -l", "xz -1 --format=lzma"}

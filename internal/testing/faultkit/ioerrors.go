@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // IOErrors fails each read, write and sync of a workload in turn: once, and for

@@ -19,7 +19,7 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 const storeName, contentsName = "store.tar.gz", "contents.txt"

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // One crash in so many is a kill, and one recovery in so many is cut at every I/O too.

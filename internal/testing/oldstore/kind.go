@@ -13,7 +13,7 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/journal"
 	"github.com/osierfs/osier/internal/space"
-	"github.com/osierfs/osier/internal/testkit"
+	"github.com/osierfs/osier/internal/testing/testkit"
 	"github.com/osierfs/osier/internal/tree"
 )
 
