@@ -128,7 +128,8 @@ func (o *options) run(chosen []suite) error {
 		if err := o.takeTurns(ctx, s); err != nil {
 			return err
 		}
-		if all = loadResults(o.scratch); o.docs != "" {
+		all = loadResults(o.scratch)
+		if o.docs != "" {
 			all.publish(o.docs)
 		}
 	}

@@ -52,7 +52,8 @@ func drawRatios(path string, verdicts []verdict, withTargets bool) {
 	for _, v := range slices.Backward(verdicts) {
 		y := float64(len(names))
 		bar := must(plotter.NewLine(plotter.XYs{{X: 0, Y: y}, {X: math.Log10(v.value), Y: y}}))
-		if bar.Width, bar.Color = 9, green; v.value > 1 {
+		bar.Width, bar.Color = 9, green
+		if v.value > 1 {
 			bar.Color = red
 		}
 		p.Add(bar)

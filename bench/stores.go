@@ -148,7 +148,8 @@ func (db *boltDB) put(key, value []byte) {
 	}
 	check(must(db.tx.CreateBucketIfNotExists(boltBucket)).Put(key, bytes.Clone(value)))
 	// Pages split only at a commit, so the first transactions must be small.
-	if db.puts++; db.puts == 10_000 || db.puts%250_000 == 0 {
+	db.puts++
+	if db.puts == 10_000 || db.puts%250_000 == 0 {
 		db.commit()
 	}
 }

@@ -74,7 +74,8 @@ func (t *trial) startDaemon(name string, args ...string) (stop func()) {
 	check(cmd.Start())
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(time.Millisecond) {
 		var st unix.Statfs_t
-		if check(unix.Statfs(t.dir, &st)); st.Type == unix.FUSE_SUPER_MAGIC {
+		check(unix.Statfs(t.dir, &st))
+		if st.Type == unix.FUSE_SUPER_MAGIC {
 			break
 		} else if time.Now().After(deadline) {
 			log.Fatalf("%s has not mounted", cmd)

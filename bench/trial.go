@@ -39,7 +39,8 @@ func (o *options) try(s suite, sys system, all *results) {
 		defer pprof.StopCPUProfile()
 	}
 	s.run(t)
-	if t.stop(); t.inProcess {
+	t.stop()
+	if t.inProcess {
 		t.peakBytes = peakMemory(os.Getpid())
 	}
 	if t.peakBytes > 0 {
@@ -49,7 +50,8 @@ func (o *options) try(s suite, sys system, all *results) {
 }
 
 func (t *trial) start() {
-	if t.dir, t.stop = t.disk.dir, func() {}; t.serve != nil {
+	t.dir, t.stop = t.disk.dir, func() {}
+	if t.serve != nil {
 		t.dir = filepath.Join(t.scratch, "mnt")
 		check(os.MkdirAll(t.dir, 0o755))
 		t.stop = t.serve(t)
@@ -122,7 +124,8 @@ func (t *trial) pace(plot string, work func(done *atomic.Int64)) {
 	work(&done)
 	close(ended)
 	watcher.Wait()
-	if t.results.setSeries(plot, t.name, counts); len(counts) > 0 {
+	t.results.setSeries(plot, t.name, counts)
+	if len(counts) > 0 {
 		t.record("The slowest second, as a share of the median", asRatio, quantile(counts, 0)/max(median(counts), 1))
 	}
 }
@@ -150,7 +153,8 @@ func run(name string, args ...string) string {
 	var complaints bytes.Buffer
 	cmd.Stderr = &complaints
 	out, err := cmd.Output()
-	if cancel(); err != nil {
+	cancel()
+	if err != nil {
 		log.Fatalf("%s: %v\n%s", cmd, err, &complaints)
 	}
 	return string(out)

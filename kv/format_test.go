@@ -59,7 +59,8 @@ func listContents(t *testing.T, db *DB) (text string) {
 		for e, err := range v.Ascend(Range{}) {
 			check(t, err)
 			value, err := v.Get(e.Key)
-			if check(t, err); string(value) != string(e.Value) {
+			check(t, err)
+			if string(value) != string(e.Value) {
 				t.Fatalf("%q is not the same in a scan and alone", e.Key)
 			}
 			text += fmt.Sprintf("%q %s\n", e.Key, oldstore.Digest(value))

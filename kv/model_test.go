@@ -133,12 +133,14 @@ func readView(v *View) (string, error) {
 	text := ""
 	for _, r := range []Range{{End: []byte("\xff")}, Prefix([]byte("\xff"))} {
 		for e, err := range v.Ascend(r) {
-			if text += line(e.Key, e.Value); err != nil {
+			text += line(e.Key, e.Value)
+			if err != nil {
 				return "", err
 			}
 		}
 	}
-	if slices.Reverse(down); text != strings.Join(down, "") {
+	slices.Reverse(down)
+	if text != strings.Join(down, "") {
 		return "", errors.New("the two directions differ")
 	}
 	return text, v.Close()
@@ -153,7 +155,8 @@ func readAll(db *DB) (string, error) {
 			return "", err
 		}
 		kept, err := readView(v)
-		if text += fmt.Sprintf("snapshot %q\n%s", name, kept); err != nil {
+		text += fmt.Sprintf("snapshot %q\n%s", name, kept)
+		if err != nil {
 			return "", err
 		}
 	}

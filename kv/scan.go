@@ -50,7 +50,8 @@ func (s *scanner) byCursor(keys engine.Range) error {
 		move, next = c.Last, c.Prev
 	}
 	step := func() (err error) {
-		if on, move = move(), next; !on {
+		on, move = move(), next
+		if !on {
 			return c.Err()
 		}
 		s.key = append(s.key[:0], c.Key()...)
@@ -91,7 +92,8 @@ func (s *scanner) byLegs(rest engine.Range) error {
 				rest, more, err = l.Plan(s.view.View, rest, s.reverse)
 				return err
 			})
-			if more = more && l.err == nil; l.err == nil {
+			more = more && l.err == nil
+			if l.err == nil {
 				l.loaded.Go(func() { l.err = s.do(l.Load) })
 			}
 		}

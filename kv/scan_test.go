@@ -20,7 +20,8 @@ func fillForLongScans(t *testing.T, db *DB) (model map[string][]byte) {
 			value = testkit.Data(rng, 40_000)
 		}
 		check(t, db.Put([]byte(key), value))
-		if model[key] = value; i%longScan == 0 {
+		model[key] = value
+		if i%longScan == 0 {
 			check(t, db.Collect(t.Context()))
 		}
 	}
@@ -48,7 +49,8 @@ func TestLongScans(t *testing.T) {
 		for _, scan := range []func(func(Entry, error) bool){db.Ascend(r), db.Descend(r)} {
 			var got []string
 			for e, err := range scan {
-				if check(t, err); !bytes.Equal(e.Value, model[string(e.Key)]) {
+				check(t, err)
+				if !bytes.Equal(e.Value, model[string(e.Key)]) {
 					t.Fatalf("%q has the wrong value", e.Key)
 				}
 				got = append(got, string(e.Key))
@@ -69,11 +71,13 @@ func TestClosingEndsALongScan(t *testing.T) {
 	var entries int
 	var last error
 	for _, last = range db.Ascend(Range{}) {
-		if entries++; entries == 2*longScan {
+		entries++
+		if entries == 2*longScan {
 			check(t, db.Close())
 		}
 	}
-	if testkit.WantError(t, "the last thing yielded", last, fs.ErrClosed); entries != 2*longScan+1 {
+	testkit.WantError(t, "the last thing yielded", last, fs.ErrClosed)
+	if entries != 2*longScan+1 {
 		t.Errorf("%d more were yielded after Close", entries-2*longScan)
 	}
 }

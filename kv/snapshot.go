@@ -26,7 +26,8 @@ func (db *DB) editCatalog(name string, edit func(w *writer, exists bool) error) 
 	defer db.catalog.Unlock()
 	v := db.engine.View()
 	err := db.find(v, name)
-	if v.Close(); err == nil || errors.Is(err, ErrNotFound) {
+	v.Close()
+	if err == nil || errors.Is(err, ErrNotFound) {
 		exists := err == nil
 		err = db.write(func(w *writer) error { return edit(w, exists) })
 	}
@@ -78,7 +79,8 @@ func (db *DB) OpenSnapshot(name string) (view *View, _ error) {
 	err := db.gate.Do(func() error {
 		v := db.engine.LongView()
 		err := db.find(v, name)
-		if view = (&View{keyspace: keyspace{db, v, string(snapshotPrefix(name))}}); err != nil {
+		view = (&View{keyspace: keyspace{db, v, string(snapshotPrefix(name))}})
+		if err != nil {
 			return cmp.Or(err, view.Close())
 		}
 		return nil

@@ -17,7 +17,8 @@ var bucketSections = []byte{recordSection, dataSection}
 func (tx *Tx) editBucket(bucket string, complaint error, step func(c *commit, v engine.View) error) error {
 	return tx.add(cmp.Or(checkBucket(bucket), complaint), 0, func(c *commit) error {
 		err := c.putRecords()
-		if c.reshaped = true; err == nil {
+		c.reshaped = true
+		if err == nil {
 			err = blameBucket(bucket, step(c, c.view.After(c.batch)))
 		}
 		return err

@@ -109,7 +109,8 @@ func start(e *engine.Engine) (*Store, error) {
 	s, v := &Store{engine: e}, e.View()
 	c := v.Cursor(engine.PrefixRange([]byte{stagedSection}))
 	left, err := c.First(), c.Err()
-	if v.Close(); left && !e.Options().ReadOnly {
+	v.Close()
+	if left && !e.Options().ReadOnly {
 		err = s.drop([]byte{stagedSection})
 	}
 	if err != nil {

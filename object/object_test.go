@@ -204,7 +204,8 @@ type heapWatcher struct {
 }
 
 func (w *heapWatcher) Write(p []byte) (int, error) {
-	if w.sinceLook += len(p); w.sinceLook > 4<<20 {
+	w.sinceLook += len(p)
+	if w.sinceLook > 4<<20 {
 		var memory runtime.MemStats
 		runtime.ReadMemStats(&memory)
 		w.sinceLook, w.peak = 0, max(w.peak, int(memory.HeapAlloc))

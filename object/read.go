@@ -49,7 +49,8 @@ func (s *Store) List(bucket, prefix, after string) iter.Seq2[Info, error] {
 		var info Info
 		on := true
 		step := func() error {
-			if on, move = move(), c.Next; !on {
+			on, move = move(), c.Next
+			if !on {
 				return c.Err()
 			}
 			n := name{bucket, string(c.Key()[len(bucket)+2:])}
@@ -95,7 +96,8 @@ func (s *Store) Open(bucket, key string) (*Reader, error) {
 	err := s.gate.Do(func() error {
 		v := s.engine.View()
 		err := r.load(v)
-		if v.Close(); err != nil || r.whole() {
+		v.Close()
+		if err != nil || r.whole() {
 			return err
 		}
 		r.view = s.engine.LongView()

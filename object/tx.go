@@ -48,7 +48,8 @@ func (tx *Tx) end() {
 // add lists a step that holds so many bytes, unless there is a complaint.
 func (tx *Tx) add(complaint error, bytes int, step func(c *commit) error) error {
 	const stepBytes = 256
-	if tx.bytes += bytes + stepBytes; complaint == nil && tx.bytes > MaxTxBytes {
+	tx.bytes += bytes + stepBytes
+	if complaint == nil && tx.bytes > MaxTxBytes {
 		complaint = fmt.Errorf("%w: a transaction of more than %d bytes", ErrTooLarge, MaxTxBytes)
 	}
 	if tx.spoilt = cmp.Or(tx.spoilt, complaint); tx.spoilt == nil {
@@ -113,7 +114,8 @@ func (tx *Tx) Append(bucket, key string, data []byte) error {
 }
 
 func (tx *Tx) write(n name, complaint error, data []byte, offset func(*record) int64) error {
-	if tx.adds = true; tx.bytes+len(data) <= MaxTxBytes {
+	tx.adds = true
+	if tx.bytes+len(data) <= MaxTxBytes {
 		data = bytes.Clone(data)
 	}
 	return tx.edit(n, complaint, len(data), func(c *commit, r *record) error {

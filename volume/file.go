@@ -67,7 +67,8 @@ func (f *File) Read(p []byte) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	n, err := f.ReadAt(p, f.offset)
-	if f.offset += int64(n); n > 0 && errors.Is(err, io.EOF) {
+	f.offset += int64(n)
+	if n > 0 && errors.Is(err, io.EOF) {
 		err = nil
 	}
 	return n, err
@@ -129,7 +130,8 @@ func (f *File) Seek(offset int64, whence int) (int64, error) {
 			offset += f.offset
 		case io.SeekEnd:
 			attr, err := f.handle.Attr()
-			if offset += attr.Size; err != nil {
+			offset += attr.Size
+			if err != nil {
 				return err
 			}
 		default:

@@ -59,7 +59,8 @@ type root[F file] interface {
 func randomPath(rng *rand.Rand) string {
 	var names []string
 	for range 1 + rng.IntN(3)*rng.IntN(2) {
-		if names = append(names, []string{"a", "b", "c", "d"}[rng.IntN(4)]); rng.IntN(20) == 0 {
+		names = append(names, []string{"a", "b", "c", "d"}[rng.IntN(4)])
+		if rng.IntN(20) == 0 {
 			names = append([]string{[]string{".", "..", "a/..", "b/"}[rng.IntN(4)]}, names...)
 		}
 	}

@@ -50,7 +50,8 @@ func (v *Volume) MkdirAll(name string, perm fs.FileMode) error {
 		if err != nil {
 			return err
 		}
-		if p.Release(); !isDir(p.Attr) {
+		p.Release()
+		if !isDir(p.Attr) {
 			return syscall.EEXIST
 		}
 		return nil

@@ -130,7 +130,8 @@ func (v *Volume) diff(ctx context.Context, a, b string, each func(Change) bool) 
 	}()
 	return v.fs.Diff(ctx, tops[0], tops[1], func(d vfs.Difference) error {
 		v.users.Leave()
-		if outside = errStopped; each(Change{ChangeKind(d.Kind), d.Path}) {
+		outside = errStopped
+		if each(Change{ChangeKind(d.Kind), d.Path}) {
 			outside = v.users.Enter()
 		}
 		return outside

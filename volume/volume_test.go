@@ -133,7 +133,8 @@ func TestConcurrentUse(t *testing.T) {
 			for round := range rounds {
 				dir := fmt.Sprint(user, "/", round%3)
 				log, err := v.OpenFile("log", os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
-				if testkit.WantError(t, "opening", err, nil); err == nil {
+				testkit.WantError(t, "opening", err, nil)
+				if err == nil {
 					_, err = log.WriteString("a line\n")
 					err = errors.Join(err, log.Close(), v.MkdirAll("shared/x/y", 0o755), v.MkdirAll(fmt.Sprint(user), 0o755), v.RemoveAll(dir), v.Clone("a", dir))
 					testkit.WantError(t, dir, err, nil)

@@ -46,7 +46,8 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			bar := showProgress("checking")
 			report, err := vfs.Check(args[0], bar.set)
-			if bar.close(); err != nil {
+			bar.close()
+			if err != nil {
 				return daemon.BlameStore(args[0], err)
 			}
 			if asJSON {

@@ -34,7 +34,8 @@ extended attributes, but not times. The status is 1 if there is any difference.`
 		differences := 0
 		err := c.Diff(args[0], args[1], func(results []control.Result) (err error) {
 			for _, r := range results {
-				if differences++; asJSON {
+				differences++
+				if asJSON {
 					err = cmp.Or(err, out.listItem(differences, diffRow{string(r.Kind), pathname(r.Path)}))
 				} else {
 					_, _ = out.Write([]byte{r.Kind, '\t'})

@@ -32,7 +32,8 @@ with several names under one PATH counts once. "osier info" has the space really
 		rows := []duRow{}
 		for _, path := range args {
 			total, err := c.Total(path)
-			if failures = errors.Join(failures, err); err == nil {
+			failures = errors.Join(failures, err)
+			if err == nil {
 				rows = append(rows, duRow{pathname(path), total.Entries, total.Bytes})
 			}
 		}

@@ -59,7 +59,8 @@ func export(cmd *cobra.Command, c *control.Client, src string, target *archive.T
 	if err == nil {
 		err = target.Commit()
 	}
-	if bar.close(); err != nil {
+	bar.close()
+	if err != nil {
 		return fmt.Errorf("not exported: %w", err)
 	}
 	if report.DroppedSockets > 0 {

@@ -59,7 +59,8 @@ func (w *scribe) write(name string) error {
 		if _, err := f.Write(w.stream[length : length+n]); err != nil {
 			return err
 		}
-		if length += n; w.rng.IntN(3) == 0 {
+		length += n
+		if w.rng.IntN(3) == 0 {
 			if err := f.Sync(); err != nil {
 				return err
 			}
@@ -75,7 +76,8 @@ func (w *scribe) verify() (syncedBytes int, _ error) {
 	for _, entry := range entries {
 		name := filepath.Join(w.dir, entry.Name())
 		data, readErr := os.ReadFile(name)
-		if err, lengths[name] = errors.Join(err, readErr), len(data); !bytes.HasPrefix(w.stream, data) {
+		err, lengths[name] = errors.Join(err, readErr), len(data)
+		if !bytes.HasPrefix(w.stream, data) {
 			return 0, fmt.Errorf("%s holds bytes that were never written", name)
 		}
 	}
@@ -117,12 +119,14 @@ func TestKillsUnderLoadLoseNothingSynced(t *testing.T) {
 		s.Sh(`cd /; osier check "$STORE"; osier mount "$STORE" "$MNT"`)
 		for _, w := range scribes {
 			n, err := w.verify()
-			if verified += n; err != nil {
+			verified += n
+			if err != nil {
 				t.Fatalf("after kill %d: %v", kill, err)
 			}
 		}
 	}
-	if t.Logf("%d kills, %d synced bytes verified", kills, verified); verified == 0 {
+	t.Logf("%d kills, %d synced bytes verified", kills, verified)
+	if verified == 0 {
 		t.Error("nothing was ever synced")
 	}
 }

@@ -37,7 +37,8 @@ func (p pathname) MarshalJSON() ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		if out, rest = append(out, text[1:len(text)-1]...), rest[valid:]; rest != "" {
+		out, rest = append(out, text[1:len(text)-1]...), rest[valid:]
+		if rest != "" {
 			out, rest = fmt.Appendf(out, `\udc%02x`, rest[0]), rest[1:]
 		}
 	}

@@ -54,7 +54,8 @@ func TestSystemCalls(t *testing.T) {
 
 	temp := open(".", unix.O_TMPFILE)
 	var st unix.Stat_t
-	if check(t, unix.Fstat(int(temp.Fd()), &st)); st.Nlink != 0 {
+	check(t, unix.Fstat(int(temp.Fd()), &st))
+	if st.Nlink != 0 {
 		t.Errorf("a temporary file has %d links", st.Nlink)
 	}
 	_, err := temp.Write(want)

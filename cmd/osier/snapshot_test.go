@@ -75,7 +75,8 @@ func TestMappedWriteToASnapshotIsUndone(t *testing.T) {
 	check(t, err)
 	page, err := unix.Mmap(int(f.Fd()), 0, 4, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	check(t, err)
-	if copy(page, "new"); unix.Msync(page, unix.MS_SYNC) == nil {
+	copy(page, "new")
+	if unix.Msync(page, unix.MS_SYNC) == nil {
 		t.Error("msync succeeded")
 	}
 	check(t, unix.Munmap(page))

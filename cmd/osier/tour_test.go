@@ -20,7 +20,8 @@ func TestTour(t *testing.T) {
 	var commands []string
 	for _, block := range regexp.MustCompile("(?s)```console\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
 		for line := range strings.Lines(block[1]) {
-			if shown += line; strings.HasPrefix(line, "$ ") {
+			shown += line
+			if strings.HasPrefix(line, "$ ") {
 				commands = append(commands, strings.TrimSpace(line[2:]))
 			}
 		}

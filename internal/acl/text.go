@@ -16,7 +16,8 @@ func (a ACL) String() string {
 	names := map[uint16]string{tagOwner: "user", tagUser: "user", tagOwnerGroup: "group", tagGroup: "group", tagMask: "mask", tagOther: "other"}
 	var text []byte
 	for _, e := range a {
-		if text = append(append(text, names[e.tag]...), ':'); e.tag == tagUser || e.tag == tagGroup {
+		text = append(append(text, names[e.tag]...), ':')
+		if e.tag == tagUser || e.tag == tagGroup {
 			text = strconv.AppendUint(text, uint64(e.id), 10)
 		}
 		text = append(text, ':', "-r"[e.perm>>2], "-w"[e.perm>>1&1], "-x"[e.perm&1], '\n')

@@ -122,7 +122,8 @@ func (x *extractor) writeFile(dir *os.File, name string, m *tarball.Member) erro
 	}
 	var end int64
 	for _, r := range m.Regions {
-		if end = r.End; err == nil {
+		end = r.End
+		if err == nil {
 			_, err = io.CopyBuffer(io.NewOffsetWriter(f, r.Start), io.LimitReader(m.Data, r.End-r.Start), x.buffer)
 		}
 	}

@@ -138,7 +138,8 @@ func (t *Target) Commit() (err error) {
 		err = unix.Renameat2(dir, t.staged, dir, t.name, unix.RENAME_NOREPLACE)
 	}
 	if errors.Is(err, unix.EINVAL) { // Not every host knows the flag.
-		if err = fs.ErrExist; errors.Is(unix.Fstatat(dir, t.name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW), fs.ErrNotExist) {
+		err = fs.ErrExist
+		if errors.Is(unix.Fstatat(dir, t.name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW), fs.ErrNotExist) {
 			err = unix.Renameat(dir, t.staged, dir, t.name)
 		}
 	}

@@ -25,7 +25,8 @@ func (s *Size) Set(text string) error {
 		}
 	}
 	n, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
-	if n *= scale; err != nil || math.IsNaN(n) || n < 0 || n >= 1<<62 {
+	n *= scale
+	if err != nil || math.IsNaN(n) || n < 0 || n >= 1<<62 {
 		return errors.New("write a size as in 512M, 1GiB or 2g")
 	}
 	*s = Size(n)

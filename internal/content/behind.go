@@ -34,7 +34,8 @@ func (w *Writer) Settle() { w.settleDownTo(0) }
 func (w *Writer) settleDownTo(chunks int) {
 	for ; len(w.late) > chunks; w.late[0], w.late = nil, w.late[1:] {
 		c := w.late[0]
-		if c.written.Wait(); c.err == nil {
+		c.written.Wait()
+		if c.err == nil {
 			w.batch.PutExtent(c.key, c.extent)
 		} else {
 			w.batch.Put(c.key, c.data()) // These bytes were accepted, and the log has room.

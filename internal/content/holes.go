@@ -65,7 +65,8 @@ func (s *Stream) Punch(v engine.View, b *engine.Batch, off, end int64) error {
 				return err
 			}
 		}
-		if s.Stored -= freed; freed > 0 {
+		s.Stored -= freed
+		if freed > 0 {
 			s.deleteChunks(b, first, last)
 		}
 	}

@@ -79,7 +79,8 @@ func (l *Loader) work(chunks <-chan heldChunk) {
 		if err == nil {
 			err = b.Store(c.key, c.data())
 		}
-		if c.buffer.Return(); err == nil {
+		c.buffer.Return()
+		if err == nil {
 			err = l.engine.Commit(b)
 		}
 		_ = l.failure(err)

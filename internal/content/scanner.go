@@ -40,7 +40,8 @@ func (s *Scanner) Each(stream *Stream, visit func(off int64, value engine.Value)
 		if !ours && bytes.Compare(next.key, stream.Prefix) > 0 {
 			return nil
 		}
-		if s.ahead = s.ahead[1:]; ours {
+		s.ahead = s.ahead[1:]
+		if ours {
 			if err := visit(chunkIndex(suffix)*ChunkBytes, next.value); err != nil {
 				return err
 			}

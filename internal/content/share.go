@@ -44,7 +44,8 @@ func (s *Stream) AppendShared(v engine.View, b *engine.Batch, src *Stream, srcOf
 func (s *Stream) shareChunks(v engine.View, b *engine.Batch, off int64, src *Stream, srcOff, n int64, limit int) (int64, error) {
 	var shareErr error
 	err := src.each(v, srcOff/ChunkBytes, chunksIn(srcOff+n), func(index int64, value engine.Value) bool {
-		if limit--; limit < 0 {
+		limit--
+		if limit < 0 {
 			n = index*ChunkBytes - srcOff
 			return false
 		}

@@ -28,7 +28,8 @@ type Writer struct {
 // Reset starts on a stream. The last one must have been flushed.
 func (w *Writer) Reset(e *engine.Engine, b *engine.Batch, s Stream) {
 	*w = Writer{Stream: s, engine: e, batch: b, committed: s, lengths: w.lengths, tail: w.tail[:0]}
-	if clear(w.lengths); w.lengths == nil {
+	clear(w.lengths)
+	if w.lengths == nil {
 		w.lengths = map[int64]int{}
 	}
 }

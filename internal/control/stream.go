@@ -89,7 +89,8 @@ func readResults(in io.Reader, each func([]Result) error) error {
 	var results []Result
 	for {
 		n, err := readLength(in)
-		if frame.Reset(); err == nil {
+		frame.Reset()
+		if err == nil {
 			_, err = io.CopyN(&frame, in, int64(n))
 		}
 		if err != nil {

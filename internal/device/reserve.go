@@ -88,7 +88,8 @@ func (r *Reserve) Hold(n int64) error {
 			}
 			_ = r.file.Truncate(from) // At worst it holds more than it knows.
 		}
-		if step = (to - from) / 2; !IsFull(err) || step < r.lastBytes/8 {
+		step = (to - from) / 2
+		if !IsFull(err) || step < r.lastBytes/8 {
 			return err
 		}
 	}

@@ -74,7 +74,8 @@ func (d *Simulated) Kill() *Simulated {
 		after.files[name] = f.copyTo(after)
 	}
 	for name, f := range d.synced {
-		if after.synced[name] = after.files[name]; f != d.files[name] {
+		after.synced[name] = after.files[name]
+		if f != d.files[name] {
 			after.synced[name] = f.copyTo(after)
 		}
 	}

@@ -68,7 +68,8 @@ func (f *simulatedFile) resize(size int64) {
 
 func (f *simulatedFile) replace(index int64, p *page) {
 	f.doubt[index], f.dirty[index] = append(slices.Clip(f.doubt[index]), f.pages[index]), true
-	if f.pages[index] = p; p == nil {
+	f.pages[index] = p
+	if p == nil {
 		delete(f.pages, index)
 	}
 }

@@ -110,7 +110,8 @@ func (b *Batch) Discard() {
 func (b *Batch) reset() {
 	const keptBytes = 4 << 20
 	b.preview, b.previewed = nil, 0
-	if b.changes, b.pinned = b.changes[:0], b.pinned[:0]; cap(b.changes) > keptBytes {
+	b.changes, b.pinned = b.changes[:0], b.pinned[:0]
+	if cap(b.changes) > keptBytes {
 		b.changes, b.pinned, b.record = nil, nil, nil
 	}
 }

@@ -26,7 +26,8 @@ func (e *Engine) Check(progress func(bytes int64)) Findings {
 		}
 	}
 	found := Findings{Findings: e.writer.Check(tables, progress), Unclosed: e.recovered}
-	if found.Mended = e.mended.list(); e.logDamage != nil {
+	found.Mended = e.mended.list()
+	if e.logDamage != nil {
 		found.Faults = append(found.Faults, e.logDamage)
 	}
 	return found

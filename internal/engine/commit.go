@@ -82,7 +82,8 @@ func (e *Engine) commit(b *Batch, record []byte, spilled []space.Ref) (pause tim
 	e.setLocked(&e.tidyAlarm, max(e.options.TidyDelay, e.tidyRest), e.tidier.wake)
 
 	if len(e.frozen) >= slowTables {
-		if e.debt += slowPerByte * time.Duration(min(b.Bytes(), e.options.TableBytes)); e.debt >= time.Millisecond {
+		e.debt += slowPerByte * time.Duration(min(b.Bytes(), e.options.TableBytes))
+		if e.debt >= time.Millisecond {
 			pause, e.debt = e.debt, 0
 		}
 	}

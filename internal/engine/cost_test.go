@@ -19,7 +19,8 @@ func (f *fixture) load(prefix string, keys, valueBytes int) {
 			noise = testkit.Noise(rng, 100*valueBytes)
 		}
 		check(f.t, b.Store(fmt.Appendf(nil, "%s%07d", prefix, i), noise[:valueBytes]))
-		if noise = noise[valueBytes:]; b.Bytes() > f.options.TableBytes/16 {
+		noise = noise[valueBytes:]
+		if b.Bytes() > f.options.TableBytes/16 {
 			check(f.t, f.Commit(b))
 		}
 	}

@@ -49,7 +49,8 @@ func (e *Engine) load() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.stirred.Store(true)
-	if e.unswept.Store(e.recovered); e.recovered || e.options.Salvage {
+	e.unswept.Store(e.recovered)
+	if e.recovered || e.options.Salvage {
 		e.tidier.wake()
 	} else if e.writer.Untidy() {
 		e.setLocked(&e.tidyAlarm, e.options.TidyDelay, e.tidier.wake)
@@ -102,7 +103,8 @@ func (e *Engine) replay() (doubtful []space.Ref, _ error) {
 				return nil, err
 			}
 		}
-		if e.active.Add(changes, spilled...); e.active.Full(e.options.TableBytes) {
+		e.active.Add(changes, spilled...)
+		if e.active.Full(e.options.TableBytes) {
 			e.freezeAtLocked(frame.End)
 		}
 	}

@@ -234,7 +234,8 @@ func (s *script) wander() {
 			on, at = c.Prev(), at-1
 		case s.rng.IntN(3) > 0:
 			key := s.key()
-			if at, _ = slices.BinarySearch(keys, key); forward {
+			at, _ = slices.BinarySearch(keys, key)
+			if forward {
 				on = c.Seek([]byte(key))
 			} else {
 				on, at = c.SeekBefore([]byte(key)), at-1
@@ -343,7 +344,8 @@ func (s *script) audit(e *Engine, reverse bool) (step int, _ error) {
 		if err != nil {
 			return 0, err
 		}
-		if sum += entrySum(c.Key(), value); string(c.Key()) == stepKey {
+		sum += entrySum(c.Key(), value)
+		if string(c.Key()) == stepKey {
 			step, _ = strconv.Atoi(string(value))
 		}
 	}

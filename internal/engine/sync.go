@@ -34,7 +34,8 @@ func (e *Engine) Sync() error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.durable < wanted {
-		if g.arrivals++; g.arrivals >= g.expected && g.complete != nil {
+		g.arrivals++
+		if g.arrivals >= g.expected && g.complete != nil {
 			close(g.complete)
 			g.complete = nil
 		}
@@ -51,7 +52,8 @@ func (e *Engine) Sync() error {
 
 // lead needs mu, which it lets go of meanwhile.
 func (g *syncGroup) lead(syncLog func() (commits uint64, _ error)) {
-	if g.led = true; g.arrivals < g.expected {
+	g.led = true
+	if g.arrivals < g.expected {
 		complete, timeout := make(chan struct{}), time.After(g.patience)
 		g.complete = complete
 		g.mu.Unlock()

@@ -107,7 +107,8 @@ func (e *Engine) trim(ctx context.Context) error {
 	churn, view := e.writer.Churn(), e.View()
 	e.treeMu.Unlock()
 	survey, err := view.Survey(stop)
-	if view.Close(); err != nil {
+	view.Close()
+	if err != nil {
 		return err
 	}
 	err = e.inSteps(func() (more bool, _ error) {

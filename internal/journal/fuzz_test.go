@@ -22,7 +22,8 @@ func FuzzRecover(f *testing.F) {
 	for i, record := range records {
 		testkit.Check(f, j.Append(record))
 		end, err := j.Seal()
-		if testkit.Check(f, err); i < 2 {
+		testkit.Check(f, err)
+		if i < 2 {
 			testkit.Check(f, j.MarkDurable(end))
 		}
 	}

@@ -84,7 +84,8 @@ func Create(dev device.Device, bytes int) error {
 func Open(dev device.Device, layout Layout, readOnly bool) (*Journal, error) {
 	f, err := dev.Open(FileName)
 	if errors.Is(err, fs.ErrNotExist) {
-		if f, err = nil, nil; !readOnly {
+		f, err = nil, nil
+		if !readOnly {
 			f, err = dev.Create(FileName)
 		}
 	}

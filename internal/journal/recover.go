@@ -42,7 +42,8 @@ func (j *Journal) Recover(closed bool, arrived func(body []byte) (bool, error)) 
 			return frames, cmp.Or(err, noWitness)
 		}
 		start := j.head
-		if j.pass(frame); doubtful {
+		j.pass(frame)
+		if doubtful {
 			j.doubtful = append(j.doubtful, frame...)
 		}
 		frames = append(frames, Frame{frame[headerBytes:], start, j.head, doubtful})
@@ -111,7 +112,8 @@ func (j *Journal) Resume(closed bool) error {
 			return err
 		}
 	}
-	if j.doubtful = nil; closed || !j.Fits(0) {
+	j.doubtful = nil
+	if closed || !j.Fits(0) {
 		return nil
 	}
 	return j.writeFrame() // An empty frame covers the first that was dropped.

@@ -30,7 +30,8 @@ func (m *members) list(cases func(rune) []rune) (chars []rune) {
 	}
 	for _, r := range m.ranges {
 		for c := r.low; c <= r.high; c++ {
-			if chars = append(chars, cases(c)...); len(chars) > maxListed {
+			chars = append(chars, cases(c)...)
+			if len(chars) > maxListed {
 				return nil
 			}
 		}

@@ -19,7 +19,8 @@ func (g Glob) Match(name string) bool {
 	var afterStar, retry string
 	for {
 		if pattern != "" && pattern[0] == '*' {
-			if pattern = pattern[1:]; pattern == "" {
+			pattern = pattern[1:]
+			if pattern == "" {
 				return true
 			}
 			starred, afterStar, retry = true, pattern, name

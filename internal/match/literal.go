@@ -48,7 +48,8 @@ func lowerASCII(dst, text []byte) {
 		binary.LittleEndian.PutUint64(dst, word|upper>>2)
 	}
 	for i, c := range text {
-		if dst[i] = c; 'A' <= c && c <= 'Z' {
+		dst[i] = c
+		if 'A' <= c && c <= 'Z' {
 			dst[i] += 'a' - 'A'
 		}
 	}

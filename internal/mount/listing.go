@@ -55,7 +55,8 @@ func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *vfs.Listed) 
 	}
 	f.offsets.give(dir.ID(), nil) // The dots alone start the kernel's cache.
 	for i, e := range [dots]fuse.DirEntry{{Name: ".", Ino: dir.Inode()}, {Name: "..", Ino: dir.ParentInode()}} {
-		if e.Mode, e.Off = syscall.S_IFDIR, uint64(i+1); in.Offset < e.Off && !add(e, nil) {
+		e.Mode, e.Off = syscall.S_IFDIR, uint64(i+1)
+		if in.Offset < e.Off && !add(e, nil) {
 			return fuse.OK
 		}
 	}
@@ -63,7 +64,8 @@ func (f *fileSystem) list(in *fuse.ReadIn, add func(fuse.DirEntry, *vfs.Listed) 
 	var listed vfs.Listed
 	err = dir.List(after, func(l vfs.Listed) bool {
 		e := fuse.DirEntry{Name: l.Name, Mode: l.Attr.Mode, Ino: l.Attr.Inode, Off: f.offsets.after(l.Name)}
-		if listed = l; l.Last() {
+		listed = l
+		if l.Last() {
 			e.Off = endOffset
 		}
 		if !add(e, &listed) {

@@ -26,7 +26,8 @@ func TestAnOffsetLeadsToItsNameOrToAnError(t *testing.T) {
 	want := func(name string, wantErr error) {
 		t.Helper()
 		got, err := o.nameBefore(dir, o.after(name))
-		if testkit.WantError(t, name, err, wantErr); err == nil && got != name {
+		testkit.WantError(t, name, err, wantErr)
+		if err == nil && got != name {
 			t.Errorf("the offset of %q leads to %q", name, got)
 		}
 	}

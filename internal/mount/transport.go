@@ -209,7 +209,8 @@ func (t *transport) wait(since, now time.Time) {
 	// If something else keeps taking it for long, the machine is busy. A thread that sleeps
 	// is then served sooner than one that polls. Once is no sign of that: it may be our flusher.
 	if time.Since(now) > crowdedTime {
-		if t.rest = min(max(4*t.rest, crowdedTime), maxRestTime); t.polled > calmPolls {
+		t.rest = min(max(4*t.rest, crowdedTime), maxRestTime)
+		if t.polled > calmPolls {
 			t.rest = crowdedTime
 		}
 		t.crowdedUntil, t.polled = time.Now().Add(t.rest), 0

@@ -22,7 +22,8 @@ func (c *Census) Add(ref Ref) (first bool) {
 		c.pages[pageOf(ref.Slot)] = p
 	}
 	i := ref.Slot.index() % slotsPerPage
-	if p[i]++; p[i] == 1 {
+	p[i]++
+	if p[i] == 1 {
 		c.Bytes += ref.Footprint()
 	}
 	return p[i] == 1

@@ -139,7 +139,8 @@ func (c *container) prepare(slot Slot, full bool) (f device.File, preallocated b
 	if f, err = c.openLocked(true); err != nil {
 		return nil, false, err
 	}
-	if c.streak++; !full {
+	c.streak++
+	if !full {
 		c.streak = 0
 	}
 	start, end := slot.position(), slot.position()+slot.size()
@@ -161,7 +162,8 @@ func (c *container) wrote(n int) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.dirty, c.unnamed, c.written = true, c.unnamed || !c.written, true
-	if c.unsentBytes += n; c.unsentBytes < writeBackBytes {
+	c.unsentBytes += n
+	if c.unsentBytes < writeBackBytes {
 		return false
 	}
 	c.unsentBytes = 0

@@ -49,7 +49,8 @@ func (p *countPage) hold(i int, held bool) {
 	if p.held[i] {
 		p.holds--
 	}
-	if p.held[i] = held; held {
+	p.held[i] = held
+	if held {
 		p.holds++
 	}
 }

@@ -33,7 +33,8 @@ func (s *Space) Unpin(refs ...Ref) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, ref := range refs {
-		if s.pins[ref.Slot]--; s.pins[ref.Slot] > 0 {
+		s.pins[ref.Slot]--
+		if s.pins[ref.Slot] > 0 {
 			continue
 		}
 		delete(s.pins, ref.Slot)

@@ -70,7 +70,8 @@ func (r Ref) Append(b []byte) []byte { return r.AppendIn(binary.AppendUvarint(b,
 
 // AppendIn is Append without the slot, for a Ref that is kept in that same slot.
 func (r Ref) AppendIn(b []byte) []byte {
-	if b = wire.AppendInt(b, int(r.Size)); r.IsZero() {
+	b = wire.AppendInt(b, int(r.Size))
+	if r.IsZero() {
 		return b
 	}
 	b = wire.AppendInt(b, int(r.Offset))

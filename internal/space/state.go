@@ -13,7 +13,8 @@ func (s *Space) encodeState() []byte {
 		pages := s.ledgers[class].pages
 		b = wire.AppendInt(b, len(pages))
 		for _, p := range pages {
-			if b = wire.AppendInt(b, p.used); p.used > 0 {
+			b = wire.AppendInt(b, p.used)
+			if p.used > 0 {
 				b = wire.AppendWord(wire.AppendBool(b, p.side), p.sum)
 			}
 		}
@@ -53,7 +54,8 @@ func (s *Space) Snapshot() (state []byte, ended Era, err error) {
 			}
 			p.dirty = false
 			if p.counts != nil && p.holds == 0 {
-				if resident++; resident > residentPages {
+				resident++
+				if resident > residentPages {
 					p.counts, p.held = nil, nil
 				}
 			}

@@ -45,7 +45,8 @@ func (b *block) decode(data []byte) error {
 	r := wire.NewReader(data)
 	count := r.Count()
 	b.starts = slices.Grow(b.starts[:0], 2*count+1)[:2*count+1]
-	if b.data = r.Take(r.Offsets(b.starts)); count == 0 || r.Finish() != nil {
+	b.data = r.Take(r.Offsets(b.starts))
+	if count == 0 || r.Finish() != nil {
 		return wire.ErrMalformed
 	}
 	for i := count; i < 2*count; i++ {

@@ -85,7 +85,8 @@ func (c *cache) admitLocked(to *queue, r resident) {
 			c.main.push(oldest)
 			continue
 		}
-		if oldest.cell.empty(); oldest.gone != nil {
+		oldest.cell.empty()
+		if oldest.gone != nil {
 			oldest.gone()
 		}
 	}

@@ -64,7 +64,8 @@ func (w *Writer) walk(progress func(bytes int64)) *checker {
 	c := &checker{Store: w.Store, complete: true, progress: progress}
 	c.BadExtents = map[space.Ref]bool{}
 	if root, err := w.rootNode(w.root); err == nil {
-		if c.Height = root.height; !hull(root.edges).covers(Range{}) {
+		c.Height = root.height
+		if !hull(root.edges).covers(Range{}) {
 			c.Faults = append(c.Faults, fmt.Errorf("the root covers only %q", hull(root.edges)))
 		}
 	}
@@ -104,7 +105,8 @@ func (c *checker) visitExtent(extent space.Ref) {
 	if !c.census.Add(extent) {
 		return
 	}
-	if c.Extents++; c.progress == nil {
+	c.Extents++
+	if c.progress == nil {
 		return
 	}
 	if err := c.space.Verify(extent); err != nil {
@@ -169,7 +171,8 @@ func (c *checker) checkRun(ref space.Ref) error {
 	for index, info := range r.blocks {
 		b := &block{}
 		err := c.readBlock(b, r, index, nil, nil)
-		if damage = cmp.Or(damage, err); err != nil {
+		damage = cmp.Or(damage, err)
+		if err != nil {
 			continue
 		}
 		sound = sound && info.before == sum && bytes.Equal(info.firstKey, b.field(0))

@@ -55,7 +55,8 @@ func (s *Store) sliceRuns(e, part *edge) ([]slice, error) {
 		if piece.stats, err = s.measureRange(r, part.inner(piece.pointer)); err != nil {
 			return nil, err
 		}
-		if piece.partial = piece.count < r.total.count; piece.count > 0 {
+		piece.partial = piece.count < r.total.count
+		if piece.count > 0 {
 			out = append(out, piece)
 		}
 	}
@@ -110,7 +111,8 @@ func (s *Store) expand(e edge) ([]arrival, error) {
 	}
 	out := make([]arrival, len(edges))
 	for i, kid := range edges {
-		if kid = kid.moved(len(e.child.prefix), e.Lo[:e.lift]); e.child.inherited {
+		kid = kid.moved(len(e.child.prefix), e.Lo[:e.lift])
+		if e.child.inherited {
 			kid = kid.inherit()
 		}
 		buffered, err := s.sliceRuns(&e, &kid)

@@ -79,10 +79,12 @@ func (d *Diff) step() bool {
 func (d *Diff) stepCursors() bool {
 	var keys [2][]byte
 	for i, c := range d.cursors {
-		if d.err = c.err; d.err != nil {
+		d.err = c.err
+		if d.err != nil {
 			return false
 		}
-		if d.values[i] = c.value; c.value != nil {
+		d.values[i] = c.value
+		if c.value != nil {
 			keys[i] = c.key[len(d.sides[i]):]
 		}
 	}

@@ -98,7 +98,8 @@ func (f *Fingerprinter) inTables(tables []TableView, r Range) (sum Fingerprint, 
 			sum = sum.plus(f.moved(f.term(residue(xxh3.HashSeed(e.message, f.seed)%modulus), 1), nil, e.key))
 		}
 		under, err := f.underSpan(tables, s.message, part)
-		if sum = sum.plus(under); err != nil || compareHi(r.Hi, s.Hi) <= 0 {
+		sum = sum.plus(under)
+		if err != nil || compareHi(r.Hi, s.Hi) <= 0 {
 			return sum, err
 		}
 		r.Lo = s.Hi
@@ -139,7 +140,8 @@ func (f *Fingerprinter) inNode(h *handle[node], r Range) (sum Fingerprint, _ err
 				return sum, err
 			}
 		}
-		if sum = sum.plus(p); whole {
+		sum = sum.plus(p)
+		if whole {
 			f.edges[name] = p
 		}
 	}

@@ -33,7 +33,8 @@ func (x *index) init() { x.slots.Store(new(make([]atomic.Uint64, 64))) }
 
 func (x *index) add(hash uint64, at address) {
 	slots := *x.slots.Load()
-	if x.keys++; 2*x.keys > len(slots) {
+	x.keys++
+	if 2*x.keys > len(slots) {
 		// Readers of the old slots find all that their views can see.
 		grown := make([]atomic.Uint64, 4*len(slots))
 		for i := range slots {

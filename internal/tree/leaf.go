@@ -69,7 +69,8 @@ func (w *Writer) rewriteValue(m Message) (Message, error) {
 	if w.ReadValue(put[1:], m) != nil {
 		return m, nil //nolint:nilerr // One bad extent must not stop the flush. Reads of it still fail.
 	}
-	if put[0] = kindPut; m.Len() <= w.config.InlineBytes {
+	put[0] = kindPut
+	if m.Len() <= w.config.InlineBytes {
 		return put, nil
 	}
 	extent, err := w.space.Write(put[1:])

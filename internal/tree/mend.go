@@ -44,7 +44,8 @@ func (m *mender) mend(n *node) (changed bool, _ error) {
 		if err != nil {
 			return false, err
 		}
-		if changed = changed || moved; e.child == nil || !m.everywhere && !e.child.partial && !e.child.loose {
+		changed = changed || moved
+		if e.child == nil || !m.everywhere && !e.child.partial && !e.child.loose {
 			continue
 		}
 		child, err := m.mendChild(e.child)
@@ -53,7 +54,8 @@ func (m *mender) mend(n *node) (changed bool, _ error) {
 		}
 		if child != nil {
 			l := &link{pointer: e.child.pointer, fresh: child, height: child.height, loose: child.isLoose()}
-			if e.child, changed = nil, true; l.look(child, e.inner(l.pointer)) {
+			e.child, changed = nil, true
+			if l.look(child, e.inner(l.pointer)) {
 				e.child = l
 			}
 		}

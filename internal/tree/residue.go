@@ -10,7 +10,8 @@ type residue uint64
 const modulus = 1<<61 - 1
 
 func (a residue) plus(b residue) residue {
-	if a += b; a >= modulus {
+	a += b
+	if a >= modulus {
 		a -= modulus
 	}
 	return a

@@ -52,7 +52,8 @@ func (w *Writer) encodeRun(entries []entry, lift int) (ref space.Ref, total stat
 	for rest := entries; len(rest) > 0; blocks++ {
 		n := 1
 		for size := rest[0].bytes() - lift; n < min(len(rest), blockEntries); n++ {
-			if size += rest[n].bytes() - lift; size > w.config.BlockBytes {
+			size += rest[n].bytes() - lift
+			if size > w.config.BlockBytes {
 				break
 			}
 		}
@@ -61,7 +62,8 @@ func (w *Writer) encodeRun(entries []entry, lift int) (ref space.Ref, total stat
 		measured := measure(rest[:n], lift)
 		index = measured.append(ref.AppendIn(wire.AppendBytes(index, rest[0].key[lift:])))
 		for _, e := range rest[:n] {
-			if keys.add(hashKey(e.key[lift:])); measured.extentBytes == 0 {
+			keys.add(hashKey(e.key[lift:]))
+			if measured.extentBytes == 0 {
 				continue
 			}
 			if extent := e.message.Extent(); !extent.IsZero() {

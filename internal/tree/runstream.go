@@ -50,7 +50,8 @@ func (s *runStream) next() (_ entry, err error) {
 		if !below(s.block.field(to-1), s.bounds.Hi) {
 			to = s.block.search(s.bounds.Hi)
 		}
-		if s.at, s.left = from, to-from; s.step < 0 {
+		s.at, s.left = from, to-from
+		if s.step < 0 {
 			s.at = to - 1
 		}
 		s.index += s.step
@@ -89,7 +90,8 @@ func (s *runStream) readSpan(i int) {
 	s.store.prefetch(s.run)
 	blocks, last := s.run.blocks, i
 	for size := blocks[i].ref.Size; s.reaches(last + s.step); last += s.step {
-		if size += blocks[last+s.step].ref.Size; size > spanBytes {
+		size += blocks[last+s.step].ref.Size
+		if size > spanBytes {
 			break
 		}
 	}

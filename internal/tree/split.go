@@ -19,7 +19,8 @@ func splitLeaf(entries []entry, totalBytes, leafBytes int) (n int, pivot []byte)
 		if size < leafBytes/2 {
 			first = last
 		}
-		if size += entries[last].bytes(); size > limit {
+		size += entries[last].bytes()
+		if size > limit {
 			break
 		}
 	}

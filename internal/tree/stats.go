@@ -15,7 +15,8 @@ type stats struct {
 func (e entry) bytes() int { return len(e.key) + len(e.message) + 2 }
 
 func (s *stats) add(e entry) {
-	if s.count, s.bytes = s.count+1, s.bytes+e.bytes(); e.message[0] != kindPut {
+	s.count, s.bytes = s.count+1, s.bytes+e.bytes()
+	if e.message[0] != kindPut {
 		s.addEffects(e.message)
 	}
 }

@@ -95,7 +95,8 @@ func sortedKeys(keys [][]byte) [][]byte {
 
 func (s *surveyor) countPointers(n *node) error {
 	for o := range n.targets {
-		if s.awaited[o.ref.Slot]++; !o.isNode || s.awaited[o.ref.Slot] > 1 {
+		s.awaited[o.ref.Slot]++
+		if !o.isNode || s.awaited[o.ref.Slot] > 1 {
 			continue
 		}
 		child, err := s.nodes.load(&handle[node]{ref: o.ref})
@@ -111,7 +112,8 @@ func (s *surveyor) countPointers(n *node) error {
 
 // arrive reports whether this was the last pointer to a slot.
 func (s *surveyor) arrive(slot space.Slot) (last bool) {
-	if s.awaited[slot]--; s.awaited[slot] > 0 {
+	s.awaited[slot]--
+	if s.awaited[slot] > 0 {
 		return false
 	}
 	delete(s.awaited, slot)
@@ -154,7 +156,8 @@ func (s *surveyor) visitEdge(e edge, overwritten [][]byte) (err error) {
 	}
 	slot := e.child.stored.ref.Slot
 	seen := s.exposures[slot].join(exposure{[]Range{e.inner(e.child.pointer)}, overwritten})
-	if s.exposures[slot] = seen; !s.arrive(slot) {
+	s.exposures[slot] = seen
+	if !s.arrive(slot) {
 		return nil
 	}
 	child, err := s.child(e.child)
@@ -187,7 +190,8 @@ func (s *surveyor) visitRun(piece slice, in Range, overwritten [][]byte) (err er
 	} else if live, err = s.markLive(live, piece, in, overwritten); err != nil {
 		return err
 	}
-	if s.live[ref.Slot] = live; !s.arrive(ref.Slot) || live == nil && piece.patchBytes == 0 {
+	s.live[ref.Slot] = live
+	if !s.arrive(ref.Slot) || live == nil && piece.patchBytes == 0 {
 		return nil
 	}
 	w := waste{ref, live}
@@ -240,7 +244,8 @@ func (s *surveyor) markLive(live []bool, piece slice, in Range, overwritten [][]
 			from++
 		}
 	}
-	if markUpTo(to); !slices.Contains(live, false) {
+	markUpTo(to)
+	if !slices.Contains(live, false) {
 		return nil, nil
 	}
 	return live, nil

@@ -94,7 +94,8 @@ func (t *Table) addPoint(key []byte, m Message) {
 	previous := address(newest.Load())
 	under, credit := previous, uint32(chainPatches)
 	if !m.final() && previous != 0 {
-		if credit = t.keys.record(previous).word(versionCredit).Load() - 1; credit == 0 {
+		credit = t.keys.record(previous).word(versionCredit).Load() - 1
+		if credit == 0 {
 			// Fold, so that reads stay short. No read can start between
 			// versions that are all newer than the last range message.
 			var floor address

@@ -45,7 +45,8 @@ type tableStream struct {
 
 func (p period) stream(r Range, reverse bool) *tableStream {
 	s := &tableStream{period: p, bounds: r, reverse: reverse}
-	if p.table.keys.order(p.end); reverse {
+	p.table.keys.order(p.end)
+	if reverse {
 		s.at = p.table.keys.lastBelow(r.Hi)
 	} else {
 		_, s.at = p.table.keys.search(r.Lo, nil)
@@ -59,7 +60,8 @@ func (s *tableStream) next() (entry, error) {
 		if !s.bounds.contains(r.key()) {
 			break
 		}
-		if s.at = r.address(keyLinks); s.reverse {
+		s.at = r.address(keyLinks)
+		if s.reverse {
 			s.at, _ = keys.search(r.key(), nil)
 		}
 		var room [4]Message

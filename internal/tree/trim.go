@@ -8,7 +8,8 @@ const deadShare = 16
 func (s stage) churn(nodeBytes int) (bytes int) {
 	for _, e := range s.entries {
 		measured := e.stats()
-		if bytes += measured.bytes + measured.extentBytes + 4*measured.freedBytes; e.message[0] == kindDelete && measured.freedBytes == 0 {
+		bytes += measured.bytes + measured.extentBytes + 4*measured.freedBytes
+		if e.message[0] == kindDelete && measured.freedBytes == 0 {
 			bytes += nodeBytes
 		}
 	}
@@ -33,7 +34,8 @@ func (w *Writer) Trim(s *Survey, budgetBytes int) error {
 			next := s.runs[0]
 			s.runs[0], s.runs = waste{}, s.runs[1:]
 			err := m.trim(next, slackBytes)
-			if w.space.Unpin(next.ref); err != nil {
+			w.space.Unpin(next.ref)
+			if err != nil {
 				return err
 			}
 		}

@@ -53,7 +53,8 @@ func (s *Store) descend(chain []Message, root Root, key []byte) ([]Message, erro
 			if m == nil {
 				continue
 			}
-			if chain = append(chain, m); m.final() {
+			chain = append(chain, m)
+			if m.final() {
 				return chain, nil
 			}
 		}

@@ -28,7 +28,8 @@ type source struct {
 // node on the way and of the first key in that node's terms, and may end the descent.
 func (v *View) window(r Range, reverse bool, stop func(node space.Ref, key []byte) bool) (window, error) {
 	w := window{Range: r, reverse: reverse}
-	if w.narrow(r); !w.traceTables(v.Tables) {
+	w.narrow(r)
+	if !w.traceTables(v.Tables) {
 		return w, nil
 	}
 	for h := v.Root.node; h != nil && (stop == nil || !stop(h.ref, w.Lo)); {

@@ -92,7 +92,8 @@ func (w *Writer) Unhold(r Root) (untidy bool, _ error) {
 		return false, nil
 	}
 	i := slices.Index(w.held, object{r.node.ref, true})
-	if w.held = slices.Delete(w.held, i, i+1); r == w.root {
+	w.held = slices.Delete(w.held, i, i+1)
+	if r == w.root {
 		return false, w.space.Release(r.node.ref)
 	}
 	w.garbage, w.unhealed = append(w.garbage, object{r.node.ref, true}), true

@@ -25,7 +25,8 @@ func (r *record) adoptACL(name string, value []byte) ([]byte, error) {
 	case name == defaultACL && !r.isDir():
 		return nil, syscall.EACCES
 	case name == accessACL:
-		if r.Mode = r.Mode&^0o777 | list.Mode(); list.Minimal() {
+		r.Mode = r.Mode&^0o777 | list.Mode()
+		if list.Minimal() {
 			return nil, nil
 		}
 	}

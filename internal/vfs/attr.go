@@ -13,7 +13,8 @@ const permissionBits = 0o7777
 // attr needs Volume.mu.
 func (h *Handle) attr(r *record) Attr {
 	a := r.Attr
-	if a.Inode = h.inode; h.removed() {
+	a.Inode = h.inode
+	if h.removed() {
 		a.Links = 0
 	}
 	return a
@@ -46,7 +47,8 @@ func (h *Handle) Attr() (attr Attr, err error) {
 // Readlink returns the target of a symlink.
 func (h *Handle) Readlink() (target string, err error) {
 	err = h.inspect(func(_ engine.View, _ place, r *record) error {
-		if target = r.target; r.kind() != syscall.S_IFLNK {
+		target = r.target
+		if r.kind() != syscall.S_IFLNK {
 			return syscall.EINVAL
 		}
 		return nil
@@ -107,7 +109,8 @@ func (e *edit) setAttr(o *object, c Change) (err error) {
 	assign(&o.GID, c.GID)
 	assign(&o.Atime, c.Atime)
 	assign(&o.Mtime, c.Mtime)
-	if o.Ctime = e.now; c.Mode != nil {
+	o.Ctime = e.now
+	if c.Mode != nil {
 		return e.chmod(o, *c.Mode)
 	}
 	return nil

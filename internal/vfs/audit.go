@@ -184,12 +184,14 @@ func (a *audit) entry(name string, at place, f found) sums {
 	s.keys, a.notes = 2, a.notes+1 // The entry and its pointer.
 	z := a.zones[f.zone]
 	if z != nil {
-		if z.names++; z.damage != "" {
+		z.names++
+		if z.damage != "" {
 			a.blame(name, z.damage)
 		}
 		return s
 	}
-	if z = (&zoneAudit{path: name, names: 1, links: 1}); f.record.linked {
+	z = (&zoneAudit{path: name, names: 1, links: 1})
+	if f.record.linked {
 		z.links = f.record.Links
 	}
 	a.zones[f.zone] = z
@@ -270,7 +272,8 @@ func (a *audit) divide(prefixes [][]byte, sum func(keys engine.Range) sums) (s s
 		for i, prefix := range prefixes {
 			longer[i] = slices.Concat(prefix, []byte{next})
 		}
-		if s, rest.Lo = s.plus(a.divide(longer, sum)), engine.PrefixRange(longer[0]).Hi; next == 0xff {
+		s, rest.Lo = s.plus(a.divide(longer, sum)), engine.PrefixRange(longer[0]).Hi
+		if next == 0xff {
 			break
 		}
 	}

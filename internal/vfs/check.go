@@ -73,7 +73,8 @@ func checkEngine(e *engine.Engine, progress func(doneBytes, totalBytes int64)) (
 	}
 	var done int64
 	found := e.Check(func(bytes int64) {
-		if done += bytes; progress != nil {
+		done += bytes
+		if progress != nil {
 			progress(min(done, stats.UsedBytes), stats.UsedBytes)
 		}
 	})

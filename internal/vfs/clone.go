@@ -40,7 +40,8 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 	if err != nil {
 		return err
 	}
-	if r.inodeOffset, r.Ctime = newInodeOffset(), e.now; r.linked {
+	r.inodeOffset, r.Ctime = newInodeOffset(), e.now
+	if r.linked {
 		r.Links, r.linked = 1, false
 	}
 	_, err = e.add(t, r)

@@ -105,7 +105,8 @@ func TestCollectLeavesLittleBeyondWhatIsLive(t *testing.T) {
 			_, again := f.cost(func() { check(t, f.Collect(t.Context())) })
 			testkit.AtMost(t, "bytes written by a second collection", again, 64<<10)
 			f.reopen()
-			if f.audit(); f.listing().diff(want) != "" {
+			f.audit()
+			if f.listing().diff(want) != "" {
 				t.Error(f.listing().diff(want))
 			}
 		})
@@ -172,7 +173,8 @@ func TestChurnLevelsOff(t *testing.T) {
 				if round >= kept {
 					f.removeAll(fmt.Sprint(round - kept))
 				}
-				if f.release(); round%10 == 0 {
+				f.release()
+				if round%10 == 0 {
 					check(t, f.engine.Tidy())
 					g.diskBytes = max(g.diskBytes, disk.UsedBytes())
 				}

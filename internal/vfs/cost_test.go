@@ -67,7 +67,8 @@ func TestLargeDataIsWrittenOnce(t *testing.T) {
 
 			got := make([]byte, len(noise))
 			_, err = h.ReadAt(got, 90<<20)
-			if check(t, err); !bytes.Equal(got, noise) {
+			check(t, err)
+			if !bytes.Equal(got, noise) {
 				t.Error("it reads back wrong")
 			}
 		})
@@ -84,7 +85,8 @@ func (f *fixture) plant(top string) (contents func(dir, file int) []byte) {
 			f.writeFile(fmt.Sprintf("%s/%02d/%02d", top, dir, file), contents(dir, file))
 		}
 		// Left to itself, the flusher would give the tree another shape in each run.
-		if f.release(); dir%10 == 9 {
+		f.release()
+		if dir%10 == 9 {
 			f.settle()
 		}
 	}
@@ -175,7 +177,8 @@ func TestScansAreReadAhead(t *testing.T) {
 			n, _ := f.cost(func() {
 				for _, i := range order {
 					_, err := f.handle(name(i)).ReadAt(got, 0)
-					if check(t, err); !bytes.Equal(got, data(i)) {
+					check(t, err)
+					if !bytes.Equal(got, data(i)) {
 						t.Fatalf("%s reads wrong", name(i))
 					}
 					synctest.Wait()

@@ -53,7 +53,8 @@ func newSample(t *testing.T, crashed bool) sample {
 		s.before = append(s.before, f.listing().String())
 		check(t, f.Sync())
 	}
-	if s.want = f.listing(); !crashed {
+	s.want = f.listing()
+	if !crashed {
 		check(t, f.Close())
 	}
 	s.disk = disk.Kill()
@@ -190,7 +191,8 @@ func TestOneBadPageCostsAtMostOneFile(t *testing.T) {
 				for _, name := range s.judge(t, damage, disk) {
 					files[strings.Replace(path.Base(name), "link", "4", 1)] = true // Clones and links share a file.
 				}
-				if losses += len(files); len(files) > 1 || files["."] || files["a"] || files["b"] {
+				losses += len(files)
+				if len(files) > 1 || files["."] || files["a"] || files["b"] {
 					t.Fatalf("%s: lost %v", damage, files)
 				}
 			}
@@ -247,7 +249,8 @@ func TestEveryBitOfAClosedStoreIsCheckedAndMendedIfItCanBe(t *testing.T) {
 		disk := s.disk.Kill()
 		p.flip(t, disk, rng)
 		report, err := checkDevice(disk, faultkit.SmallOptions(), nil)
-		if check(t, err); report.Sound() && p.file == "osier.counts" {
+		check(t, err)
+		if report.Sound() && p.file == "osier.counts" {
 			continue // Each page has two places, and one is stale.
 		} else if report.Sound() {
 			t.Fatalf("a bit of %s at %d went unnoticed", p.file, p.at)

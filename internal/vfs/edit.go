@@ -180,7 +180,8 @@ func (e *edit) change(h *Handle) (*object, error) {
 
 // keep adds a record to those that are written at the end.
 func (e *edit) keep(o *object) *object {
-	if e.objects[o.handle] = o; e.isPending {
+	e.objects[o.handle] = o
+	if e.isPending {
 		o.handle.pending = o
 	}
 	return o

@@ -36,7 +36,8 @@ func (h *Handle) Export(ctx context.Context, archive io.Writer, options ExportOp
 	x := &exporter{ctx: ctx, out: tarball.NewWriter(archive, options.ForOsier), sockets: options.ForOsier, linked: map[zone][]string{}}
 	err := h.volume.atInstant([]*Handle{h}, func(view engine.View, tops []subtree) error {
 		var names []string
-		if x.view = view; !tops[0].isDir() && options.Name != "" {
+		x.view = view
+		if !tops[0].isDir() && options.Name != "" {
 			names = []string{options.Name}
 		}
 		return x.add(names, tops[0].at, found{record: tops[0].record})
@@ -144,7 +145,8 @@ func (r *regionReader) Read(p []byte) (int, error) {
 	if err := r.stream.Read(r.view, p, next.Start); err != nil {
 		return 0, err
 	}
-	if next.Start += int64(len(p)); next.Start == next.End {
+	next.Start += int64(len(p))
+	if next.Start == next.End {
 		r.left = r.left[1:]
 	}
 	return len(p), nil

@@ -46,7 +46,8 @@ func (f *filler) fill(maxFileBytes int) (written int) {
 			f.files[name], written = data[:n], written+n
 			check(f.t, h.Release())
 		}
-		if f.release(); errors.Is(err, syscall.ENOSPC) {
+		f.release()
+		if errors.Is(err, syscall.ENOSPC) {
 			return written
 		}
 		check(f.t, err)

@@ -193,7 +193,8 @@ func (g *grepper) feed(f scannedFile, chunks *content.Scanner) error {
 
 func (g *grepper) hold(m Match) {
 	const matchBytes = 100
-	if g.held, g.heldBytes = append(g.held, m), g.heldBytes+len(m.Line)+matchBytes; g.heldBytes >= heldBytes {
+	g.held, g.heldBytes = append(g.held, m), g.heldBytes+len(m.Line)+matchBytes
+	if g.heldBytes >= heldBytes {
 		g.report()
 	}
 }

@@ -101,10 +101,12 @@ func (t *handleTable) release(h *Handle) (orphan zone) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for ; h != nil && !h.permanent(); h = h.parent {
-		if h.refs--; h.refs > 0 {
+		h.refs--
+		if h.refs > 0 {
 			break
 		}
-		if t.unplaceLocked(h); h.parent == nil && zone(h.name).is(orphanGroups) {
+		t.unplaceLocked(h)
+		if h.parent == nil && zone(h.name).is(orphanGroups) {
 			return zone(h.name)
 		}
 	}
@@ -134,7 +136,8 @@ func (t *handleTable) move(h *Handle, to Entry, z zone) (oldParent *Handle) {
 }
 
 func (t *handleTable) placeLocked(h *Handle, e Entry, z zone) {
-	if h.parent, h.name, h.zone = e.Dir, e.Name, nil; e.Dir == nil {
+	h.parent, h.name, h.zone = e.Dir, e.Name, nil
+	if e.Dir == nil {
 		h.name = string(z)
 	} else if e.Dir.use(); z != "" {
 		h.zone = new(z)
@@ -154,7 +157,8 @@ func (t *handleTable) unplaceLocked(h *Handle) {
 		return // Another has taken its name.
 	}
 	// A map never shrinks by itself, and nor does a clone of it.
-	if delete(t.byEntry, h.entry()); t.peak > 4096 && len(t.byEntry) < t.peak/4 {
+	delete(t.byEntry, h.entry())
+	if t.peak > 4096 && len(t.byEntry) < t.peak/4 {
 		t.byEntry, t.peak = maps.Collect(maps.All(t.byEntry)), len(t.byEntry)
 	}
 }

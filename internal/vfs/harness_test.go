@@ -243,7 +243,8 @@ func (f *fixture) walk(dir *Handle, prefix string, visit func(name string, h *Ha
 		return true
 	}))
 	for i, h := range handles {
-		if visit(prefix+listed[i].Name, h, listed[i].Attr); h.isDir {
+		visit(prefix+listed[i].Name, h, listed[i].Attr)
+		if h.isDir {
 			f.walk(h, prefix+listed[i].Name+"/", visit)
 		}
 		check(f.t, h.Release())

@@ -349,7 +349,8 @@ func (im *importer) loadObject(m *tarball.Member) error {
 		return fmt.Errorf("a symlink's target must be 1 to %d bytes without a NUL, and this has %d", maxTargetBytes, len(spec.Target))
 	}
 	r := spec.record(im.now)
-	if r.Mtime = m.Mtime; !m.Atime.IsZero() {
+	r.Mtime = m.Mtime
+	if !m.Atime.IsZero() {
 		r.Atime = m.Atime
 	}
 	place := im.placeLeaf

@@ -74,7 +74,8 @@ func importInAnyOrder(t *testing.T, f *fixture) {
 	)))
 	check(t, err)
 	f.audit()
-	if f.wantZonesToFit(); report.Entries != 11 || report.DroppedXattrs != 1 {
+	f.wantZonesToFit()
+	if report.Entries != 11 || report.DroppedXattrs != 1 {
 		t.Errorf("report: %+v", report)
 	}
 	f.reopen()
@@ -163,7 +164,8 @@ func TestImportOfManyDirectoriesAndLinks(t *testing.T) {
 	var members []member
 	name := func() string { return fmt.Sprintf("%d/%d/%d/f", rng.IntN(12), rng.IntN(12), rng.IntN(12)) }
 	for range 3000 {
-		if members = append(members, fileMember(name(), testkit.Noise(rng, rng.IntN(400)))); rng.IntN(2) == 0 {
+		members = append(members, fileMember(name(), testkit.Noise(rng, rng.IntN(400))))
+		if rng.IntN(2) == 0 {
 			members = append(members, otherMember(tar.TypeLink, name(), members[rng.IntN(len(members))].Name))
 		}
 	}

@@ -35,7 +35,8 @@ func (n *inode) at(name string) *inode {
 // set makes a path lead to an inode, or with nil, to nothing.
 func (n *inode) set(name string, to *inode) {
 	children := n.at(path.Dir(name)).children
-	if children[path.Base(name)] = to; to == nil {
+	children[path.Base(name)] = to
+	if to == nil {
 		delete(children, path.Base(name))
 	}
 }
@@ -71,7 +72,8 @@ func (n *inode) walk(dir string, visit func(name string, n *inode)) {
 func (n *inode) listing() listing {
 	links, numbers := map[*inode]uint32{}, map[*inode]uint64{}
 	n.walk(".", func(name string, child *inode) {
-		if links[child]++; child.isDir() {
+		links[child]++
+		if child.isDir() {
 			links[child]++
 			links[n.at(path.Dir(name))]++
 		}

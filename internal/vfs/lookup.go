@@ -82,7 +82,8 @@ func (p place) listRange(view engine.View, keys engine.Range, each func(name str
 			f, err = followPointer(view, p.child(name))
 		}
 		ok = err == nil && c.Next()
-		if f.last = !ok && c.Err() == nil; err != nil || !each(name, f) {
+		f.last = !ok && c.Err() == nil
+		if err != nil || !each(name, f) {
 			return err
 		}
 	}

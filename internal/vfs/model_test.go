@@ -66,7 +66,8 @@ func (tw *twin) run() {
 	check(tw.t, errors.Join(unix.Removexattr(tw.host, "user.probe"), os.Chmod(tw.host, 0o755), os.Mkdir(tw.host+SnapshotsName, 0o700)))
 	for step := range testkit.Scaled(2000) {
 		tw.step()
-		if tw.release(); step%100 == 99 {
+		tw.release()
+		if step%100 == 99 {
 			tw.compare()
 		}
 	}
@@ -302,7 +303,8 @@ func (tw *twin) use(f openFile) {
 			got, err := f.handle.CopyFrom(off, src.handle, srcOff, n)
 			data, readErr := io.ReadAll(io.NewSectionReader(src.host, srcOff, n))
 			want, writeErr := f.host.WriteAt(data, off)
-			if check(t, errors.Join(err, readErr, writeErr)); got != int64(want) {
+			check(t, errors.Join(err, readErr, writeErr))
+			if got != int64(want) {
 				t.Fatalf("copied %d bytes, want %d", got, want)
 			}
 		}

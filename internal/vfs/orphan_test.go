@@ -54,7 +54,8 @@ func TestPruningKeepsOnlyWhatIsInUse(t *testing.T) {
 					}
 				}
 				value, err := dir.Xattr("user.x")
-				if check(t, err); string(value) != "kept" || f.attr(dir).Links != 0 {
+				check(t, err)
+				if string(value) != "kept" || f.attr(dir).Links != 0 {
 					t.Errorf("the open directory has the attribute %q, and %d links", value, f.attr(dir).Links)
 				}
 				_, _, err = f.Lookup(Entry{dir, "many"})

@@ -93,7 +93,8 @@ func (p *Path) walk(dirs []*Handle, rest string, last Last) (err error) {
 		final, dir := rest == "", dirs[len(dirs)-1]
 		p.Entry, p.Handle, p.Attr, p.DirOnly = Entry{dir, name}, nil, Attr{}, slash
 		if name == "." || name == ".." {
-			if dirs = dirs[:len(dirs)-len(name)+1]; len(dirs) == 0 {
+			dirs = dirs[:len(dirs)-len(name)+1]
+			if len(dirs) == 0 {
 				break
 			} else if !final {
 				continue
@@ -122,13 +123,15 @@ func (p *Path) walk(dirs []*Handle, rest string, last Last) (err error) {
 		switch {
 		case attr.Mode&syscall.S_IFMT == syscall.S_IFLNK && (slash || last == Follow):
 			target, err := h.Readlink()
-			if symlinks++; err != nil || symlinks > maxSymlinks {
+			symlinks++
+			if err != nil || symlinks > maxSymlinks {
 				return cmp.Or(err, error(syscall.ELOOP))
 			}
 			if slash {
 				target += "/"
 			}
-			if rest = target + rest; final {
+			rest = target + rest
+			if final {
 				p.fill = nil
 			}
 		case slash && !h.isDir:

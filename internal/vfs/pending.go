@@ -202,7 +202,8 @@ func (v *Volume) commitPendingLater() {
 	time.AfterFunc(maxPendingTime, func() {
 		v.mu.Lock()
 		defer v.mu.Unlock()
-		if v.pending.timerSet = false; !v.closed {
+		v.pending.timerSet = false
+		if !v.closed {
 			_ = v.commitPending() // The next operation reports a failure.
 		}
 	})
@@ -219,7 +220,8 @@ func (v *Volume) writer(h *Handle) (*fileWriter, error) {
 		return nil, err
 	}
 	if o.writer == nil {
-		if p.writing++; p.writing > len(p.writers) {
+		p.writing++
+		if p.writing > len(p.writers) {
 			p.writers = append(p.writers, &fileWriter{})
 		}
 		o.writer = p.writers[p.writing-1]

@@ -55,7 +55,8 @@ func eachPointer(view engine.View, dir place, host zone, visit func(host zone, k
 		if err != nil {
 			return err
 		}
-		if visit(host, c.Key(), kind, to); kind == pointsToDir {
+		visit(host, c.Key(), kind, to)
+		if kind == pointsToDir {
 			if err := eachPointer(view, to.top(), to, visit); err != nil {
 				return err
 			}
@@ -160,7 +161,8 @@ func (e *edit) cloneZones(from, to place) error {
 				eraser.add(z.in(copies[group]), r)
 				return nil
 			}
-			if eraser.flush(); r.linked && r.Links != count {
+			eraser.flush()
+			if r.linked && r.Links != count {
 				r.Links = count
 				putRecord(e.batch, z.in(copies[group]).top(), r)
 			}
@@ -204,7 +206,8 @@ func (e *edit) settleDropped() error {
 				eraser.add(z, r)
 				return nil
 			}
-			if eraser.flush(); count == 0 {
+			eraser.flush()
+			if count == 0 {
 				return nil
 			}
 			r.Links, r.Ctime = r.Links-count, e.now
@@ -213,12 +216,14 @@ func (e *edit) settleDropped() error {
 				return nil
 			}
 			o := newObject(h, z.top(), r)
-			if e.objects[h], e.stale.Attrs = o, append(e.stale.Attrs, h.id); r.Links > 0 {
+			e.objects[h], e.stale.Attrs = o, append(e.stale.Attrs, h.id)
+			if r.Links > 0 {
 				return nil
 			}
 			return e.orphan(o, e.volume.newTempZone(orphanGroups))
 		})
-		if eraser.flush(); err != nil {
+		eraser.flush()
+		if err != nil {
 			return err
 		}
 	}

@@ -31,7 +31,8 @@ func (f *fixture) plainTree(top *Handle) map[string]plain {
 		check(f.t, err)
 		tree[name] = plain{fmt.Sprintf("%d %d %d %q", a.UID, a.GID, a.Device, xattrs), data, a.Mode}
 	}
-	if add(".", top, f.attr(top)); top.isDir {
+	add(".", top, f.attr(top))
+	if top.isDir {
 		f.walk(top, "", add)
 	}
 	return tree
@@ -71,7 +72,8 @@ func (f *fixture) compareDiff(a, b string) {
 
 func (f *fixture) wantSameLines(what string, got, want []string) {
 	f.t.Helper()
-	if slices.Sort(want); !slices.Equal(slices.Sorted(slices.Values(got)), want) {
+	slices.Sort(want)
+	if !slices.Equal(slices.Sorted(slices.Values(got)), want) {
 		f.t.Fatalf("%s gives %.60q, want %.60q", what, got, want)
 	}
 }
@@ -175,7 +177,8 @@ func TestGrepKeepsEachFilesLinesTogether(t *testing.T) {
 	count := 0
 	check(t, f.Root().Grep(t.Context(), GrepOptions{Pattern: `[05] of`, Numbered: true}, func(m Match) error {
 		next := m.Number == last.Number+5 && bytes.Equal(m.Path, last.Path) || m.Number == 5 && int(last.Number)%lines == 0
-		if count, last = count+1, m; !next || string(m.Line) != fmt.Sprintf("line %d of many", m.Number) {
+		count, last = count+1, m
+		if !next || string(m.Line) != fmt.Sprintf("line %d of many", m.Number) {
 			return fmt.Errorf("match %d is %s:%d:%s", count, m.Path, m.Number, m.Line)
 		}
 		return nil

@@ -82,7 +82,8 @@ func (a *readAhead) note(view engine.View, h *Handle, at place, off int64, n int
 				s.waiting = false
 				s.wakeup <- struct{}{}
 			}
-			if a.inOrder = 0; f.whole && off == 0 && view.View == s.view.View {
+			a.inOrder = 0
+			if f.whole && off == 0 && view.View == s.view.View {
 				return f
 			}
 			return nil
@@ -93,7 +94,8 @@ func (a *readAhead) note(view engine.View, h *Handle, at place, off int64, n int
 	onward := bytes.Equal(at.key, a.last.key) && off > 0 && max(off-a.lastEnd, a.lastEnd-off) <= 2*int64(n) && n >= content.ChunkBytes
 	nextFile := off == 0 && at.markAt == a.last.markAt && bytes.Compare(at.key, a.last.key) > 0 &&
 		bytes.Equal(at.key[:at.markAt], a.last.key[:at.markAt])
-	if a.inOrder++; !onward && !nextFile {
+	a.inOrder++
+	if !onward && !nextFile {
 		a.inOrder = 0
 	}
 	a.last, a.lastEnd = at, off+int64(n)

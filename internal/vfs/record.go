@@ -106,7 +106,8 @@ func (r *record) append(b []byte) []byte {
 	for _, t := range [...]time.Time{r.Atime, r.Mtime, r.Ctime} {
 		b = wire.AppendInt(binary.AppendVarint(b, t.Unix()), t.Nanosecond())
 	}
-	if b = wire.AppendBool(b, r.linked); r.isDir() {
+	b = wire.AppendBool(b, r.linked)
+	if r.isDir() {
 		return r.under.append(binary.AppendUvarint(b, r.inodeShift))
 	}
 	return append(b, r.target...)
@@ -124,7 +125,8 @@ func decodeRecord(view engine.View, value engine.Value) (*record, error) {
 	for _, t := range [...]*time.Time{&r.Atime, &r.Mtime, &r.Ctime} {
 		*t = time.Unix(in.Varint(), int64(in.Bounded(1e9-1)))
 	}
-	if r.linked = in.Bool(); r.isDir() {
+	r.linked = in.Bool()
+	if r.isDir() {
 		r.inodeShift, r.under = in.Uvarint(), readTally(&in)
 	}
 	r.target = string(in.Rest())

@@ -41,7 +41,8 @@ func (r region) appendPath(path, key []byte) []byte {
 	for rest := key[len(r.top.key):]; len(rest) > 0; {
 		var name []byte
 		name, rest, _ = bytes.Cut(rest[1:], []byte{0})
-		if path = append(path, name...); len(rest) > 0 {
+		path = append(path, name...)
+		if len(rest) > 0 {
 			path = append(path, '/')
 		}
 	}

@@ -38,7 +38,8 @@ func (v *Volume) gatherUnlink(entry Entry) (done bool) {
 // settleUnlinked erases the keys that gatherUnlink has left, or moves those that are in use.
 func (e *edit) settleUnlinked() (err error) {
 	for _, o := range e.volume.pending.unlinked {
-		if o.handle.pending = nil; e.volume.handles.abandon(o.handle) {
+		o.handle.pending = nil
+		if e.volume.handles.abandon(o.handle) {
 			e.erase(o.at, o.record)
 			continue
 		}

@@ -97,7 +97,8 @@ func (e *edit) putDown(t target, p parcel, to target) error {
 	if err != nil {
 		return err
 	}
-	if o.Ctime = e.now; !o.linked {
+	o.Ctime = e.now
+	if !o.linked {
 		o.setInode(t.handle.inode, to.Dir, t.zone)
 		e.moveHandle(t.handle, to.Entry, t.zone)
 	}

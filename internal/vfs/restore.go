@@ -99,7 +99,8 @@ func (e *edit) keepDir(restored engine.View, dir *object, oldAt place, ghost *Ha
 	var names []string
 	subdirs := map[string]found{}
 	err := dir.at.list(restored, "", func(name string, f found) bool {
-		if names = append(names, name); f.record.isDir() {
+		names = append(names, name)
+		if f.record.isDir() {
 			subdirs[name] = f
 		}
 		return true

@@ -47,7 +47,8 @@ func (s *subject) Close() error {
 }
 
 func (s *subject) reopen() error {
-	if s.held, s.unopened = nil, s.Close(); s.unopened == nil {
+	s.held, s.unopened = nil, s.Close()
+	if s.unopened == nil {
 		s.Volume, s.unopened = open(s.disk, s.workload.options, s.workload.zoneBytes)
 	}
 	return s.unopened

@@ -67,7 +67,8 @@ func (e *edit) account(dir *Handle, diff tally) error {
 		if err != nil {
 			return err
 		}
-		if o.under = o.under.plus(diff); dir.zone != nil {
+		o.under = o.under.plus(diff)
+		if dir.zone != nil {
 			diff.pointers, diff.weight = 0, 0
 		}
 	}
@@ -99,7 +100,8 @@ func (h *Handle) Total() (total Total, _ error) {
 		if err != nil || r.isDir() && h.removed() {
 			return err
 		}
-		if total = (Total{r.under.entries, r.under.bytes}); r.isFile() {
+		total = (Total{r.under.entries, r.under.bytes})
+		if r.isFile() {
 			total.Bytes = uint64(r.Size)
 		}
 		if r.under.links == 0 {

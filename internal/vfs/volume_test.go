@@ -55,7 +55,8 @@ func TestLimits(t *testing.T) {
 			dir = next
 		}
 	}
-	if wantErr(t, "too deep a path", err, syscall.ENAMETOOLONG); depth != MaxPathBytes/(MaxNameBytes+1)+1 {
+	wantErr(t, "too deep a path", err, syscall.ENAMETOOLONG)
+	if depth != MaxPathBytes/(MaxNameBytes+1)+1 {
 		t.Errorf("only %d levels", depth)
 	}
 	deep, _, err := f.Create(Entry{dir.parent, "f"}, Object{Mode: syscall.S_IFREG})

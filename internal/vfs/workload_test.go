@@ -54,7 +54,8 @@ func (w *workload) pick(want func(n *inode) bool) (picked string) {
 	candidates := 0
 	w.root.walk(".", func(name string, n *inode) {
 		if want(n) {
-			if candidates++; w.rng.IntN(candidates) == 0 {
+			candidates++
+			if w.rng.IntN(candidates) == 0 {
 				picked = name
 			}
 		}

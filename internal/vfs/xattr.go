@@ -113,7 +113,8 @@ func (h *Handle) editXattr(name string, value []byte, options XattrOptions) erro
 		case old != nil && options.Create:
 			return syscall.EEXIST
 		}
-		if o.Ctime = e.now; options.ClearSetGID {
+		o.Ctime = e.now
+		if options.ClearSetGID {
 			o.Mode &^= syscall.S_ISGID
 		}
 		return e.setXattr(o, name, value, old != nil || err != nil)

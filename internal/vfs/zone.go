@@ -69,7 +69,8 @@ type zoneSource struct {
 func (e *edit) newZone() zone {
 	s := e.zones
 	if s.group == "" || s.used == groupZones {
-		if s.group, s.used = newGroup(), 0; s.owner != "" {
+		s.group, s.used = newGroup(), 0
+		if s.owner != "" {
 			e.doom(s.owner, s.group)
 		}
 	}

@@ -25,7 +25,8 @@ func TestZonesSplitAndMerge(t *testing.T) {
 	f.writeFile("big", make([]byte, 1<<20))
 	inode := f.handle("d/7").Inode()
 	f.audit()
-	if f.wantZonesToFit(); !zoned("d") || !zoned("big") || zoned("d/7") {
+	f.wantZonesToFit()
+	if !zoned("d") || !zoned("big") || zoned("d/7") {
 		t.Errorf("zoned: d %v, big %v, d/7 %v", zoned("d"), zoned("big"), zoned("d/7"))
 	}
 
@@ -41,7 +42,8 @@ func TestZonesSplitAndMerge(t *testing.T) {
 	}
 	_, err := f.handle("big").SetAttr(Change{Size: new(int64(5))})
 	check(t, err)
-	if f.release(); zoned("e") || zoned("big") || f.handle("e/7").Inode() != inode {
+	f.release()
+	if zoned("e") || zoned("big") || f.handle("e/7").Inode() != inode {
 		t.Errorf("zoned: e %v, big %v", zoned("e"), zoned("big"))
 	}
 	f.audit()
@@ -49,7 +51,8 @@ func TestZonesSplitAndMerge(t *testing.T) {
 	// Under another limit, zones follow as things change.
 	f.reopenWithZones(1)
 	f.writeAt(f.handle("e/7"), []byte("more"), 10_000)
-	if f.audit(); !zoned("e/7") || !zoned("e") || zoned("e/8") {
+	f.audit()
+	if !zoned("e/7") || !zoned("e") || zoned("e/8") {
 		t.Errorf("zoned: e/7 %v, e %v, e/8 %v", zoned("e/7"), zoned("e"), zoned("e/8"))
 	}
 }
@@ -98,7 +101,8 @@ func TestLinkThenUnlinkLeavesNoZone(t *testing.T) {
 	h := f.writeFile("temp", []byte("object"))
 	f.link("temp", "final")
 	check(t, f.Unlink(f.entry("temp")))
-	if f.audit(); f.handle("final") != h || h.ownZone() != "" || f.attr(h).Links != 1 {
+	f.audit()
+	if f.handle("final") != h || h.ownZone() != "" || f.attr(h).Links != 1 {
 		t.Errorf("the file is in zone %q with %+v", h.ownZone(), f.attr(h))
 	}
 }
@@ -114,7 +118,8 @@ func TestTotalReadsOnlyTheDirectory(t *testing.T) {
 		total, err = f.handle("src").Total()
 		check(t, err)
 	})
-	if testkit.AtMost(t, "bytes read", read, 64<<10); total != (Total{10_100, 40_000_000}) {
+	testkit.AtMost(t, "bytes read", read, 64<<10)
+	if total != (Total{10_100, 40_000_000}) {
 		t.Errorf("got %+v", total)
 	}
 }

@@ -70,7 +70,8 @@ func TestCompletingSharesTheParts(t *testing.T) {
 		for i, part := range data {
 			digests.Write(new(md5.Sum(part))[:])
 			got, body, err := r.get(s3.GetObjectInput{Key: &name, PartNumber: new(int32(i + 1))})
-			if check(t, err); !bytes.Equal(body, part) || int(*got.PartsCount) != len(data) {
+			check(t, err)
+			if !bytes.Equal(body, part) || int(*got.PartsCount) != len(data) {
 				t.Errorf("%s: part %d of %d reads wrongly", name, i+1, *got.PartsCount)
 			}
 		}

@@ -72,7 +72,8 @@ func TestHeadersAndMetadata(t *testing.T) {
 	want := "[" + etag + " text/plain gzip no-cache inline cy] map[colour:green mtime:1.5]"
 	same(t, "the head", describe("k"), want)
 	got, _, err := r.get(s3.GetObjectInput{Key: new("k"), ResponseContentType: new("a/b")})
-	if check(t, err); !maps.Equal(got.Metadata, metadata) || *got.ContentType != "a/b" || *got.ContentEncoding != "gzip" {
+	check(t, err)
+	if !maps.Equal(got.Metadata, metadata) || *got.ContentType != "a/b" || *got.ContentEncoding != "gzip" {
 		t.Errorf("the get has %v, %s and %s", got.Metadata, *got.ContentType, *got.ContentEncoding)
 	}
 	attributes := must(r.GetObjectAttributes(ctx, &s3.GetObjectAttributesInput{Bucket: bucket, Key: new("k"), ObjectAttributes: []types.ObjectAttributes{"ObjectSize", "Checksum"}}))

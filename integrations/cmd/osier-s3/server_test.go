@@ -44,7 +44,8 @@ func TestWhatWasAnsweredSurvivesAKill(t *testing.T) {
 		for w := range writers {
 			writing.Go(func() {
 				for code(r.PutObject(t.Context(), &s3.PutObjectInput{Bucket: bucket, Key: new(fmt.Sprint(w)), Body: bytes.NewReader(version(w, answered[w]+1))})) == "" {
-					if answered[w]++; puts.Add(1) == 40 {
+					answered[w]++
+					if puts.Add(1) == 40 {
 						r.kill()
 					}
 				}

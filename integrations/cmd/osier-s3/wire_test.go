@@ -45,7 +45,8 @@ func (r *rig) signed(method, path, payload string, body []byte, headers ...strin
 }
 
 func withBody(req *http.Request, body []byte) *http.Request {
-	if req.Body, req.ContentLength = http.NoBody, int64(len(body)); len(body) > 0 {
+	req.Body, req.ContentLength = http.NoBody, int64(len(body))
+	if len(body) > 0 {
 		req.Body = io.NopCloser(bytes.NewReader(body))
 	}
 	return req
@@ -102,10 +103,12 @@ func (r *rig) chunked(path, form string, data []byte) (req *http.Request, body [
 		return signature
 	}
 	for _, chunk := range append(slices.Collect(slices.Chunk(data, 16<<10)), nil) {
-		if body = fmt.Appendf(body, "%x", len(chunk)); form != unsignedChunks {
+		body = fmt.Appendf(body, "%x", len(chunk))
+		if form != unsignedChunks {
 			body = append(body, ";chunk-signature="+sign("PAYLOAD", hexSum(nil)+"\n"+hexSum(chunk))...)
 		}
-		if body = append(body, "\r\n"...); chunk != nil {
+		body = append(body, "\r\n"...)
+		if chunk != nil {
 			body = append(append(body, chunk...), "\r\n"...)
 		}
 	}

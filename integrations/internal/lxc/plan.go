@@ -63,7 +63,8 @@ func (c *copier) planRoot() (err error) {
 		return err
 	}
 	rest, inside := strings.CutPrefix(c.root.to, c.dir.to+"/")
-	if c.root.stage, c.rootInside = hidden(c.root.to), inside; inside {
+	c.root.stage, c.rootInside = hidden(c.root.to), inside
+	if inside {
 		c.root.stage = filepath.Join(c.dir.stage, rest)
 	}
 	return nil

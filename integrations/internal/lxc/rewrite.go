@@ -166,7 +166,8 @@ func (c *copier) rewriteMount(entry string) string {
 			options[i] = name + "=" + change(path, c.moved)
 		}
 	}
-	if fields[3] = strings.Join(options, ","); strings.Join(fields, " ") == before {
+	fields[3] = strings.Join(options, ",")
+	if strings.Join(fields, " ") == before {
 		return entry
 	}
 	return strings.Join(fields, " ")

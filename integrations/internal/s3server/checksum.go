@@ -121,7 +121,8 @@ func newDigester(body io.Reader, size int64, promised checksum) (*digester, erro
 func (d *digester) Read(p []byte) (int, error) {
 	n, err := d.body.Read(p)
 	d.md5.Write(p[:n])
-	if d.left -= int64(n); d.left < 0 || d.left > 0 && errors.Is(err, io.EOF) {
+	d.left -= int64(n)
+	if d.left < 0 || d.left > 0 && errors.Is(err, io.EOF) {
 		return n, s3err.GetAPIError(s3err.ErrIncompleteBody)
 	}
 	return n, err

@@ -51,7 +51,8 @@ func (b *backend) CompleteMultipartUpload(ctx context.Context, in *s3.CompleteMu
 	})
 	sum := checksumOf(made.Attrs)
 	out.Bucket, out.Key, out.ETag = in.Bucket, in.Key, &etag
-	if setChecksum(&out, sum); sum.value != "" {
+	setChecksum(&out, sum)
+	if sum.value != "" {
 		out.ChecksumType = new(sum.kind())
 	}
 	return out, "", err

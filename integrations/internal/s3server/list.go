@@ -48,7 +48,8 @@ func (b *backend) page(l listing) (p page, _ error) {
 					p.next = last
 					return p, nil
 				}
-				if last = name; common {
+				last = name
+				if common {
 					p.prefixes = append(p.prefixes, name)
 				} else {
 					p.objects = append(p.objects, info)

@@ -50,7 +50,8 @@ func parseUpload(record object.Info) upload {
 }
 
 func (b *backend) findUpload(bucket, key, id string) (u upload, err error) {
-	if u = (upload{bucket: bucket, key: key, id: id}); len(id) != idBytes || checkKey(key) != nil {
+	u = (upload{bucket: bucket, key: key, id: id})
+	if len(id) != idBytes || checkKey(key) != nil {
 		return u, u.missing()
 	}
 	if u.record, err = b.store.Stat(uploadsBucket, u.recordKey()); errors.Is(err, fs.ErrNotExist) {

@@ -131,7 +131,8 @@ func (c crash) verify(w Workload, watch func(*history)) error {
 		}
 		err = h.carryOn(w, c.disk, afterCrash)
 	}
-	if c.disk.Intercept(nil); err == nil {
+	c.disk.Intercept(nil)
+	if err == nil {
 		err = w.Check(c.disk)
 	}
 	if err != nil {

@@ -34,7 +34,8 @@ func PowerCuts(t *testing.T, states int, newWorkload func(*rand.Rand) Workload) 
 						continue
 					}
 					n, err := c.verifyDeeply(w, rng)
-					if verified.Add(int64(n)); err != nil {
+					verified.Add(int64(n))
+					if err != nil {
 						t.Error(err)
 					}
 				}
@@ -97,7 +98,8 @@ func (c crash) verifyTwice(w Workload, rng *rand.Rand, share uint64) (verified i
 		h.crashAtEveryIO(c.disk, rng, c.story+", and then ", func(next crash) {
 			mu.Lock()
 			defer mu.Unlock()
-			if count++; count%share == 0 {
+			count++
+			if count%share == 0 {
 				again = append(again, next)
 			}
 		})

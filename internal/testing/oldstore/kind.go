@@ -77,7 +77,8 @@ func (k Kind[S]) create(t *testing.T, folder string) (contents string) {
 		testkit.Check(t, err)
 		s, err := k.Start(e, round)
 		testkit.Check(t, err)
-		if k.Fill(s, round); round < LastCheckpoint {
+		k.Fill(s, round)
+		if round < LastCheckpoint {
 			testkit.Check(t, s.Close())
 			continue
 		}

@@ -21,7 +21,8 @@ var program string
 // Main is a TestMain that makes the test binary a command when it is run by a name
 // that ends so. Then under -race the command is checked too.
 func Main(m *testing.M, name string, main func()) {
-	if program = name; strings.HasSuffix(os.Args[0], name) {
+	program = name
+	if strings.HasSuffix(os.Args[0], name) {
 		main()
 		return
 	}

@@ -23,7 +23,8 @@ func Fuzz(f *testing.F, spareBytes int, decode func(t *testing.T, data []byte), 
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if try(t, data); !known[string(data)] || testing.Short() {
+		try(t, data)
+		if !known[string(data)] || testing.Short() {
 			return
 		}
 		delete(known, string(data))
@@ -45,7 +46,8 @@ func allocation(limit int, work func()) (bytes int) {
 	for _, count := range []func() int{quickCount, exactCount, exactCount, exactCount} {
 		before := count()
 		work()
-		if bytes = count() - before; bytes <= limit {
+		bytes = count() - before
+		if bytes <= limit {
 			break
 		}
 	}
