@@ -96,7 +96,7 @@ type DB struct {
 func Open(path string, options *Options) (*DB, error) {
 	e, err := engine.Settings(*cmp.Or(options, &Options{})).Open(path, kind)
 	if err != nil {
-		return nil, engine.BlameOpen(path, err)
+		return nil, engine.OpenError(path, err)
 	}
 	return &DB{engine: e}, nil
 }

@@ -111,7 +111,7 @@ func TestViewsAndSnapshotsKeepTheirMoment(t *testing.T) {
 		clear(e.Value) // It is the loop's own.
 		check(t, errors.Join(err, db.Put([]byte("later"), old), db.DeleteRange(Range{End: []byte("l")}), db.DeleteSnapshot("s")))
 	}
-	check(t, errors.Join(db.engine.Tidy(), db.Put([]byte("other"), make([]byte, 100_000))))
+	check(t, errors.Join(db.engine.Maintain(), db.Put([]byte("other"), make([]byte, 100_000))))
 	for _, v := range []*View{snapshot, view} {
 		if got, err := v.Get([]byte("k")); err != nil || !bytes.Equal(got, old) {
 			t.Errorf("a view has changed: %v", err)

@@ -72,7 +72,7 @@ func (s *scanner) byCursor(keys engine.Range) error {
 }
 
 type leg struct {
-	engine.Leg
+	engine.ScanBuffer
 	loaded sync.WaitGroup
 	err    error
 }

@@ -99,7 +99,7 @@ func Open(path string, options *Options) (s *Store, _ error) {
 		s, err = start(e)
 	}
 	if err != nil {
-		return nil, engine.BlameOpen(path, err)
+		return nil, engine.OpenError(path, err)
 	}
 	return s, nil
 }

@@ -55,7 +55,7 @@ func (u *upload) add(chunk []byte) error {
 // makeRoom comes before each addition to the batch.
 func (u *upload) makeRoom() error {
 	e := u.store.engine
-	if u.batch.Bytes() >= e.Options().TableBytes/128 {
+	if u.batch.Bytes() >= e.Options().MemtableBytes/128 {
 		u.committed = true
 		if err := e.Commit(u.batch); err != nil {
 			return err

@@ -84,7 +84,7 @@ type Volume struct {
 type store struct {
 	fs    *vfs.Volume
 	users engine.Gate
-	owner vfs.Object // of what is made
+	owner vfs.CreateSpec // of what is made
 }
 
 // Open opens the store in the folder at path, which it makes if the folder is
@@ -92,13 +92,13 @@ type store struct {
 func Open(path string, options *Options) (*Volume, error) {
 	v, err := vfs.Open(path, vfs.Options{Settings: engine.Settings(*cmp.Or(options, &Options{}))})
 	if err != nil {
-		return nil, engine.BlameOpen(path, err)
+		return nil, engine.OpenError(path, err)
 	}
 	return start(v, path), nil
 }
 
 func start(v *vfs.Volume, name string) *Volume {
-	s := &store{fs: v, owner: vfs.Object{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), Umask: umask()}}
+	s := &store{fs: v, owner: vfs.CreateSpec{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()), Umask: umask()}}
 	return &Volume{store: s, name: name, dir: v.Root(), close: func() error { return s.users.Shut(v.Close) }}
 }
 

@@ -96,7 +96,7 @@ func (w *Writer) chunkLength(index int64) (int, error) {
 // Flush adds all that has been written to the batch.
 func (w *Writer) Flush() {
 	w.Release()
-	w.Settle()
+	w.AwaitWriteBehind()
 }
 
 // Release is the first half of Flush: it sends what is held back on its way.
@@ -111,10 +111,10 @@ func (w *Writer) add(data []byte) {
 	index, skip := w.tailAt/ChunkBytes, int(w.tailAt%ChunkBytes)
 	switch {
 	case skip > 0 || len(data) < w.lengths[index]:
-		w.Settle() // The chunk may be among them.
+		w.AwaitWriteBehind() // The chunk may be among them.
 		w.batch.Patch(w.key(index), skip, data)
 	case w.batch.Inlines(len(data)):
-		w.Settle()
+		w.AwaitWriteBehind()
 		w.batch.Put(w.key(index), data)
 	default:
 		w.storeLater(w.key(index), data)

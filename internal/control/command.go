@@ -44,7 +44,7 @@ func (s *Server) run(req request, conn net.Conn) response {
 		return c.listSnapshots()
 	case req.Op == opCollect && names == 1:
 		ctx := untilHangUp(conn)
-		s.front.Settle(ctx)
+		s.front.AwaitReleases(ctx)
 		return failure(s.volume.Collect(ctx))
 	case req.Op == opInfo && names == 1:
 		return c.describe()

@@ -18,8 +18,8 @@ type Front interface {
 	Covers() ([]mount.Cover, error)
 	// CallersCovers returns those of a caller in another, who has opened dirs.
 	CallersCovers(caller mount.Caller, dirs []*vfs.Handle) ([]mount.Cover, error)
-	// Settle waits for the handles of what has been removed to be released.
-	Settle(ctx context.Context)
+	// AwaitReleases waits for the handles of what has been removed to be released.
+	AwaitReleases(ctx context.Context)
 }
 
 // A name is an entry of the directory that Ticket stands for, or without a Name, that directory itself.

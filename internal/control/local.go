@@ -64,7 +64,7 @@ func (*local) Covers() ([]mount.Cover, error) { return nil, nil }
 
 func (*local) CallersCovers(mount.Caller, []*vfs.Handle) ([]mount.Cover, error) { return nil, nil }
 
-func (*local) Settle(context.Context) {}
+func (*local) AwaitReleases(context.Context) {}
 
 // resolve returns the name for a path, which must be of a directory if dirOnly is set.
 func (l *local) resolve(path string, last vfs.Last, dirOnly bool) (name, error) {

@@ -19,8 +19,8 @@ type Batch struct {
 	pinned  []space.Ref // one for each mention of an extent
 	record  []byte      // room for what the log gets
 
-	preview   *tree.Table // for View.After
-	previewed int         // bytes of changes
+	preview   *tree.Memtable // for View.After
+	previewed int            // bytes of changes
 }
 
 // NewBatch returns an empty batch.

@@ -7,8 +7,8 @@ import (
 // Findings are what is wrong with a store, as far as the engine can tell.
 type Findings struct {
 	tree.Findings
-	// Mended lists damage that lost nothing, because there was a twin or parity.
-	Mended []string
+	// Repaired lists damage that lost nothing, because there was a twin or parity.
+	Repaired []string
 	// Unclosed says that the store had to be recovered.
 	Unclosed bool
 }
@@ -18,7 +18,7 @@ type Findings struct {
 func (e *Engine) Check(progress func(bytes int64)) Findings {
 	e.treeMu.Lock()
 	defer e.treeMu.Unlock()
-	var tables []*tree.Table
+	var tables []*tree.Memtable
 	if e.options.ReadOnly { // Otherwise they change, and were written just now.
 		tables = append(tables, e.active)
 		for _, t := range e.frozen {
@@ -26,7 +26,7 @@ func (e *Engine) Check(progress func(bytes int64)) Findings {
 		}
 	}
 	found := Findings{Findings: e.writer.Check(tables, progress), Unclosed: e.recovered}
-	found.Mended = e.mended.list()
+	found.Repaired = e.mended.list()
 	if e.logDamage != nil {
 		found.Faults = append(found.Faults, e.logDamage)
 	}

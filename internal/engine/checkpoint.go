@@ -89,8 +89,8 @@ func (e *Engine) snapshot() (next superblock, err error) {
 	err = e.write(func() (err error) {
 		next = e.supers.current
 		next.log.Start, next.tree = e.applied, e.writer.State()
-		var era space.Era
-		if next.space, era, err = e.space.Snapshot(); err == nil {
+		var era space.Epoch
+		if next.space, era, err = e.space.PrepareCheckpoint(); err == nil {
 			ended := e.epoch.Swap(&epoch{})
 			ended.era = era
 			e.retired = append(e.retired, ended)

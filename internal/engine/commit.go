@@ -74,15 +74,15 @@ func (e *Engine) commit(b *Batch, record []byte, spilled []space.Ref) (pause tim
 		e.relieveLogLocked()
 	}
 	e.active.Add(b.changes, spilled...)
-	if e.active.Full(e.options.TableBytes) {
+	if e.active.Full(e.options.MemtableBytes) {
 		_ = e.freezeLocked() // The batch is in. A failure meets the next Commit or Sync.
 	}
 	e.publishLocked()
 	e.stirred.Store(true)
-	e.setLocked(&e.tidyAlarm, max(e.options.TidyDelay, e.tidyRest), e.tidier.wake)
+	e.setLocked(&e.tidyAlarm, max(e.options.MaintenanceDelay, e.tidyRest), e.tidier.wake)
 
 	if len(e.frozen) >= slowTables {
-		e.debt += slowPerByte * time.Duration(min(b.Bytes(), e.options.TableBytes))
+		e.debt += slowPerByte * time.Duration(min(b.Bytes(), e.options.MemtableBytes))
 		if e.debt >= time.Millisecond {
 			pause, e.debt = e.debt, 0
 		}
@@ -106,7 +106,7 @@ func (e *Engine) freezeLocked() error {
 		return e.refuseWritesLocked(err)
 	}
 	if len(e.frozen) > 0 { // The flusher is behind.
-		go e.active.Prepare()
+		go e.active.Sort()
 	}
 	e.freezeAtLocked(end)
 	e.flusher.wake()
@@ -115,14 +115,14 @@ func (e *Engine) freezeLocked() error {
 
 func (e *Engine) freezeAtLocked(end journal.Position) {
 	e.frozen = append(e.frozen, frozenTable{e.active, e.active.View(), end})
-	e.active = tree.NewTable()
+	e.active = tree.NewMemtable()
 }
 
 // publishLocked shows readers the tables and the root as they now are.
 func (e *Engine) publishLocked() {
 	state := new(struct { // One allocation, since every commit makes one.
 		tree.View
-		room [2]tree.TableView
+		room [2]tree.MemtableView
 	})
 	tables, pending := state.room[:0], e.active.Bytes()
 	if !e.active.Empty() {
@@ -132,6 +132,6 @@ func (e *Engine) publishLocked() {
 		tables, pending = append(tables, e.frozen[i].view), pending+e.frozen[i].table.Bytes()
 	}
 	e.pendingBytes.Store(int64(pending))
-	state.View = tree.View{Store: e.store, Tables: tables, Root: e.root}
+	state.View = tree.View{Store: e.store, Memtables: tables, Root: e.root}
 	e.state.Store(&state.View)
 }

@@ -20,7 +20,7 @@ func (f *fixture) load(prefix string, keys, valueBytes int) {
 		}
 		check(f.t, b.Store(fmt.Appendf(nil, "%s%07d", prefix, i), noise[:valueBytes]))
 		noise = noise[valueBytes:]
-		if b.Bytes() > f.options.TableBytes/16 {
+		if b.Bytes() > f.options.MemtableBytes/16 {
 			check(f.t, f.Commit(b))
 		}
 	}
@@ -28,7 +28,7 @@ func (f *fixture) load(prefix string, keys, valueBytes int) {
 }
 
 func (f *fixture) checkpoint() { check(f.t, f.Checkpoint()) }
-func (f *fixture) tidy()       { check(f.t, f.Tidy()) }
+func (f *fixture) tidy()       { check(f.t, f.Maintain()) }
 
 func TestCloneOfAMillionKeysFollowsTheHeight(t *testing.T) {
 	testkit.Bulky(t)

@@ -189,7 +189,7 @@ func TestBadSectorsAreDamageLikeAnyOther(t *testing.T) {
 	f = openFixture(t, f.disk, realOptions())
 	f.apply(func(b *Batch) { b.Patch([]byte("large"), 1, make([]byte, 30_000)) }) // Enough to be folded.
 	f.tidy()
-	if found := f.Check(func(int64) {}); len(found.BadExtents) != 1 || len(found.Mended) != 1 {
+	if found := f.Check(func(int64) {}); len(found.BadExtents) != 1 || len(found.Repaired) != 1 {
 		t.Errorf("the checker finds %+v", found)
 	}
 }

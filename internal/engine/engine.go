@@ -36,14 +36,14 @@ type Options struct {
 	Kind  string
 	Tree  tree.Config
 	Codec space.Codec
-	// TableBytes is the size at which the active table is frozen.
-	TableBytes int
+	// MemtableBytes is the size at which the active table is frozen.
+	MemtableBytes int
 	// LogBytes is the size of the log in a new store.
 	LogBytes int
 	// SyncDelay bounds how long a commit stays unsynced.
 	SyncDelay time.Duration
-	// TidyDelay is how long after a commit a checkpoint and healing follow.
-	TidyDelay time.Duration
+	// MaintenanceDelay is how long after a commit a checkpoint and healing follow.
+	MaintenanceDelay time.Duration
 	// CapBytes, if set, bounds what the store takes of the host's disk.
 	CapBytes int64
 	// Salvage opens a store whose log is damaged, as it was before the damage. Unless
@@ -59,8 +59,8 @@ type Options struct {
 func DefaultOptions(kind string) Options {
 	return Options{
 		Kind: kind, Tree: tree.DefaultConfig(), Codec: space.MinLZ,
-		TableBytes: 8 << 20, LogBytes: 32 << 20,
-		SyncDelay: 800 * time.Millisecond, TidyDelay: 5 * time.Second,
+		MemtableBytes: 8 << 20, LogBytes: 32 << 20,
+		SyncDelay: 800 * time.Millisecond, MaintenanceDelay: 5 * time.Second,
 	}
 }
 
@@ -103,7 +103,7 @@ type Engine struct {
 	room         sync.Cond // there are fewer frozen tables, or more log, or a refusal
 	log          *journal.Journal
 	logBytes     int
-	active       *tree.Table
+	active       *tree.Memtable
 	frozen       []frozenTable // oldest first
 	root         tree.Root
 	commits      uint64
@@ -121,8 +121,8 @@ type Engine struct {
 }
 
 type frozenTable struct {
-	table *tree.Table
-	view  tree.TableView
+	table *tree.Memtable
+	view  tree.MemtableView
 	end   journal.Position
 }
 
@@ -130,7 +130,7 @@ type frozenTable struct {
 // was not closed. It closes dev on failure, as Close does later.
 func Open(dev device.Device, options Options) (*Engine, error) {
 	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
-	e := &Engine{options: options, device: &device.Meter{Device: dev}, active: tree.NewTable()}
+	e := &Engine{options: options, device: &device.Meter{Device: dev}, active: tree.NewMemtable()}
 	e.reserve, e.mended.reports = device.NewReserve(e.device, baseTables*options.stepBytes()), map[string]bool{}
 	e.room.L, e.syncs.ended.L = &e.mu, &e.syncs.mu
 	e.epoch.Store(&epoch{})

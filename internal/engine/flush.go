@@ -12,7 +12,7 @@ const (
 	// reclaimStep is how many dead nodes and runs are read before a waiting
 	// table gets its turn.
 	reclaimStep = 256
-	// deadTables is how much may die, in TableBytes, before a checkpoint frees it.
+	// deadTables is how much may die, in MemtableBytes, before a checkpoint frees it.
 	deadTables = 16
 )
 
@@ -44,7 +44,7 @@ func (e *Engine) flushInBackground() (err error) {
 	cramped := e.cramped()
 	for ; err == nil && !cramped && e.frozenTables() > 0; cramped = e.cramped() {
 		err = e.applyOldest(e.applyWithinBudget)
-		if _, dead := e.space.Usage(); dead > int64(deadTables*e.options.TableBytes) {
+		if _, dead := e.space.Usage(); dead > int64(deadTables*e.options.MemtableBytes) {
 			e.keeper.wake()
 		}
 	}
@@ -54,7 +54,7 @@ func (e *Engine) flushInBackground() (err error) {
 	return err
 }
 
-func (e *Engine) applyWithinBudget(t *tree.Table) error { return e.writer.Apply(t, e.budget()) }
+func (e *Engine) applyWithinBudget(t *tree.Memtable) error { return e.writer.Apply(t, e.budget()) }
 
 func (e *Engine) frozenTables() int {
 	e.mu.Lock()
@@ -62,7 +62,7 @@ func (e *Engine) frozenTables() int {
 	return len(e.frozen)
 }
 
-func (e *Engine) applyOldest(apply func(*tree.Table) error) error {
+func (e *Engine) applyOldest(apply func(*tree.Memtable) error) error {
 	return e.write(func() error {
 		e.mu.Lock()
 		frozen := e.frozen
@@ -115,13 +115,13 @@ func (e *Engine) drain() (err error) {
 // applyFrugally is the last resort for a table that there was no room for. If it
 // fails too, writers that wait for the flusher hear of it.
 func (e *Engine) applyFrugally() error {
-	attempt := func(apply func(*tree.Table) error) error {
+	attempt := func(apply func(*tree.Memtable) error) error {
 		if err := e.freeDeadLocked(); err != nil {
 			return err
 		}
 		return e.applyOldest(apply)
 	}
-	err := attempt(func(t *tree.Table) error { return e.writer.Apply(t, 0) })
+	err := attempt(func(t *tree.Memtable) error { return e.writer.Apply(t, 0) })
 	if device.IsFull(err) {
 		err = attempt(e.writer.ApplyLazily)
 	}

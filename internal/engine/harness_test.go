@@ -16,7 +16,7 @@ var check = testkit.Check
 // realOptions are the defaults, less the timers, which would make counts vary.
 func realOptions() Options {
 	o := DefaultOptions("test")
-	o.SyncDelay, o.TidyDelay = time.Hour, time.Hour
+	o.SyncDelay, o.MaintenanceDelay = time.Hour, time.Hour
 	return o
 }
 
@@ -24,7 +24,7 @@ func realOptions() Options {
 func smallOptions(nodeBytes int) Options {
 	o := realOptions()
 	o.Tree = tree.Config{NodeBytes: nodeBytes, BlockBytes: nodeBytes / 4, InlineBytes: 64, Fanout: 4, CacheBytes: 256 * nodeBytes}
-	o.TableBytes, o.LogBytes = 8*nodeBytes, 256*nodeBytes
+	o.MemtableBytes, o.LogBytes = 8*nodeBytes, 256*nodeBytes
 	return o
 }
 

@@ -14,7 +14,7 @@ var tinyScale = scale{valueBytes: 30, largeBytes: 600, bulkKeys: 50, maxKeys: 15
 
 func TestMatchesModel(t *testing.T) {
 	medium := smallOptions(4 << 10)
-	medium.Tree.Fanout, medium.Codec, medium.TidyDelay = 8, space.Zstd, 20*time.Millisecond
+	medium.Tree.Fanout, medium.Codec, medium.MaintenanceDelay = 8, space.Zstd, 20*time.Millisecond
 	large := realOptions()
 	large.Tree.CacheBytes = 8 << 20
 	for _, c := range []struct {
@@ -64,7 +64,7 @@ func matchModel(s *script, steps int) (height int) {
 			check(t, s.Checkpoint())
 			height = max(height, s.shape().Height)
 		case n < 13:
-			check(t, s.Tidy())
+			check(t, s.Maintain())
 			height = max(height, s.shape().Height)
 		case n < 15:
 			check(t, s.Collect(t.Context()))
@@ -76,7 +76,7 @@ func matchModel(s *script, steps int) (height int) {
 		}
 	}
 	stopReaders()
-	check(t, s.Tidy())
+	check(t, s.Maintain())
 	s.reopen()
 	height = max(height, s.shape().Height)
 	for key, value := range s.model {
@@ -87,7 +87,7 @@ func matchModel(s *script, steps int) (height int) {
 	}
 
 	s.remove("")
-	check(t, s.Tidy())
+	check(t, s.Maintain())
 	if shape := s.shape(); shape.Nodes != 1 || s.usedBytes() != 8192 {
 		t.Errorf("with every key deleted, %d bytes remain in %+v", s.usedBytes(), shape)
 	}

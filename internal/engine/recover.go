@@ -52,8 +52,8 @@ func (e *Engine) load() error {
 	e.unswept.Store(e.recovered)
 	if e.recovered || e.options.Salvage {
 		e.tidier.wake()
-	} else if e.writer.Untidy() {
-		e.setLocked(&e.tidyAlarm, e.options.TidyDelay, e.tidier.wake)
+	} else if e.writer.NeedsMaintenance() {
+		e.setLocked(&e.tidyAlarm, e.options.MaintenanceDelay, e.tidier.wake)
 	}
 	e.relieveLogLocked()
 	return nil
@@ -67,7 +67,7 @@ func (e *Engine) loadCheckpoint() error {
 	if e.options.Kind = cmp.Or(e.options.Kind, last.kind); last.kind != e.options.Kind {
 		return fmt.Errorf("%w: it is a store of the Go package %s, not of %s", ErrWrongKind, last.kind, e.options.Kind)
 	}
-	slots, err := space.Open(e.reserve, last.space, space.Options{Codec: e.options.Codec, ReadOnly: e.options.ReadOnly, Mended: e.noteMended})
+	slots, err := space.Open(e.reserve, last.space, space.Options{Codec: e.options.Codec, ReadOnly: e.options.ReadOnly, OnRepair: e.noteMended})
 	if err != nil {
 		return err
 	}
@@ -104,7 +104,7 @@ func (e *Engine) replay() (doubtful []space.Ref, _ error) {
 			}
 		}
 		e.active.Add(changes, spilled...)
-		if e.active.Full(e.options.TableBytes) {
+		if e.active.Full(e.options.MemtableBytes) {
 			e.freezeAtLocked(frame.End)
 		}
 	}

@@ -23,10 +23,10 @@ const (
 	readerPatience = time.Second
 )
 
-func (o Options) stepBytes() int64 { return int64(o.TableBytes / stepShare) }
+func (o Options) stepBytes() int64 { return int64(o.MemtableBytes / stepShare) }
 
 func (e *Engine) baseBytes() int64 {
-	table := int64(e.options.TableBytes)
+	table := int64(e.options.MemtableBytes)
 	return baseTables*table + min(e.reserve.Taken()/baseShare, maxShareTables*table)
 }
 
@@ -95,7 +95,7 @@ func (e *Engine) refill(more int64) error {
 		return err
 	}
 	// These report a lack of room as hold does, and any failure as Commit does.
-	_ = e.Tidy()
+	_ = e.Maintain()
 	e.awaitReaders()
 	if err = hold(); device.IsFull(err) && e.churned(0) {
 		_ = e.Collect(context.Background())

@@ -31,8 +31,8 @@ type Settings struct {
 	Log         *slog.Logger
 }
 
-// BlameOpen returns the error for a public package's Open.
-func BlameOpen(path string, err error) error {
+// OpenError returns the error for a public package's Open.
+func OpenError(path string, err error) error {
 	if device.IsDamage(err) {
 		err = fmt.Errorf("%w (to get at what is left, open it with Salvage and ReadOnly)", err)
 	}

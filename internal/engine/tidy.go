@@ -11,8 +11,8 @@ import (
 // churnShare is the part of the store that may have died before an idle engine looks for it.
 const churnShare = 16
 
-// Tidy does the reclamation and healing that is due, and then a Checkpoint.
-func (e *Engine) Tidy() error {
+// Maintain does the reclamation and healing that is due, and then a Checkpoint.
+func (e *Engine) Maintain() error {
 	// If there is no room to drain, this is the way to make some.
 	if err := e.maintain(e.drain); err != nil && !device.IsFull(err) {
 		return err
@@ -28,7 +28,7 @@ func (e *Engine) Tidy() error {
 			return true, err
 		}
 		err := e.writer.Heal(e.budget())
-		return e.writer.Untidy(), err
+		return e.writer.NeedsMaintenance(), err
 	})
 	// Healing looks at every fringe of every clone, and holds up the flusher
 	// meanwhile. However many there are, it gets a bounded share of the time.
@@ -62,14 +62,14 @@ func (e *Engine) inSteps(step func() (more bool, _ error)) (err error) {
 
 // tidyInBackground also trims, if nothing else is going on and enough may be gained.
 func (e *Engine) tidyInBackground() error {
-	if err := e.Tidy(); err != nil {
+	if err := e.Maintain(); err != nil {
 		return err
 	}
 	e.mu.Lock()
 	idle := e.active.Empty() && len(e.frozen) == 0
 	e.mu.Unlock()
-	worth := max(int64(e.options.TableBytes), e.reserve.Taken()/churnShare)
-	if e.budget() < 2*e.options.TableBytes {
+	worth := max(int64(e.options.MemtableBytes), e.reserve.Taken()/churnShare)
+	if e.budget() < 2*e.options.MemtableBytes {
 		worth = 0
 	}
 	if idle && e.churned(worth) {
@@ -90,7 +90,7 @@ func (e *Engine) churned(bytes int64) bool {
 // Collect frees all that can be freed now, and returns it to the host.
 func (e *Engine) Collect(ctx context.Context) error {
 	e.unswept.Store(true)
-	if err := e.Tidy(); err != nil && !device.IsFull(err) {
+	if err := e.Maintain(); err != nil && !device.IsFull(err) {
 		return err
 	}
 	err := e.trim(ctx)
@@ -106,7 +106,7 @@ func (e *Engine) trim(ctx context.Context) error {
 	e.treeMu.Lock()
 	churn, view := e.writer.Churn(), e.View()
 	e.treeMu.Unlock()
-	survey, err := view.Survey(stop)
+	survey, err := view.PlanTrim(stop)
 	view.Close()
 	if err != nil {
 		return err
@@ -117,11 +117,11 @@ func (e *Engine) trim(ctx context.Context) error {
 			return !done, err
 		}
 		if survey.Done() {
-			e.writer.SettleChurn(churn)
+			e.writer.SubtractChurn(churn)
 			return false, nil
 		}
 		return true, e.writer.Trim(survey, e.budget())
 	})
 	survey.Close()
-	return cmp.Or(err, stop(), e.Tidy())
+	return cmp.Or(err, stop(), e.Maintain())
 }

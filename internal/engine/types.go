@@ -14,8 +14,8 @@ type (
 	Extent = space.Ref
 	// A Cursor walks the keys of a View.
 	Cursor = tree.Cursor
-	// A Leg is a part of a long scan.
-	Leg = tree.Leg
+	// A ScanBuffer is a part of a long scan.
+	ScanBuffer = tree.ScanBuffer
 	// A Diff walks those that differ under two prefixes.
 	Diff = tree.Diff
 	// A Fingerprint is the same for a prefix and its unchanged clones.

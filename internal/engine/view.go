@@ -12,7 +12,7 @@ import (
 // second is freed once this epoch and all earlier ones have no readers.
 type epoch struct {
 	readers atomic.Int64
-	era     space.Era
+	era     space.Epoch
 }
 
 // A View is the store as it was at one moment. It never waits for a writer, and
@@ -52,7 +52,7 @@ func (e *Engine) LongView() View {
 		v.hold.extents = append(v.hold.extents, t.table.Extents()...)
 	}
 	e.mu.Unlock()
-	if refusal != nil || e.writer.Hold() != nil {
+	if refusal != nil || e.writer.RetainRoot() != nil {
 		return e.View() // Nothing is freed any more, or the counts are damaged.
 	}
 	for _, extent := range v.hold.extents {
@@ -68,14 +68,14 @@ func (e *Engine) unhold(v View) {
 	e.space.Unpin(v.hold.extents...)
 	var untidy bool
 	_ = e.write(func() (err error) { // A failure meets the next Commit.
-		untidy, err = e.writer.Unhold(v.Root)
+		untidy, err = e.writer.ReleaseRoot(v.Root)
 		return err
 	})
 	if untidy {
 		e.stirred.Store(true)
 		e.mu.Lock()
 		defer e.mu.Unlock()
-		e.setLocked(&e.tidyAlarm, e.options.TidyDelay, e.tidier.wake)
+		e.setLocked(&e.tidyAlarm, e.options.MaintenanceDelay, e.tidier.wake)
 	}
 }
 
@@ -95,7 +95,7 @@ func (v View) After(b *Batch) View {
 		return v
 	}
 	if b.preview == nil {
-		b.preview = tree.NewTable()
+		b.preview = tree.NewMemtable()
 	}
 	b.preview.Add(b.changes[b.previewed:])
 	v.View, b.previewed = v.With(b.preview.View()), len(b.changes)

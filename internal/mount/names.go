@@ -72,7 +72,7 @@ func (f *fileSystem) lookUpReserved(e vfs.Entry, out *fuse.EntryOut) fuse.Status
 	return f.replyEntry(out, top, &attr)
 }
 
-func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.Object, out *fuse.EntryOut) fuse.Status {
+func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.CreateSpec, out *fuse.EntryOut) fuse.Status {
 	if f.isReserved(name) {
 		return fuse.EPERM
 	}
@@ -97,23 +97,23 @@ func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.Object, out *f
 }
 
 func (f *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(&in.InHeader, name, vfs.Object{Mode: in.Mode, Umask: in.Umask, Device: uint64(in.Rdev)}, out)
+	return f.create(&in.InHeader, name, vfs.CreateSpec{Mode: in.Mode, Umask: in.Umask, Device: uint64(in.Rdev)}, out)
 }
 
 func (f *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
 	if f.isReserved(name) {
 		return f.tickets.extend(ticketIn(name), f.nodes.get(in.NodeId), WritableMount|WritableDir)
 	}
-	return f.create(&in.InHeader, name, vfs.Object{Mode: syscall.S_IFDIR | in.Mode, Umask: in.Umask}, out)
+	return f.create(&in.InHeader, name, vfs.CreateSpec{Mode: syscall.S_IFDIR | in.Mode, Umask: in.Umask}, out)
 }
 
 func (f *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
-	return f.create(in, name, vfs.Object{Mode: syscall.S_IFLNK, Target: target}, out)
+	return f.create(in, name, vfs.CreateSpec{Mode: syscall.S_IFLNK, Target: target}, out)
 }
 
 // Tmpfile gets a RELEASE later, which needs no answer of ours.
 func (f *fileSystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
-	h, attr, err := f.volume.CreateTemp(f.nodes.get(in.NodeId), vfs.Object{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
+	h, attr, err := f.volume.CreateTemp(f.nodes.get(in.NodeId), vfs.CreateSpec{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
 	if err != nil {
 		return f.status(err)
 	}

@@ -18,7 +18,7 @@ func TestAnOffsetLeadsToItsNameOrToAnError(t *testing.T) {
 	testkit.Check(t, err)
 	defer v.Close()
 	dir := v.Root()
-	_, _, err = v.Create(vfs.Entry{Dir: dir, Name: "there"}, vfs.Object{Mode: syscall.S_IFREG})
+	_, _, err = v.Create(vfs.Entry{Dir: dir, Name: "there"}, vfs.CreateSpec{Mode: syscall.S_IFREG})
 	testkit.Check(t, err)
 
 	var o offsets

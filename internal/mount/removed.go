@@ -117,9 +117,9 @@ func (m *Mount) sweep(tree parkedTree) {
 	_ = m.transport.notify(n)
 }
 
-// Settle waits for as long as trees are being swept, or the kernel keeps telling us to
+// AwaitReleases waits for as long as trees are being swept, or the kernel keeps telling us to
 // forget nodes. What was just removed is free only after that.
-func (m *Mount) Settle(ctx context.Context) {
+func (m *Mount) AwaitReleases(ctx context.Context) {
 	const lull = 20 * time.Millisecond
 	for before := math.MaxInt; ctx.Err() == nil; time.Sleep(lull) {
 		nodes := m.fs.nodes.count()

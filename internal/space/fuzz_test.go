@@ -10,7 +10,7 @@ import (
 )
 
 func open(state []byte) (*Space, error) {
-	return Open(device.NewReserve(device.NewSimulated(), 0), state, Options{Mended: func(error) {}})
+	return Open(device.NewReserve(device.NewSimulated(), 0), state, Options{OnRepair: func(error) {}})
 }
 
 func FuzzState(f *testing.F) {
@@ -19,7 +19,7 @@ func FuzzState(f *testing.F) {
 	ref, err := s.Write(make([]byte, 5000))
 	testkit.Check(f, err)
 	testkit.Check(f, s.Retain(ref))
-	state, _, err := s.Snapshot()
+	state, _, err := s.PrepareCheckpoint()
 	testkit.Check(f, err)
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		if s, err := open(data); err == nil {

@@ -52,7 +52,7 @@ func (s *Space) ReadPacked(ref, last Ref) ([]byte, error) {
 	if stored == nil {
 		return nil, damage
 	}
-	s.options.Mended(damage)
+	s.options.OnRepair(damage)
 	if !s.options.ReadOnly {
 		_ = s.containers[ref.Slot.class()].rewrite(stored, ref.position()) // Or else the next read tries again.
 	}
@@ -115,7 +115,7 @@ func (s *Space) CheckParity(last Ref) error {
 	if c.read(image[:pageBytes], at) == nil && bytes.Count(syndrome(image), []byte{0}) == pageBytes {
 		return nil
 	}
-	s.options.Mended(Ref{Slot: last.Slot}.Damage("wrong parity"))
+	s.options.OnRepair(Ref{Slot: last.Slot}.Damage("wrong parity"))
 	if s.options.ReadOnly {
 		return nil
 	}

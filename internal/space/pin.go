@@ -1,11 +1,11 @@
 package space
 
-// An Era is the time between two calls of Snapshot.
-type Era uint64
+// An Epoch is the time between two calls of PrepareCheckpoint.
+type Epoch uint64
 
 // A grave says when a slot died, and how much room it takes.
 type grave struct {
-	era   Era
+	era   Epoch
 	bytes int64
 }
 
@@ -52,7 +52,7 @@ func (s *Space) bury(ref Ref) {
 }
 
 // FreeDead frees the slots that died in or before an era.
-func (s *Space) FreeDead(upTo Era) {
+func (s *Space) FreeDead(upTo Epoch) {
 	var slots []Slot
 	var bytes int64
 	s.mu.Lock()

@@ -24,8 +24,8 @@ import (
 type Options struct {
 	Codec    Codec // for new blocks
 	ReadOnly bool
-	// Mended hears of each damaged block that its slot's parity has made up for.
-	Mended func(damage error)
+	// OnRepair hears of each damaged block that its slot's parity has made up for.
+	OnRepair func(damage error)
 }
 
 // A Space is the set of a store's containers. It is safe for concurrent use.
@@ -39,12 +39,12 @@ type Space struct {
 	ledgers   [classes]ledger
 	pins      map[Slot]int
 	dead      map[Slot]grave
-	era       Era
+	era       Epoch
 	deadBytes int64
 	usedBytes int64
 }
 
-// Open loads the state that Snapshot returned, or starts empty if there is none.
+// Open loads the state that PrepareCheckpoint returned, or starts empty if there is none.
 func Open(dev *device.Reserve, state []byte, options Options) (*Space, error) {
 	s := &Space{options: options, dev: dev, pins: map[Slot]int{}, dead: map[Slot]grave{}}
 	for class := range s.containers {
@@ -198,7 +198,7 @@ func (s *Space) Sync() error {
 }
 
 // Usage returns the bytes in counted slots, and in slots that have died since
-// the last Snapshot.
+// the last PrepareCheckpoint.
 func (s *Space) Usage() (usedBytes, deadBytes int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -37,10 +37,10 @@ func (s *Space) decodeState(state []byte) error {
 	return r.Finish()
 }
 
-// Snapshot writes the count pages that changed, and ends the current era. It
+// PrepareCheckpoint writes the count pages that changed, and ends the current era. It
 // returns the state to open them with, which is good after SyncCounts, and may
 // not be called again until that state is durable.
-func (s *Space) Snapshot() (state []byte, ended Era, err error) {
+func (s *Space) PrepareCheckpoint() (state []byte, ended Epoch, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for class := range s.ledgers {
@@ -65,5 +65,5 @@ func (s *Space) Snapshot() (state []byte, ended Era, err error) {
 	return s.encodeState(), s.era - 1, nil
 }
 
-// SyncCounts makes the pages that Snapshot wrote durable.
+// SyncCounts makes the pages that PrepareCheckpoint wrote durable.
 func (s *Space) SyncCounts() error { return s.countsFile.Sync() }

@@ -37,7 +37,7 @@ type checker struct {
 // Check reads every node, run and extent once, those of some tables too. It
 // verifies every checksum and invariant, and recomputes every reference count.
 // It tells progress the size of each slot that it has done.
-func (w *Writer) Check(tables []*Table, progress func(bytes int64)) Findings {
+func (w *Writer) Check(tables []*Memtable, progress func(bytes int64)) Findings {
 	c := w.walk(progress)
 	c.Faults = append(c.Faults, w.space.Audit(&c.census, c.complete)...)
 	for _, t := range tables {

@@ -64,7 +64,7 @@ func (v *View) Fingerprinter() *Fingerprinter {
 
 // Of returns the fingerprint of the keys that start with prefix.
 func (f *Fingerprinter) Of(prefix []byte) (Fingerprint, error) {
-	p, err := f.inTables(f.view.Tables, PrefixRange(prefix))
+	p, err := f.inTables(f.view.Memtables, PrefixRange(prefix))
 	return f.moved(p, prefix, nil), err
 }
 
@@ -83,7 +83,7 @@ func (f *Fingerprinter) moved(p Fingerprint, from, to []byte) Fingerprint {
 	return p
 }
 
-func (f *Fingerprinter) inTables(tables []TableView, r Range) (sum Fingerprint, _ error) {
+func (f *Fingerprinter) inTables(tables []MemtableView, r Range) (sum Fingerprint, _ error) {
 	if len(tables) == 0 {
 		if f.view.Root.node == nil {
 			return sum, nil
@@ -106,7 +106,7 @@ func (f *Fingerprinter) inTables(tables []TableView, r Range) (sum Fingerprint, 
 	}
 }
 
-func (f *Fingerprinter) underSpan(tables []TableView, m *rangeMessage, r Range) (Fingerprint, error) {
+func (f *Fingerprinter) underSpan(tables []MemtableView, m *rangeMessage, r Range) (Fingerprint, error) {
 	switch {
 	case m == nil:
 		return f.inTables(tables[1:], r)
@@ -117,7 +117,7 @@ func (f *Fingerprinter) underSpan(tables []TableView, m *rangeMessage, r Range) 
 	if p, known := f.gotos[name]; known {
 		return p, nil
 	}
-	p, err := f.inTables(append([]TableView{tables[0].before(m)}, tables[1:]...), r.translate(len(m.Lo), m.source))
+	p, err := f.inTables(append([]MemtableView{tables[0].before(m)}, tables[1:]...), r.translate(len(m.Lo), m.source))
 	if err != nil {
 		return p, err
 	}

@@ -23,7 +23,7 @@ func sampleBatch() (b Batch) {
 }
 
 func sampleEntries() []entry {
-	t := NewTable()
+	t := NewMemtable()
 	t.Add(sampleBatch())
 	stages := t.stages()
 	return append(stages[0].entries, stages[1].entries...)
@@ -41,10 +41,10 @@ func FuzzBatch(f *testing.F) {
 		if !Batch(data).Valid() || len(data) > 200 { // Each clone may double the keys.
 			return
 		}
-		table := NewTable()
+		table := NewMemtable()
 		table.Add(data)
 		table.stages()
-		v := &View{Store: store, Tables: []TableView{table.View()}}
+		v := &View{Store: store, Memtables: []MemtableView{table.View()}}
 		c := v.Cursor(Range{})
 		for ok, n := c.First(), 0; ok && n < 20; ok, n = c.Next(), n+1 {
 			if m, err := v.Get(c.Key()); err != nil || !m.valid() || m.Len() != c.Value().Len() {

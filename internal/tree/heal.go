@@ -20,7 +20,7 @@ const (
 //
 // It visits only loose subtrees, each once, and goes by the reference counts, so
 // Reclaim should finish first. Trimming a node can expose work under it: call
-// both until Untidy is false.
+// both until NeedsMaintenance is false.
 func (w *Writer) Heal(budgetBytes int) error {
 	if !w.unhealed {
 		return nil

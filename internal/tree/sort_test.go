@@ -13,7 +13,7 @@ import (
 // The keys share long prefixes, and many differ only in how many zeros they end with.
 func TestTablesAreOrderedWheneverAsked(t *testing.T) {
 	testkit.Seeds(t, 5, func(t *testing.T, rng *rand.Rand) {
-		table, keys := NewTable(), map[string]bool{}
+		table, keys := NewMemtable(), map[string]bool{}
 		for range 20 {
 			var b Batch
 			for range rng.IntN(100) {
@@ -23,7 +23,7 @@ func TestTablesAreOrderedWheneverAsked(t *testing.T) {
 			}
 			table.Add(b)
 			var scanned, staged []string
-			c := (&View{Tables: []TableView{table.View()}}).Cursor(Range{})
+			c := (&View{Memtables: []MemtableView{table.View()}}).Cursor(Range{})
 			for ok := c.First(); ok; ok = c.Next() {
 				scanned = append(scanned, string(c.Key()))
 			}

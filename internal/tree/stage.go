@@ -11,8 +11,8 @@ type stage struct {
 }
 
 // stages takes apart a table that no longer changes.
-func (t *Table) stages() []stage {
-	stages, views, starts := []stage{{}}, []TableView{}, []address{0}
+func (t *Memtable) stages() []stage {
+	stages, views, starts := []stage{{}}, []MemtableView{}, []address{0}
 	for _, m := range t.history {
 		last := &stages[len(stages)-1]
 		if !m.isGoto {

@@ -23,7 +23,7 @@
 //   - A slot's count is the number of pointers to it from stored nodes, stored
 //     runs, the root and the garbage queue. Sharing a subtree counts only its top.
 //
-// Changes gather in a Table. One Writer at a time moves tables into the DAG.
+// Changes gather in a Memtable. One Writer at a time moves tables into the DAG.
 package tree
 
 import "github.com/osierfs/osier/internal/space"

@@ -25,7 +25,7 @@ func newFixture(t *testing.T) fixture {
 func (f fixture) apply(fill func(b *Batch)) Shape {
 	var b Batch
 	fill(&b)
-	table := NewTable()
+	table := NewMemtable()
 	table.Add(b)
 	testkit.Check(f.t, f.Apply(table, 1<<30))
 	_, err := f.Reclaim(1 << 30)
@@ -116,7 +116,7 @@ func TestLazyRemovalWritesOnlyTheRoot(t *testing.T) {
 	tall := f.load("k", 40_000)
 	var b Batch
 	b.DeleteRange(Range{Lo: []byte("k000010"), Hi: []byte("k039990")})
-	table := NewTable()
+	table := NewMemtable()
 	table.Add(b)
 	before, _ := f.space.Usage()
 	testkit.Check(t, f.ApplyLazily(table))
@@ -135,7 +135,7 @@ func TestBuffersThatFillTogetherFlushInTurn(t *testing.T) {
 		for range 4 * f.config.NodeBytes / 1000 {
 			b.Put(fmt.Appendf(nil, "%016x", rng.Uint64()), testkit.Noise(rng, 980))
 		}
-		table := NewTable()
+		table := NewMemtable()
 		table.Add(b)
 		before, _ := f.space.Usage()
 		testkit.Check(t, f.Apply(table, 1<<30))

@@ -16,15 +16,15 @@ func (s stage) churn(nodeBytes int) (bytes int) {
 	return bytes + len(s.deletes)*nodeBytes
 }
 
-// Churn returns about the most bytes that a Survey could find and the last did not.
+// Churn returns about the most bytes that a TrimPlan could find and the last did not.
 func (w *Writer) Churn() int { return w.churnBytes }
 
-// SettleChurn takes off what Churn returned when a survey began that is now done.
-func (w *Writer) SettleChurn(bytes int) { w.churnBytes -= bytes }
+// SubtractChurn takes off what Churn returned when a survey began that is now done.
+func (w *Writer) SubtractChurn(bytes int) { w.churnBytes -= bytes }
 
 // Trim rewrites some of a survey's runs without their dead messages. Like Heal it
 // flushes nothing and breaks no sharing, so it never takes more than it frees.
-func (w *Writer) Trim(s *Survey, budgetBytes int) error {
+func (w *Writer) Trim(s *TrimPlan, budgetBytes int) error {
 	step := w.stepBudget(budgetBytes, s.nodes)
 	slackBytes := budgetBytes - step // for folding what is left of the step's last run
 	return w.change(step, func(root *node) error {

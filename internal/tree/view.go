@@ -3,16 +3,16 @@ package tree
 // A View is the map as it was at one moment: some tables over a root. It is valid
 // for as long as no slot that it could reach is freed.
 type View struct {
-	Store  *Store
-	Tables []TableView // newest first
-	Root   Root
+	Store     *Store
+	Memtables []MemtableView // newest first
+	Root      Root
 }
 
 // Get returns the value of key, or nil.
 func (v *View) Get(key []byte) (Message, error) {
 	var room [8]Message
 	chain := room[:0]
-	for _, t := range v.Tables {
+	for _, t := range v.Memtables {
 		for {
 			m := t.spans.at(key).message
 			chain = t.since(m).chain(chain, t.table.keys.find(key, hashKey(key)))
@@ -68,6 +68,6 @@ func (s *Store) descend(chain []Message, root Root, key []byte) ([]Message, erro
 }
 
 // With returns the view with one more table on top.
-func (v *View) With(t TableView) *View {
-	return &View{v.Store, append([]TableView{t}, v.Tables...), v.Root}
+func (v *View) With(t MemtableView) *View {
+	return &View{v.Store, append([]MemtableView{t}, v.Memtables...), v.Root}
 }

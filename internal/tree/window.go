@@ -29,7 +29,7 @@ type source struct {
 func (v *View) window(r Range, reverse bool, stop func(node space.Ref, key []byte) bool) (window, error) {
 	w := window{Range: r, reverse: reverse}
 	w.narrow(r)
-	if !w.traceTables(v.Tables) {
+	if !w.traceTables(v.Memtables) {
 		return w, nil
 	}
 	for h := v.Root.node; h != nil && (stop == nil || !stop(h.ref, w.Lo)); {
@@ -100,7 +100,7 @@ func (w *window) enter(strip int, prefix []byte) {
 }
 
 // traceTables reports whether the DAG shows through.
-func (w *window) traceTables(tables []TableView) bool {
+func (w *window) traceTables(tables []MemtableView) bool {
 	for _, t := range tables {
 		for {
 			s := t.spans.at(w.Lo)

@@ -14,11 +14,11 @@ type Writer struct {
 	root Root
 	// garbage holds references that are counted still, but that nothing uses.
 	garbage []object
-	// held has a counted reference for each Hold. To a checkpoint they are garbage.
+	// held has a counted reference for each RetainRoot. To a checkpoint they are garbage.
 	held []object
 	// unhealed says that Heal may find work.
 	unhealed bool
-	// churnBytes is about the most that a Survey could find and the last did not.
+	// churnBytes is about the most that a TrimPlan could find and the last did not.
 	churnBytes int
 
 	// These are about the change in progress.
@@ -74,8 +74,8 @@ func (w *Writer) State() []byte {
 // Root returns the newest root.
 func (w *Writer) Root() Root { return w.root }
 
-// Hold keeps the newest root, and all under it, until it is given to Unhold.
-func (w *Writer) Hold() error {
+// RetainRoot keeps the newest root, and all under it, until it is given to ReleaseRoot.
+func (w *Writer) RetainRoot() error {
 	if w.root.node == nil {
 		return nil
 	}
@@ -86,8 +86,8 @@ func (w *Writer) Hold() error {
 	return err
 }
 
-// Unhold undoes a Hold, and reports whether that leaves anything to tidy.
-func (w *Writer) Unhold(r Root) (untidy bool, _ error) {
+// ReleaseRoot undoes a RetainRoot, and reports whether that leaves anything to tidy.
+func (w *Writer) ReleaseRoot(r Root) (untidy bool, _ error) {
 	if r.node == nil {
 		return false, nil
 	}
@@ -100,13 +100,13 @@ func (w *Writer) Unhold(r Root) (untidy bool, _ error) {
 	return true, nil
 }
 
-// Untidy reports whether Reclaim or Heal may have work.
-func (w *Writer) Untidy() bool { return w.unhealed || len(w.garbage) > 0 }
+// NeedsMaintenance reports whether Reclaim or Heal may have work.
+func (w *Writer) NeedsMaintenance() bool { return w.unhealed || len(w.garbage) > 0 }
 
 // Apply moves a table that no longer changes into the DAG. If it succeeds it
 // lets go of the table's pins. Once it has written budgetBytes it only buffers,
 // and leaves what flushes it can to later tables.
-func (w *Writer) Apply(t *Table, budgetBytes int) error {
+func (w *Writer) Apply(t *Memtable, budgetBytes int) error {
 	err := w.change(budgetBytes, func(root *node) error {
 		for _, stage := range t.prepared() {
 			w.churnBytes += stage.churn(w.config.NodeBytes)
@@ -124,7 +124,7 @@ func (w *Writer) Apply(t *Table, budgetBytes int) error {
 
 // ApplyLazily is Apply for a disk that has room for little but the table. It lets
 // buffers grow past their usual bound, and leaves underfull nodes for a later change.
-func (w *Writer) ApplyLazily(t *Table) error {
+func (w *Writer) ApplyLazily(t *Memtable) error {
 	w.lazy = true
 	defer func() { w.lazy = false }()
 	return w.Apply(t, 0)

@@ -79,7 +79,7 @@ func checkEngine(e *engine.Engine, progress func(doneBytes, totalBytes int64)) (
 		}
 	})
 	r := Report{Nodes: found.Nodes, Runs: found.Runs, Extents: found.Extents, UsedBytes: stats.UsedBytes, Unclosed: found.Unclosed}
-	r.Kind, r.Mendable = e.Options().Kind, found.Mended
+	r.Kind, r.Mendable = e.Options().Kind, found.Repaired
 	for _, fault := range found.Faults {
 		r.Faults = append(r.Faults, fault.Error())
 	}

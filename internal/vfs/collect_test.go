@@ -117,7 +117,7 @@ func TestSpaceComesBackUnasked(t *testing.T) {
 	testkit.Bulky(t)
 	synctest.Test(t, func(t *testing.T) {
 		disk, options := device.NewSimulated(), realOptions()
-		options.TidyDelay = 5 * time.Second
+		options.MaintenanceDelay = 5 * time.Second
 		f := openFixture(t, disk, options)
 		live := wasteful["the same files removed from a tree and its clone"](f, testkit.Rand(1))
 		time.Sleep(time.Minute)
@@ -175,7 +175,7 @@ func TestChurnLevelsOff(t *testing.T) {
 				}
 				f.release()
 				if round%10 == 0 {
-					check(t, f.engine.Tidy())
+					check(t, f.engine.Maintain())
 					g.diskBytes = max(g.diskBytes, disk.UsedBytes())
 				}
 			}

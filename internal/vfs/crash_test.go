@@ -22,7 +22,7 @@ func TestUnlinkedFilesAreReclaimedAfterACrash(t *testing.T) {
 	disk := device.NewSimulated()
 	f := openFixture(t, disk, realOptions())
 	f.reopenWithZones(1 << 20)
-	temp, _, err := f.CreateTemp(f.Root(), Object{Mode: syscall.S_IFREG})
+	temp, _, err := f.CreateTemp(f.Root(), CreateSpec{Mode: syscall.S_IFREG})
 	check(t, err)
 	f.writeAt(temp, make([]byte, 1<<20), 0)
 	f.mkdir("dir")

@@ -8,8 +8,8 @@ import (
 // maxTargetBytes bounds the target of a symlink, as Linux does.
 const maxTargetBytes = 4095
 
-// An Object describes what Create is to make.
-type Object struct {
+// A CreateSpec describes what Create is to make.
+type CreateSpec struct {
 	Mode     uint32 // type and permissions, as in st_mode
 	Umask    uint32 // which a default ACL of the directory overrides
 	UID, GID uint32
@@ -17,7 +17,7 @@ type Object struct {
 	Target   string // of a symlink
 }
 
-func (o Object) check() error {
+func (o CreateSpec) check() error {
 	switch o.Mode & syscall.S_IFMT {
 	case syscall.S_IFLNK:
 		if o.Target == "" {
@@ -33,7 +33,7 @@ func (o Object) check() error {
 }
 
 // Create makes a new entry.
-func (v *Volume) Create(entry Entry, spec Object) (*Handle, Attr, error) {
+func (v *Volume) Create(entry Entry, spec CreateSpec) (*Handle, Attr, error) {
 	return v.create(entry.Dir, spec, func(e *edit, r *record) (*object, error) {
 		t, err := e.findVacant(entry, false)
 		if err != nil {
@@ -49,7 +49,7 @@ func (v *Volume) Create(entry Entry, spec Object) (*Handle, Attr, error) {
 
 // CreateTemp makes a file without a name, as O_TMPFILE does in dir. It lasts until
 // it is released, unless Link gives it a name.
-func (v *Volume) CreateTemp(dir *Handle, spec Object) (*Handle, Attr, error) {
+func (v *Volume) CreateTemp(dir *Handle, spec CreateSpec) (*Handle, Attr, error) {
 	if spec.Mode&syscall.S_IFMT != syscall.S_IFREG {
 		return nil, Attr{}, syscall.EINVAL
 	}
@@ -63,7 +63,7 @@ func (v *Volume) CreateTemp(dir *Handle, spec Object) (*Handle, Attr, error) {
 }
 
 // create makes an object with what it inherits from dir, wherever put puts it.
-func (v *Volume) create(dir *Handle, spec Object, put func(*edit, *record) (*object, error)) (h *Handle, attr Attr, _ error) {
+func (v *Volume) create(dir *Handle, spec CreateSpec, put func(*edit, *record) (*object, error)) (h *Handle, attr Attr, _ error) {
 	if err := spec.check(); err != nil {
 		return nil, Attr{}, err
 	}

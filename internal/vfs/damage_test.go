@@ -47,7 +47,7 @@ func newSample(t *testing.T, crashed bool) sample {
 	f.reopen()
 	s := sample{before: []string{f.listing().String()}}
 	for i := range 6 {
-		h := f.create(fmt.Sprint("late", i), Object{Mode: syscall.S_IFREG})
+		h := f.create(fmt.Sprint("late", i), CreateSpec{Mode: syscall.S_IFREG})
 		s.before = append(s.before, f.listing().String())
 		f.writeAt(h, testkit.Noise(rng, 150+i%2*3000), 0)
 		s.before = append(s.before, f.listing().String())

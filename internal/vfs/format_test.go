@@ -54,9 +54,9 @@ func (f *fixture) fillWithEveryKind(round int) {
 	f.writeFile(dir+"large", oldstore.Text(dir, 200_000))
 	f.writeAt(f.handle(before+"large"), []byte("a patch"), 65534)
 	f.writeAt(f.writeFile(dir+"sparse", []byte("start")), []byte("past chunk 256"), 17<<20)
-	f.create(dir+"symlink", Object{Mode: syscall.S_IFLNK, Target: "../0/large"})
+	f.create(dir+"symlink", CreateSpec{Mode: syscall.S_IFLNK, Target: "../0/large"})
 	for name, kind := range map[string]uint32{"fifo": syscall.S_IFIFO, "socket": syscall.S_IFSOCK, "char": syscall.S_IFCHR, "block": syscall.S_IFBLK} {
-		f.create(dir+name, Object{Mode: kind | 0o640, UID: 1 << 31, GID: 7, Device: 0x0105})
+		f.create(dir+name, CreateSpec{Mode: kind | 0o640, UID: 1 << 31, GID: 7, Device: 0x0105})
 	}
 	h := f.writeFile(dir+"kept/deep/attrs", []byte("x"))
 	list, err := acl.Parse("user::rwx,user:7:r--,group::r--,mask::r--,other::---")

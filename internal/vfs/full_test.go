@@ -20,7 +20,7 @@ import (
 func scaledOptions() engine.Options {
 	o := realOptions()
 	o.Tree = tree.Config{NodeBytes: 64 << 10, BlockBytes: 8 << 10, InlineBytes: 4 << 10, Fanout: 16, CacheBytes: 16 << 20}
-	o.TableBytes, o.LogBytes = 512<<10, 2<<20
+	o.MemtableBytes, o.LogBytes = 512<<10, 2<<20
 	return o
 }
 
@@ -39,7 +39,7 @@ func (f *filler) fill(maxFileBytes int) (written int) {
 	f.t.Helper()
 	for ; ; f.made++ {
 		name, data := fmt.Sprintf("%d/%x", f.made%8, f.rng.Uint64()), testkit.Noise(f.rng, 1+f.rng.IntN(maxFileBytes))
-		h, _, err := f.Create(f.entry(name), Object{Mode: syscall.S_IFREG})
+		h, _, err := f.Create(f.entry(name), CreateSpec{Mode: syscall.S_IFREG})
 		if err == nil {
 			var n int
 			n, err = h.WriteAt(data, 0)

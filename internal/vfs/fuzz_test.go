@@ -14,7 +14,7 @@ func inline(data []byte) engine.Value { return append([]byte{0}, data...) }
 
 func FuzzRecord(f *testing.F) {
 	var seeds [][]byte
-	for _, o := range []Object{{Mode: syscall.S_IFDIR}, {Mode: syscall.S_IFLNK, Target: "target"}} {
+	for _, o := range []CreateSpec{{Mode: syscall.S_IFDIR}, {Mode: syscall.S_IFLNK, Target: "target"}} {
 		r := o.record(time.Unix(1e9, 5))
 		r.inodeOffset = 7
 		seeds = append(seeds, r.append(nil))

@@ -21,7 +21,7 @@ var check = testkit.Check
 // realOptions are the defaults, less the timers, which would make counts vary.
 func realOptions() engine.Options {
 	o := engine.DefaultOptions(Kind)
-	o.SyncDelay, o.TidyDelay = time.Hour, time.Hour
+	o.SyncDelay, o.MaintenanceDelay = time.Hour, time.Hour
 	return o
 }
 
@@ -29,7 +29,7 @@ func realOptions() engine.Options {
 func smallOptions() engine.Options {
 	o := realOptions()
 	o.Tree = tree.Config{NodeBytes: 2 << 10, BlockBytes: 512, InlineBytes: 200, Fanout: 4, CacheBytes: 1 << 20}
-	o.TableBytes, o.LogBytes = 64<<10, 4<<20
+	o.MemtableBytes, o.LogBytes = 64<<10, 4<<20
 	return o
 }
 
@@ -126,7 +126,7 @@ func (f *fixture) entry(name string) Entry {
 	return entry
 }
 
-func (f *fixture) create(name string, o Object) *Handle {
+func (f *fixture) create(name string, o CreateSpec) *Handle {
 	f.t.Helper()
 	h, _, err := f.Create(f.entry(name), o)
 	check(f.t, err)
@@ -134,11 +134,11 @@ func (f *fixture) create(name string, o Object) *Handle {
 	return h
 }
 
-func (f *fixture) mkdir(name string) { f.create(name, Object{Mode: syscall.S_IFDIR | 0o755}) }
+func (f *fixture) mkdir(name string) { f.create(name, CreateSpec{Mode: syscall.S_IFDIR | 0o755}) }
 
 func (f *fixture) writeFile(name string, data []byte) *Handle {
 	f.t.Helper()
-	h := f.create(name, Object{Mode: syscall.S_IFREG | 0o644})
+	h := f.create(name, CreateSpec{Mode: syscall.S_IFREG | 0o644})
 	f.writeAt(h, data, 0)
 	return h
 }
@@ -192,7 +192,7 @@ func failure[T Stale | Attr | int | Imported](_ T, err error) error { return err
 func (f *fixture) settle() {
 	f.t.Helper()
 	check(f.t, f.Sync())
-	check(f.t, f.engine.Tidy())
+	check(f.t, f.engine.Maintain())
 	check(f.t, errors.Join(f.engine.Check(nil).Faults...))
 }
 

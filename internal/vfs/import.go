@@ -117,7 +117,7 @@ func (v *Volume) newImporter(options ImportOptions) *importer {
 
 // impliedDir returns the record of a directory that is named only by what is in it.
 func (im *importer) impliedDir() *record {
-	return Object{Mode: syscall.S_IFDIR | 0o755, UID: im.options.UID, GID: im.options.GID}.record(im.now)
+	return CreateSpec{Mode: syscall.S_IFDIR | 0o755, UID: im.options.UID, GID: im.options.GID}.record(im.now)
 }
 
 // step commits the changes so far, and takes a view that has them. Unless all is
@@ -328,8 +328,8 @@ func (im *importer) loadLink(m *tarball.Member) error {
 }
 
 // owned returns what a member is to be, with the owner that it may have here.
-func (im *importer) owned(m *tarball.Member) Object {
-	spec := Object{Mode: m.Mode, UID: m.UID, GID: m.GID, Device: m.Device, Target: m.Target}
+func (im *importer) owned(m *tarball.Member) CreateSpec {
+	spec := CreateSpec{Mode: m.Mode, UID: m.UID, GID: m.GID, Device: m.Device, Target: m.Target}
 	if !im.options.Privileged || m.UID == tarball.NoID {
 		spec.UID = im.options.UID
 	}

@@ -133,7 +133,7 @@ func (tw *twin) step() {
 		tw.same("lstat", name, got, want)
 		return
 	}
-	create := func(o Object) error {
+	create := func(o CreateSpec) error {
 		o.Umask = tw.umask
 		h, _, err := tw.Create(entry, o)
 		if err == nil {
@@ -150,11 +150,11 @@ func (tw *twin) step() {
 	case n >= 120:
 		tw.snapshotStep(path.Dir(name))
 	case n < 14:
-		tw.same("mkdir", name, create(Object{Mode: syscall.S_IFDIR | 0o775}), os.Mkdir(here, 0o775))
+		tw.same("mkdir", name, create(CreateSpec{Mode: syscall.S_IFDIR | 0o775}), os.Mkdir(here, 0o775))
 	case n < 16:
-		tw.same("symlink", name, create(Object{Mode: syscall.S_IFLNK, Target: "/" + name}), os.Symlink("/"+name, here))
+		tw.same("symlink", name, create(CreateSpec{Mode: syscall.S_IFLNK, Target: "/" + name}), os.Symlink("/"+name, here))
 	case n < 28:
-		tw.same("mknod", name, create(Object{Mode: syscall.S_IFREG | 0o666}), syscall.Mknod(here, syscall.S_IFREG|0o666, 0))
+		tw.same("mknod", name, create(CreateSpec{Mode: syscall.S_IFREG | 0o666}), syscall.Mknod(here, syscall.S_IFREG|0o666, 0))
 		tw.open(name)
 	case n < 30:
 		tw.openTemp(entry.Dir, filepath.Dir(here))
@@ -212,7 +212,7 @@ func (tw *twin) linkTo(name string, entry Entry) {
 }
 
 func (tw *twin) openTemp(dir *Handle, hostDir string) {
-	h, _, err := tw.CreateTemp(dir, Object{Mode: syscall.S_IFREG | 0o666, Umask: tw.umask})
+	h, _, err := tw.CreateTemp(dir, CreateSpec{Mode: syscall.S_IFREG | 0o666, Umask: tw.umask})
 	check(tw.t, err)
 	f, err := os.OpenFile(hostDir, unix.O_TMPFILE|os.O_RDWR, 0o666)
 	check(tw.t, err)

@@ -35,7 +35,7 @@ type Path struct {
 
 	held []*Handle
 	room [6]*Handle
-	fill *Object // to make where a name is missing
+	fill *CreateSpec // to make where a name is missing
 }
 
 // Release gives up the handles. What it cannot erase, the next Open does.
@@ -58,7 +58,7 @@ func (h *Handle) Resolve(path string, last Last) (*Path, error) {
 
 // ResolveMaking is Resolve with Follow, and makes a directory for each name that is
 // missing, but for those in the target of a last symlink.
-func (h *Handle) ResolveMaking(path string, dir Object) (*Path, error) {
+func (h *Handle) ResolveMaking(path string, dir CreateSpec) (*Path, error) {
 	return h.resolve(&Path{fill: &dir}, path, Follow)
 }
 

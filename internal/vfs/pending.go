@@ -182,7 +182,7 @@ func (p *pending) seal() error {
 		w.Release()
 	}
 	for _, w := range p.writers[:p.writing] {
-		w.Settle()
+		w.AwaitWriteBehind()
 		err = cmp.Or(err, e.resized(w.file, w.before))
 		w.file = nil
 	}
@@ -229,7 +229,7 @@ func (v *Volume) writer(h *Handle) (*fileWriter, error) {
 		o.writer.Reset(v.engine, v.batch, *o.stream(o.at))
 	}
 	if p.latest != nil && p.latest != o.writer {
-		p.latest.Settle()
+		p.latest.AwaitWriteBehind()
 	}
 	p.latest = o.writer
 	return o.writer, nil

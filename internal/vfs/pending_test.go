@@ -34,7 +34,7 @@ func TestUnpackingLogsEachRecordOnce(t *testing.T) {
 func TestPendingOperationsAreSeen(t *testing.T) {
 	f := newFixture(t, realOptions())
 	h := f.writeFile("file", []byte("old"))
-	_, _, err := f.Create(f.entry("file"), Object{Mode: syscall.S_IFREG})
+	_, _, err := f.Create(f.entry("file"), CreateSpec{Mode: syscall.S_IFREG})
 	wantErr(t, "creating it again", err, syscall.EEXIST)
 
 	check(t, f.Unlink(f.entry("file")))
@@ -86,7 +86,7 @@ func TestWhatWasAcceptedWaitsForRoom(t *testing.T) {
 	name := func(i int) string { return fmt.Sprintf("%0200d", i) }
 	accepted := 0
 	for ; ; accepted++ {
-		h, _, err := f.Create(Entry{f.root, name(accepted)}, Object{Mode: syscall.S_IFREG})
+		h, _, err := f.Create(Entry{f.root, name(accepted)}, CreateSpec{Mode: syscall.S_IFREG})
 		if err != nil {
 			wantErr(t, "the first refusal", err, syscall.ENOSPC)
 			break

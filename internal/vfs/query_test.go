@@ -127,7 +127,7 @@ func TestDiffIsExact(t *testing.T) {
 	for _, name := range []string{"rewritten", "patched and back", "last byte", "recreated"} {
 		f.writeFile("a/"+name, big)
 	}
-	f.writeAt(f.create("a/hole", Object{Mode: syscall.S_IFREG}), []byte("end"), 300_000)
+	f.writeAt(f.create("a/hole", CreateSpec{Mode: syscall.S_IFREG}), []byte("end"), 300_000)
 	f.writeFile("a/becomes a directory", nil)
 	f.settle()
 	f.clone("a", "b")

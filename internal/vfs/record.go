@@ -55,7 +55,7 @@ const (
 func newInodeOffset() uint64 { return rand.Uint64() & inodeMask }
 
 // record returns the record of o, newly made.
-func (o Object) record(now time.Time) *record {
+func (o CreateSpec) record(now time.Time) *record {
 	r := &record{inodeOffset: newInodeOffset()}
 	r.Attr = Attr{Mode: o.Mode & (syscall.S_IFMT | permissionBits), Links: 1, UID: o.UID, GID: o.GID, Atime: now, Mtime: now, Ctime: now}
 	switch r.kind() {

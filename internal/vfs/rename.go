@@ -18,7 +18,7 @@ func (v *Volume) RenameWhiteout(from, to Entry, replace bool, uid, gid uint32) e
 		if err != nil || vacated.Dir == nil {
 			return err
 		}
-		o, err := e.add(vacated, Object{Mode: syscall.S_IFCHR, UID: uid, GID: gid}.record(e.now))
+		o, err := e.add(vacated, CreateSpec{Mode: syscall.S_IFCHR, UID: uid, GID: gid}.record(e.now))
 		if err != nil {
 			return err
 		}

@@ -62,8 +62,8 @@ func TestSnapshotsRefuseEveryChange(t *testing.T) {
 	for _, name := range []string{"a/d0/f1", "a/link"} {
 		inside, h := f.entry(".snapshots/s/"+name), f.handle(".snapshots/s/"+name)
 		vacant, outside := Entry{inside.Dir, "new"}, f.entry("a/d0/f1")
-		_, _, createErr := f.Create(vacant, Object{Mode: syscall.S_IFDIR})
-		_, _, tempErr := f.CreateTemp(inside.Dir, Object{Mode: syscall.S_IFREG})
+		_, _, createErr := f.Create(vacant, CreateSpec{Mode: syscall.S_IFDIR})
+		_, _, tempErr := f.CreateTemp(inside.Dir, CreateSpec{Mode: syscall.S_IFREG})
 		_, copyErr := h.CopyFrom(0, f.handle("a/link"), 0, 1)
 		for i, err := range []error{
 			createErr, tempErr, copyErr, failure(h.WriteAt([]byte("x"), 0)), failure(h.SetAttr(Change{Size: new(int64(0))})),

@@ -96,7 +96,7 @@ func (h *Handle) checkRoom(off, n int64) error {
 	if err := h.volume.flush(); err != nil {
 		return err
 	}
-	if err := store.Tidy(); err != nil {
+	if err := store.Maintain(); err != nil {
 		return err
 	}
 	stats, err = store.Stats()

@@ -92,7 +92,7 @@ func (s *subject) with(a, b string, use func(a, b Entry) error) error {
 
 func (s *subject) create(name string, mode uint32) error {
 	return s.with(name, name, func(entry, _ Entry) error {
-		h, _, err := s.Create(entry, Object{Mode: mode})
+		h, _, err := s.Create(entry, CreateSpec{Mode: mode})
 		if err == nil {
 			err = h.Release()
 		}

@@ -96,7 +96,7 @@ func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 	if zoneBytes > 0 {
 		v.zoneBytes = uint64(zoneBytes)
 	}
-	v.pending = pending{unlinked: map[Entry]*object{}, maxBytes: options.TableBytes / pendingShare}
+	v.pending = pending{unlinked: map[Entry]*object{}, maxBytes: options.MemtableBytes / pendingShare}
 	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
 	v.root = &Handle{volume: v, name: string(mainZone), id: rootInode, inode: rootInode, refs: 1, isDir: true}
 	v.snapshots = &Handle{volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode, refs: 1, isDir: true, frozen: true}
@@ -109,7 +109,7 @@ func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 func prepare(e *edit) error {
 	_, err := readRecord(e.view, mainZone.top())
 	if missing(err) {
-		root := Object{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
+		root := CreateSpec{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
 		putRecord(e.batch, mainZone.top(), root.record(e.now))
 		// A snapshot of a directory must not let in those whom its parents kept out.
 		root.Mode = syscall.S_IFDIR | 0o700

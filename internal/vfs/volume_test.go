@@ -31,7 +31,7 @@ func TestLimits(t *testing.T) {
 		"": syscall.EINVAL, ".": syscall.EINVAL, "..": syscall.EINVAL, "a/b": syscall.EINVAL, "a\x00": syscall.EINVAL,
 		strings.Repeat("n", MaxNameBytes+1): syscall.ENAMETOOLONG,
 	} {
-		_, _, err := f.Create(Entry{f.Root(), name}, Object{Mode: syscall.S_IFREG})
+		_, _, err := f.Create(Entry{f.Root(), name}, CreateSpec{Mode: syscall.S_IFREG})
 		wantErr(t, fmt.Sprintf("name %.9q", name), err, want)
 	}
 
@@ -51,7 +51,7 @@ func TestLimits(t *testing.T) {
 	dir, depth := f.Root(), 0
 	for err = nil; err == nil; depth++ {
 		var next *Handle
-		if next, _, err = f.Create(Entry{dir, strings.Repeat("d", MaxNameBytes)}, Object{Mode: syscall.S_IFDIR}); err == nil {
+		if next, _, err = f.Create(Entry{dir, strings.Repeat("d", MaxNameBytes)}, CreateSpec{Mode: syscall.S_IFDIR}); err == nil {
 			dir = next
 		}
 	}
@@ -59,7 +59,7 @@ func TestLimits(t *testing.T) {
 	if depth != MaxPathBytes/(MaxNameBytes+1)+1 {
 		t.Errorf("only %d levels", depth)
 	}
-	deep, _, err := f.Create(Entry{dir.parent, "f"}, Object{Mode: syscall.S_IFREG})
+	deep, _, err := f.Create(Entry{dir.parent, "f"}, CreateSpec{Mode: syscall.S_IFREG})
 	check(t, err)
 	f.mkdir(strings.Repeat("p", 200))
 	check(t, f.Rename(f.entry(strings.Repeat("d", MaxNameBytes)), f.entry(strings.Repeat("p", 200)+"/"+strings.Repeat("d", MaxNameBytes)), false))
@@ -100,7 +100,7 @@ func TestXattrLimits(t *testing.T) {
 func TestTimesAndGroups(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := newFixture(t, realOptions())
-		dir := f.create("d", Object{Mode: syscall.S_IFDIR | syscall.S_ISGID | 0o775, GID: 42})
+		dir := f.create("d", CreateSpec{Mode: syscall.S_IFDIR | syscall.S_ISGID | 0o775, GID: 42})
 		time.Sleep(time.Second)
 		h := f.writeFile("d/f", nil)
 		if a := f.attr(h); a.GID != 42 || !f.attr(dir).Mtime.Equal(time.Now()) {
@@ -169,7 +169,7 @@ func TestRemoveAllIsAllOrNothing(t *testing.T) {
 		clones = append(clones, f.handle(fmt.Sprint(i)).entry())
 	}
 	check(t, failure(f.RemoveAll(append(clones, f.entry("dir"))...)))
-	_, _, err := f.Create(Entry{dir, "late"}, Object{Mode: syscall.S_IFREG})
+	_, _, err := f.Create(Entry{dir, "late"}, CreateSpec{Mode: syscall.S_IFREG})
 	wantErr(t, "creating in a removed directory", err, syscall.ENOENT)
 	f.release()
 	f.settle()
@@ -202,7 +202,7 @@ func TestConcurrentUse(t *testing.T) {
 			for i := range rounds {
 				_, errA := a.WriteAt(fmt.Appendf(nil, "%04d", i), 0)
 				_, errB := b.WriteAt(fmt.Appendf(nil, "%04d", i), 0)
-				temp, _, err := f.Create(Entry{live, fmt.Sprint("temp", w)}, Object{Mode: syscall.S_IFREG})
+				temp, _, err := f.Create(Entry{live, fmt.Sprint("temp", w)}, CreateSpec{Mode: syscall.S_IFREG})
 				if err == nil {
 					err = errors.Join(f.Unlink(Entry{live, fmt.Sprint("temp", w)}), temp.Release())
 				}

@@ -17,7 +17,7 @@ import (
 func SmallOptions() engine.Options {
 	o := engine.DefaultOptions(strings.Repeat("a superblock of one sector could not be torn; ", 11))
 	o.Tree = tree.Config{NodeBytes: 1 << 10, BlockBytes: 256, InlineBytes: 200, Fanout: 4, CacheBytes: 1 << 20}
-	o.TableBytes, o.LogBytes, o.SyncDelay, o.TidyDelay = 8<<10, 128<<10, time.Hour, time.Hour
+	o.MemtableBytes, o.LogBytes, o.SyncDelay, o.MaintenanceDelay = 8<<10, 128<<10, time.Hour, time.Hour
 	return o
 }
 
@@ -71,7 +71,7 @@ func (*Script[S]) Check(disk device.Device) error {
 		return err
 	}
 	found := e.Check(func(int64) {})
-	for _, damage := range WithoutTornSuperblock(found.Mended) {
+	for _, damage := range WithoutTornSuperblock(found.Repaired) {
 		found.Faults = append(found.Faults, errors.New(damage))
 	}
 	return errors.Join(append(found.Faults, e.Close())...)

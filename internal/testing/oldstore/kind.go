@@ -60,8 +60,8 @@ func check(t *testing.T, folder string) engine.Findings {
 	testkit.Check(t, err)
 	defer e.Close()
 	found := e.Check(func(int64) {})
-	if len(found.Faults)+len(found.Mended) > 0 {
-		t.Fatal(found.Faults, found.Mended)
+	if len(found.Faults)+len(found.Repaired) > 0 {
+		t.Fatal(found.Faults, found.Repaired)
 	}
 	return found
 }
@@ -70,7 +70,7 @@ func check(t *testing.T, folder string) engine.Findings {
 func (k Kind[S]) create(t *testing.T, folder string) (contents string) {
 	disk, options := device.NewSimulated(), engine.DefaultOptions(k.Name)
 	options.Tree = tree.Config{BlockBytes: 1 << 10, InlineBytes: 200, Fanout: 4, CacheBytes: 1 << 20}
-	options.TableBytes, options.LogBytes, options.SyncDelay, options.TidyDelay = 32<<10, 128<<10, time.Hour, time.Hour
+	options.MemtableBytes, options.LogBytes, options.SyncDelay, options.MaintenanceDelay = 32<<10, 128<<10, time.Hour, time.Hour
 	for round, codec := range []space.Codec{space.Zstd, space.None, space.MinLZ} {
 		options.Codec, options.Tree.NodeBytes = codec, []int{4 << 10, 8 << 10, 4 << 10}[round]
 		e, err := engine.Open(disk, options)

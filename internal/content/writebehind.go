@@ -18,18 +18,18 @@ type lateChunk struct {
 	err     error
 }
 
-// storeLater starts to store a copy of a chunk, which gets to the batch in Settle.
+// storeLater starts to store a copy of a chunk, which gets to the batch in AwaitWriteBehind.
 func (w *Writer) storeLater(key, data []byte) {
 	c := &lateChunk{heldChunk: heldChunk{key, TakeBuffer(), len(data)}}
 	copy(c.buffer[:], data)
-	w.settleDownTo(w.engine.Options().TableBytes / behindShare / ChunkBytes)
+	w.settleDownTo(w.engine.Options().MemtableBytes / behindShare / ChunkBytes)
 	w.late = append(w.late, c)
 	e := w.engine
 	c.written.Go(func() { c.extent, c.err = e.WriteExtent(c.data()) })
 }
 
-// Settle waits for the chunks that are being written, and adds them to the batch.
-func (w *Writer) Settle() { w.settleDownTo(0) }
+// AwaitWriteBehind waits for the chunks that are being written, and adds them to the batch.
+func (w *Writer) AwaitWriteBehind() { w.settleDownTo(0) }
 
 func (w *Writer) settleDownTo(chunks int) {
 	for ; len(w.late) > chunks; w.late[0], w.late = nil, w.late[1:] {

@@ -7,13 +7,13 @@ import (
 	"github.com/osierfs/osier/internal/space"
 )
 
-// A Survey lists the runs that are worth rewriting without their dead messages.
+// A TrimPlan lists the runs that are worth rewriting without their dead messages.
 //
 // A message is dead if every path to it meets a newer put or delete of its key,
 // or a pivot that hides it. Flushes drop such messages in the end, but only under
 // abundant writes, and never from a run that a clone still points at. What is
 // dead stays so, whatever is written or cloned later.
-type Survey struct {
+type TrimPlan struct {
 	space *space.Space
 	nodes int
 	runs  []waste // each pinned
@@ -25,7 +25,7 @@ type waste struct {
 }
 
 // Close lets go of the runs that Trim has not come to.
-func (s *Survey) Close() {
+func (s *TrimPlan) Close() {
 	for _, w := range s.runs {
 		s.space.Unpin(w.ref)
 	}
@@ -33,13 +33,13 @@ func (s *Survey) Close() {
 }
 
 // Done reports whether Trim has nothing left to do.
-func (s *Survey) Done() bool { return len(s.runs) == 0 }
+func (s *TrimPlan) Done() bool { return len(s.runs) == 0 }
 
-// Survey reads every node and buffer under a view's root, and of the leaves only
+// PlanTrim reads every node and buffer under a view's root, and of the leaves only
 // what the buffers overwrite. It gives up when stop returns an error.
-func (v *View) Survey(stop func() error) (*Survey, error) {
+func (v *View) PlanTrim(stop func() error) (*TrimPlan, error) {
 	s := &surveyor{
-		Store: v.Store, stop: stop, found: &Survey{space: v.Store.space},
+		Store: v.Store, stop: stop, found: &TrimPlan{space: v.Store.space},
 		awaited: map[space.Slot]int{}, exposures: map[space.Slot]exposure{}, live: map[space.Slot][]bool{},
 	}
 	root, err := v.Store.rootNode(v.Root)
@@ -60,7 +60,7 @@ func (v *View) Survey(stop func() error) (*Survey, error) {
 type surveyor struct {
 	*Store
 	stop  func() error
-	found *Survey
+	found *TrimPlan
 
 	awaited   map[space.Slot]int // pointers that it has yet to come by
 	exposures map[space.Slot]exposure

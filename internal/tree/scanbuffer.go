@@ -1,8 +1,8 @@
 package tree
 
-// A Leg is one window of a long scan. Several can be loaded at once, on other
-// cores, ahead of the reader. They leave the cache as it is. The zero Leg is ready for Plan.
-type Leg struct {
+// A ScanBuffer is one window of a long scan. Several can be loaded at once, on other
+// cores, ahead of the reader. They leave the cache as it is. The zero ScanBuffer is ready for Plan.
+type ScanBuffer struct {
 	store   *Store
 	window  window
 	scratch scratch
@@ -10,7 +10,7 @@ type Leg struct {
 }
 
 // Plan makes l the first leg of r, or the last, and returns what is left of r. It reads only nodes.
-func (l *Leg) Plan(v *View, r Range, reverse bool) (rest Range, more bool, err error) {
+func (l *ScanBuffer) Plan(v *View, r Range, reverse bool) (rest Range, more bool, err error) {
 	l.store, l.entries = v.Store, l.entries[:0]
 	if r.empty() {
 		l.window = window{}
@@ -24,7 +24,7 @@ func (l *Leg) Plan(v *View, r Range, reverse bool) (rest Range, more bool, err e
 }
 
 // Load reads the entries, in the memory of the last leg's. After an error it has those before it.
-func (l *Leg) Load() error {
+func (l *ScanBuffer) Load() error {
 	l.scratch.reset()
 	m, err := l.window.mergeAll(l.store, reading{scratch: &l.scratch})
 	for err == nil {
@@ -40,9 +40,9 @@ func (l *Leg) Load() error {
 }
 
 // Len returns the number of entries.
-func (l *Leg) Len() int { return len(l.entries) }
+func (l *ScanBuffer) Len() int { return len(l.entries) }
 
 // Entry appends the key of an entry to key, and returns that and its value.
-func (l *Leg) Entry(i int, key []byte) ([]byte, Message) {
+func (l *ScanBuffer) Entry(i int, key []byte) ([]byte, Message) {
 	return append(append(key, l.window.origin...), l.entries[i].key...), l.entries[i].message
 }

@@ -19,9 +19,9 @@ const (
 	chainPatches = 32
 )
 
-// A Table is the buffer above the root: the newest messages, in memory. One
+// A Memtable is the buffer above the root: the newest messages, in memory. One
 // goroutine adds to it, while any number read the TableViews taken from it.
-type Table struct {
+type Memtable struct {
 	keys        skiplist
 	history     []*rangeMessage // oldest first
 	spans       *spans
@@ -41,35 +41,35 @@ const (
 	versionWords
 )
 
-// NewTable returns an empty Table.
-func NewTable() *Table {
-	t := &Table{}
+// NewMemtable returns an empty Memtable.
+func NewMemtable() *Memtable {
+	t := &Memtable{}
 	t.keys.init()
 	t.prepared = sync.OnceValue(t.stages)
 	return t
 }
 
-// Prepare does the sorting for a table that no longer changes, so that a Writer need not.
-func (t *Table) Prepare() { t.prepared() }
+// Sort does the sorting for a table that no longer changes, so that a Writer need not.
+func (t *Memtable) Sort() { t.prepared() }
 
 // Empty reports whether nothing has been added.
-func (t *Table) Empty() bool { return !t.changed }
+func (t *Memtable) Empty() bool { return !t.changed }
 
 // Bytes returns the memory that the table takes, which is more than it will as runs.
-func (t *Table) Bytes() int { return t.keys.usedBytes }
+func (t *Memtable) Bytes() int { return t.keys.usedBytes }
 
 // Extents returns the slots that the table has pinned.
-func (t *Table) Extents() []space.Ref { return t.extents }
+func (t *Memtable) Extents() []space.Ref { return t.extents }
 
 // Full reports whether the table has reached a size of limitBytes, or another bound.
-func (t *Table) Full(limitBytes int) bool {
+func (t *Memtable) Full(limitBytes int) bool {
 	return t.keys.usedBytes >= limitBytes || t.extentBytes >= extentsPerTable*limitBytes ||
 		len(t.history) >= maxRangeMessages || t.gotos >= maxGotos
 }
 
 // Add adds the changes of a valid batch, of which it keeps no part. The table takes
 // over a pin for each mention of an extent, and for each of the other slots given.
-func (t *Table) Add(b Batch, pinned ...space.Ref) {
+func (t *Memtable) Add(b Batch, pinned ...space.Ref) {
 	t.extents = append(t.extents, pinned...)
 	for c := range b.changes {
 		t.changed = true
@@ -85,7 +85,7 @@ func (t *Table) Add(b Batch, pinned ...space.Ref) {
 	}
 }
 
-func (t *Table) addPoint(key []byte, m Message) {
+func (t *Memtable) addPoint(key []byte, m Message) {
 	if extent := m.Extent(); !extent.IsZero() {
 		t.extents = append(t.extents, extent)
 		t.extentBytes += int(extent.Size)
@@ -118,13 +118,13 @@ func (t *Table) addPoint(key []byte, m Message) {
 	newest.Store(uint32(at))
 }
 
-func (t *Table) addRange(m *rangeMessage) {
+func (t *Memtable) addRange(m *rangeMessage) {
 	m.at, m.before = t.keys.next, t.spans
 	t.spans, t.history = t.spans.with(m), append(t.history, m)
 }
 
 // versionBefore returns the newest of v and its predecessors that is older than end.
-func (t *Table) versionBefore(v, end address) address {
+func (t *Memtable) versionBefore(v, end address) address {
 	for v >= end {
 		v = t.keys.record(v).address(versionPrevious)
 	}
@@ -133,7 +133,7 @@ func (t *Table) versionBefore(v, end address) address {
 
 // chain appends the messages from version v back to floor, or to a final one.
 // It also returns the first version that it left out.
-func (t *Table) chain(chain []Message, v, floor address) ([]Message, address) {
+func (t *Memtable) chain(chain []Message, v, floor address) ([]Message, address) {
 	for v != 0 && v >= floor && !finished(chain) {
 		r := t.keys.record(v)
 		chain = append(chain, r.tail(versionWords, int(r.word(versionLength).Load())))

@@ -1,23 +1,23 @@
 package tree
 
-// A TableView is a Table as it was at one moment.
-type TableView struct {
-	table *Table
+// A MemtableView is a Memtable as it was at one moment.
+type MemtableView struct {
+	table *Memtable
 	end   address
 	spans *spans
 }
 
 // View returns the table as it is now. Only the goroutine that adds may call it.
-func (t *Table) View() TableView { return TableView{t, t.keys.next, t.spans} }
+func (t *Memtable) View() MemtableView { return MemtableView{t, t.keys.next, t.spans} }
 
 // A period is the versions in a table from one moment up to another.
 type period struct {
-	table      *Table
+	table      *Memtable
 	floor, end address
 }
 
 // since returns the period that is newer than m, which may be nil.
-func (v TableView) since(m *rangeMessage) period {
+func (v MemtableView) since(m *rangeMessage) period {
 	if m == nil {
 		return period{v.table, 0, v.end}
 	}
@@ -25,7 +25,9 @@ func (v TableView) since(m *rangeMessage) period {
 }
 
 // before returns the table as it was when m came.
-func (v TableView) before(m *rangeMessage) TableView { return TableView{v.table, m.at, m.before} }
+func (v MemtableView) before(m *rangeMessage) MemtableView {
+	return MemtableView{v.table, m.at, m.before}
+}
 
 // chain appends the period's messages for a key's record, which may be nil.
 func (p period) chain(chain []Message, key record) []Message {
