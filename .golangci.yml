@@ -29,67 +29,72 @@ linters:
         bottom: &layer
           list-mode: lax
           deny: [{pkg: github.com/osierfs/osier/, desc: "imports point down the layers in docs/architecture.md"}]
-          files: ["**/internal/{wire,device,acl,match,locate,cli,archive/decompress}/*.go", "!$test"]
+          files: ["**/internal/{assert,wire,device,acl,match,locate,cli,archive/decompress}/*.go", "!$test"]
+          allow: [&assert github.com/osierfs/osier/internal/assert]
         storage:
           <<: *layer
           files: ["**/internal/{journal,space}/*.go", "!$test"]
-          allow: [&device github.com/osierfs/osier/internal/device, &wire github.com/osierfs/osier/internal/wire]
+          allow: [*assert, &device github.com/osierfs/osier/internal/device, &wire github.com/osierfs/osier/internal/wire]
         tree:
           <<: *layer
           files: ["**/internal/tree/*.go", "!$test"]
-          allow: [*device, &space github.com/osierfs/osier/internal/space, *wire]
+          allow: [*assert, *device, &space github.com/osierfs/osier/internal/space, *wire]
         engine:
           <<: *layer
           files: ["**/internal/engine/*.go", "!$test"]
-          allow: [*device, &journal github.com/osierfs/osier/internal/journal, *space, &tree github.com/osierfs/osier/internal/tree, *wire]
+          allow: [*assert, *device, &journal github.com/osierfs/osier/internal/journal, *space, &tree github.com/osierfs/osier/internal/tree, *wire]
         content:
           <<: *layer
           files: ["**/internal/content/*.go", "!$test"]
-          allow: [&engine github.com/osierfs/osier/internal/engine]
+          allow: [*assert, &engine github.com/osierfs/osier/internal/engine]
         tarball:
           <<: *layer
           files: ["**/internal/tarball/*.go", "!$test"]
-          allow: [&acl github.com/osierfs/osier/internal/acl]
+          allow: [*assert, &acl github.com/osierfs/osier/internal/acl]
         archive:
           <<: *layer
           files: ["**/internal/archive/*.go", "!$test"]
-          allow: [github.com/osierfs/osier/internal/archive/decompress, &tarball github.com/osierfs/osier/internal/tarball]
+          allow: [*assert, github.com/osierfs/osier/internal/archive/decompress, &tarball github.com/osierfs/osier/internal/tarball]
         vfs:
           <<: *layer
           files: ["**/internal/vfs/*.go", "!$test"]
-          allow: [*acl, &content github.com/osierfs/osier/internal/content, *device, *engine, &match github.com/osierfs/osier/internal/match, *tarball, *wire]
+          allow: [*assert, *acl, &content github.com/osierfs/osier/internal/content, *device, *engine, &match github.com/osierfs/osier/internal/match, *tarball, *wire]
+        whole-trees:
+          <<: *layer
+          files: ["**/internal/{transfer,query,check}/*.go", "!$test"]
+          allow: [*assert, *acl, *content, *device, *engine, *match, *tarball, &vfs github.com/osierfs/osier/internal/vfs]
         public:
           <<: *layer
           files: ["**/{kv,object}/*.go", "!$test"]
-          allow: [*content, *device, *engine, *wire]
+          allow: [*assert, *content, *device, *engine, *wire]
         volume:
           <<: *layer
           files: ["**/volume/*.go", "!$test"]
-          allow: [*content, *device, *engine, &vfs github.com/osierfs/osier/internal/vfs]
+          allow: [*assert, *content, *device, *engine, &query github.com/osierfs/osier/internal/query, *vfs]
         mount:
           <<: *layer
           files: ["**/internal/mount/*.go", "!$test"]
-          allow: [&locate github.com/osierfs/osier/internal/locate, *vfs]
+          allow: [*assert, &locate github.com/osierfs/osier/internal/locate, *vfs]
         control:
           <<: *layer
           files: ["**/internal/control/*.go", "!$test"]
-          allow: [*device, *engine, *locate, *match, &mount github.com/osierfs/osier/internal/mount, *vfs, *wire]
+          allow: [*assert, *device, *engine, *locate, *match, &mount github.com/osierfs/osier/internal/mount, *query, &transfer github.com/osierfs/osier/internal/transfer, *vfs, *wire]
         daemon:
           <<: *layer
           files: ["**/internal/daemon/*.go", "!$test"]
-          allow: [&control github.com/osierfs/osier/internal/control, *device, *engine, *locate, *mount, *vfs]
+          allow: [*assert, &control github.com/osierfs/osier/internal/control, *device, *engine, *locate, *mount, *vfs]
         storeflags:
           <<: *layer
           files: ["**/internal/cli/storeflags/*.go", "!$test"]
-          allow: [&cli github.com/osierfs/osier/internal/cli, *engine]
+          allow: [*assert, &cli github.com/osierfs/osier/internal/cli, *engine]
         quick:
           <<: *layer
           files: ["**/internal/{quick,express}/*.go", "!$test"]
-          allow: [*locate, &quick github.com/osierfs/osier/internal/quick]
+          allow: [*assert, *locate, &quick github.com/osierfs/osier/internal/quick]
         command:
           <<: *layer
           files: ["**/cmd/osier/*.go", "!$test"]
-          allow: [&archive github.com/osierfs/osier/internal/archive, *cli, *control, &daemon github.com/osierfs/osier/internal/daemon, *engine, &express github.com/osierfs/osier/internal/express, *match, *vfs]
+          allow: [*assert, &archive github.com/osierfs/osier/internal/archive, *cli, *control, &daemon github.com/osierfs/osier/internal/daemon, *engine, &express github.com/osierfs/osier/internal/express, *match, *query, *transfer, *vfs, github.com/osierfs/osier/internal/check]
         no-files:
           files: ["**/internal/{journal,space,tree,engine,content}/*.go", "!$test"]
           deny: [{pkg: os$, desc: "only package device touches a store's files"}]

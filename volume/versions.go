@@ -7,6 +7,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/osierfs/osier/internal/query"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -128,7 +129,7 @@ func (v *Volume) diff(ctx context.Context, a, b string, each func(Change) bool) 
 			v.users.Leave()
 		}
 	}()
-	return v.fs.Diff(ctx, tops[0], tops[1], func(d vfs.Difference) error {
+	return query.Diff(ctx, v.fs, tops[0], tops[1], func(d query.Difference) error {
 		v.users.Leave()
 		outside = errStopped
 		if each(Change{ChangeKind(d.Kind), d.Path}) {

@@ -177,7 +177,7 @@ func TestLandlockStopsCommands(t *testing.T) {
 	}
 	testkit.WantError(t, "rm", err, syscall.EACCES)
 	_, err = os.Stat(s.Mnt + "/a/d")
-	check(t, err)
+	noError(t, err)
 }
 
 func TestOnlyAChangeClearsAnothersSetuid(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/osierfs/osier/internal/check"
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/daemon"
 	"github.com/osierfs/osier/internal/vfs"
@@ -45,7 +46,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 		Args: cli.Args(cobra.ExactArgs(1)),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			bar := showProgress("checking")
-			report, err := vfs.Check(args[0], bar.set)
+			report, err := check.Store(args[0], bar.set)
 			bar.close()
 			if err != nil {
 				return daemon.BlameStore(args[0], err)
@@ -65,7 +66,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 	return cmd
 }
 
-func checkJSON(r vfs.Report) checkResult {
+func checkJSON(r check.Report) checkResult {
 	result := checkResult{
 		r.Kind, r.Sound(), r.Entries, r.Nodes, r.Runs, r.Extents, r.UsedBytes, r.Unclosed,
 		[]damagedRow{}, append([]string{}, r.Faults...), append([]string{}, r.Mendable...), r.Abridged,
@@ -76,7 +77,7 @@ func checkJSON(r vfs.Report) checkResult {
 	return result
 }
 
-func checkText(store string, r vfs.Report) string {
+func checkText(store string, r check.Report) string {
 	var out strings.Builder
 	list := func(label string, lines []string) {
 		for _, line := range lines[:min(len(lines), shownFaults)] {

@@ -14,7 +14,7 @@ import (
 	"github.com/osierfs/osier/internal/archive"
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/vfs"
+	"github.com/osierfs/osier/internal/transfer"
 )
 
 func exportCommand() *cobra.Command {
@@ -49,7 +49,7 @@ func export(cmd *cobra.Command, c *control.Client, src string, target *archive.T
 		ctx, stop = signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 		defer stop()
 	}
-	options := vfs.ExportOptions{ForOsier: target.IsFolder()}
+	options := transfer.ExportOptions{ForOsier: target.IsFolder()}
 	if !target.IsFolder() {
 		options.Name = filepath.Base(src)
 	}

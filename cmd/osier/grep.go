@@ -10,14 +10,14 @@ import (
 
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/vfs"
+	"github.com/osierfs/osier/internal/query"
 )
 
 // A grep is one run of the command.
 type grep struct {
 	*output
 	cmd     *cobra.Command
-	options vfs.GrepOptions
+	options query.GrepOptions
 	top     string
 
 	matched    bool
@@ -25,7 +25,7 @@ type grep struct {
 }
 
 func grepCommand() *cobra.Command {
-	g := &grep{output: newOutput(), options: vfs.GrepOptions{Bytes: !inUTF8Locale()}}
+	g := &grep{output: newOutput(), options: query.GrepOptions{Bytes: !inUTF8Locale()}}
 	g.cmd = &cobra.Command{
 		Use:   "grep PATTERN DIR",
 		Short: "Print the lines under DIR that match, searching on all cores",

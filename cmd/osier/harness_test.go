@@ -7,7 +7,7 @@ import (
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
-var check = testkit.Check
+var noError = testkit.Check
 
 func TestMain(m *testing.M) { sandbox.Main(m, "osier", main) }
 

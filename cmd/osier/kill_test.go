@@ -94,7 +94,7 @@ func (w *scribe) verify() (syncedBytes int, _ error) {
 // OSIER_KILLS sets the number of kills.
 func TestKillsUnderLoadLoseNothingSynced(t *testing.T) {
 	kills, err := strconv.Atoi(cmp.Or(os.Getenv("OSIER_KILLS"), "8"))
-	check(t, err)
+	noError(t, err)
 	if testing.Short() {
 		kills = 2
 	}
@@ -102,7 +102,7 @@ func TestKillsUnderLoadLoseNothingSynced(t *testing.T) {
 	var scribes []*scribe
 	for i := range 3 {
 		w := &scribe{s: s, dir: fmt.Sprint(s.Mnt, "/", i), rng: testkit.Rand(i), stream: testkit.Data(rng, 2<<20), synced: map[string]int{}}
-		check(t, os.Mkdir(w.dir, 0o755))
+		noError(t, os.Mkdir(w.dir, 0o755))
 		scribes = append(scribes, w)
 	}
 	s.Sh(`sync .`)

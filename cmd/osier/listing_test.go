@@ -58,7 +58,7 @@ type reader struct {
 
 func startReading(t *testing.T, dir string) *reader {
 	f, err := os.Open(dir)
-	check(t, err)
+	noError(t, err)
 	t.Cleanup(func() { _ = f.Close() })
 	return &reader{t: t, dir: f}
 }
@@ -73,7 +73,7 @@ func (r *reader) step() (bool, error) {
 
 func (r *reader) start() *reader {
 	_, err := r.step()
-	check(r.t, err)
+	noError(r.t, err)
 	return r
 }
 
@@ -81,7 +81,7 @@ func (r *reader) finish() []string {
 	for more := true; more; {
 		var err error
 		more, err = r.step()
-		check(r.t, err)
+		noError(r.t, err)
 	}
 	return r.names
 }
@@ -119,7 +119,7 @@ func TestListingGoesOnAfterItsLastNameIsRemoved(t *testing.T) {
 	left := 2*os.Getpagesize()/32 - 2
 	s.Sh(`mkdir d; cd d; seq 10000 $((10000 + $1)) | xargs touch`, fmt.Sprint(left))
 	slow := startReading(t, s.Mnt+"/d").start()
-	check(t, os.Remove(s.Mnt+"/d/"+slow.names[len(slow.names)-1]))
+	noError(t, os.Remove(s.Mnt+"/d/"+slow.names[len(slow.names)-1]))
 	for range 2 {
 		startReading(t, s.Mnt+"/d").finish()
 	}

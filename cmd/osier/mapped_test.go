@@ -21,10 +21,10 @@ const mib = 1 << 20
 func mapFile(t *testing.T, path string, size int) (pages []byte, unmap func()) {
 	t.Helper()
 	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o644)
-	check(t, err)
-	check(t, f.Truncate(int64(size)))
+	noError(t, err)
+	noError(t, f.Truncate(int64(size)))
 	pages, err = unix.Mmap(int(f.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	check(t, errors.Join(err, f.Close()))
+	noError(t, errors.Join(err, f.Close()))
 	unmap = func() { _ = unix.Munmap(pages) } // The second call fails.
 	t.Cleanup(unmap)
 	return pages, unmap
@@ -47,7 +47,7 @@ func TestCopiesHaveDirtyPagesThatLieOverHoles(t *testing.T) {
 	for _, at := range []int{5 * mib, 5*mib + 70_000, 8*mib - 4} {
 		copy(want[at:], "data")
 	}
-	check(t, os.WriteFile(s.Host+"/want", want, 0o644))
+	noError(t, os.WriteFile(s.Host+"/want", want, 0o644))
 	for _, copier := range []string{
 		`cp d/f $HOST/out/f`, `cp d/f out/f; cp out/f $HOST/out`, `tar -C d -Scf - f | tar -C $HOST/out -xf -`,
 		`bsdtar -C d -cf - f | bsdtar -C $HOST/out -xf -`, `osier import d out/d; cp out/d/f $HOST/out`,
@@ -71,8 +71,8 @@ func TestHolesThatWereOnlyReadStayHoles(t *testing.T) {
 		t.Fatal("a hole does not read as zeros")
 	}
 	fd, err := unix.Open(s.Mnt+"/f", unix.O_RDONLY|unix.O_CLOEXEC, 0)
-	check(t, err)
-	defer func() { check(t, unix.Close(fd)) }()
+	noError(t, err)
+	defer func() { noError(t, unix.Close(fd)) }()
 	seek := func(whence int, from, want int64) {
 		t.Helper()
 		if got, err := unix.Seek(fd, from, whence); got != want {
@@ -125,12 +125,12 @@ func TestTimeSetAfterAMappedWriteStays(t *testing.T) {
 	set := time.Date(2001, 2, 3, 4, 5, 6, 0, time.UTC)
 	modified := func() time.Time {
 		info, err := os.Stat(s.Mnt + "/f")
-		check(t, err)
+		noError(t, err)
 		return info.ModTime()
 	}
 	pages, unmap := mapFile(t, s.Mnt+"/f", mib)
 	pages[0] = 1
-	check(t, os.Chtimes(s.Mnt+"/f", set, set))
+	noError(t, os.Chtimes(s.Mnt+"/f", set, set))
 	unmap()
 	if !modified().Equal(set) {
 		t.Errorf("unmapping has moved the time to %v", modified())
@@ -139,7 +139,7 @@ func TestTimeSetAfterAMappedWriteStays(t *testing.T) {
 	// A write that follows must still move it, or git and make would miss that write.
 	pages, unmap = mapFile(t, s.Mnt+"/f", mib)
 	pages[0] = 2
-	check(t, os.Chtimes(s.Mnt+"/f", set, set))
+	noError(t, os.Chtimes(s.Mnt+"/f", set, set))
 	pages[0] = 3
 	unmap()
 	if modified().Equal(set) {

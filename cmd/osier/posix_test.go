@@ -35,7 +35,7 @@ func TestGoFusePosixSuite(t *testing.T) {
 		}
 		t.Run(name, func(t *testing.T) {
 			dir := filepath.Join(s.Mnt, name)
-			check(t, os.Mkdir(dir, 0o755))
+			noError(t, os.Mkdir(dir, 0o755))
 			test(t, dir)
 		})
 	}
@@ -46,39 +46,39 @@ func TestSystemCalls(t *testing.T) {
 	limit(t, s)
 	open := func(name string, flags int) *os.File {
 		f, err := os.OpenFile(filepath.Join(s.Mnt, name), os.O_RDWR|flags, 0o644)
-		check(t, err)
+		noError(t, err)
 		return f
 	}
 	want := testkit.Noise(testkit.Rand(1), 1<<20)
-	check(t, os.WriteFile(s.Host+"/want", want, 0o644))
+	noError(t, os.WriteFile(s.Host+"/want", want, 0o644))
 
 	temp := open(".", unix.O_TMPFILE)
 	var st unix.Stat_t
-	check(t, unix.Fstat(int(temp.Fd()), &st))
+	noError(t, unix.Fstat(int(temp.Fd()), &st))
 	if st.Nlink != 0 {
 		t.Errorf("a temporary file has %d links", st.Nlink)
 	}
 	_, err := temp.Write(want)
-	check(t, errors.Join(err, unix.Linkat(0, fmt.Sprint("/proc/self/fd/", temp.Fd()), 0, s.Mnt+"/named", unix.AT_SYMLINK_FOLLOW), temp.Close()))
+	noError(t, errors.Join(err, unix.Linkat(0, fmt.Sprint("/proc/self/fd/", temp.Fd()), 0, s.Mnt+"/named", unix.AT_SYMLINK_FOLLOW), temp.Close()))
 
 	// A mapping outlives its descriptor, and its name.
 	mapped := open("before", os.O_CREATE)
-	check(t, unix.Fallocate(int(mapped.Fd()), 0, 0, int64(len(want))))
+	noError(t, unix.Fallocate(int(mapped.Fd()), 0, 0, int64(len(want))))
 	pages, err := unix.Mmap(int(mapped.Fd()), 0, len(want), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	check(t, errors.Join(err, mapped.Close(), os.Rename(s.Mnt+"/before", s.Mnt+"/mapped")))
+	noError(t, errors.Join(err, mapped.Close(), os.Rename(s.Mnt+"/before", s.Mnt+"/mapped")))
 	copy(pages, want)
-	check(t, unix.Msync(pages, unix.MS_SYNC))
+	noError(t, unix.Msync(pages, unix.MS_SYNC))
 	s.Sh(`osier clone mapped synced`)
 
 	direct := open("direct", os.O_CREATE|unix.O_DIRECT|os.O_SYNC)
 	_, err = direct.Write(pages)
-	check(t, errors.Join(err, direct.Close()))
+	noError(t, errors.Join(err, direct.Close()))
 	clear(pages)
-	check(t, unix.Munmap(pages))
+	noError(t, unix.Munmap(pages))
 
 	first, second := open("named", os.O_APPEND), open("named", os.O_APPEND)
-	check(t, unix.Flock(int(first.Fd()), unix.LOCK_EX))
-	check(t, unix.FcntlFlock(first.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK, Len: 10}))
+	noError(t, unix.Flock(int(first.Fd()), unix.LOCK_EX))
+	noError(t, unix.FcntlFlock(first.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK, Len: 10}))
 	for _, err := range []error{
 		unix.Flock(int(second.Fd()), unix.LOCK_EX|unix.LOCK_NB),
 		unix.FcntlFlock(second.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_RDLCK, Start: 9}),
@@ -89,13 +89,13 @@ func TestSystemCalls(t *testing.T) {
 	}
 	for _, f := range []*os.File{first, second, first} {
 		_, err := f.WriteString("x")
-		check(t, err)
+		noError(t, err)
 	}
-	check(t, errors.Join(first.Close(), second.Close()))
+	noError(t, errors.Join(first.Close(), second.Close()))
 
-	check(t, unix.Renameat2(0, s.Mnt+"/mapped", 0, s.Mnt+"/synced", unix.RENAME_EXCHANGE))
+	noError(t, unix.Renameat2(0, s.Mnt+"/mapped", 0, s.Mnt+"/synced", unix.RENAME_EXCHANGE))
 	largest := bytes.Repeat([]byte("v"), 64<<10)
-	check(t, unix.Setxattr(s.Mnt+"/direct", "user.large", largest, unix.XATTR_CREATE))
+	noError(t, unix.Setxattr(s.Mnt+"/direct", "user.large", largest, unix.XATTR_CREATE))
 	s.Sh(`remount; cmp mapped $HOST/want; cmp direct $HOST/want; cmp named <(cat $HOST/want; printf xxx)
 		cmp synced <(head -c 1M /dev/zero); same "$(stat -c %h named) $(ls | wc -l)" "1 4"`)
 	got := make([]byte, len(largest))
@@ -236,7 +236,7 @@ func TestFileHandlesAreRefusedOrGoStale(t *testing.T) {
 	// An older kernel makes one, which must not lead to the file that has its node in the next mount.
 	s.Sh(`remount; touch other`)
 	top, err := os.Open(s.Mnt)
-	check(t, err)
+	noError(t, err)
 	defer top.Close()
 	_, err = unix.OpenByHandleAt(int(top.Fd()), handle, unix.O_RDONLY|unix.O_CLOEXEC)
 	testkit.WantError(t, "opening by a handle", err, unix.ESTALE)

@@ -21,7 +21,7 @@ import (
 
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/testing/testkit"
-	"github.com/osierfs/osier/internal/vfs"
+	"github.com/osierfs/osier/internal/transfer"
 )
 
 // The race has so few names that calls and commands keep meeting on them.
@@ -127,20 +127,20 @@ type seen struct {
 // storesView reads the tree without the kernel's help.
 func storesView(t *testing.T, mnt string) map[string]seen {
 	var archive bytes.Buffer
-	_, err := control.ForMounts().Export(t.Context(), mnt, vfs.ExportOptions{}, func(r io.Reader) error {
+	_, err := control.ForMounts().Export(t.Context(), mnt, transfer.ExportOptions{}, func(r io.Reader) error {
 		_, err := archive.ReadFrom(r)
 		return err
 	})
-	check(t, err)
+	noError(t, err)
 	view, firstName, links := map[string]seen{}, map[string]string{}, map[string]uint64{}
 	for members := tar.NewReader(&archive); ; {
 		h, err := members.Next()
 		if errors.Is(err, io.EOF) {
 			break
 		}
-		check(t, err)
+		noError(t, err)
 		data, err := io.ReadAll(members)
-		check(t, err)
+		noError(t, err)
 		name := path.Clean(h.Name)
 		view[name], firstName[name] = seen{h.FileInfo().Mode(), h.ModTime.UnixNano(), h.Size, crc32.ChecksumIEEE(data), 0}, name
 		if h.Typeflag == tar.TypeLink {
@@ -161,13 +161,13 @@ func storesView(t *testing.T, mnt string) map[string]seen {
 // walkKernel visits all that listings show, and requires every other name of the race to be missing.
 func walkKernel(t *testing.T, mnt, name string, visit func(name string, info fs.FileInfo)) {
 	info, err := os.Lstat(mnt + "/" + name)
-	check(t, err)
+	noError(t, err)
 	visit(name, info)
 	if !info.IsDir() {
 		return
 	}
 	listed, err := os.ReadDir(mnt + "/" + name)
-	check(t, err)
+	noError(t, err)
 	for _, child := range raceNames {
 		_, err := os.Lstat(path.Join(mnt, name, child))
 		if err == nil && !slices.ContainsFunc(listed, func(e fs.DirEntry) bool { return e.Name() == child }) {
@@ -185,7 +185,7 @@ func compareViews(t *testing.T, mnt string) {
 		entry := seen{mode: info.Mode(), modified: info.ModTime().UnixNano()}
 		if !info.IsDir() {
 			data, err := os.ReadFile(mnt + "/" + name)
-			check(t, err)
+			noError(t, err)
 			entry.size, entry.sum, entry.links = info.Size(), crc32.ChecksumIEEE(data), uint64(info.Sys().(*syscall.Stat_t).Nlink) //nolint:unconvert // It has 32 bits on arm64.
 		}
 		kernel[name] = entry
@@ -204,13 +204,13 @@ func compareViews(t *testing.T, mnt string) {
 func markEverything(t *testing.T, mnt string, rng *rand.Rand) {
 	walkKernel(t, mnt, ".", func(name string, info fs.FileInfo) {
 		if info.IsDir() {
-			check(t, os.Chmod(mnt+"/"+name, info.Mode().Perm()^0o001))
+			noError(t, os.Chmod(mnt+"/"+name, info.Mode().Perm()^0o001))
 			return
 		}
 		f, err := os.OpenFile(mnt+"/"+name, os.O_WRONLY, 0)
-		check(t, err)
+		noError(t, err)
 		_, err = f.Write(testkit.Noise(rng, 8))
-		check(t, errors.Join(err, f.Close()))
+		noError(t, errors.Join(err, f.Close()))
 	})
 }
 
@@ -254,7 +254,7 @@ func TestRenameBesideACommandMovesNoDeadNode(t *testing.T) {
 	s.Sh(`mkdir d; echo old > d/x; echo new > source; (cd d; seq 100 | xargs touch); osier snapshot create d first`)
 	c, x, y, rng := control.ForMounts(), s.Mnt+"/d/x", s.Mnt+"/d/y", testkit.Rand(1)
 	for round := range testkit.Scaled(90) {
-		check(t, c.RestoreSnapshot(s.Mnt+"/d", "first", false))
+		noError(t, c.RestoreSnapshot(s.Mnt+"/d", "first", false))
 		var renames sync.WaitGroup
 		var done atomic.Bool
 		started := make(chan struct{})
@@ -277,7 +277,7 @@ func TestRenameBesideACommandMovesNoDeadNode(t *testing.T) {
 		done.Store(true)
 		renames.Wait()
 		if !errors.Is(err, unix.ENOENT) {
-			check(t, err)
+			noError(t, err)
 		}
 		markEverything(t, s.Mnt, rng)
 		compareViews(t, s.Mnt)
@@ -341,7 +341,7 @@ func TestStatBesideAChangeCachesNoOldTimes(t *testing.T) {
 			done.Store(true)
 			statters.Wait()
 			var cached, fresh unix.Statx_t
-			check(t, errors.Join(err, unix.Statx(unix.AT_FDCWD, change.path, 0, unix.STATX_CTIME, &cached),
+			noError(t, errors.Join(err, unix.Statx(unix.AT_FDCWD, change.path, 0, unix.STATX_CTIME, &cached),
 				unix.Statx(unix.AT_FDCWD, change.path, unix.AT_STATX_FORCE_SYNC, unix.STATX_CTIME, &fresh)))
 			if cached.Ctime != fresh.Ctime {
 				stale++

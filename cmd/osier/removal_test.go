@@ -15,12 +15,12 @@ func TestWhatIsInUseDoesNotKeepARemovedTree(t *testing.T) {
 		s.Sh(`rm -rf a; mkdir -p empty a/{watched,open,here}; head -c 30M /dev/urandom > a/open/big; echo kept > a/open/f
 			test -e .snapshots/empty || osier snapshot create empty empty`)
 		watcher, err := unix.InotifyInit1(unix.IN_CLOEXEC)
-		check(t, err)
+		noError(t, err)
 		_, err = unix.InotifyAddWatch(watcher, s.Mnt+"/a/watched", unix.IN_CREATE)
-		check(t, err)
+		noError(t, err)
 		s.Sh(`exec 3<> a/open/f; (cd a/here; (cd "$MNT"; ` + removal + `; osier gc .); test "$(info used_bytes)" -lt 2000000)
 			same "$(cat <&3)" kept; echo more >&3; same "$(xargs < /dev/fd/3)" "kept more"`)
-		check(t, unix.Close(watcher))
+		noError(t, unix.Close(watcher))
 	}
 }
 

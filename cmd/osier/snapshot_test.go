@@ -72,14 +72,14 @@ func TestMappedWriteToASnapshotIsUndone(t *testing.T) {
 	s := mounted(t)
 	s.Sh(`echo old > f; osier snapshot create . s`)
 	f, err := os.OpenFile(s.Mnt+"/.snapshots/s/f", os.O_RDWR, 0)
-	check(t, err)
+	noError(t, err)
 	page, err := unix.Mmap(int(f.Fd()), 0, 4, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	check(t, err)
+	noError(t, err)
 	copy(page, "new")
 	if unix.Msync(page, unix.MS_SYNC) == nil {
 		t.Error("msync succeeded")
 	}
-	check(t, unix.Munmap(page))
+	noError(t, unix.Munmap(page))
 	_ = f.Close() // It may report the failure again.
 	s.Sh(`await grep -q old .snapshots/s/f`)
 }

@@ -15,7 +15,7 @@ func TestTour(t *testing.T) {
 	s := newSandbox(t)
 	s.Store, s.Mnt = s.Host+"/.osier", s.Host+"/mnt"
 	page, err := os.ReadFile("../../docs/tour.md")
-	check(t, err)
+	noError(t, err)
 	var shown string
 	var commands []string
 	for _, block := range regexp.MustCompile("(?s)```console\n(.*?)```").FindAllStringSubmatch(string(page), -1) {

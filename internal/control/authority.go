@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/internal/transfer"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -182,8 +183,8 @@ func (c *command) isEmpty(at string) bool {
 
 // importOptions lets an import make what tar could make for the same caller. An ordinary user
 // keeps device files too, since only root can have a mount on which they work.
-func importOptions(caller mount.Caller) vfs.ImportOptions {
-	return vfs.ImportOptions{
+func importOptions(caller mount.Caller) transfer.ImportOptions {
+	return transfer.ImportOptions{
 		UID: caller.UID, GID: caller.GID, Privileged: caller.Can(unix.CAP_CHOWN),
 		NoDevices:       caller.UID == 0 && !caller.Can(unix.CAP_MKNOD),
 		NoTrustedXattrs: !caller.Can(unix.CAP_SYS_ADMIN), NoSecurityXattrs: !caller.Can(unix.CAP_SETFCAP),

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/osierfs/osier/internal/transfer"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -89,7 +90,7 @@ func (c *Client) Remove(paths []string) error {
 }
 
 // Import makes the directory dst from the tar archive that write produces.
-func (c *Client) Import(dst string, write func(io.Writer) error) (vfs.Imported, error) {
+func (c *Client) Import(dst string, write func(io.Writer) error) (transfer.Imported, error) {
 	defer c.route.release()
 	operands := []operand{{dst, func(r route, path string) (name, error) {
 		n, err := entry(r, path)
@@ -100,7 +101,7 @@ func (c *Client) Import(dst string, write func(io.Writer) error) (vfs.Imported, 
 	}}}
 	conn, err := c.start(request{Op: opImport}, operands)
 	if err != nil {
-		return vfs.Imported{}, err
+		return transfer.Imported{}, err
 	}
 	defer conn.Close()
 

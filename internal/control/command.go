@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/internal/transfer"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -157,7 +158,7 @@ func (c *command) load() response {
 		return failure(err)
 	}
 	dst := c.entry(0)
-	report, err := c.volume.Import(dst, &frameReader{from: bufio.NewReaderSize(c.conn, 32<<10)}, importOptions(c.claim(0).Caller))
+	report, err := transfer.Import(c.volume, dst, &frameReader{from: bufio.NewReaderSize(c.conn, 32<<10)}, importOptions(c.claim(0).Caller))
 	if err == nil {
 		err = c.front.Change(func() (stale vfs.Stale, _ error) {
 			stale.AddEntry(dst)

@@ -20,6 +20,7 @@ import (
 	"errors"
 	"syscall"
 
+	"github.com/osierfs/osier/internal/transfer"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -47,21 +48,21 @@ type request struct {
 	Op       operation
 	Names    []name
 	Force    bool
-	Snapshot []byte `json:",omitempty"`
-	Query    query  `json:",omitzero"`
+	Snapshot []byte       `json:",omitempty"`
+	Query    queryOptions `json:",omitzero"`
 	// Reach has tickets for the directories that the caller can open. They say which snapshots the command may name.
 	Reach []string `json:",omitempty"`
 }
 
 type response struct {
-	Error     string        `json:",omitempty"`
-	Errno     syscall.Errno `json:",omitempty"` // if the error is a broken rule of the file system
-	Culprit   *int          `json:",omitempty"` // the index of the name at fault
-	Info      Info          `json:",omitzero"`
-	Imported  vfs.Imported  `json:",omitzero"`
-	Total     vfs.Total     `json:",omitzero"`
-	Exported  vfs.Exported  `json:",omitzero"`
-	Snapshots []snapshot    `json:",omitempty"`
+	Error     string            `json:",omitempty"`
+	Errno     syscall.Errno     `json:",omitempty"` // if the error is a broken rule of the file system
+	Culprit   *int              `json:",omitempty"` // the index of the name at fault
+	Info      Info              `json:",omitzero"`
+	Imported  transfer.Imported `json:",omitzero"`
+	Total     vfs.Total         `json:",omitzero"`
+	Exported  transfer.Exported `json:",omitzero"`
+	Snapshots []snapshot        `json:",omitempty"`
 }
 
 // Info describes a running mount. Scripts rely on its JSON names.
