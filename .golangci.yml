@@ -29,7 +29,7 @@ linters:
         bottom: &layer
           list-mode: lax
           deny: [{pkg: github.com/osierfs/osier/, desc: "imports point down the layers in docs/architecture.md"}]
-          files: ["**/internal/{assert,wire,device,acl,match,locate,cli,archive/decompress}/*.go", "!$test"]
+          files: ["**/internal/{assert,wire,device,acl,match,mountcall,cli,archive/decompress}/*.go", "!$test"]
           allow: [&assert github.com/osierfs/osier/internal/assert]
         storage:
           <<: *layer
@@ -74,27 +74,28 @@ linters:
         mount:
           <<: *layer
           files: ["**/internal/mount/*.go", "!$test"]
-          allow: [*assert, &locate github.com/osierfs/osier/internal/locate, *vfs]
+          allow: [*assert, &mountcall github.com/osierfs/osier/internal/mountcall, *vfs]
         control:
           <<: *layer
           files: ["**/internal/control/*.go", "!$test"]
-          allow: [*assert, *device, *engine, *locate, *match, &mount github.com/osierfs/osier/internal/mount, *query, &transfer github.com/osierfs/osier/internal/transfer, *vfs, *wire]
+          allow: [*assert, *device, *engine, *mountcall, *match, &mount github.com/osierfs/osier/internal/mount, *query, &transfer github.com/osierfs/osier/internal/transfer, *vfs, *wire]
         daemon:
           <<: *layer
           files: ["**/internal/daemon/*.go", "!$test"]
-          allow: [*assert, &control github.com/osierfs/osier/internal/control, *device, *engine, *locate, *mount, *vfs]
+          allow: [*assert, &control github.com/osierfs/osier/internal/control, *device, *engine, *mountcall, *mount, *vfs]
         storeflags:
           <<: *layer
           files: ["**/internal/cli/storeflags/*.go", "!$test"]
           allow: [*assert, &cli github.com/osierfs/osier/internal/cli, *engine]
-        quick:
-          <<: *layer
-          files: ["**/internal/{quick,express}/*.go", "!$test"]
-          allow: [*assert, *locate, &quick github.com/osierfs/osier/internal/quick]
+        # These two must be initialized before package os, and so before the libraries.
+        early-init:
+          list-mode: strict
+          files: ["**/internal/{mountcall,earlyinit}/*.go", "!$test"]
+          allow: [encoding/base64$, errors$, io$, strconv$, syscall$, unsafe$, *mountcall]
         command:
           <<: *layer
           files: ["**/cmd/osier/*.go", "!$test"]
-          allow: [*assert, &archive github.com/osierfs/osier/internal/archive, *cli, *control, &daemon github.com/osierfs/osier/internal/daemon, *engine, &express github.com/osierfs/osier/internal/express, *match, *query, *transfer, *vfs, github.com/osierfs/osier/internal/check]
+          allow: [*assert, &archive github.com/osierfs/osier/internal/archive, *cli, *control, &daemon github.com/osierfs/osier/internal/daemon, *engine, github.com/osierfs/osier/cmd/osier/internal/earlyinit, *match, *query, *transfer, *vfs, github.com/osierfs/osier/internal/check]
         no-files:
           files: ["**/internal/{journal,space,tree,engine,content}/*.go", "!$test"]
           deny: [{pkg: os$, desc: "only package device touches a store's files"}]

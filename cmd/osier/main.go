@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	_ "github.com/osierfs/osier/cmd/osier/internal/earlyinit" // Runs a plain clone or rm before main starts.
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/daemon"
-	_ "github.com/osierfs/osier/internal/express" // It may have done the work before main starts.
 )
 
 func main() {

@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 // mounted is the route to the one mount that holds a command's paths. It keeps their
@@ -29,7 +29,7 @@ const topNode = 1
 
 type openDir struct {
 	fd int
-	locate.Location
+	mountcall.Location
 	claimed mount.Rights
 }
 
@@ -60,7 +60,7 @@ func (m *mounted) open(path string, from int, dir string, flags int) (*openDir, 
 		return nil, err
 	}
 	d := &openDir{fd: fd}
-	d.Location, err = locate.Ask(fd)
+	d.Location, err = mountcall.Ask(fd)
 	if err == nil && m.socket != "" && m.socket != d.Socket {
 		err = fmt.Errorf("not in the same mount as %s", m.first)
 	}

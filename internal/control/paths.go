@@ -9,8 +9,8 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 // A route leads from a command's paths to the nodes of one volume, and to its server.
@@ -45,7 +45,7 @@ func blame(path string, err error) error {
 	switch {
 	case errors.Is(err, syscall.ENOTCONN):
 		return fmt.Errorf("%s: the mount's daemon has died: run \"osier mount\" again to recover", path)
-	case errors.Is(err, locate.ErrNotMounted):
+	case errors.Is(err, mountcall.ErrNotMounted):
 		return fmt.Errorf("%s: %w (see \"osier mount\", or --store)", path, err)
 	}
 	return fmt.Errorf("%s: %w", path, err)
@@ -68,7 +68,7 @@ func entry(r route, path string) (name, error) {
 		return name{}, errors.New("the path does not end in a name")
 	}
 	n, err := r.dir(path, dir+".", true)
-	if errors.Is(err, locate.ErrNotMounted) {
+	if errors.Is(err, mountcall.ErrNotMounted) {
 		if _, inside := r.dir(path, path, false); inside == nil {
 			err = errors.New("this is the top of the mount, which cannot be replaced or removed")
 		}

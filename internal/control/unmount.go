@@ -6,8 +6,8 @@ import (
 	"syscall"
 
 	"github.com/osierfs/osier/internal/device"
-	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 // Unmount unmounts dir, and waits until its store is closed.
@@ -17,7 +17,7 @@ func Unmount(dir string) error {
 		return blame(dir, err)
 	}
 	store, err := mount.SourceAt(point)
-	if errors.Is(err, locate.ErrNotMounted) {
+	if errors.Is(err, mountcall.ErrNotMounted) {
 		return fmt.Errorf("%s: no Osier store is mounted on this directory", dir)
 	} else if err != nil {
 		return err

@@ -16,8 +16,8 @@ import (
 	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
-	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/internal/mountcall"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -48,7 +48,7 @@ func (c *Config) prepare() (err error) {
 	}
 	for {
 		store, err := mount.SourceAt(c.Dir)
-		if errors.Is(err, locate.ErrNotMounted) {
+		if errors.Is(err, mountcall.ErrNotMounted) {
 			return os.MkdirAll(c.Dir, 0o777)
 		} else if err != nil {
 			return err

@@ -7,8 +7,8 @@ import (
 	"os"
 
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/locate"
 	"github.com/osierfs/osier/internal/mount"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 // Remounting lists what a remount is to change.
@@ -20,7 +20,7 @@ func Remount(dir string, change Remounting) error {
 	if err == nil {
 		err = mount.Remount(point, change)
 	}
-	if errors.Is(err, locate.ErrNotMounted) {
+	if errors.Is(err, mountcall.ErrNotMounted) {
 		return fmt.Errorf("%s: no Osier store is mounted on this directory", dir)
 	} else if err != nil {
 		return fmt.Errorf("remounting %s: %w", dir, err)

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 const ownTable = "/proc/self/mountinfo"
@@ -47,7 +47,7 @@ func rowAt(dir string) (tableRow, error) {
 	if row := topmost(rows, dir); row.fsType == fsType {
 		return row, nil
 	}
-	return tableRow{}, locate.ErrNotMounted
+	return tableRow{}, mountcall.ErrNotMounted
 }
 
 func topmost(rows []tableRow, dir string) tableRow {

@@ -10,7 +10,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/mountcall"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -45,9 +45,9 @@ type tickets struct {
 	turned       time.Time // when newer was started
 }
 
-func (t *tickets) init() { t.prefix = rand.Text()[:locate.TicketBytes/2] }
+func (t *tickets) init() { t.prefix = rand.Text()[:mountcall.TicketBytes/2] }
 
-func (t *tickets) newTicket() string { return t.prefix + rand.Text()[:locate.TicketBytes/2] }
+func (t *tickets) newTicket() string { return t.prefix + rand.Text()[:mountcall.TicketBytes/2] }
 
 func (t *tickets) issue(c Claim) string {
 	t.mu.Lock()
@@ -82,7 +82,7 @@ func (t *tickets) extend(ticket string, dir *vfs.Handle, rights Rights) fuse.Sta
 		return fuse.EPERM
 	}
 	c.Rights |= rights
-	return fuse.Status(locate.Claimed)
+	return fuse.Status(mountcall.Claimed)
 }
 
 // Redeem uses up a ticket. The claim's directory must be released.
@@ -104,26 +104,26 @@ func (m *Mount) Redeem(ticket string) (Claim, error) {
 
 // isReserved reports whether a name is one of a claim or of a parked tree.
 func (f *fileSystem) isReserved(name string) bool {
-	return strings.HasPrefix(name, locate.ClaimPrefix) && strings.HasPrefix(ticketIn(name), f.tickets.prefix)
+	return strings.HasPrefix(name, mountcall.ClaimPrefix) && strings.HasPrefix(ticketIn(name), f.tickets.prefix)
 }
 
-func (f *fileSystem) newReservedName() string { return locate.ClaimPrefix + f.tickets.newTicket() }
+func (f *fileSystem) newReservedName() string { return mountcall.ClaimPrefix + f.tickets.newTicket() }
 
-func ticketIn(reservedName string) string { return reservedName[len(locate.ClaimPrefix):] }
+func ticketIn(reservedName string) string { return reservedName[len(mountcall.ClaimPrefix):] }
 
 func (f *fileSystem) Ioctl(_ <-chan struct{}, in *fuse.IoctlIn, input []byte, out *fuse.IoctlOut, reply []byte) fuse.Status {
 	h, caller := f.nodes.get(in.NodeId), callerOf(in.Caller)
 	clear(reply)
-	if call, ok := locate.TunnelCallOf(in.Cmd); ok && len(input) >= locate.TicketBytes {
-		n, status := f.tunnelCall(call, caller, string(input[:locate.TicketBytes]), input[locate.TicketBytes:], reply)
+	if call, ok := mountcall.TunnelCallOf(in.Cmd); ok && len(input) >= mountcall.TicketBytes {
+		n, status := f.tunnelCall(call, caller, string(input[:mountcall.TicketBytes]), input[mountcall.TicketBytes:], reply)
 		out.Result = int32(n)
 		return status
 	}
-	if in.Cmd != locate.Ioctl && in.Cmd != locate.TicketlessIoctl || !h.IsDir() {
+	if in.Cmd != mountcall.Ioctl && in.Cmd != mountcall.TicketlessIoctl || !h.IsDir() {
 		return fuse.Status(unix.ENOTTY)
 	}
-	at := locate.Location{Socket: f.socket, Node: h.ID()}
-	if in.Cmd == locate.Ioctl && MayCommand(caller.UID) {
+	at := mountcall.Location{Socket: f.socket, Node: h.ID()}
+	if in.Cmd == mountcall.Ioctl && MayCommand(caller.UID) {
 		at.Ticket = f.tickets.issue(Claim{Dir: h, Caller: caller})
 	}
 	copy(reply, at.Reply())

@@ -11,7 +11,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 const (
@@ -23,7 +23,7 @@ const (
 	tunnelLife = 10 * time.Minute
 )
 
-// tunnels are the daemon's ends of each [locate.Tunnel]. A tunnel passes bytes between
+// tunnels are the daemon's ends of each [mountcall.Tunnel]. A tunnel passes bytes between
 // ioctls and a connection to the daemon's own server, so the server knows one kind of command.
 type tunnels struct {
 	dial func() (*net.UnixConn, error)
@@ -75,7 +75,7 @@ func (t *tunnels) endLocked(ticket string) {
 }
 
 // use returns the connection for a call, or nil if there is none left to make it on.
-func (t *tunnels) use(call locate.TunnelCall, ticket string, caller Caller) *net.UnixConn {
+func (t *tunnels) use(call mountcall.TunnelCall, ticket string, caller Caller) *net.UnixConn {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	open := t.open[ticket]
@@ -83,14 +83,14 @@ func (t *tunnels) use(call locate.TunnelCall, ticket string, caller Caller) *net
 		return nil
 	}
 	open.caller, open.lastCall = caller, time.Now()
-	if call == locate.TunnelClose {
+	if call == mountcall.TunnelClose {
 		t.endLocked(ticket)
 	}
 	return open.conn
 }
 
-func (f *fileSystem) tunnelCall(call locate.TunnelCall, caller Caller, ticket string, data, reply []byte) (n int, _ fuse.Status) {
-	if call == locate.TunnelDial {
+func (f *fileSystem) tunnelCall(call mountcall.TunnelCall, caller Caller, ticket string, data, reply []byte) (n int, _ fuse.Status) {
+	if call == mountcall.TunnelDial {
 		if !f.tickets.has(ticket) {
 			return 0, fuse.EPERM
 		}
@@ -103,11 +103,11 @@ func (f *fileSystem) tunnelCall(call locate.TunnelCall, caller Caller, ticket st
 	var err error
 	_ = conn.SetDeadline(time.Now().Add(tunnelWait)) // If it is closed, the call fails too.
 	switch call {
-	case locate.TunnelSend:
+	case mountcall.TunnelSend:
 		f.kernel.blocking(func() { n, err = conn.Write(data) })
-	case locate.TunnelReceive:
+	case mountcall.TunnelReceive:
 		f.kernel.blocking(func() { n, err = conn.Read(reply) })
-	case locate.TunnelEndSend:
+	case mountcall.TunnelEndSend:
 		err = conn.CloseWrite()
 	}
 	return n, tunnelStatus(n, err)

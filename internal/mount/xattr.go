@@ -7,7 +7,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/mountcall"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -48,7 +48,7 @@ func (f *fileSystem) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name strin
 
 func (f *fileSystem) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
 	h := f.nodes.get(in.NodeId)
-	if ticket, claims := strings.CutPrefix(name, locate.ClaimXattrPrefix); claims {
+	if ticket, claims := strings.CutPrefix(name, mountcall.ClaimXattrPrefix); claims {
 		return f.tickets.extend(ticket, h, WritableMount)
 	}
 	defer f.dropAttr(h.ID())

@@ -16,8 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/locate"
-	"github.com/osierfs/osier/internal/quick"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 // Options say what to copy, and how. The paths are directories of containers.
@@ -107,7 +106,7 @@ func (c *copier) build() error {
 	if err := makeDirLike(filepath.Dir(c.root.stage), filepath.Dir(c.root.from)); err != nil {
 		return err
 	}
-	if err := quick.Clone(c.root.from, c.root.stage); errors.Is(err, locate.ErrNotMounted) {
+	if err := mountcall.Clone(c.root.from, c.root.stage); errors.Is(err, mountcall.ErrNotMounted) {
 		return fmt.Errorf("the copy's root, %s, would not be in an Osier mount: choose a place with --rootfs", c.root.to)
 	} else if err != nil {
 		return &os.LinkError{Op: "clone", Old: c.root.from, New: c.root.to, Err: err}

@@ -9,8 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/locate"
-	"github.com/osierfs/osier/internal/quick"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 func exists(path string) bool {
@@ -31,7 +30,7 @@ func removeTree(path string) error {
 	if !exists(path) {
 		return nil
 	}
-	if err := quick.Remove(path); errors.Is(err, locate.ErrNotMounted) {
+	if err := mountcall.Remove(path); errors.Is(err, mountcall.ErrNotMounted) {
 		return os.RemoveAll(path)
 	} else if err != nil {
 		return &fs.PathError{Op: "remove", Path: path, Err: err}

@@ -9,8 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/osierfs/osier/internal/locate"
-	"github.com/osierfs/osier/internal/quick"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 func checkName(name string) error {
@@ -52,9 +51,9 @@ func (c *copier) planRoot() (err error) {
 		return fmt.Errorf("%s: %s is %q, and must be a directory in an Osier mount", c.config.path, rootKey, root)
 	}
 	if c.root.from, err = filepath.EvalSymlinks(root); err == nil {
-		err = quick.Served(c.root.from)
+		err = mountcall.Served(c.root.from)
 	}
-	if errors.Is(err, locate.ErrNotMounted) {
+	if errors.Is(err, mountcall.ErrNotMounted) {
 		return fmt.Errorf("the root of %s, %s, is not in an Osier mount: load it with \"osier import\", or use lxc-copy", c.Name, root)
 	} else if err != nil {
 		return fmt.Errorf("the root of %s: %w", c.Name, err)
@@ -78,7 +77,7 @@ func (c *copier) suggestRoot() string {
 	}
 	parent, last := filepath.Split(c.root.from)
 	if grandparent, name := filepath.Split(filepath.Clean(parent)); name == c.Name && last != c.Name {
-		if quick.Served(grandparent) == nil {
+		if mountcall.Served(grandparent) == nil {
 			return filepath.Join(grandparent, c.NewName, last)
 		}
 	}

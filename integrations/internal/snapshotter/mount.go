@@ -15,7 +15,7 @@ import (
 	"github.com/containerd/containerd/v2/core/mount"
 
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/locate"
+	"github.com/osierfs/osier/internal/mountcall"
 )
 
 // NeededFlags are those of "osier mount" without which containers do not work.
@@ -27,7 +27,7 @@ func checkMount(dir string) error {
 	for _, err := os.Lstat(existing); errors.Is(err, fs.ErrNotExist); _, err = os.Lstat(existing) {
 		existing = filepath.Dir(existing)
 	}
-	if _, err := control.ForMounts().Describe(existing); errors.Is(err, locate.ErrNotMounted) {
+	if _, err := control.ForMounts().Describe(existing); errors.Is(err, mountcall.ErrNotMounted) {
 		return fmt.Errorf("%s is not in an Osier mount: make one with \"osier mount %s\"", dir, NeededFlags)
 	} else if err != nil {
 		return err

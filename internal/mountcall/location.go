@@ -1,17 +1,4 @@
-// Package locate is how a command finds its mount, and shows what it may do there.
-//
-// The command asks an open directory, with an ioctl. That works through symlinks and bind
-// mounts, at any depth. The reply names the daemon's socket, and holds a ticket:
-//
-//	magic | the directory's node | the socket's name | 00 | the ticket | padding of zeros
-//
-// The ticket is the daemon's record that this caller could open this directory. The caller
-// adds the right to change it by making a system call that the kernel passes on only if the
-// caller has that right (see [Location.ClaimWrite]). A request then names its paths by their
-// tickets, so it is the kernel, and the caller's own mounts, that decide what it may do.
-//
-// Package quick uses this package, so it must not import os, nor anything that does.
-package locate
+package mountcall
 
 import (
 	"errors"

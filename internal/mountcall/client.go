@@ -1,8 +1,4 @@
-// Package quick asks a mount for a clone or a removal, as package control would, but brings
-// no engine with it. Starting that package's libraries takes longer than a clone does.
-//
-// Package express uses it, so it must not import os, nor anything that does.
-package quick
+package mountcall
 
 import (
 	"encoding/base64"
@@ -10,17 +6,15 @@ import (
 	"io"
 	"strconv"
 	"syscall"
-
-	"github.com/osierfs/osier/internal/locate"
 )
 
 // A directory is an open one, and where it is served.
 type directory struct {
 	fd int
-	locate.Location
+	Location
 }
 
-// Served returns nil for a directory in a live mount, and [locate.ErrNotMounted] for one elsewhere.
+// Served returns nil for a directory in a live mount, and [ErrNotMounted] for one elsewhere.
 func Served(dir string) error {
 	return inMount(dir, 0, func(directory) error { return nil })
 }
@@ -65,7 +59,7 @@ func inMount(dir string, flags int, use func(directory) error) error {
 		return err
 	}
 	defer syscall.Close(fd) //nolint:errcheck // It was only read.
-	at, err := locate.Ask(fd)
+	at, err := Ask(fd)
 	if err != nil {
 		return err
 	}
