@@ -11,11 +11,9 @@
 package kv
 
 import (
-	"cmp"
 	"context"
 	"io/fs"
 	"iter"
-	"log/slog"
 	"sync"
 
 	"github.com/osierfs/osier/internal/device"
@@ -64,24 +62,9 @@ const (
 	asideSection    = "t"
 )
 
-// Options configure a DB. Nil, like the zero value, means the defaults.
-type Options struct {
-	// CacheBytes bounds the memory for cached parts of the store: 256 MiB by
-	// default, and at least 1 MiB. Changes on their way to disk take up to 100 MiB more.
-	CacheBytes int64
-	// CapBytes, if set, bounds what the store takes of the disk, and is at least 64 MiB.
-	// At the cap, as on a full disk, additions fail with ENOSPC and removals still work.
-	CapBytes int64
-	// Compression, for new data, is "none", "fast" (the default) or "zstd".
-	Compression string
-	// ReadOnly refuses every change with EROFS, and writes nothing to the store.
-	ReadOnly bool
-	// Salvage opens a store whose log is damaged, without the changes from the damage
-	// on. Unless ReadOnly is set too, they are dropped for good.
-	Salvage bool
-	// Log hears of trouble that no call can report.
-	Log *slog.Logger
-}
+// Options configure a DB. Nil, like the zero value, means the defaults. The fields are
+// CacheBytes, CapBytes, Compression, ReadOnly, Salvage and Log, which [engine.Settings] describes.
+type Options engine.Settings
 
 // A DB is an open store.
 type DB struct {
@@ -94,11 +77,9 @@ type DB struct {
 // Open opens the store in the folder at path, which it makes if the folder is
 // missing or empty. After a crash it recovers.
 func Open(path string, options *Options) (*DB, error) {
-	e, err := engine.Settings(*cmp.Or(options, &Options{})).Open(path, kind)
-	if err != nil {
-		return nil, engine.OpenError(path, err)
-	}
-	return &DB{engine: e}, nil
+	return engine.OpenStore(path, kind, (*engine.Settings)(options), func(e *engine.Engine) (*DB, error) {
+		return &DB{engine: e}, nil
+	})
 }
 
 // Close waits for the calls in progress, makes every change durable, and frees the

@@ -12,12 +12,10 @@
 package object
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
 	"io/fs"
-	"log/slog"
 	"sync"
 	"sync/atomic"
 
@@ -63,24 +61,9 @@ var (
 // kind tells this package's stores from others.
 const kind = "object"
 
-// Options configure a Store. Nil, like the zero value, means the defaults.
-type Options struct {
-	// CacheBytes bounds the memory for cached parts of the store: 256 MiB by
-	// default, and at least 1 MiB. Changes on their way to disk take up to 100 MiB more.
-	CacheBytes int64
-	// CapBytes, if set, bounds what the store takes of the disk, and is at least 64 MiB.
-	// At the cap, as on a full disk, additions fail with ENOSPC and removals still work.
-	CapBytes int64
-	// Compression, for new data, is "none", "fast" (the default) or "zstd".
-	Compression string
-	// ReadOnly refuses every change with EROFS, and writes nothing to the store.
-	ReadOnly bool
-	// Salvage opens a store whose log is damaged, without the changes from the damage
-	// on. Unless ReadOnly is set too, they are dropped for good.
-	Salvage bool
-	// Log hears of trouble that no call can report.
-	Log *slog.Logger
-}
+// Options configure a Store. Nil, like the zero value, means the defaults. The fields are
+// CacheBytes, CapBytes, Compression, ReadOnly, Salvage and Log, which [engine.Settings] describes.
+type Options engine.Settings
 
 // A Store is an open store.
 type Store struct {
@@ -93,15 +76,8 @@ type Store struct {
 
 // Open opens the store in the folder at path, which it makes if the folder is
 // missing or empty. After a crash it recovers.
-func Open(path string, options *Options) (s *Store, _ error) {
-	e, err := engine.Settings(*cmp.Or(options, &Options{})).Open(path, kind)
-	if err == nil {
-		s, err = start(e)
-	}
-	if err != nil {
-		return nil, engine.OpenError(path, err)
-	}
-	return s, nil
+func Open(path string, options *Options) (*Store, error) {
+	return engine.OpenStore(path, kind, (*engine.Settings)(options), start)
 }
 
 // start takes over an engine, and drops what the last opener had only staged.

@@ -15,10 +15,8 @@
 package volume
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"log/slog"
 	"os"
 	"path"
 	"strings"
@@ -52,24 +50,9 @@ var (
 	ErrDamaged = device.ErrDamaged
 )
 
-// Options configure a store. Nil, like the zero value, means the defaults.
-type Options struct {
-	// CacheBytes bounds the memory for cached parts of the store: 256 MiB by
-	// default, and at least 1 MiB. Changes on their way to disk take up to 100 MiB more.
-	CacheBytes int64
-	// CapBytes, if set, bounds what the store takes of the disk, and is at least 64 MiB.
-	// At the cap, as on a full disk, additions fail with ENOSPC and removals still work.
-	CapBytes int64
-	// Compression, for new data, is "none", "fast" (the default) or "zstd".
-	Compression string
-	// ReadOnly refuses every change with EROFS, and writes nothing to the store.
-	ReadOnly bool
-	// Salvage opens a store whose log is damaged, without the changes from the damage
-	// on. Unless ReadOnly is set too, they are dropped for good.
-	Salvage bool
-	// Log hears of trouble that no call can report.
-	Log *slog.Logger
-}
+// Options configure a store. Nil, like the zero value, means the defaults. The fields are
+// CacheBytes, CapBytes, Compression, ReadOnly, Salvage and Log, which [engine.Settings] describes.
+type Options engine.Settings
 
 // A Volume is a directory of an open store: its top, unless it is from [Volume.OpenRoot].
 type Volume struct {
@@ -90,11 +73,13 @@ type store struct {
 // Open opens the store in the folder at path, which it makes if the folder is
 // missing or empty. After a crash it recovers.
 func Open(path string, options *Options) (*Volume, error) {
-	v, err := vfs.Open(path, vfs.Options{Settings: engine.Settings(*cmp.Or(options, &Options{}))})
-	if err != nil {
-		return nil, engine.OpenError(path, err)
-	}
-	return start(v, path), nil
+	return engine.OpenStore(path, vfs.Kind, (*engine.Settings)(options), func(e *engine.Engine) (*Volume, error) {
+		v, err := vfs.Start(e, 0)
+		if err != nil {
+			return nil, err
+		}
+		return start(v, path), nil
+	})
 }
 
 func start(v *vfs.Volume, name string) *Volume {

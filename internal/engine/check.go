@@ -7,26 +7,28 @@ import (
 // Findings are what is wrong with a store, as far as the engine can tell.
 type Findings struct {
 	tree.Findings
-	// Repaired lists damage that lost nothing, because there was a twin or parity.
+	// Repaired lists damage that lost nothing, because the other superblock or parity made up for it.
 	Repaired []string
 	// Unclosed says that the store had to be recovered.
 	Unclosed bool
 }
 
 // Check reads all that the store holds, and verifies every checksum, invariant and
-// reference count. It tells progress the size of each slot that it has done.
+// reference count. It calls progress with the size of each slot that it has read.
 func (e *Engine) Check(progress func(bytes int64)) Findings {
 	e.treeMu.Lock()
 	defer e.treeMu.Unlock()
-	var tables []*tree.Memtable
-	if e.options.ReadOnly { // Otherwise they change, and were written just now.
-		tables = append(tables, e.active)
-		for _, t := range e.frozen {
-			tables = append(tables, t.table)
+	// Only a read-only engine's memtables are checked. A writable one's keep changing,
+	// and their extents were written moments ago.
+	var memtables []*tree.Memtable
+	if e.options.ReadOnly {
+		memtables = append(memtables, e.active)
+		for _, frozen := range e.frozen {
+			memtables = append(memtables, frozen.memtable)
 		}
 	}
-	found := Findings{Findings: e.writer.Check(tables, progress), Unclosed: e.recovered}
-	found.Repaired = e.mended.list()
+	found := Findings{Findings: e.writer.Check(memtables, progress), Unclosed: e.recovered}
+	found.Repaired = e.repairs.list() // after the check, which may have repaired more
 	if e.logDamage != nil {
 		found.Faults = append(found.Faults, e.logDamage)
 	}

@@ -28,7 +28,7 @@ func (f *fixture) load(prefix string, keys, valueBytes int) {
 }
 
 func (f *fixture) checkpoint() { check(f.t, f.Checkpoint()) }
-func (f *fixture) tidy()       { check(f.t, f.Maintain()) }
+func (f *fixture) maintain()   { check(f.t, f.Maintain()) }
 
 func TestCloneOfAMillionKeysFollowsTheHeight(t *testing.T) {
 	testkit.Bulky(t)
@@ -86,7 +86,7 @@ func TestRangeDeletePrunesLeavesUnread(t *testing.T) {
 	})
 	testkit.AtMost(t, "reads in the foreground", foreground.Reads, 0)
 
-	background := f.cost(f.tidy)
+	background := f.cost(f.maintain)
 	testkit.AtMost(t, "bytes read to reclaim 100 MB", background.BytesRead, full/25)
 	testkit.AtMost(t, "bytes still used", f.usedBytes(), 1500<<10)
 	testkit.AtMost(t, "bytes the host still gives", f.slotBytes(), 2<<20)
@@ -111,7 +111,7 @@ func TestSmallEditToACloneCopiesNoLeaf(t *testing.T) {
 	f.checkpoint()
 	f.load("src/0050000/", 900, 500)
 	f.clone("src/", "dst/")
-	f.tidy()
+	f.maintain()
 	used := f.usedBytes()
 
 	edit := f.cost(func() {
@@ -120,7 +120,7 @@ func TestSmallEditToACloneCopiesNoLeaf(t *testing.T) {
 			b.Patch([]byte("dst/0000007"), 3, []byte("edit"))
 			b.Delete([]byte("dst/0099000"), 500)
 		})
-		f.tidy()
+		f.maintain()
 	})
 	testkit.AtMost(t, "bytes written", edit.BytesWritten, 96<<10)
 	testkit.AtMost(t, "growth", f.usedBytes()-used, 32<<10)
@@ -128,7 +128,7 @@ func TestSmallEditToACloneCopiesNoLeaf(t *testing.T) {
 
 	// Abundant writes do break the sharing, and leave the source whole.
 	f.load("dst/", 50_000, 400)
-	f.tidy()
+	f.maintain()
 	if grown := f.usedBytes() - used; grown < 50_000*400 || grown > 50_000*500 {
 		t.Errorf("rewriting half of the clone took %d bytes", grown)
 	}
@@ -148,13 +148,13 @@ func TestHeightAfterClonesOfClones(t *testing.T) {
 			// The names are scattered, so clones land all over the tree.
 			dir := func(i int) string { return fmt.Sprintf("%05d/", i*7919%10_007) }
 			f.load(dir(0), keys, options.Tree.NodeBytes/256)
-			f.tidy()
+			f.maintain()
 			first, used := f.shape(), f.usedBytes()
 			for i := 1; i <= clones; i++ {
 				f.clone(dir(i-1), dir(i))
 				f.put(fmt.Sprintf("%s%07d", dir(i), i*31%keys), []byte(dir(i)))
 			}
-			f.tidy()
+			f.maintain()
 			last := f.shape()
 			t.Logf("from %+v to %+v", first, last)
 			levels := math.Log(float64(clones)) / math.Log(float64(options.Tree.Fanout/2))
@@ -178,7 +178,7 @@ func TestHealingTrimsWhatSmallClonesPin(t *testing.T) {
 		f.clone("big/000100", fmt.Sprintf("kept%d/", i))
 	}
 	f.remove("big/")
-	f.tidy()
+	f.maintain()
 	if shape := f.shape(); shape.Extents != 10 {
 		t.Errorf("50 clones of 10 values keep %+v", shape)
 	}
@@ -200,7 +200,7 @@ func TestPatchesFoldIntoTheirExtent(t *testing.T) {
 		f.apply(func(b *Batch) { b.Patch([]byte("value"), offset, data) })
 	}
 	f.want("value", want)
-	f.tidy()
+	f.maintain()
 	f.want("value", want)
 	testkit.AtMost(t, "bytes used", f.usedBytes(), 64<<10+16<<10)
 }
@@ -238,7 +238,7 @@ func TestOpeningAndCheckpointsCostWhatChanged(t *testing.T) {
 	testkit.Bulky(t)
 	f := newFixture(t, realOptions())
 	f.load("k", 200_000, 500)
-	f.tidy()
+	f.maintain()
 	f.reopen()
 	testkit.AtMost(t, "bytes read to open 100 MB", f.device.Traffic().BytesRead, 4<<10)
 	f.put("k0100000", []byte("new"))

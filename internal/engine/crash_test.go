@@ -51,10 +51,10 @@ func (s *script) recoverCut(c cut) {
 	if step < c.synced {
 		s.t.Fatalf("recovered step %d, but step %d was synced", step, c.synced)
 	}
-	f.tidy()
+	f.maintain()
 	f.shape()
 	if again, err := s.audit(f.Engine, true); err != nil || again != step {
-		s.t.Fatalf("step %d became step %d on tidying: %v", step, again, err)
+		s.t.Fatalf("step %d became step %d in maintenance: %v", step, again, err)
 	}
 	check(s.t, f.Close())
 }
@@ -72,7 +72,7 @@ func TestPowerCutKeepsAPrefixWithAllThatWasSynced(t *testing.T) {
 			case n < 8:
 				check(t, s.Sync())
 			case n == 8:
-				s.tidy()
+				s.maintain()
 			case n == 9:
 				s.reopen()
 			default:
@@ -188,7 +188,7 @@ func TestBadSectorsAreDamageLikeAnyOther(t *testing.T) {
 	})
 	f = openFixture(t, f.disk, realOptions())
 	f.apply(func(b *Batch) { b.Patch([]byte("large"), 1, make([]byte, 30_000)) }) // Enough to be folded.
-	f.tidy()
+	f.maintain()
 	if found := f.Check(func(int64) {}); len(found.BadExtents) != 1 || len(found.Repaired) != 1 {
 		t.Errorf("the checker finds %+v", found)
 	}
@@ -249,7 +249,7 @@ func TestCloseReportsACheckpointThatFailsMeanwhile(t *testing.T) {
 			<-release
 			return syscall.EIO
 		})
-		f.keeper.wake()
+		f.checkpointer.wake()
 		synctest.Wait()
 		time.AfterFunc(time.Second, func() { close(release) })
 		if err := f.Close(); !errors.Is(err, syscall.EIO) || syncs.Load() != 1 {
@@ -270,7 +270,7 @@ func TestRecoveryGivesBackWhatNothingRefersTo(t *testing.T) {
 	check(t, f.space.Sync())
 
 	f = openFixture(t, f.disk.PowerCut(1), realOptions())
-	f.tidy()
+	f.maintain()
 	testkit.AtMost(t, "bytes on the host", f.slotBytes(), 256<<10)
 	f.want("kept", testkit.Noise(testkit.Rand(1), 64<<10))
 }

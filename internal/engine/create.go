@@ -10,8 +10,8 @@ import (
 	"github.com/osierfs/osier/internal/journal"
 )
 
-// creatingName is there for as long as a store is being made. It tells a store
-// that was never finished, and may be made again, from one that is damaged.
+// creatingName is a marker file that exists while a store is being made. It tells a store that
+// a crash left unfinished, which holds no data and is made again, from one that is damaged.
 const creatingName = "osier.creating"
 
 // createIfNew makes a store, unless dev holds one.
@@ -21,10 +21,12 @@ func createIfNew(dev device.Device, options Options) error {
 		return err
 	}
 	names = slices.DeleteFunc(names, func(name string) bool { return name == "lost+found" })
-	switch has := func(name string) bool { return slices.Contains(names, name) }; {
-	case options.ReadOnly && (len(names) == 0 || has(creatingName)):
+	has := func(name string) bool { return slices.Contains(names, name) }
+	isNew := len(names) == 0 || has(creatingName)
+	switch {
+	case isNew && options.ReadOnly:
 		return ErrNoStore
-	case len(names) == 0 || has(creatingName):
+	case isNew:
 		return create(dev, options)
 	case has(superNames[0]) || has(superNames[1]) || has(journal.FileName):
 		return nil
@@ -32,6 +34,7 @@ func createIfNew(dev device.Device, options Options) error {
 	return fmt.Errorf("%w: it holds %q", errNotStore, names[0])
 }
 
+// create makes an empty store. The marker is durable before any other file exists, and goes only once all are.
 func create(dev device.Device, options Options) error {
 	marker, err := dev.Create(creatingName)
 	if err != nil {
@@ -43,17 +46,23 @@ func create(dev device.Device, options Options) error {
 	if err := journal.Create(dev, options.LogBytes); err != nil {
 		return err
 	}
-	var supers superblocks
-	if err = supers.create(dev); err == nil {
-		log := journal.Layout{StoreID: rand.Uint64(), Bytes: options.LogBytes}
-		log.Start.Chain = log.StoreID
-		err = supers.write(superblock{kind: options.Kind, closed: true, log: log})
-	}
-	if err := errors.Join(err, supers.close()); err != nil {
+	if err := createSuperblocks(dev, options); err != nil {
 		return err
 	}
 	if err := dev.Remove(creatingName); err != nil {
 		return err
 	}
 	return dev.Sync()
+}
+
+// createSuperblocks writes the checkpoint of an empty store that was closed.
+func createSuperblocks(dev device.Device, options Options) error {
+	var supers superblocks
+	if err := supers.createMissing(dev); err != nil {
+		return errors.Join(err, supers.close())
+	}
+	log := journal.Layout{StoreID: rand.Uint64(), Bytes: options.LogBytes}
+	log.Start.Chain = log.StoreID
+	err := supers.write(superblock{kind: options.Kind, closed: true, log: log})
+	return errors.Join(err, supers.close())
 }

@@ -1,18 +1,3 @@
-// Package engine makes a durable, concurrent ordered store of the tree, the
-// journal and the space.
-//
-// A commit appends its batch to the log and to the active table, and publishes a
-// new state. The flusher applies frozen tables to the DAG; the keeper takes
-// checkpoints, heals, and frees slots. Readers take no lock.
-//
-// Invariants:
-//
-//   - The last durable checkpoint and the log after it give the result of a prefix
-//     of the commits, each one whole, that includes every commit that was synced.
-//   - No slot is used again while that checkpoint, that log or a View can reach it.
-//   - After a failed write or sync of the log, the DAG or a checkpoint, the engine
-//     refuses writes until it is opened again. A lack of room for the DAG is no
-//     failure: the tables wait.
 package engine
 
 import (
@@ -30,100 +15,65 @@ import (
 	"github.com/osierfs/osier/internal/tree"
 )
 
-// Options configure an Engine.
-type Options struct {
-	// Kind says what the keys mean. A store of another kind is refused, unless this is empty.
-	Kind  string
-	Tree  tree.Config
-	Codec space.Codec
-	// MemtableBytes is the size at which the active table is frozen.
-	MemtableBytes int
-	// LogBytes is the size of the log in a new store.
-	LogBytes int
-	// SyncDelay bounds how long a commit stays unsynced.
-	SyncDelay time.Duration
-	// MaintenanceDelay is how long after a commit a checkpoint and healing follow.
-	MaintenanceDelay time.Duration
-	// CapBytes, if set, bounds what the store takes of the host's disk.
-	CapBytes int64
-	// Salvage opens a store whose log is damaged, as it was before the damage. Unless
-	// ReadOnly is set that is for good, and reference counts and parity are rebuilt too.
-	Salvage bool
-	// ReadOnly writes nothing at all. Any log is replayed in memory.
-	ReadOnly bool
-	// Log hears of failures in the background. It may be nil.
-	Log *slog.Logger
-}
-
-// DefaultOptions returns the options for real stores.
-func DefaultOptions(kind string) Options {
-	return Options{
-		Kind: kind, Tree: tree.DefaultConfig(), Codec: space.MinLZ,
-		MemtableBytes: 8 << 20, LogBytes: 32 << 20,
-		SyncDelay: 800 * time.Millisecond, MaintenanceDelay: 5 * time.Second,
-	}
-}
-
-// An Engine is an open store. It is safe for concurrent use.
-//
-// Its locks are taken in the order in which they are listed.
+// An Engine is an open store. It is safe for concurrent use. The package's comment
+// gives the order of its locks; each guards the fields that follow it.
 type Engine struct {
 	options Options
-	device  *device.Meter
-	reserve *device.Reserve
+	device  *device.Meter   // the store's folder, with its I/O counted
+	reserve *device.Reserve // the same folder, with room held back for a full disk
 	space   *space.Space
 	store   *tree.Store
 
-	state atomic.Pointer[tree.View]
-	epoch atomic.Pointer[epoch]
+	state atomic.Pointer[tree.View]   // the memtables and the root that a new View sees
+	epoch atomic.Pointer[readerEpoch] // the epoch that a new View joins
 
-	// What Open found.
-	recovered bool
-	logDamage error
-	mended    mendList
+	recovered bool  // the store had not been closed, so Open replayed its log
+	logDamage error // what Options.Salvage made Open pass over
+	repairs   repairLog
 
-	pendingBytes    atomic.Int64 // in tables
-	heldAfterRescue atomic.Int64 // the reserve when MakeRoomToRemove last did what it could
-	stirred         atomic.Bool  // something may have died since MakeRoom last tidied
-	unswept         atomic.Bool  // a crash may have left bytes in free slots
-
-	roomMu, trimMu sync.Mutex // for one MakeRoom, and one trim, at a time
+	memtableBytes   atomic.Int64 // in the active and frozen memtables together
+	heldAfterRescue atomic.Int64 // the reserve's size after MakeRoomToRemove last tried to refill it
+	mayHaveGarbage  atomic.Bool  // data may have died since refillReserve last tried to free some
+	sweepIsDue      atomic.Bool  // free slots may still take room on the host, as after a crash
+	roomMu, trimMu  sync.Mutex
+	groupCommit     groupCommit
 
 	checkpointMu sync.Mutex
 	supers       superblocks
-	retired      []*epoch // oldest first
+	endedEpochs  []*readerEpoch // those whose dead slots are not yet freed, oldest first
 
 	treeMu  sync.Mutex
 	writer  *tree.Writer
-	applied journal.Position // where the log goes on from the writer's root
+	applied journal.Position // the writer's root holds every logged commit before this
 
-	syncs syncGroup
+	mu       sync.Mutex
+	log      *journal.Journal
+	logBytes int
+	active   *tree.Memtable
+	frozen   []frozenMemtable // oldest first
+	root     tree.Root        // the published root, to which the memtables are newer
+	commits  uint64           // how many have been logged since Open
+	// logHasNewExtents says that records since the last sync refer to extents, which the next must sync too.
+	logHasNewExtents bool
+	// stallEnded wakes stalled writers when a memtable is flushed, the log is released, or they should give up.
+	stallEnded       sync.Cond
+	throttleDebt     time.Duration // back-pressure that is not yet worth a sleep
+	flushFailure     error         // the lack of room that last made a flush give up
+	flushFailures    int           // how often that has happened
+	failure          error         // why the engine refuses writes until it is opened again
+	closed           bool
+	syncTimer        oneShotTimer
+	maintenanceTimer oneShotTimer
+	maintenanceRest  time.Duration // the least wait before the next maintenance
 
-	mu           sync.Mutex
-	room         sync.Cond // there are fewer frozen tables, or more log, or a refusal
-	log          *journal.Journal
-	logBytes     int
-	active       *tree.Memtable
-	frozen       []frozenTable // oldest first
-	root         tree.Root
-	commits      uint64
-	bindsExtents bool // the log has come to refer to extents since the last sync
-	debt         time.Duration
-	stall        error // why the frozen tables cannot be applied for now
-	stalls       int
-	failure      error
-	closed       bool
-	syncAlarm    alarm
-	tidyAlarm    alarm
-	tidyRest     time.Duration // the least wait before the next tidying
-
-	flusher, keeper, tidier, freer *worker
+	flusher, checkpointer, maintainer, freer *worker
 }
 
-type frozenTable struct {
-	table *tree.Memtable
-	view  tree.MemtableView
-	end   journal.Position
+// A frozenMemtable takes no more commits, and waits for the flusher.
+type frozenMemtable struct {
+	memtable *tree.Memtable
+	view     tree.MemtableView
+	end      journal.Position // in the log, just after its last commit
 }
 
 // Open opens the store on dev, which it makes if dev is empty and recovers if it
@@ -131,13 +81,15 @@ type frozenTable struct {
 func Open(dev device.Device, options Options) (*Engine, error) {
 	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
 	e := &Engine{options: options, device: &device.Meter{Device: dev}, active: tree.NewMemtable()}
-	e.reserve, e.mended.reports = device.NewReserve(e.device, baseTables*options.stepBytes()), map[string]bool{}
-	e.room.L, e.syncs.ended.L = &e.mu, &e.syncs.mu
-	e.epoch.Store(&epoch{})
+	e.reserve = device.NewReserve(e.device, baseMemtables*options.reserveStepBytes())
+	e.repairs.reports = map[string]bool{}
+	e.stallEnded.L = &e.mu
+	e.groupCommit.synced.L = &e.groupCommit.mu
+	e.epoch.Store(&readerEpoch{})
 	e.flusher = newWorker(e.flushInBackground)
-	e.keeper = newWorker(e.Checkpoint)
-	e.tidier = newWorker(e.tidyInBackground)
-	e.freer = newWorker(e.freeRetired)
+	e.checkpointer = newWorker(e.Checkpoint)
+	e.maintainer = newWorker(e.maintainInBackground)
+	e.freer = newWorker(e.freeEndedEpochs)
 	if err := e.load(); err != nil {
 		e.stopWorkers()
 		return nil, errors.Join(err, e.closeFiles())
@@ -151,31 +103,33 @@ func (e *Engine) Close() error {
 	e.mu.Lock()
 	wasClosed := e.closed
 	e.closed = true
-	e.syncAlarm.stop()
-	e.tidyAlarm.stop()
-	e.room.Broadcast()
+	e.syncTimer.stop()
+	e.maintenanceTimer.stop()
+	e.stallEnded.Broadcast()
 	e.mu.Unlock()
 	if wasClosed {
 		return ErrClosed
 	}
 
-	// Whatever becomes of the checkpoint, the log then holds every commit.
+	// The log is synced first, so that it holds every commit even if the checkpoint fails.
 	err := e.Sync()
 	e.stopWorkers()
 	if err == nil && !e.options.ReadOnly {
-		if err = e.finalCheckpoint(); device.IsFull(err) {
-			err = nil // The next Open replays the log.
+		err = e.finalCheckpoint()
+		if device.IsFull(err) {
+			err = nil // Nothing is lost: the next Open replays the log.
 		}
 	}
 	return errors.Join(err, e.closeFiles())
 }
 
 func (e *Engine) stopWorkers() {
-	for _, w := range []*worker{e.tidier, e.keeper, e.flusher, e.freer} {
+	for _, w := range []*worker{e.maintainer, e.checkpointer, e.flusher, e.freer} {
 		w.stop()
 	}
 }
 
+// closeFiles closes whichever files load has come to open.
 func (e *Engine) closeFiles() error {
 	err := e.supers.close()
 	if e.log != nil {
@@ -187,24 +141,25 @@ func (e *Engine) closeFiles() error {
 	return errors.Join(err, e.reserve.Close())
 }
 
-// Options returns those that it was opened with, and the store's own Kind.
+// Options returns the options that the engine was opened with. Their Kind is the store's own.
 func (e *Engine) Options() Options { return e.options }
 
-// Failure returns the reason why Commit would fail, if there is one.
+// Failure returns the reason why the engine refuses writes, or nil if it takes them.
 func (e *Engine) Failure() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.refusalLocked()
+	return e.failureLocked()
 }
 
-func (e *Engine) refusalLocked() error {
+func (e *Engine) failureLocked() error {
 	if e.closed {
 		return ErrClosed
 	}
 	return e.failure
 }
 
-// refuseWrites records the first failure, and returns err.
+// refuseWrites makes every later change fail until the store is opened again. The first
+// cause is the one that is reported. It returns err.
 func (e *Engine) refuseWrites(err error) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -215,9 +170,18 @@ func (e *Engine) refuseWritesLocked(err error) error {
 	if e.failure == nil {
 		e.failure = fmt.Errorf("the store takes no more changes until it is opened again: %w", err)
 		e.options.Log.Error("refusing writes", "cause", err)
-		e.room.Broadcast()
+		e.stallEnded.Broadcast()
 	}
 	return err
+}
+
+// refuseWritesUnlessFull calls refuseWrites for any error but a full disk, and returns err.
+// A change to the DAG that runs out of room leaves only garbage behind, so it can be tried again.
+func (e *Engine) refuseWritesUnlessFull(err error) error {
+	if err == nil || device.IsFull(err) {
+		return err
+	}
+	return e.refuseWrites(err)
 }
 
 // Stats is a reading of an Engine's gauges.
@@ -232,6 +196,9 @@ type Stats struct {
 func (e *Engine) Stats() (Stats, error) {
 	used, _ := e.space.Usage()
 	free, err := e.reserve.FreeBytes()
-	free = max(0, free-max(0, e.wantedBytes()+e.options.stepBytes()-e.reserve.Held()))
-	return Stats{e.device.Traffic(), used, free, e.store.CachedBytes()}, err
+	// Room that the reserve has yet to take is not free for new data.
+	shortfall := max(0, e.wantedReserveBytes()+e.options.reserveStepBytes()-e.reserve.Held())
+	return Stats{
+		Traffic: e.device.Traffic(), UsedBytes: used, FreeBytes: max(0, free-shortfall), CachedBytes: e.store.CachedBytes(),
+	}, err
 }

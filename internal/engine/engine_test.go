@@ -43,7 +43,7 @@ func TestCheckpointStopsNoWriter(t *testing.T) {
 	go func() { done <- f.Checkpoint() }()
 	<-stalled
 
-	// These fill many more tables than may be frozen at once.
+	// These fill many more memtables than may be frozen at once.
 	for i := range 1000 {
 		f.clone("old/", fmt.Sprintf("new%d/", i))
 	}
@@ -102,12 +102,12 @@ func TestViewOutlivesWhatItSees(t *testing.T) {
 	f := newFixture(t, smallOptions(512))
 	old := testkit.Noise(testkit.Rand(1), 3000)
 	f.put("k", old)
-	f.tidy()
+	f.maintain()
 	v := f.View()
 	for range 3 {
 		f.remove("")
 		f.load("other/", 100, 3000)
-		f.tidy()
+		f.maintain()
 	}
 	if got, err := get(v, "k"); err != nil || !bytes.Equal(got, old) {
 		t.Fatalf("the view reads other bytes: %v", err)
@@ -118,7 +118,7 @@ func TestViewOutlivesWhatItSees(t *testing.T) {
 	check(t, err)
 	f.apply(func(b *Batch) { check(t, b.Share([]byte("back"), value)) })
 	v.Close()
-	f.tidy()
+	f.maintain()
 	f.load("more/", 300, 3000)
 	f.reopen()
 	f.want("back", old)
@@ -129,17 +129,17 @@ func TestLongViewKeepsOnlyWhatItSees(t *testing.T) {
 	f := newFixture(t, realOptions())
 	old := testkit.Noise(testkit.Rand(1), 64<<10)
 	f.put("flushed", old)
-	f.tidy()
-	f.put("in a table", old)
+	f.maintain()
+	f.put("in a memtable", old)
 	v := f.LongView()
 	for range 3 {
 		f.load("later/", 100, 64<<10)
-		f.tidy()
+		f.maintain()
 		f.remove("")
-		f.tidy()
+		f.maintain()
 	}
 	testkit.AtMost(t, "bytes on the host", f.slotBytes(), 256<<10)
-	for _, key := range []string{"flushed", "in a table"} {
+	for _, key := range []string{"flushed", "in a memtable"} {
 		if got, err := get(v, key); err != nil || !bytes.Equal(got, old) {
 			t.Errorf("the view reads other bytes for %q: %v", key, err)
 		}
@@ -147,7 +147,7 @@ func TestLongViewKeepsOnlyWhatItSees(t *testing.T) {
 	crashed := openFixture(t, f.disk.PowerCut(1), realOptions())
 	v.Close()
 	for _, f := range []*fixture{f, crashed} {
-		f.tidy()
+		f.maintain()
 		testkit.AtMost(t, "bytes used without it", f.usedBytes(), 8<<10)
 	}
 }
@@ -187,7 +187,7 @@ func TestBatchLargerThanTheLog(t *testing.T) {
 	if n := openFixture(t, f.disk.PowerCut(1), f.options).count(""); n != 30_000 {
 		t.Errorf("%d keys survive the sync", n)
 	}
-	f.tidy()
+	f.maintain()
 	f.shape()
 	for _, c := range disks() {
 		after := openFixture(t, c.disk, f.options)

@@ -6,7 +6,7 @@ import (
 	"syscall"
 )
 
-// A Sentinel is an error of ours that errors.Is also takes for a standard one.
+// A Sentinel is an error with a text of its own, which errors.Is also matches with a standard error.
 type Sentinel struct {
 	Text     string
 	Standard error
@@ -24,7 +24,7 @@ var (
 	ErrTooLarge = errors.New("too large")
 	// errNotStore reports a folder that holds something else.
 	errNotStore = errors.New("the folder is neither empty nor an Osier store")
-	// ErrNoStore reports a folder that only a writer could make a store of.
+	// ErrNoStore reports a read-only Open of a folder that holds no store yet.
 	ErrNoStore error = &Sentinel{"there is no store in the folder", fs.ErrNotExist}
 	// ErrWrongKind reports a store whose keys mean something else.
 	ErrWrongKind = errors.New("wrong kind of store")

@@ -4,21 +4,23 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/tree"
 )
 
 const (
-	// reclaimStep is how many dead nodes and runs are read before a waiting
-	// table gets its turn.
+	// reclaimStep is how many dead nodes and runs are reclaimed at a time, so that
+	// a memtable that waits to be flushed soon gets its turn.
 	reclaimStep = 256
-	// deadTables is how much may die, in MemtableBytes, before a checkpoint frees it.
-	deadTables = 16
+	// maxDeadMemtables is how many memtables' worth of slots may die before a checkpoint frees them.
+	maxDeadMemtables = 16
 )
 
-// write runs a step on the writer. One that fails may leave reference counts half
-// changed, so no other follows it, and no checkpoint sees them.
-func (e *Engine) write(step func() error) error {
+// withWriter runs a step that uses the DAG's writer, under treeMu. A step that fails may leave
+// reference counts half changed, so the engine then refuses writes: no later step or checkpoint
+// may build on those counts. Unlike Commit, it still works while the engine is closing.
+func (e *Engine) withWriter(step func() error) error {
 	e.treeMu.Lock()
 	defer e.treeMu.Unlock()
 	e.mu.Lock()
@@ -27,110 +29,138 @@ func (e *Engine) write(step func() error) error {
 	if failure != nil {
 		return failure
 	}
-	return e.refuseUnlessFull(step())
+	return e.refuseWritesUnlessFull(step())
 }
 
-// refuseUnlessFull is refuseWrites, but for no error, or for a lack of room. A
-// change to the DAG that meets that leaves nothing but garbage.
-func (e *Engine) refuseUnlessFull(err error) error {
-	if err == nil || device.IsFull(err) {
-		return err
-	}
-	return e.refuseWrites(err)
-}
-
-// flushInBackground leaves it to the keeper to make room.
-func (e *Engine) flushInBackground() (err error) {
-	cramped := e.cramped()
-	for ; err == nil && !cramped && e.frozenTables() > 0; cramped = e.cramped() {
-		err = e.applyOldest(e.applyWithinBudget)
-		if _, dead := e.space.Usage(); dead > int64(deadTables*e.options.MemtableBytes) {
-			e.keeper.wake()
+// flushInBackground is the flusher's job: it applies frozen memtables to the DAG, oldest first.
+// Only a checkpoint can free dead slots, so when disk space is short the flusher stops and wakes
+// the checkpointer, which flushes the remaining memtables itself and frees slots between them.
+func (e *Engine) flushInBackground() error {
+	for {
+		if e.mustFreeDeadFirst() {
+			e.checkpointer.wake()
+			return nil
+		}
+		if e.frozenCount() == 0 {
+			return nil
+		}
+		err := e.flushOldest(e.applyWithinBudget)
+		_, deadBytes := e.space.Usage()
+		if device.IsFull(err) || deadBytes > int64(maxDeadMemtables*e.options.MemtableBytes) {
+			e.checkpointer.wake()
+		}
+		if err != nil {
+			return err
 		}
 	}
-	if cramped || device.IsFull(err) {
-		e.keeper.wake()
-	}
-	return err
 }
 
-func (e *Engine) applyWithinBudget(t *tree.Memtable) error { return e.writer.Apply(t, e.budget()) }
+// applyWithinBudget is the usual way to apply a memtable. It flushes full buffers
+// further down the DAG for as long as the budget lasts.
+func (e *Engine) applyWithinBudget(m *tree.Memtable) error {
+	return e.writer.Apply(m, e.writeBudgetBytes())
+}
 
-func (e *Engine) frozenTables() int {
+func (e *Engine) frozenCount() int {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return len(e.frozen)
 }
 
-func (e *Engine) applyOldest(apply func(*tree.Memtable) error) error {
-	return e.write(func() error {
+// flushOldest moves the oldest frozen memtable into the DAG, if there is one.
+func (e *Engine) flushOldest(apply func(*tree.Memtable) error) error {
+	return e.withWriter(func() error {
 		e.mu.Lock()
 		frozen := e.frozen
 		e.mu.Unlock()
 		if len(frozen) == 0 {
 			return nil
 		}
-		if err := apply(frozen[0].table); err != nil {
+		oldest := frozen[0]
+		assert.That(oldest.end.Offset >= e.applied.Offset, "memtables are flushed in the order of the log")
+		if err := apply(oldest.memtable); err != nil {
 			return err
 		}
-		e.applied = frozen[0].end
+		e.applied = oldest.end
 		e.publishRoot(1)
 		_, err := e.writer.Reclaim(reclaimStep)
 		return err
 	})
 }
 
-// publishRoot swaps in the writer's root, and the oldest tables, which it now
-// holds, out. It needs treeMu, and must come before the old root is reclaimed.
-func (e *Engine) publishRoot(appliedTables int) {
+// publishRoot gives readers the writer's root, in place of the old root and of the oldest
+// frozen memtables, which the new root now holds. The caller holds treeMu, and must not reclaim
+// the old root before this: a View that opened in between would start from dead slots.
+func (e *Engine) publishRoot(flushedMemtables int) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.root, e.frozen = e.writer.Root(), slices.Clone(e.frozen[appliedTables:])
+	e.root = e.writer.Root()
+	e.frozen = slices.Clone(e.frozen[flushedMemtables:])
 	e.publishLocked()
-	e.room.Broadcast()
+	e.stallEnded.Broadcast()
 }
 
-// drain applies every commit so far to the DAG. It needs checkpointMu.
-func (e *Engine) drain() (err error) {
-	e.mu.Lock()
-	if !e.active.Empty() {
-		err = e.freezeLocked()
-		e.publishLocked()
+// flushAll moves every commit so far into the DAG. The caller holds checkpointMu, since
+// on a full disk it takes checkpoints to make room.
+func (e *Engine) flushAll() error {
+	if err := e.freezeActive(); err != nil {
+		return err
 	}
-	e.mu.Unlock()
-	for tables := e.frozenTables(); tables > 0 && err == nil; tables-- {
-		if e.cramped() {
-			err = e.freeDeadLocked()
+	// Memtables that are frozen from now on are left alone, or steady writers would keep this going for ever.
+	for range e.frozenCount() {
+		var err error
+		if e.mustFreeDeadFirst() {
+			err = e.freeAllDead()
 		}
 		if err == nil {
-			err = e.applyOldest(e.applyWithinBudget)
+			err = e.flushOldest(e.applyWithinBudget)
 		}
 		if device.IsFull(err) {
-			err = e.applyFrugally()
+			err = e.flushOnFullDisk()
+		}
+		if err != nil {
+			return err
 		}
 	}
+	return nil
+}
+
+// freezeActive freezes the active memtable, unless it is empty.
+func (e *Engine) freezeActive() error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.active.Empty() {
+		return nil
+	}
+	err := e.freezeLocked()
+	e.publishLocked()
 	return err
 }
 
-// applyFrugally is the last resort for a table that there was no room for. If it
-// fails too, writers that wait for the flusher hear of it.
-func (e *Engine) applyFrugally() error {
+// flushOnFullDisk is the last resort for a memtable that there was no room for. It frees all
+// that is dead, and tries two ways of applying the memtable that each write less than the one
+// before. If both fail, stalled writers get the error. The caller holds checkpointMu.
+func (e *Engine) flushOnFullDisk() error {
 	attempt := func(apply func(*tree.Memtable) error) error {
-		if err := e.freeDeadLocked(); err != nil {
+		if err := e.freeAllDead(); err != nil {
 			return err
 		}
-		return e.applyOldest(apply)
+		return e.flushOldest(apply)
 	}
-	err := attempt(func(t *tree.Memtable) error { return e.writer.Apply(t, 0) })
+	err := attempt(func(m *tree.Memtable) error { return e.writer.Apply(m, 0) })
 	if device.IsFull(err) {
 		err = attempt(e.writer.ApplyLazily)
 	}
-	if device.IsFull(err) {
-		err = cmp.Or(e.freeDeadLocked(), err)
-		e.mu.Lock()
-		defer e.mu.Unlock()
-		e.stall, e.stalls = err, e.stalls+1
-		e.room.Broadcast()
+	if !device.IsFull(err) {
+		return err
 	}
-	return err
+
+	// The failed attempt has left garbage of its own.
+	freeErr := e.freeAllDead()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.flushFailure = cmp.Or(freeErr, err)
+	e.flushFailures++
+	e.stallEnded.Broadcast()
+	return e.flushFailure
 }

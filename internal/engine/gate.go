@@ -5,13 +5,14 @@ import (
 	"sync/atomic"
 )
 
-// A Gate lets a store be closed while other goroutines use it. The zero Gate is open.
+// A Gate makes it safe to close something while other goroutines use it: Shut waits for the
+// calls in progress, and later calls fail with ErrClosed. The zero Gate is open.
 type Gate struct {
 	users sync.RWMutex
 	shut  atomic.Bool
 }
 
-// Enter fails once the gate is being shut. Otherwise Leave must follow. It never waits.
+// Enter begins a call, which Leave must end. It never waits: it fails once the gate is being shut.
 func (g *Gate) Enter() error {
 	if !g.users.TryRLock() {
 		return ErrClosed
@@ -22,7 +23,7 @@ func (g *Gate) Enter() error {
 // IsShut reports whether Shut has been called.
 func (g *Gate) IsShut() bool { return g.shut.Load() }
 
-// Leave undoes Enter.
+// Leave ends a call that Enter began.
 func (g *Gate) Leave() { g.users.RUnlock() }
 
 // Do runs work between Enter and Leave.
@@ -34,11 +35,11 @@ func (g *Gate) Do(work func() error) error {
 	return work()
 }
 
-// Shut waits for all who have entered to leave, and then runs end, the first time only.
+// Shut waits for the calls in progress, and then runs end. A second Shut fails with ErrClosed.
 func (g *Gate) Shut(end func() error) error {
 	if g.shut.Swap(true) {
 		return ErrClosed
 	}
-	g.users.Lock()
+	g.users.Lock() // It is never unlocked.
 	return end()
 }

@@ -11,7 +11,8 @@ import (
 	"github.com/osierfs/osier/internal/tree"
 )
 
-// load reads the last checkpoint, and the log after it.
+// load is recovery: it reads the last checkpoint and replays the log after it. Unless the engine
+// is read-only, it then makes all that it found durable, and starts any work that is due.
 func (e *Engine) load() error {
 	if err := createIfNew(e.device, e.options); err != nil {
 		return err
@@ -40,56 +41,65 @@ func (e *Engine) load() error {
 		return err
 	}
 	if e.options.Salvage {
-		// The last checkpoint may count slots that are now free.
-		if err := e.maintain(func() error { return e.checkpoint(false) }); err != nil {
+		// The last checkpoint may count slots that Recount has found to be free, and that will now be handed out.
+		if err := e.withCheckpointLock(func() error { return e.checkpoint(false) }); err != nil {
 			return err
 		}
 	}
-
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.stirred.Store(true)
-	e.unswept.Store(e.recovered)
-	if e.recovered || e.options.Salvage {
-		e.tidier.wake()
-	} else if e.writer.NeedsMaintenance() {
-		e.setLocked(&e.tidyAlarm, e.options.MaintenanceDelay, e.tidier.wake)
-	}
-	e.relieveLogLocked()
+	e.startBackgroundWork()
 	return nil
 }
 
+// startBackgroundWork takes up what the last opener left undone.
+func (e *Engine) startBackgroundWork() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.mayHaveGarbage.Store(true)
+	e.sweepIsDue.Store(e.recovered)
+	if e.recovered || e.options.Salvage {
+		e.maintainer.wake()
+	} else if e.writer.NeedsMaintenance() {
+		e.scheduleLocked(&e.maintenanceTimer, e.options.MaintenanceDelay, e.maintainer.wake)
+	}
+	e.checkpointIfLogIsFillingLocked()
+}
+
+// loadCheckpoint opens the allocator, the tree and the log as the newest superblock describes them.
 func (e *Engine) loadCheckpoint() error {
-	if err := e.supers.read(e.reserve, e.noteMended); err != nil {
+	if err := e.supers.read(e.reserve, e.noteRepair); err != nil {
 		return err
 	}
 	last := e.supers.current
-	if e.options.Kind = cmp.Or(e.options.Kind, last.kind); last.kind != e.options.Kind {
+	e.options.Kind = cmp.Or(e.options.Kind, last.kind)
+	if last.kind != e.options.Kind {
 		return fmt.Errorf("%w: it is a store of the Go package %s, not of %s", ErrWrongKind, last.kind, e.options.Kind)
 	}
-	slots, err := space.Open(e.reserve, last.space, space.Options{Codec: e.options.Codec, ReadOnly: e.options.ReadOnly, OnRepair: e.noteMended})
+	slots, err := space.Open(e.reserve, last.space, space.Options{Codec: e.options.Codec, ReadOnly: e.options.ReadOnly, OnRepair: e.noteRepair})
 	if err != nil {
 		return err
 	}
-	e.space, e.store = slots, tree.NewStore(slots, e.options.Tree)
+	e.space = slots
+	e.store = tree.NewStore(slots, e.options.Tree)
 	if e.writer, err = tree.NewWriter(e.store, last.tree); err != nil {
 		return fmt.Errorf("reading the tree's state: %w", err)
 	}
-	e.root, e.applied, e.logBytes = e.writer.Root(), last.log.Start, last.log.Bytes
+	e.root = e.writer.Root()
+	e.applied = last.log.Start
+	e.logBytes = last.log.Bytes
 	e.log, err = journal.Open(e.reserve, last.log, e.options.ReadOnly)
 	return err
 }
 
-// replay turns the log back into tables. It stores nothing, so every extent that
-// the log refers to is pinned before any slot is handed out. It returns those that
-// are not known to have been synced.
+// replay turns the log back into memtables. It flushes none of them: every extent that the log
+// refers to must be pinned before the allocator hands out any slot, or it could be overwritten.
+// It returns the extents that are not known to have been synced.
 func (e *Engine) replay() (doubtful []space.Ref, _ error) {
-	frames, lost := e.log.Recover(e.supers.current.closed, e.extentsArrived)
+	frames, damage := e.log.Recover(e.supers.current.closed, e.extentsArrived)
 	for _, frame := range frames {
 		changes, spilled, err := e.readFrame(frame.Body)
 		if err != nil {
 			e.log.DropFrom(frame)
-			lost = err
+			damage = err
 			break
 		}
 		for _, extent := range slices.AppendSeq(slices.Clip(spilled), changes.Extents) {
@@ -97,7 +107,7 @@ func (e *Engine) replay() (doubtful []space.Ref, _ error) {
 				doubtful = append(doubtful, extent)
 			}
 			if e.options.ReadOnly {
-				continue // It hands out no slot, and can do without the counts.
+				continue // It allocates nothing, and so can open a store whose reference counts are damaged.
 			}
 			if err := e.space.Pin(extent); err != nil {
 				return nil, err
@@ -105,19 +115,19 @@ func (e *Engine) replay() (doubtful []space.Ref, _ error) {
 		}
 		e.active.Add(changes, spilled...)
 		if e.active.Full(e.options.MemtableBytes) {
-			e.freezeAtLocked(frame.End)
+			e.rotateMemtableLocked(frame.End)
 		}
 	}
-	e.recovered = !e.supers.current.closed || len(frames) > 0 || lost != nil
-	if lost == nil || !e.options.Salvage {
-		return doubtful, lost
+	e.recovered = !e.supers.current.closed || len(frames) > 0 || damage != nil
+	if damage == nil || !e.options.Salvage {
+		return doubtful, damage
 	}
-	e.logDamage = lost
-	e.options.Log.Warn("salvaging: the changes from the damage on are left out", "cause", lost)
+	e.logDamage = damage
+	e.options.Log.Warn("salvaging: the changes from the damage on are left out", "cause", damage)
 	return doubtful, nil
 }
 
-// isNew reports whether an extent is younger than the checkpoint.
+// isNew reports whether an extent was written after the checkpoint, which therefore does not count it.
 func (e *Engine) isNew(extent space.Ref) bool {
 	count, err := e.space.Count(extent.Slot)
 	return err != nil || count == 0
@@ -137,10 +147,11 @@ func (e *Engine) extentsArrived(body []byte) (bool, error) {
 	return err == nil, err
 }
 
-// resume makes all that load has found durable, before anything is built on it.
-// After a kill or a failed sync, any of it may be in the host's cache alone.
+// resume makes the superblock, the log and the extents that recovery has read durable, before any
+// new commit builds on them. After a kill or a failed sync, they may exist only in the host's
+// page cache, which a failed sync leaves marked as clean. So they are written again, and not only synced.
 func (e *Engine) resume(doubtful []space.Ref) error {
-	if err := e.supers.affirm(e.reserve); err != nil {
+	if err := e.supers.makeDurable(e.reserve); err != nil {
 		return err
 	}
 	for _, extent := range doubtful {
@@ -152,7 +163,7 @@ func (e *Engine) resume(doubtful []space.Ref) error {
 		return err
 	}
 	if e.recovered {
-		e.bindsExtents = true
+		e.logHasNewExtents = true
 		if _, err := e.syncLog(); err != nil {
 			return err
 		}
@@ -162,8 +173,8 @@ func (e *Engine) resume(doubtful []space.Ref) error {
 	if err := e.log.Sync(); err != nil {
 		return err
 	}
-	// From here on the log counts. Writing the superblock also mends a stale copy,
-	// which must not outlast the log that it needs.
+	// The store is marked as open, so that the next recovery insists on the log. This also brings
+	// a stale copy of the superblock up to date, before the part of the log that it needs is overwritten.
 	opened := e.supers.current
 	opened.closed = false
 	return e.supers.write(opened)

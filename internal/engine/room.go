@@ -2,35 +2,37 @@ package engine
 
 import (
 	"context"
-	"time"
 
 	"github.com/osierfs/osier/internal/device"
 )
 
-// Every change to a copy-on-write store takes room before it frees any, removals
-// too. So the engine holds a reserve on the host: enough for the tables that wait
-// to be flushed, and a base for tidying. Whatever adds to the store asks MakeRoom
-// first, and is refused while the reserve is short. Removals are never refused.
+// Every change to a copy-on-write store takes disk space before it frees any, and so does a
+// removal. So the engine holds a reserve on the host: enough to flush the memtables, and a base
+// for maintenance. Whatever adds to the store calls MakeRoom first, and is refused while the
+// reserve is short. Removals are never refused, since they are the way out of a full store.
 const (
-	// The base is so many tables, and a share of the store.
-	baseTables, baseShare = 2, 256
-	maxShareTables        = 32
-	// The reserve grows by this part of a table at a time.
+	// The base is baseMemtables, plus 1/baseShare of the store up to maxShareMemtables.
+	baseMemtables     = 2
+	baseShare         = 256
+	maxShareMemtables = 32
+	// The reserve grows by 1/stepShare of a memtable at a time, so that most calls of MakeRoom do no I/O.
 	stepShare = 8
-	// capShare is the part of a cap that is left for counts, superblocks and the host's own records.
+	// 1/capShare of a cap is left for reference counts, superblocks and the host's own records.
 	capShare = 128
-	// readerPatience is how long a View may keep room from a caller who needs it.
-	readerPatience = time.Second
 )
 
-func (o Options) stepBytes() int64 { return int64(o.MemtableBytes / stepShare) }
+func (o Options) reserveStepBytes() int64 { return int64(o.MemtableBytes / stepShare) }
 
-func (e *Engine) baseBytes() int64 {
-	table := int64(e.options.MemtableBytes)
-	return baseTables*table + min(e.reserve.Taken()/baseShare, maxShareTables*table)
+func (e *Engine) baseReserveBytes() int64 {
+	memtable := int64(e.options.MemtableBytes)
+	return baseMemtables*memtable + min(e.reserve.Taken()/baseShare, maxShareMemtables*memtable)
 }
 
-func (e *Engine) wantedBytes() int64 { return e.baseBytes() + e.pendingBytes.Load() }
+// wantedReserveBytes returns how large the reserve should be now.
+func (e *Engine) wantedReserveBytes() int64 { return e.baseReserveBytes() + e.memtableBytes.Load() }
+
+// trimReserve gives back what the reserve holds beyond its wanted size and one step.
+func (e *Engine) trimReserve() { e.reserve.Trim(e.wantedReserveBytes() + e.options.reserveStepBytes()) }
 
 // openReserve sets the cap and takes the reserve, if there is room for it. A store
 // that is past its cap already does not grow, but can still be emptied.
@@ -38,96 +40,109 @@ func (e *Engine) openReserve() error {
 	if limit := e.options.CapBytes; limit > 0 {
 		limit -= int64(e.logBytes) + limit/capShare
 		if e.reserve.Taken() >= limit {
-			limit = e.reserve.Taken() + e.wantedBytes()
+			limit = e.reserve.Taken() + e.wantedReserveBytes()
 		}
 		e.reserve.Cap(limit)
 	}
-	if err := e.reserve.Hold(e.wantedBytes()); !device.IsFull(err) {
+	if err := e.reserve.Hold(e.wantedReserveBytes()); !device.IsFull(err) {
 		return err
 	}
 	return nil
 }
 
-// MakeRoom must come before each MiB or so that is added to the store. If the host
-// or the cap has no room, it first does whatever might free some, which works best
-// if the caller has no View open. Then it fails with ENOSPC.
+// MakeRoom must be called before each MiB or so that is added to the store. If the host or the
+// cap has no room, it frees what it can, and fails with ENOSPC if that is not enough. The caller
+// should have no View open, since a View keeps dead slots from being freed.
 func (e *Engine) MakeRoom() error { return e.MakeRoomFor(0) }
 
-// MakeRoomFor is MakeRoom before a batch that will put so many bytes in a table.
+// MakeRoomFor is MakeRoom before a batch that will add so many bytes to the memtable.
 func (e *Engine) MakeRoomFor(bytes int) error {
-	if e.reserve.Held() >= e.wantedBytes()+int64(bytes) {
+	if e.reserve.Held() >= e.wantedReserveBytes()+int64(bytes) {
 		return nil
 	}
-	return e.refill(int64(bytes))
+	return e.refillReserve(int64(bytes))
 }
 
-// MakeRoomToReplace is MakeRoom for a small change that seldom adds anything. It
-// may dip into the reserve, so that a full store can still be put in order.
+// MakeRoomToReplace is MakeRoom for a small change that seldom adds anything. It may use
+// a quarter of the reserve's base, so that a full store can still be put in order.
 func (e *Engine) MakeRoomToReplace() error {
-	enough := func() bool { return e.reserve.Held() >= e.wantedBytes()-e.baseBytes()/4 }
+	enough := func() bool { return e.reserve.Held() >= e.wantedReserveBytes()-e.baseReserveBytes()/4 }
 	if enough() {
 		return nil
 	}
-	if err := e.refill(0); !device.IsFull(err) || !enough() {
-		return err
+	err := e.refillReserve(0)
+	if device.IsFull(err) && enough() {
+		return nil
 	}
-	return nil
+	return err
 }
 
-// MakeRoomToRemove never fails. But many removals must not use up the reserve
-// before any has freed anything, so it stops to free what they have so far.
+// MakeRoomToRemove is called before a removal, and never refuses it. But a long series of removals
+// must not use up the reserve before any of them has freed a slot. So once a quarter of the base is
+// gone, this frees what they have made dead so far. It does not try again until the reserve has changed.
 func (e *Engine) MakeRoomToRemove() {
-	if held := e.reserve.Held(); held < e.baseBytes()*3/4 && held != e.heldAfterRescue.Load() {
-		_ = e.refill(0) // A failure of the engine meets the removal itself.
+	if held := e.reserve.Held(); held < e.baseReserveBytes()*3/4 && held != e.heldAfterRescue.Load() {
+		_ = e.refillReserve(0) // If the engine has failed, the removal's own Commit says so.
 		e.heldAfterRescue.Store(e.reserve.Held())
 	}
 }
 
-func (e *Engine) refill(more int64) error {
+// refillReserve grows the reserve to its wanted size and extraBytes more. On a full disk it
+// frees dead data first: by maintenance, and then by a trim, which costs more.
+func (e *Engine) refillReserve(extraBytes int64) error {
 	e.roomMu.Lock()
 	defer e.roomMu.Unlock()
 	if err := e.Failure(); err != nil {
 		return err
 	}
-	hold := func() error { return e.reserve.Hold(e.wantedBytes() + more + e.options.stepBytes()) }
-	err := hold()
-	if !device.IsFull(err) || !e.stirred.Swap(false) {
+	grow := func() error {
+		return e.reserve.Hold(e.wantedReserveBytes() + extraBytes + e.options.reserveStepBytes())
+	}
+	err := grow()
+	if !device.IsFull(err) {
 		return err
 	}
-	// These report a lack of room as hold does, and any failure as Commit does.
+	// If nothing has changed since the last attempt, another would only make each refused write slow.
+	if !e.mayHaveGarbage.Swap(false) {
+		return err
+	}
+
+	// The errors of Maintain and Collect can be dropped: grow reports a lack of room, and Commit any other failure.
 	_ = e.Maintain()
 	e.awaitReaders()
-	if err = hold(); device.IsFull(err) && e.churned(0) {
+	err = grow()
+	if device.IsFull(err) && e.trimMayFree(0) {
 		_ = e.Collect(context.Background())
-		err = hold()
+		err = grow()
 	}
 	if device.IsFull(err) {
-		e.reserve.Trim(e.wantedBytes() + e.options.stepBytes())
+		e.trimReserve()
 		e.options.Log.Warn("refusing new data", "cause", err)
 	}
 	return err
 }
 
-// budget returns what the writer may add before a checkpoint has freed what it
-// replaced: half of the room that is left once the tables have theirs.
-func (e *Engine) budget() int {
+// writeBudgetBytes returns how much the DAG's writer may add before a checkpoint has freed what
+// it replaced: half of the room that is left once the memtables and half of the base have theirs.
+func (e *Engine) writeBudgetBytes() int {
 	free, err := e.reserve.FreeBytes()
 	if err != nil {
 		free = 0
 	}
-	return int(free+e.reserve.Held()-e.wantedBytes()+e.baseBytes()/2) / 2
+	return int(free+e.reserve.Held()-e.wantedReserveBytes()+e.baseReserveBytes()/2) / 2
 }
 
-// cramped reports whether what has died should be freed before more is written.
-func (e *Engine) cramped() bool {
-	_, dead := e.space.Usage()
-	return dead > int64(max(0, e.budget()))
+// mustFreeDeadFirst reports whether the disk is so full that dead slots should be freed before more is written.
+func (e *Engine) mustFreeDeadFirst() bool {
+	_, deadBytes := e.space.Usage()
+	return deadBytes > int64(max(0, e.writeBudgetBytes()))
 }
 
-// freeDeadLocked frees all that has died, or waits to be reclaimed. It needs checkpointMu.
-func (e *Engine) freeDeadLocked() error {
+// freeAllDead reclaims all garbage, and takes the checkpoint that lets dead slots be freed. It
+// flushes no memtable, since that would take room. The caller holds checkpointMu.
+func (e *Engine) freeAllDead() error {
 	for done := false; !done; {
-		err := e.write(func() (err error) {
+		err := e.withWriter(func() (err error) {
 			done, err = e.writer.Reclaim(reclaimStep)
 			return err
 		})
@@ -136,23 +151,9 @@ func (e *Engine) freeDeadLocked() error {
 		}
 	}
 	e.space.DropSpare()
-	err := e.checkpoint(false)
-	if err == nil {
-		e.awaitReadersLocked()
+	if err := e.checkpoint(false); err != nil {
+		return err
 	}
-	return err
-}
-
-func (e *Engine) awaitReaders() {
-	_ = e.maintain(func() error { // An engine that has failed frees nothing.
-		e.awaitReadersLocked()
-		return nil
-	})
-}
-
-func (e *Engine) awaitReadersLocked() {
-	for deadline := time.Now().Add(readerPatience); len(e.retired) > 0 && time.Now().Before(deadline); {
-		time.Sleep(time.Millisecond)
-		e.freeRetiredLocked()
-	}
+	e.awaitReadersLocked()
+	return nil
 }

@@ -260,7 +260,7 @@ func (s *script) wander() {
 }
 
 // compareFingerprints requires a clone to have its source's fingerprint while it is
-// in a table, and any prefixes with one fingerprint to hold the same.
+// in a memtable, and any prefixes with one fingerprint to hold the same.
 func (s *script) compareFingerprints() {
 	src, dst, b := s.prefix(), s.name(3), s.NewBatch()
 	b.Clone([]byte(src), []byte(dst))

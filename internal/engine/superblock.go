@@ -88,8 +88,8 @@ type superblocks struct {
 	first   int // the copy to write first: not the one that current came from
 }
 
-// read tells mended of a copy that the other has made up for.
-func (s *superblocks) read(dev device.Device, mended func(damage error)) error {
+// read tells onRepair of a copy that the other has made up for.
+func (s *superblocks) read(dev device.Device, onRepair func(damage error)) error {
 	var damage error
 	for i, name := range superNames {
 		found, err := s.readCopy(dev, i)
@@ -108,7 +108,7 @@ func (s *superblocks) read(dev device.Device, mended func(damage error)) error {
 		return damage
 	}
 	if damage != nil {
-		mended(damage)
+		onRepair(damage)
 	}
 	return nil
 }
@@ -132,10 +132,10 @@ func (s *superblocks) readCopy(dev device.Device, i int) (_ superblock, err erro
 	return decodeSuperblock(superNames[i], b)
 }
 
-// affirm makes the copy that was read durable, and the names of all the store's
+// makeDurable makes the copy that was read durable, and the names of all the store's
 // files. Until then the other copy must not be touched.
-func (s *superblocks) affirm(dev device.Device) error {
-	if err := s.create(dev); err != nil {
+func (s *superblocks) makeDurable(dev device.Device) error {
+	if err := s.createMissing(dev); err != nil {
 		return err
 	}
 	return writeCopy(s.files[1-s.first], s.current.encode())
@@ -148,8 +148,8 @@ func writeCopy(f device.File, encoded []byte) error {
 	return f.Sync()
 }
 
-// create makes whichever files are missing.
-func (s *superblocks) create(dev device.Device) (err error) {
+// createMissing makes whichever files are missing.
+func (s *superblocks) createMissing(dev device.Device) (err error) {
 	for i, name := range superNames {
 		if s.files[i] == nil {
 			if s.files[i], err = dev.Create(name); err != nil {

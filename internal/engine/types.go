@@ -5,6 +5,7 @@ import (
 	"github.com/osierfs/osier/internal/tree"
 )
 
+// These types of the layers below are part of the engine's interface, so that its users need not import those.
 type (
 	// A Range is the keys from Lo up to but not including Hi. An empty Hi is no bound.
 	Range = tree.Range
@@ -14,13 +15,13 @@ type (
 	Extent = space.Ref
 	// A Cursor walks the keys of a View.
 	Cursor = tree.Cursor
-	// A ScanBuffer is a part of a long scan.
+	// A ScanBuffer holds one part of a long scan, which another core can load.
 	ScanBuffer = tree.ScanBuffer
-	// A Diff walks those that differ under two prefixes.
+	// A Diff walks the keys whose values differ between two prefixes.
 	Diff = tree.Diff
 	// A Fingerprint is the same for a prefix and its unchanged clones.
 	Fingerprint = tree.Fingerprint
-	// A Fingerprinter takes them in one View.
+	// A Fingerprinter computes fingerprints in one View.
 	Fingerprinter = tree.Fingerprinter
 )
 

@@ -2,36 +2,32 @@ package engine
 
 import (
 	"slices"
-	"sync/atomic"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/tree"
 )
 
-// An epoch counts the Views opened between two checkpoints. What died before the
-// second is freed once this epoch and all earlier ones have no readers.
-type epoch struct {
-	readers atomic.Int64
-	era     space.Epoch
-}
-
-// A View is the store as it was at one moment. It never waits for a writer, and
-// it delays only the freeing of slots.
+// A View is a consistent state of the store, for reading. It never waits for a commit or a
+// flush, and holds up neither: it only delays the freeing of slots.
 type View struct {
 	*tree.View
 	engine *Engine
-	epoch  *epoch
-	hold   *hold // instead of an epoch
+	// Exactly one of these keeps the view's slots from being freed.
+	epoch *readerEpoch
+	pins  *viewPins
 }
 
-// A hold is what a LongView keeps alive, besides its root.
-type hold struct{ extents []space.Ref }
+// viewPins are the extents in the memtables of a LongView. The reference on its root keeps the rest.
+type viewPins struct{ extents []space.Ref }
 
-// View returns the current state, to be closed when done.
+// View returns the current state, to be closed when done. It takes no lock. But no slot that
+// dies while it is open is freed, so a reader that may be slow should use LongView.
 func (e *Engine) View() View {
 	for {
 		v := View{engine: e, epoch: e.epoch.Load()}
 		v.epoch.readers.Add(1)
+		// If a checkpoint has just ended that epoch, its slots may have been freed without waiting for this reader.
 		if e.epoch.Load() == v.epoch {
 			v.View = e.state.Load()
 			return v
@@ -40,56 +36,71 @@ func (e *Engine) View() View {
 	}
 }
 
-// LongView is View for a reader that may take its time. It keeps only what it can
-// see, as a clone would, while a View keeps all that dies until it is closed. But
-// it must wait for a flush that is under way.
+// LongView is View for a reader that may take its time. It holds a reference on its root, as a
+// clone would, and so keeps only the slots that it can see. Opening and closing it wait for
+// any flush that is under way.
 func (e *Engine) LongView() View {
 	e.treeMu.Lock()
 	defer e.treeMu.Unlock()
 	e.mu.Lock()
-	v, refusal := View{e.state.Load(), e, nil, &hold{slices.Clone(e.active.Extents())}}, e.refusalLocked()
-	for _, t := range e.frozen {
-		v.hold.extents = append(v.hold.extents, t.table.Extents()...)
+	v := View{View: e.state.Load(), engine: e, pins: &viewPins{slices.Clone(e.active.Extents())}}
+	for _, frozen := range e.frozen {
+		v.pins.extents = append(v.pins.extents, frozen.memtable.Extents()...)
 	}
+	failure := e.failureLocked()
 	e.mu.Unlock()
-	if refusal != nil || e.writer.RetainRoot() != nil {
-		return e.View() // Nothing is freed any more, or the counts are damaged.
+	if failure != nil {
+		return e.View() // The engine frees nothing any more.
 	}
-	for _, extent := range v.hold.extents {
-		_ = e.space.Pin(extent) // A table has it pinned, so its count is at hand.
+
+	assert.That(v.Root == e.writer.Root(), "the writer's root is published before treeMu is released")
+	if err := e.writer.RetainRoot(); err != nil {
+		return e.View() // The reference counts are damaged, which need not stop a reader.
+	}
+	for _, extent := range v.pins.extents {
+		_ = e.space.Pin(extent) // This cannot fail: a memtable has it pinned, so its count is in memory.
 	}
 	return v
 }
 
-func (e *Engine) unhold(v View) {
-	if e.Failure() != nil {
-		return // The next Open lets go of it.
-	}
-	e.space.Unpin(v.hold.extents...)
-	var untidy bool
-	_ = e.write(func() (err error) { // A failure meets the next Commit.
-		untidy, err = e.writer.ReleaseRoot(v.Root)
-		return err
-	})
-	if untidy {
-		e.stirred.Store(true)
-		e.mu.Lock()
-		defer e.mu.Unlock()
-		e.setLocked(&e.tidyAlarm, e.options.MaintenanceDelay, e.tidier.wake)
-	}
-}
-
 // Close ends the view. Values that it returned may no longer be read or shared.
 func (v View) Close() {
-	if v.hold != nil {
-		v.engine.unhold(v)
-	} else if v.epoch.readers.Add(-1) == 0 && v.engine.epoch.Load() != v.epoch {
+	if v.pins != nil {
+		v.engine.releaseLongView(v)
+		return
+	}
+	readers := v.epoch.readers.Add(-1)
+	assert.That(readers >= 0, "a View is closed only once")
+	if readers == 0 && v.engine.epoch.Load() != v.epoch {
 		v.engine.freer.wake()
 	}
 }
 
-// After returns the view as it would be once a batch was committed. It is good for
-// as long as v, and is not closed itself.
+func (e *Engine) releaseLongView(v View) {
+	if e.Failure() != nil {
+		return // A checkpoint lists retained roots as garbage, so the next Open reclaims this one.
+	}
+	e.space.Unpin(v.pins.extents...)
+	var leftGarbage bool
+	_ = e.withWriter(func() (err error) { // The next Commit reports a failure.
+		leftGarbage, err = e.writer.ReleaseRoot(v.Root)
+		return err
+	})
+	if leftGarbage {
+		e.scheduleMaintenance()
+	}
+}
+
+// scheduleMaintenance has garbage that no commit has made reclaimed in the background.
+func (e *Engine) scheduleMaintenance() {
+	e.mayHaveGarbage.Store(true)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.scheduleLocked(&e.maintenanceTimer, e.options.MaintenanceDelay, e.maintainer.wake)
+}
+
+// After returns the view as it would be once a batch was committed, so that a writer can read
+// its own changes. The result is valid for as long as v is, and is not closed itself.
 func (v View) After(b *Batch) View {
 	if len(b.changes) == 0 {
 		return v
@@ -97,13 +108,14 @@ func (v View) After(b *Batch) View {
 	if b.preview == nil {
 		b.preview = tree.NewMemtable()
 	}
-	b.preview.Add(b.changes[b.previewed:])
-	v.View, b.previewed = v.With(b.preview.View()), len(b.changes)
+	b.preview.Add(b.changes[b.previewedBytes:])
+	b.previewedBytes = len(b.changes)
+	v.View = v.With(b.preview.View())
 	return v
 }
 
-// Read returns the bytes of a value. It uses scratch if they are not at hand and
-// fit there. The result must not be changed.
+// Read returns the bytes of a value, which must not be changed. A value that is not inline
+// is read into scratch, if it fits there.
 func (v View) Read(value Value, scratch []byte) ([]byte, error) {
 	if data, ok := value.Inline(); ok {
 		return data, nil

@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// A worker is a goroutine that does one job each time it is woken. Nothing here
-// ticks: an idle engine uses no CPU.
+// A worker is a goroutine that does one job each time it is woken. No worker
+// polls, so an idle engine uses no CPU.
 type worker struct {
 	wakeup chan struct{}
 	quit   chan struct{}
@@ -21,7 +21,7 @@ func newWorker(job func() error) *worker {
 			case <-w.quit:
 				return
 			case <-w.wakeup:
-				_ = job() // It has refused writes, if its error is such a one.
+				_ = job() // A job that meets a lasting failure has made the engine refuse writes.
 			}
 		}
 	})
@@ -36,29 +36,30 @@ func (w *worker) wake() {
 	}
 }
 
+// stop waits for the job that is running, if any, and ends the goroutine.
 func (w *worker) stop() {
 	close(w.quit)
 	w.done.Wait()
 }
 
-// An alarm is a timer that is set only when there is work for it. It needs Engine.mu.
-type alarm struct{ timer *time.Timer }
+// A oneShotTimer runs only while there is work for it. Engine.mu guards it.
+type oneShotTimer struct{ timer *time.Timer }
 
-// setLocked calls ring after a delay, unless the alarm is set already.
-func (e *Engine) setLocked(a *alarm, delay time.Duration, ring func()) {
-	if a.timer != nil || e.refusalLocked() != nil {
+// scheduleLocked calls job after a delay, unless the timer is running already or the engine refuses writes.
+func (e *Engine) scheduleLocked(t *oneShotTimer, delay time.Duration, job func()) {
+	if t.timer != nil || e.failureLocked() != nil {
 		return
 	}
-	a.timer = time.AfterFunc(delay, func() {
+	t.timer = time.AfterFunc(delay, func() {
 		e.mu.Lock()
-		a.timer = nil
+		t.timer = nil
 		e.mu.Unlock()
-		ring()
+		job()
 	})
 }
 
-func (a *alarm) stop() {
-	if a.timer != nil {
-		a.timer.Stop()
+func (t *oneShotTimer) stop() {
+	if t.timer != nil {
+		t.timer.Stop()
 	}
 }

@@ -10,20 +10,27 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// A batch too large for the log is bound late, as a large value is: it goes to
-// slots, and the log holds only their Refs. So a record of the log is one of
+// Each commit is one record in the write-ahead log. A batch that is too large for the log is
+// spilled: it is written to slots, as a large value is, and the record holds only their Refs.
 //
-//	0 | length | batch
-//	number of Refs | Ref ...
+//	inline   | 0 | length | batch |
+//	spilled  | number of Refs | Ref ... |
 const (
-	spillShare = 8 // A batch may take this part of the log.
+	// A batch that would take more than 1/spillShare of the log is spilled.
+	spillShare = 8
+	// spillBytes is how much of a spilled batch goes in each slot.
 	spillBytes = 1 << 20
 )
 
-// logRecord returns the record for a batch, and the slots that it has pinned.
+// logRecord encodes a batch for the log, and returns the slots that it has spilled to, which
+// are pinned. An unlogged batch has a nil record.
 func (e *Engine) logRecord(b *Batch) (record []byte, spilled []space.Ref, _ error) {
+	if b.Unlogged {
+		return nil, nil, nil
+	}
 	if b.Bytes() <= e.logBytes/spillShare {
-		b.record = wire.AppendBytes(wire.AppendInt(b.record[:0], 0), b.changes)
+		b.record = wire.AppendInt(b.record[:0], 0)
+		b.record = wire.AppendBytes(b.record, b.changes)
 		return b.record, nil, nil
 	}
 	for piece := range slices.Chunk(b.changes, spillBytes) {
@@ -41,7 +48,8 @@ func (e *Engine) logRecord(b *Batch) (record []byte, spilled []space.Ref, _ erro
 	return record, spilled, nil
 }
 
-// readFrame returns the batches of a frame as one, and the slots that held any.
+// readFrame decodes the records in one frame of the log. It returns their batches
+// joined into one, and the slots that any of them were spilled to.
 func (e *Engine) readFrame(body []byte) (changes tree.Batch, spilled []space.Ref, _ error) {
 	r := wire.NewReader(body)
 	for r.Len() > 0 {
@@ -55,7 +63,8 @@ func (e *Engine) readFrame(body []byte) (changes tree.Batch, spilled []space.Ref
 			if err != nil {
 				return nil, nil, err
 			}
-			changes, spilled = append(changes, piece...), append(spilled, ref)
+			changes = append(changes, piece...)
+			spilled = append(spilled, ref)
 		}
 	}
 	if r.Finish() != nil || !changes.Valid() {
