@@ -65,7 +65,7 @@ func TestPowerCutKeepsAPrefixWithAllThatWasSynced(t *testing.T) {
 		options.LogBytes = 64 << 10 // The ring goes round many times.
 		s := newScript(newFixture(t, options), rng, scale{30, 600, 25, 500})
 		var synced atomic.Int64
-		cuts := cutPower(s.disk, testkit.Rand(rng.Int()), 20, func() int { return int(synced.Load()) })
+		cuts := cutPower(s.disk, testkit.Rand(rng.Int()), testkit.Scaled(20), func() int { return int(synced.Load()) })
 		for step := range int64(testkit.Scaled(250)) {
 			s.step()
 			switch n := rng.IntN(40); {
