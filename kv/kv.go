@@ -49,17 +49,17 @@ var (
 // kind tells this package's stores from others.
 const kind = "kv"
 
-// Each of the engine's keys starts with one of these:
+// The engine's keys are in sections, which their first byte tells apart:
 //
 //	live      d | key
 //	snapshot  s | the name's length | name | key
 //	catalog   n | name, with an empty value
-//	aside     t | key, only within a batch
+//	temp      t | key, only within a batch, while it is renamed
 const (
 	liveSection     = "d"
 	snapshotSection = "s"
 	catalogSection  = "n"
-	asideSection    = "t"
+	tempSection     = "t"
 )
 
 // Options configure a DB. Nil, like the zero value, means the defaults. The fields are
@@ -71,7 +71,7 @@ type DB struct {
 	engine  *engine.Engine
 	gate    engine.Gate
 	writers sync.Pool  // of *writer
-	catalog sync.Mutex // held to change the snapshots
+	catalog sync.Mutex // is held while a snapshot is created or deleted
 }
 
 // Open opens the store in the folder at path, which it makes if the folder is
@@ -118,23 +118,29 @@ func (db *DB) scan(r Range, reverse bool) iter.Seq2[Entry, error] {
 }
 
 // Put is a batch of one [Batch.Put].
-func (db *DB) Put(key, value []byte) error { return db.applyOne(change{opPut, key, value, 0}) }
+func (db *DB) Put(key, value []byte) error {
+	return db.applyOne(change{op: opPut, first: key, second: value})
+}
 
 // Patch is a batch of one [Batch.Patch].
 func (db *DB) Patch(key []byte, offset int, data []byte) error {
-	return db.applyOne(change{opPatch, key, data, offset})
+	return db.applyOne(change{op: opPatch, first: key, second: data, offset: offset})
 }
 
 // Delete is a batch of one [Batch.Delete].
-func (db *DB) Delete(key []byte) error { return db.applyOne(change{opDelete, key, nil, 0}) }
+func (db *DB) Delete(key []byte) error { return db.applyOne(change{op: opDelete, first: key}) }
 
 // DeleteRange is a batch of one [Batch.DeleteRange].
 func (db *DB) DeleteRange(r Range) error {
-	return db.applyOne(change{opDeleteRange, r.Start, r.End, 0})
+	return db.applyOne(change{op: opDeleteRange, first: r.Start, second: r.End})
 }
 
 // Clone is a batch of one [Batch.Clone].
-func (db *DB) Clone(src, dst []byte) error { return db.applyOne(change{opClone, src, dst, 0}) }
+func (db *DB) Clone(src, dst []byte) error {
+	return db.applyOne(change{op: opClone, first: src, second: dst})
+}
 
 // Rename is a batch of one [Batch.Rename].
-func (db *DB) Rename(src, dst []byte) error { return db.applyOne(change{opRename, src, dst, 0}) }
+func (db *DB) Rename(src, dst []byte) error {
+	return db.applyOne(change{op: opRename, first: src, second: dst})
+}

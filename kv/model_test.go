@@ -23,29 +23,29 @@ var check = testkit.Check
 // A model is plain maps, and makes up operations as it goes.
 type model struct {
 	rng       *rand.Rand
-	live      table
-	snapshots map[string]table
+	live      contents
+	snapshots map[string]contents
 }
 
-type table map[string][]byte
+type contents map[string][]byte
 
 func line(key, value []byte) string {
 	return fmt.Sprintf("%q %d %x\n", key, len(value), xxh3.Hash(value))
 }
 
-func (t table) String() (text string) {
+func (t contents) String() (text string) {
 	for _, key := range slices.Sorted(maps.Keys(t)) {
 		text += line([]byte(key), t[key])
 	}
 	return text
 }
 
-func (t table) remove(doomed func(key string) bool) {
+func (t contents) remove(doomed func(key string) bool) {
 	maps.DeleteFunc(t, func(key string, _ []byte) bool { return doomed(key) })
 }
 
-func (t table) copyPrefix(src, dst string, move bool) {
-	copies := table{}
+func (t contents) copyPrefix(src, dst string, move bool) {
+	copies := contents{}
 	for key, value := range t {
 		if rest, ok := strings.CutPrefix(key, src); ok {
 			copies[dst+rest] = value
@@ -165,7 +165,7 @@ func readAll(db *DB) (string, error) {
 
 func newWorkload(rng *rand.Rand, steps int) faultkit.Workload {
 	script := &faultkit.Script[*DB]{State: readAll, Start: func(e *engine.Engine) (*DB, error) { return &DB{engine: e}, nil }}
-	m := &model{rng, table{}, map[string]table{}}
+	m := &model{rng, contents{}, map[string]contents{}}
 	for range steps {
 		do, durable := m.invent()
 		state := m.live.String()

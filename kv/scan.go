@@ -8,28 +8,30 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
+// A scan starts with a cursor, which reads no more than the loop asks for. One that turns out
+// to be long goes on with scan buffers, which other cores fill ahead of the loop.
 const (
-	// A scan of more than longScan entries goes on by legs.
-	longScan = 4 << 10
-	// legsAhead is how many are being loaded, besides the one that is being read.
-	legsAhead = 3
+	// cursorEntries is how many entries a scan takes from the cursor.
+	cursorEntries = 4 << 10
+	// buffersAhead is how many scan buffers are being loaded, besides the one that is being read.
+	buffersAhead = 3
 )
 
-// A scanner is one loop over a View. It holds no gate while the loop's body runs, so
-// that may close anything.
+// A scanner is one loop over a View. It is outside the gates of the view and the store
+// while the loop's body runs, so that the body may close either.
 type scanner struct {
 	*View
 	reverse bool
 	yield   func(Entry, error) bool
 
-	key, value []byte // copies of the latest; the key has its section
+	key, value []byte // copies of the current entry; the key starts with the view's section
 }
 
 func (v *View) scan(r Range, reverse bool) iter.Seq2[Entry, error] {
 	keys := r.in(v.section)
 	return func(yield func(Entry, error) bool) {
 		s := &scanner{View: v, reverse: reverse, yield: yield, value: []byte{}}
-		if err := s.byCursor(keys); err != nil {
+		if err := s.scanWithCursor(keys); err != nil {
 			yield(Entry{}, err)
 		}
 	}
@@ -40,91 +42,110 @@ func (v *View) do(work func() error) error {
 	return v.gate.Do(func() error { return v.db.gate.Do(work) })
 }
 
-func (s *scanner) give() (more bool) { return s.yield(Entry{s.key[len(s.section):], s.value}, nil) }
+// yieldCurrent runs the loop's body, and reports whether the loop goes on.
+func (s *scanner) yieldCurrent() (more bool) {
+	return s.yield(Entry{Key: s.key[len(s.section):], Value: s.value}, nil)
+}
 
-// byCursor reads no more than it gives, and through the cache.
-func (s *scanner) byCursor(keys engine.Range) error {
-	c, on := s.view.Cursor(keys), false
+// scanWithCursor yields the first entries, through the block cache, and leaves any more to scanWithBuffers.
+func (s *scanner) scanWithCursor(keys engine.Range) error {
+	c := s.view.Cursor(keys)
 	move, next := c.First, c.Next
 	if s.reverse {
 		move, next = c.Last, c.Prev
 	}
+	var valid bool
 	step := func() (err error) {
-		on, move = move(), next
-		if !on {
+		valid = move()
+		move = next
+		if !valid {
 			return c.Err()
 		}
 		s.key = append(s.key[:0], c.Key()...)
 		s.value, err = s.read(s.value, c.Value())
 		return err
 	}
-	for range longScan {
-		if err := s.do(step); err != nil || !on || !s.give() {
+	for range cursorEntries {
+		if err := s.do(step); err != nil {
 			return err
+		}
+		if !valid || !s.yieldCurrent() {
+			return nil
 		}
 	}
 	if s.reverse {
 		keys.Hi = bytes.Clone(c.Key())
 	} else {
-		keys.Lo = append(bytes.Clone(c.Key()), 0)
+		keys.Lo = append(bytes.Clone(c.Key()), 0) // the least key after this one
 	}
-	return s.byLegs(keys)
+	return s.scanWithBuffers(keys)
 }
 
-type leg struct {
+// A prefetch is a scan buffer that another goroutine is loading.
+type prefetch struct {
 	engine.ScanBuffer
 	loaded sync.WaitGroup
 	err    error
 }
 
-// byLegs has other cores read and merge ahead.
-func (s *scanner) byLegs(rest engine.Range) error {
-	var ring [1 + legsAhead]leg
+// scanWithBuffers yields the rest of a range, while other cores read and merge the parts that come next.
+func (s *scanner) scanWithBuffers(rest engine.Range) error {
+	var ring [1 + buffersAhead]prefetch
 	defer func() {
 		for i := range ring {
 			ring[i].loaded.Wait()
 		}
 	}()
-	for planned, given, more := 0, 0, true; more || given < planned; given++ {
-		for ; more && planned < given+len(ring); planned++ {
-			l := &ring[planned%len(ring)]
-			l.err = s.do(func() (err error) {
-				rest, more, err = l.Plan(s.view.View, rest, s.reverse)
-				return err
-			})
-			more = more && l.err == nil
-			if l.err == nil {
-				l.loaded.Go(func() { l.err = s.do(l.Load) })
-			}
+	started, more := 0, true
+	for consumed := 0; more || consumed < started; consumed++ {
+		for more && started < consumed+len(ring) {
+			rest, more = s.startPrefetch(&ring[started%len(ring)], rest)
+			started++
 		}
-		l := &ring[given%len(ring)]
-		l.loaded.Wait()
-		if wanted, err := s.giveAll(l); err != nil || !wanted {
+		p := &ring[consumed%len(ring)]
+		p.loaded.Wait()
+		if wanted, err := s.yieldAll(p); err != nil || !wanted {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *scanner) giveAll(l *leg) (more bool, _ error) {
+// startPrefetch starts to load the first part of a range into p, and returns the rest of the range.
+// An error is left in p, so that the loop gets it only after the entries before it.
+func (s *scanner) startPrefetch(p *prefetch, keys engine.Range) (rest engine.Range, more bool) {
+	p.err = s.do(func() (err error) {
+		rest, more, err = p.Plan(s.view.View, keys, s.reverse)
+		return err
+	})
+	if p.err != nil {
+		return rest, false
+	}
+	p.loaded.Go(func() { p.err = s.do(p.Load) })
+	return rest, more
+}
+
+// yieldAll yields the entries of a buffer that has been loaded, and reports whether the loop goes on.
+func (s *scanner) yieldAll(p *prefetch) (more bool, _ error) {
 	var value engine.Value
-	read := func() (err error) {
+	readExtent := func() (err error) {
 		s.value, err = s.read(s.value, value)
 		return err
 	}
-	for i := range l.Len() {
-		s.key, value = l.Entry(i, s.key[:0])
-		// What is in memory needs no gate, which would cost more than the rest.
+	for i := range p.Len() {
+		s.key, value = p.Entry(i, s.key[:0])
 		if s.gate.IsShut() || s.db.gate.IsShut() {
 			return false, engine.ErrClosed
-		} else if data, ok := value.Inline(); ok {
+		}
+		// An inline value is in the buffer, so it is safe to copy without entering the gates, which would cost more than the copy.
+		if data, ok := value.Inline(); ok {
 			s.value = append(s.value[:0], data...)
-		} else if err := s.do(read); err != nil {
+		} else if err := s.do(readExtent); err != nil {
 			return false, err
 		}
-		if !s.give() {
+		if !s.yieldCurrent() {
 			return false, nil
 		}
 	}
-	return true, l.err
+	return true, p.err
 }

@@ -11,17 +11,17 @@ import (
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
-// fillForLongScans leaves keys in leaves, buffers and tables, under clones and range deletes.
+// fillForLongScans leaves keys in leaves, buffers and memtables, under clones and range deletes.
 func fillForLongScans(t *testing.T, db *DB) (model map[string][]byte) {
 	rng, model := testkit.Rand(1), map[string][]byte{}
-	for i := range 4 * longScan {
-		key, value := fmt.Sprintf("a%05d", rng.IntN(8*longScan)), testkit.Data(rng, rng.IntN(600))
+	for i := range 4 * cursorEntries {
+		key, value := fmt.Sprintf("a%05d", rng.IntN(8*cursorEntries)), testkit.Data(rng, rng.IntN(600))
 		if i%1000 == 0 {
 			value = testkit.Data(rng, 40_000)
 		}
 		check(t, db.Put([]byte(key), value))
 		model[key] = value
-		if i%longScan == 0 {
+		if i%cursorEntries == 0 {
 			check(t, db.Collect(t.Context()))
 		}
 	}
@@ -41,7 +41,7 @@ func TestLongScans(t *testing.T) {
 	db := openTemp(t, &Options{CacheBytes: 1 << 20})
 	model := fillForLongScans(t, db)
 	keys := slices.Sorted(maps.Keys(model))
-	for _, bounds := range [][2]int{{0, len(keys) - 1}, {7, 7 + longScan}, {7, 8 + longScan}, {1000, 3 * longScan}} {
+	for _, bounds := range [][2]int{{0, len(keys) - 1}, {7, 7 + cursorEntries}, {7, 8 + cursorEntries}, {1000, 3 * cursorEntries}} {
 		want, r := slices.Clone(keys[bounds[0]:bounds[1]]), Range{[]byte(keys[bounds[0]]), []byte(keys[bounds[1]])}
 		if bounds[0] == 0 {
 			want, r = slices.Clone(keys), Range{}
@@ -72,12 +72,12 @@ func TestClosingEndsALongScan(t *testing.T) {
 	var last error
 	for _, last = range db.Ascend(Range{}) {
 		entries++
-		if entries == 2*longScan {
+		if entries == 2*cursorEntries {
 			check(t, db.Close())
 		}
 	}
 	testkit.WantError(t, "the last thing yielded", last, fs.ErrClosed)
-	if entries != 2*longScan+1 {
-		t.Errorf("%d more were yielded after Close", entries-2*longScan)
+	if entries != 2*cursorEntries+1 {
+		t.Errorf("%d more were yielded after Close", entries-2*cursorEntries)
 	}
 }

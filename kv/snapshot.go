@@ -1,7 +1,6 @@
 package kv
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -14,18 +13,18 @@ func snapshotPrefix(name string) []byte {
 	return wire.AppendBytes([]byte(snapshotSection), []byte(name))
 }
 
-// find returns ErrNotFound unless a view has a snapshot.
-func (db *DB) find(v engine.View, name string) error {
+// findSnapshot returns ErrNotFound unless the catalog lists a snapshot.
+func (db *DB) findSnapshot(v engine.View, name string) error {
 	_, err := keyspace{db, v, catalogSection}.get([]byte(name))
 	return err
 }
 
-// editCatalog commits what edit writes, which is told whether there is such a snapshot.
+// editCatalog tells edit whether a snapshot exists, and commits and syncs what edit writes.
 func (db *DB) editCatalog(name string, edit func(w *writer, exists bool) error) error {
 	db.catalog.Lock()
 	defer db.catalog.Unlock()
 	v := db.engine.View()
-	err := db.find(v, name)
+	err := db.findSnapshot(v, name)
 	v.Close()
 	if err == nil || errors.Is(err, ErrNotFound) {
 		exists := err == nil
@@ -37,10 +36,10 @@ func (db *DB) editCatalog(name string, edit func(w *writer, exists bool) error) 
 	return db.Sync()
 }
 
-// CreateSnapshot keeps the keys that start with any of the prefixes, or with none
-// all keys, as they are now. It is durable when it returns, and lasts until it is
-// deleted. Each prefix costs what a clone does. The name, which is bounded as a key
-// is, must be new.
+// CreateSnapshot keeps the keys that start with any of the prefixes, as they are now.
+// Without prefixes it keeps all keys. The snapshot is durable when this returns, and
+// lasts until it is deleted. Each prefix costs what a clone does. The name must be new,
+// and may be as long as a key.
 func (db *DB) CreateSnapshot(name string, prefixes ...[]byte) error {
 	if len(prefixes) == 0 {
 		prefixes = [][]byte{nil}
@@ -53,36 +52,36 @@ func (db *DB) CreateSnapshot(name string, prefixes ...[]byte) error {
 			if err := (change{op: opClone, first: prefix, second: []byte(name)}).check(); err != nil {
 				return err
 			}
-			w.Clone(in(liveSection, prefix), append(snapshotPrefix(name), prefix...))
+			w.Clone(sectionKey(liveSection, prefix), append(snapshotPrefix(name), prefix...))
 		}
-		w.Put(in(catalogSection, []byte(name)), nil)
+		w.Put(sectionKey(catalogSection, []byte(name)), nil)
 		w.adds = true
 		return nil
 	})
 }
 
-// DeleteSnapshot removes a snapshot, durably. Views of it that are open stay good.
+// DeleteSnapshot removes a snapshot, durably. Views of it that are open stay valid.
 func (db *DB) DeleteSnapshot(name string) error {
 	return db.editCatalog(name, func(w *writer, exists bool) error {
 		if !exists {
 			return ErrNotFound
 		}
-		w.Delete(in(catalogSection, []byte(name)), 1)
+		w.Delete(sectionKey(catalogSection, []byte(name)), 1)
 		w.DeleteRange(engine.PrefixRange(snapshotPrefix(name)))
 		return nil
 	})
 }
 
-// OpenSnapshot returns a view of a snapshot. Unlike one from [DB.View], it keeps no
-// space from being freed but what the store holds now.
+// OpenSnapshot returns a view of a snapshot. Unlike one from [DB.View], it may stay open
+// for long: it keeps only the data that the store holds now from being freed.
 func (db *DB) OpenSnapshot(name string) (view *View, _ error) {
 	err := db.gate.Do(func() error {
 		v := db.engine.LongView()
-		err := db.find(v, name)
-		view = (&View{keyspace: keyspace{db, v, string(snapshotPrefix(name))}})
-		if err != nil {
-			return cmp.Or(err, view.Close())
+		if err := db.findSnapshot(v, name); err != nil {
+			v.Close()
+			return err
 		}
+		view = &View{keyspace: keyspace{db, v, string(snapshotPrefix(name))}}
 		return nil
 	})
 	if err != nil {

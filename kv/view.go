@@ -14,17 +14,19 @@ type Range struct{ Start, End []byte }
 // Prefix returns the range of the keys that start with prefix.
 func Prefix(prefix []byte) Range { return Range{prefix, engine.PrefixRange(prefix).Hi} }
 
+// in returns the engine's range for r within a section.
 func (r Range) in(section string) engine.Range {
 	if len(r.End) == 0 {
-		return engine.Range{Lo: in(section, r.Start), Hi: engine.PrefixRange([]byte(section)).Hi}
+		return engine.Range{Lo: sectionKey(section, r.Start), Hi: engine.PrefixRange([]byte(section)).Hi}
 	}
-	return engine.Range{Lo: in(section, r.Start), Hi: in(section, r.End)}
+	return engine.Range{Lo: sectionKey(section, r.Start), Hi: sectionKey(section, r.End)}
 }
 
-// An Entry is a key and its value. Both are good until the loop's next round.
+// An Entry is a key and its value. Both are valid only until the loop's next iteration.
 type Entry struct{ Key, Value []byte }
 
-// A keyspace is the keys of a view that start with a section, without that.
+// A keyspace is one section of an engine's view: the live keys, one snapshot's, or the catalog.
+// Its methods take the user's keys, and put the section's prefix in front of them.
 type keyspace struct {
 	db      *DB
 	view    engine.View
@@ -36,17 +38,18 @@ func (s keyspace) get(key []byte) ([]byte, error) {
 		return nil, err
 	}
 	defer s.db.gate.Leave()
-	var room [128]byte
-	value, err := s.view.Get(append(append(room[:0], s.section...), key...))
+	var buffer [128]byte // Most keys fit, and so need no allocation.
+	value, err := s.view.Get(append(append(buffer[:0], s.section...), key...))
 	if err != nil {
 		return nil, err
-	} else if value == nil {
+	}
+	if value == nil {
 		return nil, ErrNotFound
 	}
 	return s.read([]byte{}, value)
 }
 
-// read returns a copy of a value, in the memory of an old one.
+// read returns a copy of a value. It reuses the memory of old, if that is large enough.
 func (s keyspace) read(old []byte, value engine.Value) ([]byte, error) {
 	if data, ok := value.Inline(); ok {
 		return append(old[:0], data...), nil

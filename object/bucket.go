@@ -11,21 +11,22 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
+// bucketSections are the sections in which a bucket's objects have their keys.
 var bucketSections = []byte{recordSection, dataSection}
 
-// editBucket lists a step on a bucket, which is given a view with all changes so far.
-func (tx *Tx) editBucket(bucket string, complaint error, step func(c *commit, v engine.View) error) error {
-	return tx.add(cmp.Or(checkBucket(bucket), complaint), 0, func(c *commit) error {
-		err := c.putRecords()
-		c.reshaped = true
-		if err == nil {
-			err = blameBucket(bucket, step(c, c.view.After(c.batch)))
+// editBucket adds a step that changes a bucket. The step's view has all the transaction's changes so far.
+func (tx *Tx) editBucket(bucket string, invalid error, step func(c *commit, v engine.View) error) error {
+	return tx.add(cmp.Or(checkBucket(bucket), invalid), 0, func(c *commit) error {
+		if err := c.putRecords(); err != nil {
+			return err
 		}
-		return err
+		c.bucketsChanged = true
+		return bucketError(bucket, step(c, c.view.After(c.batch)))
 	})
 }
 
-func blameBucket(bucket string, err error) error {
+// bucketError adds a bucket's name to an error, unless that is nil.
+func bucketError(bucket string, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -47,12 +48,13 @@ func (tx *Tx) CreateBucket(bucket string) error {
 // CloneBucket makes the bucket dst, whose name must be new, with a copy of each
 // object in src. It takes the same time however many they are.
 func (tx *Tx) CloneBucket(src, dst string) error {
-	return tx.editBucket(src, tx.CreateBucket(dst), func(c *commit, v engine.View) error {
+	invalid := tx.CreateBucket(dst)
+	return tx.editBucket(src, invalid, func(c *commit, v engine.View) error {
 		for _, section := range bucketSections {
 			c.batch.Clone(bucketPrefix(section, src), bucketPrefix(section, dst))
 		}
 		if src == dst {
-			return ErrNoBucket
+			return ErrNoBucket // Creating dst has succeeded, so src did not exist.
 		}
 		return findBucket(v, src)
 	})

@@ -10,19 +10,21 @@ import (
 // A commit is a transaction being carried out.
 type commit struct {
 	store *Store
-	view  engine.View // from before it
+	view  engine.View // the store as it was before the transaction
 	batch *engine.Batch
 	now   time.Time
 
-	// changed has the records that are yet to go in the batch; nil for one that is gone.
+	// changed has the records that are yet to go in the batch, so that each is written once however
+	// many steps change it. A deleted object's is nil.
 	changed map[name]*record
-	// reshaped says that the batch has changes to buckets, and so to objects that are not in changed.
-	reshaped bool
+	// bucketsChanged says that the batch has changes to buckets, and so to objects that are not in changed.
+	bucketsChanged bool
 }
 
+// commit runs the transaction's steps on one batch, and commits that. It does not sync.
 func (tx *Tx) commit() error {
 	s := tx.store
-	// Room is made first, since the view would keep it from being freed.
+	// Room is made first, since an open view keeps dead slots from being freed.
 	if !tx.adds {
 		s.engine.MakeRoomToRemove()
 	} else if err := s.engine.MakeRoomFor(tx.bytes); err != nil {
@@ -44,18 +46,19 @@ func (tx *Tx) commit() error {
 	if err := s.engine.Commit(c.batch); err != nil {
 		return err
 	}
-	tx.uploads = nil
+	tx.uploads = nil // They are objects now, and must not be abandoned.
 	return nil
 }
 
 // viewFor returns a view that has all changes so far to an object's data.
 func (c *commit) viewFor(n name) engine.View {
-	if _, changed := c.changed[n]; changed || c.reshaped {
+	if _, changed := c.changed[n]; changed || c.bucketsChanged {
 		return c.view.After(c.batch)
 	}
 	return c.view
 }
 
+// find returns an object's record as the steps so far have left it, or nil if there is no such object.
 func (c *commit) find(n name) (*record, error) {
 	if r, changed := c.changed[n]; changed {
 		return r, nil
@@ -63,6 +66,7 @@ func (c *commit) find(n name) (*record, error) {
 	return findRecord(c.viewFor(n), n)
 }
 
+// change notes an object's new record, and returns it.
 func (c *commit) change(n name, r *record) *record {
 	c.changed[n] = r
 	return r
@@ -85,7 +89,7 @@ func (c *commit) write(n name, r *record, data []byte, offset int64) error {
 	if err := checkSize(offset + int64(len(data))); err != nil {
 		return err
 	}
-	// It looks up only chunks that it has not written to, which the batch has as they were.
+	// The writer reads only chunks that it has not yet written to, so a view of the batch so far is right for it.
 	w := &c.store.writer
 	w.Reset(c.store.engine, c.batch, r.Stream)
 	w.Within(func() engine.View { return c.viewFor(n) })
@@ -96,6 +100,7 @@ func (c *commit) write(n name, r *record, data []byte, offset int64) error {
 	return err
 }
 
+// putRecords moves the changed records into the batch.
 func (c *commit) putRecords() error {
 	for n, r := range c.changed {
 		if r == nil {
@@ -107,7 +112,7 @@ func (c *commit) putRecords() error {
 			size += len(attr) + len(value)
 		}
 		if size > MaxAttrBytes {
-			return n.blame(fmt.Errorf("%w: attributes of %d bytes, where %d is the most", ErrTooLarge, size, MaxAttrBytes))
+			return n.wrapError(fmt.Errorf("%w: attributes of %d bytes, where %d is the most", ErrTooLarge, size, MaxAttrBytes))
 		}
 		c.batch.Put(n.recordKey(), r.encode())
 	}

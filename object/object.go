@@ -69,9 +69,9 @@ type Options engine.Settings
 type Store struct {
 	engine  *engine.Engine
 	gate    engine.Gate
-	staged  atomic.Uint64 // numbers the streams that are on their way in
-	commits sync.Mutex
-	writer  content.Writer // under commits
+	staged  atomic.Uint64  // numbers the staged prefixes of uploads
+	commits sync.Mutex     // is held while a transaction is carried out
+	writer  content.Writer // is reused by each transaction, under commits
 }
 
 // Open opens the store in the folder at path, which it makes if the folder is
@@ -80,14 +80,16 @@ func Open(path string, options *Options) (*Store, error) {
 	return engine.OpenStore(path, kind, (*engine.Settings)(options), start)
 }
 
-// start takes over an engine, and drops what the last opener had only staged.
+// start takes over an engine, and deletes any uploads that a crash left unfinished.
 func start(e *engine.Engine) (*Store, error) {
-	s, v := &Store{engine: e}, e.View()
+	s := &Store{engine: e}
+	v := e.View()
 	c := v.Cursor(engine.PrefixRange([]byte{stagedSection}))
-	left, err := c.First(), c.Err()
+	anyStaged := c.First()
+	err := c.Err()
 	v.Close()
-	if left && !e.Options().ReadOnly {
-		err = s.drop([]byte{stagedSection})
+	if anyStaged && !e.Options().ReadOnly {
+		err = s.deletePrefix([]byte{stagedSection})
 	}
 	if err != nil {
 		return nil, errors.Join(err, e.Close())
@@ -95,7 +97,7 @@ func start(e *engine.Engine) (*Store, error) {
 	return s, nil
 }
 
-func (s *Store) drop(prefix []byte) error {
+func (s *Store) deletePrefix(prefix []byte) error {
 	b := s.engine.NewBatch()
 	b.DeleteRange(engine.PrefixRange(prefix))
 	return s.engine.Commit(b)

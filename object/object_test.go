@@ -185,7 +185,7 @@ func TestWhatIsRefusedChangesNothing(t *testing.T) {
 
 func TestReaderKeepsItsMoment(t *testing.T) {
 	s := openSimulated(t, device.NewSimulated())
-	for _, size := range []int{0, 1000, wholeBytes + 1} {
+	for _, size := range []int{0, 1000, preloadBytes + 1} {
 		data := testkit.Data(testkit.Rand(size), size)
 		check(t, s.Put("b", "k", iotest.HalfReader(bytes.NewReader(data))))
 		r, err := s.Open("b", "k")

@@ -20,7 +20,7 @@ func findObject(v engine.View, n name) (*record, error) {
 	if err == nil && r == nil {
 		err = ErrNotFound
 	}
-	return r, n.blame(err)
+	return r, n.wrapError(err)
 }
 
 // Stat describes an object.
@@ -46,14 +46,16 @@ func (s *Store) List(bucket, prefix, after string) iter.Seq2[Info, error] {
 		defer v.Close()
 		c := v.Cursor(engine.PrefixRange(name{bucket, prefix}.recordKey()))
 		move := func() bool { return c.Seek(name{bucket, after + "\x00"}.recordKey()) }
+		prefixBytes := len(bucketPrefix(recordSection, bucket))
 		var info Info
-		on := true
+		var valid bool
 		step := func() error {
-			on, move = move(), c.Next
-			if !on {
+			valid = move()
+			move = c.Next
+			if !valid {
 				return c.Err()
 			}
-			n := name{bucket, string(c.Key()[len(bucket)+2:])}
+			n := name{bucket, string(c.Key()[prefixBytes:])}
 			r, err := readRecord(v, n, c.Value())
 			if err == nil {
 				info = r.info(n.key)
@@ -62,16 +64,18 @@ func (s *Store) List(bucket, prefix, after string) iter.Seq2[Info, error] {
 		}
 		err := cmp.Or(checkBucket(bucket), s.gate.Do(func() error { return findBucket(v, bucket) }))
 		for err == nil {
-			if err = s.gate.Do(step); err == nil && (!on || !yield(info, nil)) {
+			err = s.gate.Do(step)
+			if err == nil && (!valid || !yield(info, nil)) {
 				return
 			}
 		}
-		yield(Info{}, blameBucket(bucket, err))
+		yield(Info{}, bucketError(bucket, err))
 	}
 }
 
-// wholeBytes is the size up to which an object is read when it is opened.
-const wholeBytes = 4 * content.ChunkBytes
+// An object of up to preloadBytes is read whole when it is opened, and so needs no long view,
+// which would have to wait for a flush.
+const preloadBytes = 4 * content.ChunkBytes
 
 // A Reader reads an object as it was when it was opened. It must be closed.
 type Reader struct {
@@ -79,29 +83,30 @@ type Reader struct {
 	name   name
 	record *record
 	gate   engine.Gate
-	view   engine.View // unless data is the whole object
+	view   engine.View // a long view, unless the object is preloaded
 
 	mu     sync.Mutex
-	data   []byte // the latest chunk that was read in part
-	dataAt int64
+	data   []byte // the whole object if it is preloaded, or else the latest chunk that was read in part
+	dataAt int64  // the offset of data in the object
 
 	section   *io.SectionReader
 	sectionMu sync.Mutex
 }
 
-// Open opens an object for reading. However long that takes, it stops no writer,
-// and keeps no space from being freed but what the store holds now.
+// Open opens an object for reading. The Reader may stay open for long: it stops no
+// writer, and keeps only the data that the store holds now from being freed.
 func (s *Store) Open(bucket, key string) (*Reader, error) {
 	r := &Reader{store: s, name: name{bucket, key}}
 	err := s.gate.Do(func() error {
 		v := s.engine.View()
 		err := r.load(v)
 		v.Close()
-		if err != nil || r.whole() {
+		if err != nil || r.preloaded() {
 			return err
 		}
+		// The object may have changed since that view, so it is looked up again.
 		r.view = s.engine.LongView()
-		if err = r.load(r.view); err != nil || r.whole() {
+		if err = r.load(r.view); err != nil || r.preloaded() {
 			r.view.Close()
 		}
 		return err
@@ -113,14 +118,15 @@ func (s *Store) Open(bucket, key string) (*Reader, error) {
 	return r, nil
 }
 
-func (r *Reader) whole() bool { return r.record.Length <= wholeBytes }
+func (r *Reader) preloaded() bool { return r.record.Length <= preloadBytes }
 
+// load reads the object's record, and preloads a small object.
 func (r *Reader) load(v engine.View) (err error) {
-	if r.record, err = findObject(v, r.name); err != nil || !r.whole() {
+	if r.record, err = findObject(v, r.name); err != nil || !r.preloaded() {
 		return err
 	}
 	r.data = make([]byte, r.record.Length)
-	return r.name.blame(r.record.Read(v, r.data, 0))
+	return r.name.wrapError(r.record.Read(v, r.data, 0))
 }
 
 // Info describes the object.
@@ -129,7 +135,7 @@ func (r *Reader) Info() Info { return r.record.info(r.name.key) }
 // Close waits for the reads in progress, and ends the Reader.
 func (r *Reader) Close() error {
 	return r.gate.Shut(func() error {
-		if !r.whole() {
+		if !r.preloaded() {
 			r.view.Close()
 		}
 		return nil
@@ -163,7 +169,7 @@ func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
 	err := r.gate.Do(func() error { return r.store.gate.Do(func() error { return r.fill(p[:n], offset) }) })
 	switch {
 	case err != nil:
-		return 0, r.name.blame(err)
+		return 0, r.name.wrapError(err)
 	case n < len(p):
 		return n, io.EOF
 	}
@@ -171,7 +177,7 @@ func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 func (r *Reader) fill(p []byte, offset int64) error {
-	if len(p) >= content.ChunkBytes && !r.whole() {
+	if len(p) >= content.ChunkBytes && !r.preloaded() {
 		return r.record.Read(r.view, p, offset)
 	}
 	// Small reads in a row must not each decompress the same chunk.
@@ -179,7 +185,8 @@ func (r *Reader) fill(p []byte, offset int64) error {
 	defer r.mu.Unlock()
 	for len(p) > 0 {
 		if offset < r.dataAt || offset >= r.dataAt+int64(len(r.data)) {
-			r.data, r.dataAt = append(r.data[:0], make([]byte, content.ChunkBytes)...), offset-offset%content.ChunkBytes
+			r.data = append(r.data[:0], make([]byte, content.ChunkBytes)...)
+			r.dataAt = offset - offset%content.ChunkBytes
 			if err := r.record.Read(r.view, r.data, r.dataAt); err != nil {
 				r.data = r.data[:0]
 				return err

@@ -14,10 +14,10 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// Each of the engine's keys starts with one of these. A bucket's records and its
+// The engine's keys are in sections, which their first byte tells apart. A bucket's records and its
 // data are each one prefix, so that it is cloned with two GOTOs.
 //
-//	bucket  b | name, with the time of its making
+//	bucket  b | name, with its time of creation as the value
 //	record  r | bucket | 00 | key
 //	data    d | bucket | 00 | key, with 00 ff for each 00 | 00 00 | chunk
 //	staged  t | number | chunk
@@ -44,7 +44,7 @@ func checkBucket(bucket string) error {
 	return nil
 }
 
-// A name says which object.
+// A name identifies an object.
 type name struct{ bucket, key string }
 
 func (n name) check() error {
@@ -57,7 +57,8 @@ func (n name) check() error {
 	return checkBucket(n.bucket)
 }
 
-func (n name) blame(err error) error {
+// wrapError adds the object's name to an error, unless that is nil.
+func (n name) wrapError(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -66,11 +67,14 @@ func (n name) blame(err error) error {
 
 func (n name) recordKey() []byte { return append(bucketPrefix(recordSection, n.bucket), n.key...) }
 
+// dataPrefix escapes the key and ends it with 00 00, so that no object's prefix starts with another's.
 func (n name) dataPrefix() []byte {
-	return append(append(bucketPrefix(dataSection, n.bucket), strings.ReplaceAll(n.key, "\x00", "\x00\xff")...), 0, 0)
+	prefix := bucketPrefix(dataSection, n.bucket)
+	prefix = append(prefix, strings.ReplaceAll(n.key, "\x00", "\x00\xff")...)
+	return append(prefix, 0, 0)
 }
 
-// A Bucket describes one.
+// A Bucket describes a bucket.
 type Bucket struct {
 	Name    string
 	Created time.Time
@@ -94,10 +98,14 @@ type record struct {
 	attrs    map[string]string
 }
 
-func (r *record) info(key string) Info { return Info{key, r.Length, r.modified, r.attrs} }
+func (r *record) info(key string) Info {
+	return Info{Key: key, Size: r.Length, Modified: r.modified, Attrs: r.attrs}
+}
 
 func (r *record) encode() []byte {
-	b := binary.AppendVarint(wire.AppendInt(wire.AppendInt(nil, int(r.Length)), int(r.Stored)), r.modified.UnixNano())
+	b := wire.AppendInt(nil, int(r.Length))
+	b = wire.AppendInt(b, int(r.Stored))
+	b = binary.AppendVarint(b, r.modified.UnixNano())
 	for _, attr := range slices.Sorted(maps.Keys(r.attrs)) {
 		b = wire.AppendBytes(wire.AppendBytes(b, []byte(attr)), []byte(r.attrs[attr]))
 	}
@@ -105,9 +113,11 @@ func (r *record) encode() []byte {
 }
 
 func decodeRecord(n name, data []byte) (*record, error) {
-	in, r := wire.NewReader(data), &record{attrs: map[string]string{}}
+	in := wire.NewReader(data)
+	r := &record{attrs: map[string]string{}}
 	r.Stream = content.Stream{Prefix: n.dataPrefix(), Length: int64(in.Bounded(MaxObjectBytes)), Stored: int64(in.Int())}
-	for r.modified = time.Unix(0, in.Varint()); in.Len() > 0; {
+	r.modified = time.Unix(0, in.Varint())
+	for in.Len() > 0 {
 		attr := string(in.Bytes())
 		r.attrs[attr] = string(in.Bytes())
 	}
@@ -125,7 +135,7 @@ func readRecord(v engine.View, n name, value engine.Value) (*record, error) {
 	return decodeRecord(n, data)
 }
 
-// findRecord returns nil for an object that is not in a bucket that is.
+// findRecord returns an object's record. If there is no such object, it returns nil, and ErrNoBucket if the bucket is missing too.
 func findRecord(v engine.View, n name) (*record, error) {
 	value, err := v.Get(n.recordKey())
 	switch {

@@ -11,15 +11,15 @@ import (
 
 // A Tx gathers the changes of one transaction. They are made in order, each seeing
 // those before it, once the function given to [Store.Update] has returned. So its
-// methods report only bad arguments, and failures to take in data; the rest come from
-// Update. Any error spoils the transaction, so they need not each be checked.
+// methods report only bad arguments, and failures to read or store the data of a Put; all
+// other errors come from Update. Any error makes Update fail, so they need not each be checked.
 type Tx struct {
 	store   *Store
 	steps   []func(c *commit) error
 	uploads []*upload
-	bytes   int
-	adds    bool // so a full store must refuse it
-	spoilt  error
+	bytes   int   // of memory that the steps hold
+	adds    bool  // the transaction may take space, so a full store must refuse it
+	err     error // the first that a method has returned
 }
 
 // Update makes the changes that gather lists, all at once and durably, unless it
@@ -27,8 +27,11 @@ type Tx struct {
 func (s *Store) Update(gather func(tx *Tx) error) error {
 	tx := &Tx{store: s}
 	defer tx.end()
-	if err := gather(tx); err != nil || tx.spoilt != nil {
-		return cmp.Or(err, tx.spoilt)
+	if err := gather(tx); err != nil {
+		return err
+	}
+	if tx.err != nil {
+		return tx.err
 	}
 	return s.gate.Do(func() error {
 		if err := tx.commit(); err != nil {
@@ -38,34 +41,38 @@ func (s *Store) Update(gather func(tx *Tx) error) error {
 	})
 }
 
+// end deletes the uploads that were not committed, and makes any later use of tx fail.
 func (tx *Tx) end() {
 	for _, u := range tx.uploads {
 		u.abandon()
 	}
-	tx.steps, tx.uploads, tx.spoilt = nil, nil, fmt.Errorf("%w: the transaction is over", fs.ErrClosed)
+	tx.steps, tx.uploads = nil, nil
+	tx.err = fmt.Errorf("%w: the transaction is over", fs.ErrClosed)
 }
 
-// add lists a step that holds so many bytes, unless there is a complaint.
-func (tx *Tx) add(complaint error, bytes int, step func(c *commit) error) error {
-	const stepBytes = 256
+// add appends a step that holds so many bytes of memory. If the caller has found its arguments
+// invalid, the transaction fails with that error instead.
+func (tx *Tx) add(invalid error, bytes int, step func(c *commit) error) error {
+	const stepBytes = 256 // about what a step takes besides its arguments
 	tx.bytes += bytes + stepBytes
-	if complaint == nil && tx.bytes > MaxTxBytes {
-		complaint = fmt.Errorf("%w: a transaction of more than %d bytes", ErrTooLarge, MaxTxBytes)
+	if invalid == nil && tx.bytes > MaxTxBytes {
+		invalid = fmt.Errorf("%w: a transaction of more than %d bytes", ErrTooLarge, MaxTxBytes)
 	}
-	if tx.spoilt = cmp.Or(tx.spoilt, complaint); tx.spoilt == nil {
+	tx.err = cmp.Or(tx.err, invalid)
+	if tx.err == nil {
 		tx.steps = append(tx.steps, step)
 	}
-	return tx.spoilt
+	return tx.err
 }
 
-// edit lists a step on an object, whose record is nil if it is not there.
-func (tx *Tx) edit(n name, complaint error, bytes int, step func(c *commit, r *record) error) error {
-	return tx.add(cmp.Or(n.check(), complaint), bytes+3*len(n.key), func(c *commit) error {
+// edit adds a step that changes an object. The step gets the object's record, or nil if there is no such object.
+func (tx *Tx) edit(n name, invalid error, bytes int, step func(c *commit, r *record) error) error {
+	return tx.add(cmp.Or(n.check(), invalid), bytes+3*len(n.key), func(c *commit) error {
 		r, err := c.find(n)
 		if err == nil {
 			err = step(c, r)
 		}
-		return n.blame(err)
+		return n.wrapError(err)
 	})
 }
 
@@ -89,13 +96,15 @@ func (tx *Tx) Put(bucket, key string, data io.Reader) error {
 	return tx.put(name{bucket, key}, func(u *upload) error { return u.fill(data) })
 }
 
+// put has fill stream data to an upload now, and adds a step that makes the upload the object.
 func (tx *Tx) put(n name, fill func(u *upload) error) error {
-	if err := cmp.Or(tx.spoilt, n.check()); err != nil {
+	if err := cmp.Or(tx.err, n.check()); err != nil {
 		return tx.add(err, 0, nil)
 	}
 	u := tx.store.newUpload()
-	tx.uploads, tx.adds = append(tx.uploads, u), true
-	err := n.blame(fill(u))
+	tx.uploads = append(tx.uploads, u)
+	tx.adds = true
+	err := n.wrapError(fill(u))
 	return tx.edit(n, err, u.batch.Bytes(), func(c *commit, r *record) error {
 		u.moveTo(c.batch, &c.replace(n, r).Stream)
 		return nil
@@ -113,12 +122,12 @@ func (tx *Tx) Append(bucket, key string, data []byte) error {
 	return tx.write(name{bucket, key}, nil, data, func(r *record) int64 { return r.Length })
 }
 
-func (tx *Tx) write(n name, complaint error, data []byte, offset func(*record) int64) error {
+func (tx *Tx) write(n name, invalid error, data []byte, offset func(*record) int64) error {
 	tx.adds = true
-	if tx.bytes+len(data) <= MaxTxBytes {
+	if tx.bytes+len(data) <= MaxTxBytes { // Otherwise edit refuses it, and a copy would be wasted.
 		data = bytes.Clone(data)
 	}
-	return tx.edit(n, complaint, len(data), func(c *commit, r *record) error {
+	return tx.edit(n, invalid, len(data), func(c *commit, r *record) error {
 		if r == nil {
 			r = c.replace(n, nil)
 		}
@@ -126,12 +135,14 @@ func (tx *Tx) write(n name, complaint error, data []byte, offset func(*record) i
 	})
 }
 
+var errObjectTooLarge = fmt.Errorf("%w: an object of more than %d bytes", ErrTooLarge, int64(MaxObjectBytes))
+
 func checkSize(size int64) error {
 	switch {
 	case size < 0:
 		return fmt.Errorf("%w: an offset or a size of %d", fs.ErrInvalid, size)
 	case size > MaxObjectBytes:
-		return fmt.Errorf("%w: an object of more than %d bytes", ErrTooLarge, int64(MaxObjectBytes))
+		return errObjectTooLarge
 	}
 	return nil
 }
@@ -193,9 +204,10 @@ func (tx *Tx) Clone(srcBucket, srcKey, dstBucket, dstKey string) error {
 			err = ErrNotFound
 		}
 		if err != nil || src == dst {
-			return src.blame(err)
+			return src.wrapError(err)
 		}
-		view, to := c.viewFor(src), c.replace(dst, old)
+		view := c.viewFor(src)
+		to := c.replace(dst, old)
 		to.attrs = maps.Clone(from.attrs)
 		return to.Share(view, c.batch, 0, &from.Stream, 0, from.Length)
 	})

@@ -8,22 +8,26 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// An upload is a stream on its way in, under a staged prefix. Its chunks are written
-// as they come. The references to them wait in a batch, which is committed whenever
-// it has grown, so that a stream of any size takes bounded memory.
+// An upload is the data of a Put before its transaction commits. It is kept under a staged
+// prefix, which no reader sees. Its chunks are written to extents as they come. The references to
+// them wait in a batch, which is committed whenever it has grown, so that an object of any size
+// takes bounded memory.
 type upload struct {
 	store     *Store
 	batch     *engine.Batch
 	stream    content.Stream
-	committed bool
+	committed bool // some of its chunks are in the store, under the staged prefix
 }
+
+// An upload's batch is committed once it is 1/uploadBatchShare of a memtable.
+const uploadBatchShare = 128
 
 func (s *Store) newUpload() *upload {
 	prefix := wire.AppendInt([]byte{stagedSection}, int(s.staged.Add(1)))
 	return &upload{store: s, batch: s.engine.NewBatch(), stream: content.Stream{Prefix: prefix}}
 }
 
-// fill is not inside the gate while it waits for data.
+// fill appends all that data holds. It is outside the store's gate while it reads, so that a slow reader cannot hold up Close.
 func (u *upload) fill(data io.Reader) error {
 	buffer := content.TakeBuffer()
 	defer buffer.Return()
@@ -52,10 +56,10 @@ func (u *upload) add(chunk []byte) error {
 	return u.stream.AppendChunk(u.batch, chunk)
 }
 
-// makeRoom comes before each addition to the batch.
+// makeRoom must be called before each addition to the batch. It makes room in memory and on disk.
 func (u *upload) makeRoom() error {
 	e := u.store.engine
-	if u.batch.Bytes() >= e.Options().MemtableBytes/128 {
+	if u.batch.Bytes() >= e.Options().MemtableBytes/uploadBatchShare {
 		u.committed = true
 		if err := e.Commit(u.batch); err != nil {
 			return err
@@ -64,7 +68,8 @@ func (u *upload) makeRoom() error {
 	return e.MakeRoom()
 }
 
-// moveTo adds to a batch what makes the upload the contents of an empty stream.
+// moveTo adds to b the changes that make the upload the contents of dst, which must be empty.
+// Chunks that were committed move by a clone and a range delete, and the others by a change of key.
 func (u *upload) moveTo(b *engine.Batch, dst *content.Stream) {
 	if u.committed {
 		b.Clone(u.stream.Prefix, dst.Prefix)
@@ -74,9 +79,10 @@ func (u *upload) moveTo(b *engine.Batch, dst *content.Stream) {
 	dst.Length, dst.Stored = u.stream.Length, u.stream.Stored
 }
 
+// abandon deletes an upload whose transaction has failed.
 func (u *upload) abandon() {
 	u.batch.Discard()
 	if u.committed {
-		_ = u.store.gate.Do(func() error { return u.store.drop(u.stream.Prefix) }) // Or else the next Open does.
+		_ = u.store.gate.Do(func() error { return u.store.deletePrefix(u.stream.Prefix) }) // If this fails, the next Open deletes it.
 	}
 }

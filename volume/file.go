@@ -24,12 +24,13 @@ type File struct {
 
 	mu       sync.Mutex
 	offset   int64
-	lastName string // that ReadDir has given
+	lastName string // the last name that ReadDir has returned
 }
 
 func (f *File) has(flags int) bool { return f.flag&flags == flags }
 
-// do runs work unless the File or its store is closed, or it was opened with the barred access mode.
+// do runs work unless the File or its store is closed. It fails with EBADF if the File was opened
+// with the access mode that is barred from the operation, as O_RDONLY is from a write.
 func (f *File) do(op string, barred int, work func() error) error {
 	err := f.gate.Do(func() error {
 		if f.flag&syscall.O_ACCMODE == barred {
@@ -37,12 +38,13 @@ func (f *File) do(op string, barred int, work func() error) error {
 		}
 		return f.store.users.Do(work)
 	})
-	if err == io.EOF { //nolint:errorlint // It must stay bare.
+	if err == io.EOF { //nolint:errorlint // Callers compare it with ==, so it is not wrapped.
 		return err
 	}
-	return blame(op, f.name, err)
+	return pathError(op, f.name, err)
 }
 
+// noneBarred is for an operation that any access mode allows.
 const noneBarred = -1
 
 // Name returns the name that it was opened with.
@@ -50,7 +52,7 @@ func (f *File) Name() string { return f.name }
 
 // Close waits for the calls in progress, and ends the File. It does not sync.
 func (f *File) Close() error {
-	return blame("close", f.name, f.gate.Shut(func() error { return f.store.release(f.handle) }))
+	return pathError("close", f.name, f.gate.Shut(func() error { return f.store.release(f.handle) }))
 }
 
 // ReadAt implements [io.ReaderAt].
@@ -74,7 +76,7 @@ func (f *File) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// write makes what it writes durable, if the File was opened so.
+// write runs work, which writes to the file, and then syncs if the File was opened with O_SYNC or O_DSYNC.
 func (f *File) write(work func() error) error {
 	return f.do("write", os.O_RDONLY, func() error {
 		if err := work(); err != nil || !f.has(syscall.O_DSYNC) {
@@ -130,10 +132,10 @@ func (f *File) Seek(offset int64, whence int) (int64, error) {
 			offset += f.offset
 		case io.SeekEnd:
 			attr, err := f.handle.Attr()
-			offset += attr.Size
 			if err != nil {
 				return err
 			}
+			offset += attr.Size
 		default:
 			return syscall.EINVAL
 		}
@@ -159,7 +161,8 @@ func (f *File) ReadDir(n int) ([]fs.DirEntry, error) {
 		for more := true; more && err == nil && (n <= 0 || len(entries) < n); {
 			more = false
 			err = f.handle.List(f.lastName, func(l vfs.Listed) bool {
-				entries, f.lastName = append(entries, fs.FileInfoToDirEntry(fileInfo{l.Name, l.Attr})), l.Name
+				entries = append(entries, fs.FileInfoToDirEntry(fileInfo{l.Name, l.Attr}))
+				f.lastName = l.Name
 				more = len(entries) == n || len(entries)%pageEntries == 0
 				return !more
 			})

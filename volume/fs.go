@@ -16,7 +16,7 @@ type fileSystem struct{ volume *Volume }
 
 func checkName(op, name string) error {
 	if !fs.ValidPath(strings.ToValidUTF8(name, "?")) {
-		return blame(op, name, fs.ErrInvalid)
+		return pathError(op, name, fs.ErrInvalid)
 	}
 	return nil
 }

@@ -18,13 +18,15 @@ func (s *store) create(p *vfs.Path, kind uint32, perm fs.FileMode, target string
 	case p.DirOnly && kind != syscall.S_IFDIR:
 		return nil, syscall.EISDIR
 	}
-	o := s.owner
-	o.Mode, o.Target = kind|permissionBits(perm), target
-	h, _, err := s.fs.Create(p.Entry, o)
+	spec := s.owner
+	spec.Mode = kind | permissionBits(perm)
+	spec.Target = target
+	h, _, err := s.fs.Create(p.Entry, spec)
 	return h, err
 }
 
-func (v *Volume) make(name string, kind uint32, perm fs.FileMode, target string) error {
+// createAt makes an entry that is not to be opened.
+func (v *Volume) createAt(name string, kind uint32, perm fs.FileMode, target string) error {
 	return v.do(func() error {
 		return v.follow(name, vfs.Leave, func(p *vfs.Path) error {
 			h, err := v.create(p, kind, perm, target)
@@ -38,14 +40,14 @@ func (v *Volume) make(name string, kind uint32, perm fs.FileMode, target string)
 
 // Mkdir is [os.Root.Mkdir].
 func (v *Volume) Mkdir(name string, perm fs.FileMode) error {
-	return blame("mkdir", name, v.make(name, syscall.S_IFDIR, perm, ""))
+	return pathError("mkdir", name, v.createAt(name, syscall.S_IFDIR, perm, ""))
 }
 
 // MkdirAll is [os.Root.MkdirAll].
 func (v *Volume) MkdirAll(name string, perm fs.FileMode) error {
 	dir := v.owner
 	dir.Mode = syscall.S_IFDIR | permissionBits(perm)
-	return blame("mkdir", name, v.do(func() error {
+	return pathError("mkdir", name, v.do(func() error {
 		p, err := v.dir.ResolveMaking(name, dir)
 		if err != nil {
 			return err
@@ -62,7 +64,7 @@ func (v *Volume) MkdirAll(name string, perm fs.FileMode) error {
 func (v *Volume) Symlink(oldname, newname string) error {
 	err := error(syscall.EINVAL)
 	if !strings.Contains(oldname, "\x00") {
-		err = v.make(newname, syscall.S_IFLNK, fs.ModePerm, oldname)
+		err = v.createAt(newname, syscall.S_IFLNK, fs.ModePerm, oldname)
 	}
 	if err != nil {
 		return &os.LinkError{Op: "symlink", Old: oldname, New: newname, Err: err}

@@ -23,7 +23,8 @@ func (v *Volume) Create(name string) (*File, error) {
 // OpenFile is [os.Root.OpenFile]. It knows the flags of package os, and O_DIRECTORY
 // and O_NOFOLLOW. A FIFO, a socket or a device can be opened, but not read or written.
 func (v *Volume) OpenFile(name string, flag int, perm fs.FileMode) (*File, error) {
-	f, last := &File{store: v.store, name: name, flag: flag}, vfs.Follow
+	f := &File{store: v.store, name: name, flag: flag}
+	last := vfs.Follow
 	if f.has(os.O_CREATE|os.O_EXCL) && !strings.HasSuffix(name, "/") {
 		last = vfs.Leave // Creating it will tell whether it is there.
 	} else if f.has(os.O_CREATE|os.O_EXCL) || f.has(syscall.O_NOFOLLOW) {
@@ -32,23 +33,26 @@ func (v *Volume) OpenFile(name string, flag int, perm fs.FileMode) (*File, error
 	for {
 		err := v.at("open", name, last, func(p *vfs.Path) (err error) {
 			if p.Handle != nil {
-				return f.adopt(p)
-			} else if !f.has(os.O_CREATE) {
+				return f.openExisting(p)
+			}
+			if !f.has(os.O_CREATE) {
 				return syscall.ENOENT
 			}
 			f.handle, err = v.create(p, syscall.S_IFREG, perm, "")
 			return err
 		})
-		switch {
-		case err == nil:
+		if err == nil {
 			return f, nil
-		case !errors.Is(err, fs.ErrExist) || f.has(os.O_EXCL): // Otherwise another has just made it.
+		}
+		if !errors.Is(err, fs.ErrExist) || f.has(os.O_EXCL) {
 			return nil, err
 		}
+		// Another goroutine has created the file since it was looked up, so the next attempt opens that.
 	}
 }
 
-func (f *File) adopt(p *vfs.Path) error {
+// openExisting checks the flags against an entry that exists, and makes f a File for it.
+func (f *File) openExisting(p *vfs.Path) error {
 	writes := f.flag&syscall.O_ACCMODE != os.O_RDONLY
 	switch kind := p.Attr.Mode & syscall.S_IFMT; {
 	case f.has(os.O_CREATE | os.O_EXCL):
@@ -97,5 +101,6 @@ func (v *Volume) WriteFile(name string, data []byte, perm fs.FileMode) error {
 		return err
 	}
 	_, err = f.Write(data)
-	return cmp.Or(err, f.Close())
+	closeErr := f.Close()
+	return cmp.Or(err, closeErr)
 }

@@ -8,7 +8,8 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-func blame(op, name string, err error) error {
+// pathError wraps an error as package os does, unless it is nil.
+func pathError(op, name string, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -22,7 +23,7 @@ func (v *Volume) do(work func() error) error {
 	return v.gate.Do(func() error { return v.users.Do(work) })
 }
 
-// follow calls use with where a name leads.
+// follow resolves a name, and calls use with the result.
 func (v *Volume) follow(name string, last vfs.Last, use func(p *vfs.Path) error) error {
 	p, err := v.dir.Resolve(name, last)
 	if err != nil {
@@ -32,12 +33,12 @@ func (v *Volume) follow(name string, last vfs.Last, use func(p *vfs.Path) error)
 	return use(p)
 }
 
-// at is an operation on one name.
+// at runs an operation on one name, which need not exist.
 func (v *Volume) at(op, name string, last vfs.Last, use func(p *vfs.Path) error) error {
-	return blame(op, name, v.do(func() error { return v.follow(name, last, use) }))
+	return pathError(op, name, v.do(func() error { return v.follow(name, last, use) }))
 }
 
-// existing is at for something that must be there.
+// existing runs an operation on one name, which must exist.
 func (v *Volume) existing(op, name string, last vfs.Last, use func(p *vfs.Path) error) error {
 	return v.at(op, name, last, func(p *vfs.Path) error {
 		if p.Handle == nil {
@@ -47,7 +48,7 @@ func (v *Volume) existing(op, name string, last vfs.Last, use func(p *vfs.Path) 
 	})
 }
 
-// between is an operation from something that must be there to a name, which is not looked up.
+// between runs an operation on two names. The old one must exist. Of the new one only the directory is resolved.
 func (v *Volume) between(op, oldname, newname string, use func(from, to *vfs.Path) error) error {
 	err := v.do(func() error {
 		return v.follow(oldname, vfs.Look, func(from *vfs.Path) error {

@@ -52,7 +52,7 @@ func (v *Volume) CreateSnapshot(dir, name string) error {
 }
 
 // RestoreSnapshot replaces all in a directory with a snapshot, durably. That may be of
-// any directory. Open files keep their old contents, and open directories stay good
+// any directory. Open files keep their old contents, and open directories stay valid
 // if the snapshot has them too.
 func (v *Volume) RestoreSnapshot(dir, name string) error {
 	return v.withSnapshot("restore", dir, name, func(h *vfs.Handle) (vfs.Stale, error) { return v.fs.Restore(h, name, true) })
@@ -60,7 +60,7 @@ func (v *Volume) RestoreSnapshot(dir, name string) error {
 
 // DeleteSnapshot removes a snapshot of the store, durably. No other depends on it.
 func (v *Volume) DeleteSnapshot(name string) error {
-	return blame("deletesnapshot", name, v.do(func() error { return v.durably(v.fs.DeleteSnapshot(name)) }))
+	return pathError("deletesnapshot", name, v.do(func() error { return v.durably(v.fs.DeleteSnapshot(name)) }))
 }
 
 // Snapshots returns every snapshot of the store, oldest first.
@@ -72,7 +72,7 @@ func (v *Volume) Snapshots() (all []Snapshot, _ error) {
 		}
 		return err
 	})
-	return all, blame("snapshots", v.name, err)
+	return all, pathError("snapshots", v.name, err)
 }
 
 // A Change is an entry that is not the same in two trees.
@@ -119,22 +119,24 @@ func (v *Volume) diff(ctx context.Context, a, b string, each func(Change) bool) 
 		defer f.Close()
 		tops = append(tops, f.handle)
 	}
-	// It is outside the gate while the loop's body runs, which may close the store.
-	outside := v.users.Enter()
-	if outside != nil {
-		return outside
+	// The diff leaves the store's gate while the loop's body runs, since the body may close the store.
+	if err := v.users.Enter(); err != nil {
+		return err
 	}
+	inGate := true
 	defer func() {
-		if outside == nil {
+		if inGate {
 			v.users.Leave()
 		}
 	}()
 	return query.Diff(ctx, v.fs, tops[0], tops[1], func(d query.Difference) error {
 		v.users.Leave()
-		outside = errStopped
-		if each(Change{ChangeKind(d.Kind), d.Path}) {
-			outside = v.users.Enter()
+		inGate = false
+		if !each(Change{Kind: ChangeKind(d.Kind), Path: d.Path}) {
+			return errStopped
 		}
-		return outside
+		err := v.users.Enter()
+		inGate = err == nil
+		return err
 	})
 }

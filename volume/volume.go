@@ -66,8 +66,8 @@ type Volume struct {
 // A store is what all the Volumes and Files from one Open share.
 type store struct {
 	fs    *vfs.Volume
-	users engine.Gate
-	owner vfs.CreateSpec // of what is made
+	users engine.Gate    // every call is inside it, so that closing the store waits for them
+	owner vfs.CreateSpec // the owner and umask of new entries
 }
 
 // Open opens the store in the folder at path, which it makes if the folder is
@@ -87,7 +87,7 @@ func start(v *vfs.Volume, name string) *Volume {
 	return &Volume{store: s, name: name, dir: v.Root(), close: func() error { return s.users.Shut(v.Close) }}
 }
 
-// umask asks /proc, since the system call would change it for a moment.
+// umask reads the process's umask from /proc. The system call can read it only by changing it, which would race with other goroutines.
 func umask() (mask uint32) {
 	status, _ := os.ReadFile("/proc/self/status")
 	_, rest, _ := strings.Cut(string(status), "\nUmask:")
@@ -118,7 +118,7 @@ func (v *Volume) OpenRoot(name string) (sub *Volume, _ error) {
 	return sub, err
 }
 
-// release does nothing once the store is closed.
+// release releases a handle, unless the store is closed and so has no handles.
 func (s *store) release(h *vfs.Handle) (err error) {
 	if s.users.Enter() == nil {
 		err = h.Release()
@@ -128,10 +128,10 @@ func (s *store) release(h *vfs.Handle) (err error) {
 }
 
 // Sync makes every operation on the store so far durable.
-func (v *Volume) Sync() error { return blame("sync", v.name, v.do(v.fs.Sync)) }
+func (v *Volume) Sync() error { return pathError("sync", v.name, v.do(v.fs.Sync)) }
 
 // Collect frees now what would otherwise be freed in the background, and gives it
 // back to the disk. Other calls carry on meanwhile.
 func (v *Volume) Collect(ctx context.Context) error {
-	return blame("collect", v.name, v.do(func() error { return v.fs.Collect(ctx) }))
+	return pathError("collect", v.name, v.do(func() error { return v.fs.Collect(ctx) }))
 }

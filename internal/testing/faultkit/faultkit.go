@@ -46,7 +46,7 @@ func newHistory(synced, issued int) *history {
 type crash struct {
 	disk           *device.Simulated
 	synced, issued int
-	story          string
+	story          string // how it came about, for a failure's message
 }
 
 // crashNow may be called while the store is in use.
@@ -86,9 +86,9 @@ func (h *history) match(w Workload, state string) (int, error) {
 	return 0, fmt.Errorf("no prefix of the operations leaves\n%s\nThe %d that were synced leave\n%s", state, synced, states[synced])
 }
 
-// carryOn opens a store, requires it to hold a prefix of the operations, and does
+// recoverAndContinue opens a store, requires it to hold a prefix of the operations, and does
 // the next few.
-func (h *history) carryOn(w Workload, disk device.Device, steps int) (err error) {
+func (h *history) recoverAndContinue(w Workload, disk device.Device, steps int) (err error) {
 	s, err := w.Open(disk)
 	if err != nil {
 		return fmt.Errorf("opening: %w", err)
@@ -129,7 +129,7 @@ func (c crash) verify(w Workload, watch func(*history)) error {
 		if watch != nil {
 			watch(h)
 		}
-		err = h.carryOn(w, c.disk, afterCrash)
+		err = h.recoverAndContinue(w, c.disk, afterCrash)
 	}
 	c.disk.Intercept(nil)
 	if err == nil {

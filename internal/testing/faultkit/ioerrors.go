@@ -39,6 +39,7 @@ func IOErrors(t *testing.T, newWorkload func(*rand.Rand) Workload) {
 	})
 }
 
+// A fault fails one I/O of some kind, counted from 0, and if it is lasting every later one too.
 type fault struct {
 	op      device.Op
 	number  int64
@@ -57,7 +58,7 @@ func (f fault) try(w Workload) (reached bool, _ error) {
 		}
 		return nil
 	})
-	if err := h.endure(w, disk); err != nil {
+	if err := h.runUntilFailure(w, disk); err != nil {
 		return true, err
 	}
 	disk.Intercept(nil)
@@ -72,8 +73,8 @@ func (f fault) try(w Workload) (reached bool, _ error) {
 	return reached, err
 }
 
-// endure runs a workload until an operation has failed twice.
-func (h *history) endure(w Workload, disk device.Device) error {
+// runUntilFailure runs a workload until an operation has failed twice.
+func (h *history) runUntilFailure(w Workload, disk device.Device) error {
 	s, err := w.Open(disk)
 	if err != nil {
 		return unexpected(err)
@@ -84,21 +85,22 @@ func (h *history) endure(w Workload, disk device.Device) error {
 			err = h.do(s, step)
 		}
 	}
-	state, wrong := s.State()
-	if wrong == nil {
-		_, wrong = h.match(w, state)
+	state, stateErr := s.State()
+	if stateErr == nil {
+		_, stateErr = h.match(w, state)
 	}
 	closeErr := s.Close()
-	if done := h.issued.Load(); closeErr == nil {
+	if closeErr == nil { // A Close that succeeds has made all that was done durable.
+		done := h.issued.Load()
 		if err != nil {
 			done--
 		}
 		h.synced.Store(max(done, h.synced.Load()))
 	}
-	return errors.Join(unexpected(err), unexpected(wrong), unexpected(closeErr))
+	return errors.Join(unexpected(err), unexpected(stateErr), unexpected(closeErr))
 }
 
-// unexpected returns an error that does not name the fault as its cause.
+// unexpected returns err, unless it is nil or names the injected fault as its cause.
 func unexpected(err error) error {
 	if errors.Is(err, syscall.EIO) {
 		return nil

@@ -15,7 +15,7 @@ import (
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
-// One crash in so many is a kill, and one recovery in so many is cut at every I/O too.
+// One crash in killShare is a kill and not a power cut. One recovery in againShare is itself cut at every I/O.
 const killShare, againShare = 5, 150
 
 // PowerCuts crashes at every write and sync of one workload after another, until
@@ -43,7 +43,7 @@ func PowerCuts(t *testing.T, states int, newWorkload func(*rand.Rand) Workload) 
 		}
 		disk, h := device.NewSimulated(), newHistory(0, 0)
 		h.crashAtEveryIO(disk, rng, "", func(c crash) { crashes <- c })
-		err := h.carryOn(w, disk, len(w.States()))
+		err := h.recoverAndContinue(w, disk, len(w.States()))
 		close(crashes)
 		verifiers.Wait()
 		testkit.Check(t, err)

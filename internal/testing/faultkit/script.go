@@ -78,8 +78,8 @@ func (*Script[S]) Check(disk device.Device) error {
 }
 
 // WithoutTornSuperblock drops the damage that a power cut may well leave.
-func WithoutTornSuperblock(mended []string) []string {
-	return slices.DeleteFunc(mended, func(damage string) bool { return strings.HasPrefix(damage, "osier.super-") })
+func WithoutTornSuperblock(repaired []string) []string {
+	return slices.DeleteFunc(repaired, func(damage string) bool { return strings.HasPrefix(damage, "osier.super-") })
 }
 
 type running[S io.Closer] struct {
