@@ -9,8 +9,8 @@ import (
 // An ACL is an extended attribute that is kept in step with the mode. Whoever
 // checks permissions reads it from there.
 const (
-	accessACL  = "system.posix_acl_access"
-	defaultACL = "system.posix_acl_default"
+	AccessACL  = "system.posix_acl_access"
+	DefaultACL = "system.posix_acl_default"
 )
 
 // adoptACL checks a new ACL and sets the mode from it. It returns what to store,
@@ -22,9 +22,9 @@ func (r *record) adoptACL(name string, value []byte) ([]byte, error) {
 		return nil, err
 	case r.kind() == syscall.S_IFLNK:
 		return nil, syscall.EOPNOTSUPP
-	case name == defaultACL && !r.isDir():
+	case name == DefaultACL && !r.isDir():
 		return nil, syscall.EACCES
-	case name == accessACL:
+	case name == AccessACL:
 		r.Mode = r.Mode&^0o777 | list.Mode()
 		if list.Minimal() {
 			return nil, nil
@@ -33,7 +33,7 @@ func (r *record) adoptACL(name string, value []byte) ([]byte, error) {
 	return value, nil
 }
 
-func (e *edit) readACL(o *object, name string) (acl.ACL, error) {
+func (e *edit) readACL(o *dirtyInode, name string) (acl.ACL, error) {
 	value, err := readXattr(e.view, o.at, o.record, name)
 	if err != nil {
 		return nil, err
@@ -43,8 +43,8 @@ func (e *edit) readACL(o *object, name string) (acl.ACL, error) {
 
 // inheritACL gives a new object its directory's default ACL, limited by the mode
 // that was asked for. Without one, the umask applies.
-func (e *edit) inheritACL(o, dir *object, umask uint32) error {
-	list, err := e.readACL(dir, defaultACL)
+func (e *edit) inheritACL(o, dir *dirtyInode, umask uint32) error {
+	list, err := e.readACL(dir, DefaultACL)
 	switch {
 	case err != nil || o.kind() == syscall.S_IFLNK:
 		return err
@@ -52,20 +52,20 @@ func (e *edit) inheritACL(o, dir *object, umask uint32) error {
 		o.Mode &^= umask & 0o777
 		return nil
 	case o.isDir():
-		if err := e.setXattr(o, defaultACL, list.Encode(), false); err != nil {
+		if err := e.setXattr(o, DefaultACL, list.Encode(), false); err != nil {
 			return err
 		}
 	}
 	list.SetMode(list.Mode() & o.Mode)
-	return e.setXattr(o, accessACL, list.Encode(), false)
+	return e.setXattr(o, AccessACL, list.Encode(), false)
 }
 
-func (e *edit) chmod(o *object, mode uint32) error {
+func (e *edit) chmod(o *dirtyInode, mode uint32) error {
 	o.Mode = o.kind() | mode&permissionBits
-	list, err := e.readACL(o, accessACL)
+	list, err := e.readACL(o, AccessACL)
 	if err != nil || list == nil {
 		return err
 	}
 	list.SetMode(mode)
-	return e.setXattr(o, accessACL, list.Encode(), true)
+	return e.setXattr(o, AccessACL, list.Encode(), true)
 }

@@ -20,9 +20,9 @@ func (h *Handle) attr(r *record) Attr {
 	return a
 }
 
-// inspect calls read with the record of h, pending or not.
-func (h *Handle) inspect(read func(view engine.View, at place, r *record) error) error {
-	return h.volume.inspect(func(view engine.View) (err error) {
+// withRecord calls read with the record of h, pending or not.
+func (h *Handle) withRecord(read func(view engine.View, at place, r *record) error) error {
+	return h.volume.withView(func(view engine.View) (err error) {
 		if o := h.pending; o != nil {
 			return read(view, o.at, o.record)
 		}
@@ -37,7 +37,7 @@ func (h *Handle) inspect(read func(view engine.View, at place, r *record) error)
 
 // Attr returns the attributes.
 func (h *Handle) Attr() (attr Attr, err error) {
-	err = h.inspect(func(_ engine.View, _ place, r *record) error {
+	err = h.withRecord(func(_ engine.View, _ place, r *record) error {
 		attr = h.attr(r)
 		return nil
 	})
@@ -46,7 +46,7 @@ func (h *Handle) Attr() (attr Attr, err error) {
 
 // Readlink returns the target of a symlink.
 func (h *Handle) Readlink() (target string, err error) {
-	err = h.inspect(func(_ engine.View, _ place, r *record) error {
+	err = h.withRecord(func(_ engine.View, _ place, r *record) error {
 		target = r.target
 		if r.kind() != syscall.S_IFLNK {
 			return syscall.EINVAL
@@ -72,13 +72,15 @@ type Change struct {
 // SetAttr makes a change, and returns the attributes after it.
 func (h *Handle) SetAttr(c Change) (attr Attr, err error) {
 	v := h.volume
-	run := func(operation func(e *edit) error) error { return v.gather(v.engine.MakeRoomToReplace, h, operation) }
+	run := func(operation func(e *edit) error) error {
+		return v.editPending(v.engine.MakeRoomToReplace, h, operation)
+	}
 	if c.Size != nil {
-		run = v.shrink // If it grows, that is a hole.
+		run = v.editFreeing // If it grows, that is a hole.
 	}
 	err = run(func(e *edit) error {
-		e.thawed = h == v.snapshots // Who may see them is the owner's to say.
-		o, err := e.change(h)
+		e.mayChangeSnapshots = h == v.snapshots // Who may see them is the owner's to say.
+		o, err := e.modify(h)
 		if err == nil {
 			err = e.setAttr(o, c)
 		}
@@ -90,7 +92,7 @@ func (h *Handle) SetAttr(c Change) (attr Attr, err error) {
 	return attr, err
 }
 
-func (e *edit) setAttr(o *object, c Change) (err error) {
+func (e *edit) setAttr(o *dirtyInode, c Change) (err error) {
 	if c.Size != nil {
 		err = e.rewrite(o, *c.Size, 0, func(s *content.Stream) error { return s.Truncate(e.view, e.batch, *c.Size) })
 	} else if c.UID != nil || c.GID != nil {

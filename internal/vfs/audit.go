@@ -41,7 +41,7 @@ type part struct {
 
 type sums struct {
 	keys, bytes uint64
-	under       tally
+	under       SubtreeCounts
 	subdirs     uint32
 	badExtents  bool
 	unreadable  bool // so the sums fall short
@@ -49,7 +49,7 @@ type sums struct {
 
 func (s sums) plus(o sums) sums {
 	return sums{
-		s.keys + o.keys, s.bytes + o.bytes, s.under.plus(o.under), s.subdirs + o.subdirs,
+		s.keys + o.keys, s.bytes + o.bytes, s.under.Plus(o.under), s.subdirs + o.subdirs,
 		s.badExtents || o.badExtents, s.unreadable || o.unreadable,
 	}
 }
@@ -75,7 +75,7 @@ func (a *audit) run(settled bool) {
 	if origins.unreadable || snapshots.isDir() && origins.keys+2 != uint64(snapshots.Links) {
 		a.blame(SnapshotsName, "the list of snapshots is not whole")
 	}
-	a.report.Entries = root.under.entries + snapshots.under.entries
+	a.report.Entries = root.subtree.entries + snapshots.subtree.entries
 	if reached = reached.plus(taken).plus(origins); reached.unreadable {
 		return
 	}
@@ -136,7 +136,7 @@ func (a *audit) object(name string, at place, r *record) (_ sums, damage string)
 		damage = "it cannot be listed in full, and entries in it may be lost"
 	case int64(chunks.bytes) != r.StoredBytes || r.StoredBytes > r.Size || int(xattrs.bytes) != r.xattrBytes:
 		damage = "its record is wrong about what it stores"
-	case r.isDir() && !children.unreadable && (children.under != r.under || children.subdirs+2 != r.Links):
+	case r.isDir() && !children.unreadable && (children.under != r.subtree || children.subdirs+2 != r.Links):
 		damage = "its record is wrong about what is under it"
 	}
 	if damage != "" {
@@ -150,7 +150,7 @@ func (a *audit) object(name string, at place, r *record) (_ sums, damage string)
 func (a *audit) directory(name string, at place, r *record) (_ sums, listed bool) {
 	listed = true
 	list := func(keys engine.Range) (s sums) {
-		err := at.listRange(a.view, keys, func(child string, f found) bool {
+		err := at.listRange(a.view, keys, func(child string, f resolvedEntry) bool {
 			s = s.plus(a.entry(path.Join(name, child), f.placeIn(at, child), f))
 			return !a.full()
 		})
@@ -159,7 +159,7 @@ func (a *audit) directory(name string, at place, r *record) (_ sums, listed bool
 		}
 		return s
 	}
-	if r.under.entries <= fewKeys {
+	if r.subtree.entries <= fewKeys {
 		s := list(engine.PrefixRange(at.children()))
 		return s, listed
 	}
@@ -171,9 +171,9 @@ func (a *audit) directory(name string, at place, r *record) (_ sums, listed bool
 	return s, listed
 }
 
-func (a *audit) entry(name string, at place, f found) sums {
+func (a *audit) entry(name string, at place, f resolvedEntry) sums {
 	a.keysRead++
-	s := sums{under: f.record.share(f.zone != "")}
+	s := sums{under: f.record.contribution(f.zone != "")}
 	if f.record.isDir() {
 		s.subdirs = 1
 	}

@@ -99,7 +99,7 @@ func (v *Volume) check(progress func(doneBytes, totalBytes int64)) (Report, erro
 	// What was removed but still open, or half imported, goes at the next Open.
 	e := v.newEdit(v.engine.View(), v.engine.NewBatch())
 	defer e.view.Close()
-	cleared := errors.Join(e.endTempZones(), e.settleDropped())
+	cleared := errors.Join(e.endTempZones(), e.applyDroppedPointers())
 	newAudit(e.view.After(e.batch), found, &r).run(cleared == nil)
 	return r, nil
 }

@@ -40,26 +40,26 @@ func TestCheckRecomputesEveryCounter(t *testing.T) {
 	// Each is a bug of ours that no checksum would catch, deep in one of several clones.
 	for name, c := range map[string]struct {
 		path, blamed string
-		spoil        func(e *edit, o *object)
+		spoil        func(e *edit, o *dirtyInode)
 	}{
-		"entries":      {"c/d1", "c/d1", func(_ *edit, o *object) { o.under.entries++ }},
-		"subdirs":      {"c", "c", func(_ *edit, o *object) { o.Links++ }},
-		"size":         {"c/d2/f250", "c/d2", func(_ *edit, o *object) { o.Size++ }},
-		"links":        {"c/d0/link", "c/d0/f1", func(_ *edit, o *object) { o.Links++ }},
-		"lost chunk":   {"c/d2/f9", "c/d2/f9", func(e *edit, o *object) { e.dropPrefixes([][]byte{o.at.chunks()}) }},
-		"lost xattr":   {"c/d1/f7", "c/d1/f7", func(e *edit, o *object) { e.dropPrefixes([][]byte{o.at.xattrs()}) }},
-		"lost entry":   {"c/d2", "c/d2", func(e *edit, o *object) { e.batch.Delete(o.at.child("f100").key, 0) }},
-		"lost pointer": {"c/d0", "c/d0", func(e *edit, o *object) { e.batch.Delete(o.at.child("link").pointer(), 0) }},
-		"moved contents": {"c/d2", "c/d2/f10", func(e *edit, o *object) {
+		"entries":      {"c/d1", "c/d1", func(_ *edit, o *dirtyInode) { o.subtree.entries++ }},
+		"subdirs":      {"c", "c", func(_ *edit, o *dirtyInode) { o.Links++ }},
+		"size":         {"c/d2/f250", "c/d2", func(_ *edit, o *dirtyInode) { o.Size++ }},
+		"links":        {"c/d0/link", "c/d0/f1", func(_ *edit, o *dirtyInode) { o.Links++ }},
+		"lost chunk":   {"c/d2/f9", "c/d2/f9", func(e *edit, o *dirtyInode) { e.dropPrefixes([][]byte{o.at.chunks()}) }},
+		"lost xattr":   {"c/d1/f7", "c/d1/f7", func(e *edit, o *dirtyInode) { e.dropPrefixes([][]byte{o.at.xattrs()}) }},
+		"lost entry":   {"c/d2", "c/d2", func(e *edit, o *dirtyInode) { e.batch.Delete(o.at.child("f100").key, 0) }},
+		"lost pointer": {"c/d0", "c/d0", func(e *edit, o *dirtyInode) { e.batch.Delete(o.at.child("link").pointer(), 0) }},
+		"moved contents": {"c/d2", "c/d2/f10", func(e *edit, o *dirtyInode) {
 			e.movePrefixes([][]byte{o.at.child("f10").chunks()}, [][]byte{o.at.child("f10x").chunks()})
 		}},
-		"stray key": {"c/d2", "", func(e *edit, o *object) { e.batch.Put(o.at.child("none").chunks(), nil) }},
+		"stray key": {"c/d2", "", func(e *edit, o *dirtyInode) { e.batch.Put(o.at.child("none").chunks(), nil) }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			spoilt := openFixture(t, disk.Kill(), smallOptions())
 			h := spoilt.handle(c.path)
 			check(t, spoilt.edit(func(e *edit) error {
-				o, err := e.change(h)
+				o, err := e.modify(h)
 				c.spoil(e, o)
 				return err
 			}))

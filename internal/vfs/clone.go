@@ -28,14 +28,14 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 	case t.handle == src:
 		err = syscall.EINVAL
 	case t.handle == nil:
-		err = e.cloneKeys(from, t.name, r)
+		err = e.cloneKeys(from, t.entryAt, r)
 	default:
 		// Unlinking dst may take src, or part of it, so set the copy aside first.
 		aside := e.volume.newTempZone(orphanGroups).top()
 		if err = e.cloneKeys(from, aside, r); err == nil {
 			err = e.unlink(t)
 		}
-		e.movePrefixes(aside.owned(r), t.name.owned(r))
+		e.movePrefixes(aside.owned(r), t.entryAt.owned(r))
 	}
 	if err != nil {
 		return err
@@ -50,7 +50,7 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 
 func (e *edit) cloneKeys(from, to place, r *record) error {
 	src, dst := from.owned(r), to.owned(r)
-	if r.under.pointers == 0 {
+	if r.subtree.pointers == 0 {
 		e.clonePrefixes(src, dst)
 		return nil
 	}

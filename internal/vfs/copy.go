@@ -22,7 +22,7 @@ func (h *Handle) CopyFrom(off int64, src *Handle, srcOff, n int64) (copied int64
 	attr, err := src.Attr()
 	n = min(n, attr.Size-srcOff)
 	for step := int64(1); copied < n && step > 0 && err == nil; copied += step {
-		if step, err = h.share(off+copied, src, srcOff+copied, n-copied); step == 0 && err == nil {
+		if step, err = h.shareChunks(off+copied, src, srcOff+copied, n-copied); step == 0 && err == nil {
 			step, err = h.copyBytes(off+copied, src, srcOff+copied, n-copied)
 		}
 	}
@@ -31,7 +31,7 @@ func (h *Handle) CopyFrom(off int64, src *Handle, srcOff, n int64) (copied int64
 
 var errNothingToShare = errors.New("nothing to share")
 
-func (h *Handle) share(off int64, src *Handle, srcOff, n int64) (int64, error) {
+func (h *Handle) shareChunks(off int64, src *Handle, srcOff, n int64) (int64, error) {
 	if off%content.ChunkBytes != 0 || srcOff%content.ChunkBytes != 0 {
 		return 0, nil
 	}
@@ -40,7 +40,7 @@ func (h *Handle) share(off int64, src *Handle, srcOff, n int64) (int64, error) {
 		if err != nil {
 			return err
 		}
-		o, err := e.change(h)
+		o, err := e.modify(h)
 		if err != nil {
 			return err
 		}

@@ -194,7 +194,7 @@ func TestScansAreReadAhead(t *testing.T) {
 		// The scout has gone on into the next directory, and what it loaded is used.
 		f.writeAt(f.handle(name(13)), []byte("new"), 0)
 		f.wantFile(name(13), append([]byte("new"), data(13)[3:]...))
-		time.Sleep(2 * scoutPatience)
+		time.Sleep(2 * prefetcherMaxIdle)
 		testkit.AtMost(t, "files loaded again", read(10, 11, 12), 0)
 	})
 }

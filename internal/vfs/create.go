@@ -34,13 +34,13 @@ func (o CreateSpec) check() error {
 
 // Create makes a new entry.
 func (v *Volume) Create(entry Entry, spec CreateSpec) (*Handle, Attr, error) {
-	return v.create(entry.Dir, spec, func(e *edit, r *record) (*object, error) {
+	return v.create(entry.Dir, spec, func(e *edit, r *record) (*dirtyInode, error) {
 		t, err := e.findVacant(entry, false)
 		if err != nil {
 			return nil, err
 		} else if v.pendingEntry(entry) != nil {
 			return nil, syscall.EEXIST
-		} else if err := e.readTallies(entry.Dir); err != nil {
+		} else if err := e.loadAncestors(entry.Dir); err != nil {
 			return nil, err
 		}
 		return e.add(t, r)
@@ -53,26 +53,26 @@ func (v *Volume) CreateTemp(dir *Handle, spec CreateSpec) (*Handle, Attr, error)
 	if spec.Mode&syscall.S_IFMT != syscall.S_IFREG {
 		return nil, Attr{}, syscall.EINVAL
 	}
-	h, attr, err := v.create(dir, spec, func(e *edit, r *record) (*object, error) {
-		h, z := e.hold(v.handles.unplaced(r.inodeOffset, r)), v.newTempZone(orphanGroups)
+	h, attr, err := v.create(dir, spec, func(e *edit, r *record) (*dirtyInode, error) {
+		h, z := e.releaseLater(v.handles.unplaced(r.inodeOffset, r)), v.newTempZone(orphanGroups)
 		e.moveHandle(h, Entry{}, z)
-		return e.keep(newObject(h, z.top(), r)), nil
+		return e.markDirty(newDirtyInode(h, z.top(), r)), nil
 	})
 	attr.Links = 0
 	return h, attr, err
 }
 
 // create makes an object with what it inherits from dir, wherever put puts it.
-func (v *Volume) create(dir *Handle, spec CreateSpec, put func(*edit, *record) (*object, error)) (h *Handle, attr Attr, _ error) {
+func (v *Volume) create(dir *Handle, spec CreateSpec, put func(*edit, *record) (*dirtyInode, error)) (h *Handle, attr Attr, _ error) {
 	if err := spec.check(); err != nil {
 		return nil, Attr{}, err
 	}
-	err := v.gather(v.engine.MakeRoom, dir, func(e *edit) error {
+	err := v.editPending(v.engine.MakeRoom, dir, func(e *edit) error {
 		o, err := put(e, spec.record(e.now))
 		if err != nil {
 			return err
 		}
-		parent, err := e.change(dir)
+		parent, err := e.modify(dir)
 		if err != nil {
 			return err
 		}
@@ -92,7 +92,7 @@ func (v *Volume) create(dir *Handle, spec CreateSpec, put func(*edit, *record) (
 }
 
 // inheritGroup gives a new object the group of its directory, if that is setgid.
-func (o *object) inheritGroup(dir *object) {
+func (o *dirtyInode) inheritGroup(dir *dirtyInode) {
 	if dir.Mode&syscall.S_ISGID == 0 {
 		return
 	}

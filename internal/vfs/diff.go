@@ -105,7 +105,7 @@ func (d *differ) sameValues(a, b []byte, chunks bool) (bool, error) {
 // contents or its pointer, or one of those under it.
 func (d *differ) compareEntries(dir string, a, b subtree) error {
 	sections := []byte{recordSection, contentSection}
-	if a.under.pointers+b.under.pointers > 0 {
+	if a.subtree.pointers+b.subtree.pointers > 0 {
 		sections = append(sections, pointerSection)
 	}
 	var open []*engine.Diff
@@ -146,9 +146,9 @@ func (d *differ) compareEntry(name string, inA, inB place) error {
 	switch {
 	case errA == nil && errB == nil:
 		return d.compare(name, subtree{a.at, a.record}, subtree{b.at, b.record})
-	case missing(errA) && errB == nil:
+	case isMissing(errA) && errB == nil:
 		return d.found(Difference{Added, name})
-	case errA == nil && missing(errB):
+	case errA == nil && isMissing(errB):
 		return d.found(Difference{Deleted, name})
 	}
 	return &fs.PathError{Op: "comparing", Path: name, Err: errors.Join(errA, errB)}

@@ -14,28 +14,30 @@ import (
 type edit struct {
 	keyMover
 	volume *Volume
-	zones  *zoneSource
+	zones  *zoneAllocator
 	now    time.Time
 
-	objects map[*Handle]*object // whose records are written at the end
-	dropped census              // pointers that are gone
-	moves   []handleMove        // to be done once the batch is in
-	held    []*Handle           // to be released at the end
-	stale   Stale
-	// thawed lets it change what is frozen.
-	thawed    bool
-	isPending bool
+	dirty     map[*Handle]*dirtyInode // whose records are written at the end
+	dropped   pointerCounts           // pointers that are gone
+	moves     []handleMove            // to be done once the batch is in
+	toRelease []*Handle               // to be released at the end
+	stale     Stale
+	// mayChangeSnapshots lets it change what is frozen.
+	mayChangeSnapshots bool
+	isPending          bool
 }
 
-// An object is a record that is being changed, and where it will be.
-type object struct {
+// An dirtyInode is a record that is being changed, and where it will be.
+type dirtyInode struct {
 	handle *Handle
 	at     place
 	*record
 	writer *fileWriter // if it is being written in the pending edit
 }
 
-func newObject(h *Handle, at place, r *record) *object { return &object{handle: h, at: at, record: r} }
+func newDirtyInode(h *Handle, at place, r *record) *dirtyInode {
+	return &dirtyInode{handle: h, at: at, record: r}
+}
 
 type handleMove struct {
 	handle *Handle
@@ -43,8 +45,8 @@ type handleMove struct {
 	zone   zone
 }
 
-// writable needs Volume.mu.
-func (v *Volume) writable() error {
+// checkWritable needs Volume.mu.
+func (v *Volume) checkWritable() error {
 	switch {
 	case v.closed:
 		return fs.ErrClosed
@@ -59,13 +61,13 @@ func (v *Volume) edit(operation func(e *edit) error) error {
 	return v.editWith(v.engine.MakeRoom, operation)
 }
 
-// replace is edit for an operation that leaves about as much as it found.
-func (v *Volume) replace(operation func(e *edit) error) error {
+// editReplacing is edit for an operation that leaves about as much as it found.
+func (v *Volume) editReplacing(operation func(e *edit) error) error {
 	return v.editWith(v.engine.MakeRoomToReplace, operation)
 }
 
-// shrink is edit for an operation that frees room, which a full store never refuses.
-func (v *Volume) shrink(operation func(e *edit) error) error {
+// editFreeing is edit for an operation that frees room, which a full store never refuses.
+func (v *Volume) editFreeing(operation func(e *edit) error) error {
 	return v.editWith(func() error {
 		v.engine.MakeRoomToRemove()
 		return nil
@@ -79,56 +81,56 @@ func (v *Volume) editWith(makeRoom func() error, operation func(e *edit) error) 
 }
 
 func (v *Volume) editWithLocked(makeRoom func() error, operation func(e *edit) error) error {
-	if err := cmp.Or(v.writable(), v.engine.Failure()); err != nil {
+	if err := cmp.Or(v.checkWritable(), v.engine.Failure()); err != nil {
 		return err
 	}
 	// Earlier operations go first, or a crash could keep this one without them.
-	if err := v.commitPending(); err != nil {
+	if err := v.commitPendingLocked(); err != nil {
 		return err
 	}
 	if err := makeRoom(); err != nil {
 		return err
 	}
-	return v.editLocked(operation)
+	return v.runEditLocked(operation)
 }
 
 func (v *Volume) newEdit(view engine.View, b *engine.Batch) *edit {
-	return &edit{keyMover: keyMover{view, b}, volume: v, zones: &v.zones, now: time.Now(), objects: map[*Handle]*object{}}
+	return &edit{keyMover: keyMover{view, b}, volume: v, zones: &v.zones, now: time.Now(), dirty: map[*Handle]*dirtyInode{}}
 }
 
-func (v *Volume) editLocked(operation func(e *edit) error) error {
+func (v *Volume) runEditLocked(operation func(e *edit) error) error {
 	e := v.newEdit(v.engine.View(), v.batch)
 	err := operation(e)
 	if err == nil {
-		err = e.commit(func(*object) bool { return true })
+		err = e.commit(func(*dirtyInode) bool { return true })
 	}
 	e.view.Close()
-	return v.finish(e, err)
+	return v.finishEdit(e, err)
 }
 
-// finish lets go of all that an edit holds but its view. It is given the result of its commit, and returns that.
-func (v *Volume) finish(e *edit, err error) error {
+// finishEdit lets go of all that an edit holds but its view. It is given the result of its commit, and returns that.
+func (v *Volume) finishEdit(e *edit, err error) error {
 	e.batch.Discard()
 
 	var misfits []*Handle
-	for h, o := range e.objects {
-		if err == nil && v.misfit(h, o.record) {
+	for h, o := range e.dirty {
+		if err == nil && v.needsRezone(h, o.record) {
 			misfits = append(misfits, h)
 		}
 	}
-	v.refit(misfits)
-	for _, h := range e.held {
+	v.rezone(misfits)
+	for _, h := range e.toRelease {
 		v.releaseLocked(h)
 	}
 	return err
 }
 
 // commit commits the changes so far, with those records that are chosen.
-func (e *edit) commit(chosen func(*object) bool) error {
-	if err := e.settleDropped(); err != nil {
+func (e *edit) commit(chosen func(*dirtyInode) bool) error {
+	if err := e.applyDroppedPointers(); err != nil {
 		return err
 	}
-	for _, o := range e.objects {
+	for _, o := range e.dirty {
 		if chosen(o) {
 			putRecord(e.batch, o.at, o.record)
 		}
@@ -137,7 +139,7 @@ func (e *edit) commit(chosen func(*object) bool) error {
 		return err
 	}
 	e.moveHandles()
-	for _, o := range e.objects {
+	for _, o := range e.dirty {
 		if o.isDir() && chosen(o) {
 			o.handle.base = o.handle.inode + o.inodeShift
 		}
@@ -147,15 +149,15 @@ func (e *edit) commit(chosen func(*object) bool) error {
 
 func (e *edit) moveHandles() {
 	for _, m := range e.moves {
-		e.hold(e.volume.handles.move(m.handle, m.to, m.zone))
+		e.releaseLater(e.volume.handles.move(m.handle, m.to, m.zone))
 	}
 	e.moves = e.moves[:0]
 }
 
-// hold takes over a use of h, which may be nil, until the edit ends.
-func (e *edit) hold(h *Handle) *Handle {
+// releaseLater takes over a use of h, which may be nil, until the edit ends.
+func (e *edit) releaseLater(h *Handle) *Handle {
 	if h != nil {
-		e.held = append(e.held, h)
+		e.toRelease = append(e.toRelease, h)
 	}
 	return h
 }
@@ -164,31 +166,31 @@ func (e *edit) moveHandle(h *Handle, to Entry, z zone) {
 	e.moves = append(e.moves, handleMove{h, to, z})
 }
 
-// change returns the record of h, to be changed.
-func (e *edit) change(h *Handle) (*object, error) {
+// modify returns the record of h, to be changed.
+func (e *edit) modify(h *Handle) (*dirtyInode, error) {
 	if h.pending != nil {
 		return h.pending, nil
-	} else if o := e.objects[h]; o != nil {
+	} else if o := e.dirty[h]; o != nil {
 		return o, nil
 	}
-	o, err := readChangeable(e.view, h, e.thawed)
+	o, err := readForChange(e.view, h, e.mayChangeSnapshots)
 	if err != nil {
 		return nil, err
 	}
-	return e.keep(o), nil
+	return e.markDirty(o), nil
 }
 
-// keep adds a record to those that are written at the end.
-func (e *edit) keep(o *object) *object {
-	e.objects[o.handle] = o
+// markDirty adds a record to those that are written at the end.
+func (e *edit) markDirty(o *dirtyInode) *dirtyInode {
+	e.dirty[o.handle] = o
 	if e.isPending {
 		o.handle.pending = o
 	}
 	return o
 }
 
-func readChangeable(view engine.View, h *Handle, thawed bool) (*object, error) {
-	if h.frozen && !thawed {
+func readForChange(view engine.View, h *Handle, thawed bool) (*dirtyInode, error) {
+	if h.inSnapshot && !thawed {
 		return nil, syscall.EROFS
 	}
 	at := h.place()
@@ -196,5 +198,5 @@ func readChangeable(view engine.View, h *Handle, thawed bool) (*object, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newObject(h, at, r), nil
+	return newDirtyInode(h, at, r), nil
 }

@@ -40,7 +40,7 @@ func (h *Handle) Export(ctx context.Context, archive io.Writer, options ExportOp
 		if !tops[0].isDir() && options.Name != "" {
 			names = []string{options.Name}
 		}
-		return x.add(names, tops[0].at, found{record: tops[0].record})
+		return x.add(names, tops[0].at, resolvedEntry{record: tops[0].record})
 	})
 	if err != nil {
 		return Exported{}, err
@@ -57,7 +57,7 @@ type exporter struct {
 	report  Exported
 }
 
-func (x *exporter) add(names []string, at place, f found) error {
+func (x *exporter) add(names []string, at place, f resolvedEntry) error {
 	if f.record.kind() == syscall.S_IFSOCK && !x.sockets {
 		x.report.DroppedSockets++
 		return nil
@@ -69,7 +69,7 @@ func (x *exporter) add(names []string, at place, f found) error {
 	}
 	var addErr error
 	if err == nil && f.record.isDir() {
-		err = at.list(x.view, "", func(name string, f found) bool {
+		err = at.list(x.view, "", func(name string, f resolvedEntry) bool {
 			addErr = x.add(append(names, name), f.placeIn(at, name), f)
 			return addErr == nil
 		})
@@ -80,7 +80,7 @@ func (x *exporter) add(names []string, at place, f found) error {
 	return addErr
 }
 
-func (x *exporter) member(names []string, at place, f found) (_ *tarball.Member, err error) {
+func (x *exporter) member(names []string, at place, f resolvedEntry) (_ *tarball.Member, err error) {
 	r := f.record
 	m := &tarball.Member{
 		Path: names, LinkTo: x.linked[f.zone], Mode: r.Mode, UID: r.UID, GID: r.GID, Device: r.Device, Target: r.target,

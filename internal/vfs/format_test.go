@@ -61,7 +61,7 @@ func (f *fixture) fillWithEveryKind(round int) {
 	h := f.writeFile(dir+"kept/deep/attrs", []byte("x"))
 	list, err := acl.Parse("user::rwx,user:7:r--,group::r--,mask::r--,other::---")
 	check(t, errors.Join(err, h.SetXattr("user.empty", nil, XattrOptions{}), h.SetXattr("user.large", oldstore.Text("xattr", 9000), XattrOptions{}),
-		h.SetXattr(accessACL, list.Encode(), XattrOptions{}), f.handle(dir+"kept").SetXattr(defaultACL, list.Encode(), XattrOptions{})))
+		h.SetXattr(AccessACL, list.Encode(), XattrOptions{}), f.handle(dir+"kept").SetXattr(DefaultACL, list.Encode(), XattrOptions{})))
 	_, err = h.SetAttr(Change{Mode: new(uint32(0o4750)), Atime: new(time.Unix(-1e9, 5)), Mtime: new(time.Unix(1e10, 999_999_999))})
 	check(t, err)
 	link(dir+"kept/deep/attrs", dir+"kept/second")

@@ -21,7 +21,7 @@ func FuzzRecord(f *testing.F) {
 	}
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		if r, err := decodeRecord(engine.View{}, inline(data)); err == nil {
-			if again, err := decodeRecord(engine.View{}, inline(r.append(nil))); err != nil || again.Attr != r.Attr || again.under != r.under {
+			if again, err := decodeRecord(engine.View{}, inline(r.append(nil))); err != nil || again.Attr != r.Attr || again.subtree != r.subtree {
 				t.Fatalf("%+v becomes %+v: %v", r, again, err)
 			}
 		}

@@ -27,14 +27,14 @@ type Handle struct {
 	// The handles that have one parent form a list, which is under the table's lock.
 	firstChild, next, previous *Handle
 
-	pending *object // its record, while that is in the pending edit; under Volume.mu
+	pending *dirtyInode // its record, while that is in the pending edit; under Volume.mu
 
-	id     uint64
-	inode  uint64
-	base   uint64 // that its children's inode offsets are from; under Volume.mu
-	refs   int32  // under the table's lock; each child holds one
-	isDir  bool
-	frozen bool // it is a snapshot, or in one, or their directory
+	id         uint64
+	inode      uint64
+	base       uint64 // that its children's inode offsets are from; under Volume.mu
+	refs       int32  // under the table's lock; each child holds one
+	isDir      bool
+	inSnapshot bool // it is a snapshot, or in one, or their directory
 }
 
 // ID returns a number that no other Handle of this Volume has had. The root's is 1.
@@ -48,7 +48,7 @@ func (h *Handle) Inode() uint64 { return h.inode }
 func (h *Handle) IsDir() bool { return h.isDir }
 
 // ReadOnly reports whether every change to it is refused.
-func (h *Handle) ReadOnly() bool { return h.frozen || h.volume.readOnly }
+func (h *Handle) ReadOnly() bool { return h.inSnapshot || h.volume.readOnly }
 
 // ParentInode returns the inode number that ".." has in a directory.
 func (h *Handle) ParentInode() uint64 {
@@ -93,7 +93,7 @@ func (h *Handle) Retain() bool { return h.volume.handles.retain(h) }
 // Release gives up one use of the handle. After the last, a removed object is gone.
 func (h *Handle) Release() error {
 	if orphan := h.volume.handles.release(h); orphan != "" {
-		return h.volume.shrink(func(e *edit) error { return e.eraseOrphan(orphan) })
+		return h.volume.editFreeing(func(e *edit) error { return e.eraseOrphan(orphan) })
 	}
 	return nil
 }
@@ -101,7 +101,7 @@ func (h *Handle) Release() error {
 // releaseLocked ignores a failure, after which the next Open clears up.
 func (v *Volume) releaseLocked(h *Handle) {
 	if orphan := v.handles.release(h); orphan != "" {
-		_ = v.editLocked(func(e *edit) error { return e.eraseOrphan(orphan) })
+		_ = v.runEditLocked(func(e *edit) error { return e.eraseOrphan(orphan) })
 	}
 }
 
@@ -146,7 +146,7 @@ func (h *Handle) path() string {
 	switch {
 	case h.parent != nil:
 		return path.Join(h.parent.path(), h.name)
-	case h.frozen:
+	case h.inSnapshot:
 		return SnapshotsName
 	}
 	return "."

@@ -47,8 +47,8 @@ func (t *handleTable) peek(e Entry) *Handle {
 
 // acquire returns a use of the handle for what an entry was found to name, and
 // whether the handle was there already.
-func (t *handleTable) acquire(e Entry, f found) (h *Handle, existed bool) {
-	inode, frozen := f.inodeIn(e.Dir), e.Dir.frozen
+func (t *handleTable) acquire(e Entry, f resolvedEntry) (h *Handle, existed bool) {
+	inode, frozen := f.inodeIn(e.Dir), e.Dir.inSnapshot
 	if f.record.linked {
 		e = Entry{Name: string(f.zone)}
 	}
@@ -59,7 +59,7 @@ func (t *handleTable) acquire(e Entry, f found) (h *Handle, existed bool) {
 		return h, true
 	}
 	h = t.newLocked(inode, f.record)
-	h.frozen = frozen
+	h.inSnapshot = frozen
 	t.placeLocked(h, e, f.zone)
 	return h, false
 }
@@ -113,8 +113,8 @@ func (t *handleTable) release(h *Handle) (orphan zone) {
 	return ""
 }
 
-// abandon takes its zone from an orphan that only the caller uses, and reports whether it is one.
-func (t *handleTable) abandon(h *Handle) bool {
+// claimIfUnused takes its zone from an orphan that only the caller uses, and reports whether it is one.
+func (t *handleTable) claimIfUnused(h *Handle) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if h.refs == 1 {

@@ -199,7 +199,7 @@ func (f *fixture) settle() {
 // audit requires the checker to find nothing wrong.
 func (f *fixture) audit() {
 	f.t.Helper()
-	check(f.t, f.flush())
+	check(f.t, f.CommitPending())
 	check(f.t, unsound(f.check(nil)))
 }
 

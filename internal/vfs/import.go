@@ -51,15 +51,15 @@ func (v *Volume) Import(dst Entry, archive io.Reader, options ImportOptions) (Im
 	im := v.newImporter(options)
 	staged := im.zones.owner
 	if err = im.finish(tarball.Read(archive, &im.report.Omitted, im.load)); err == nil {
-		err = v.replace(func(e *edit) error { return e.admit(staged, dst) })
+		err = v.editReplacing(func(e *edit) error { return e.admit(staged, dst) })
 	}
 	if err != nil {
 		// If this fails too, the next Open clears up.
-		_ = v.shrink(func(e *edit) error { return e.endTempZone(staged) })
+		_ = v.editFreeing(func(e *edit) error { return e.endTempZone(staged) })
 		return Imported{}, err
 	}
 	if h, _, err := v.Lookup(dst); err == nil {
-		v.refitTree(h)
+		v.rezoneTree(h)
 		_ = h.Release()
 	}
 	return im.report, nil
@@ -75,10 +75,10 @@ func (e *edit) admit(staged zone, dst Entry) error {
 	if err != nil {
 		return err
 	}
-	if err := e.move(staged.top(), t.name, r); err != nil {
+	if err := e.move(staged.top(), t.entryAt, r); err != nil {
 		return err
 	}
-	e.dropPrefixes([][]byte{staged.section(doomedSection)})
+	e.dropPrefixes([][]byte{staged.section(dependentSection)})
 	_, err = e.add(t, r)
 	return err
 }
@@ -106,12 +106,12 @@ const (
 func (v *Volume) newImporter(options ImportOptions) *importer {
 	z := v.newTempZone(importGroups)
 	e := v.newEdit(v.engine.View(), v.engine.NewBatch())
-	e.zones, e.batch.Unlogged = &zoneSource{owner: z}, true
+	e.zones, e.batch.Unlogged = &zoneAllocator{owner: z}, true
 	im := &importer{edit: e, options: options, omittedDevices: map[string]bool{}, loader: content.NewLoader(v.engine)}
 	r := im.impliedDir()
 	top := v.handles.unplaced(r.inodeOffset, r)
 	v.handles.move(top, Entry{}, z)
-	im.objects[top], im.path = newObject(top, z.top(), r), []*Handle{top}
+	im.dirty[top], im.path = newDirtyInode(top, z.top(), r), []*Handle{top}
 	return im
 }
 
@@ -123,18 +123,18 @@ func (im *importer) impliedDir() *record {
 // step commits the changes so far, and takes a view that has them. Unless all is
 // set, the records of directories stay in memory.
 func (im *importer) step(all bool) error {
-	all = all || len(im.objects) > maxOpenDirs+len(im.path)
-	due := func(o *object) bool { return all || !o.isDir() }
+	all = all || len(im.dirty) > maxOpenDirs+len(im.path)
+	due := func(o *dirtyInode) bool { return all || !o.isDir() }
 	err := im.commit(due)
-	maps.DeleteFunc(im.objects, func(_ *Handle, o *object) bool { return due(o) })
+	maps.DeleteFunc(im.dirty, func(_ *Handle, o *dirtyInode) bool { return due(o) })
 	err = cmp.Or(err, im.unviewed(im.volume.engine.MakeRoom))
 
 	// A directory's handle must last for as long as its record is in memory. One use is enough.
-	held, kept := im.held, map[*Handle]bool{}
-	im.held = nil
+	held, kept := im.toRelease, map[*Handle]bool{}
+	im.toRelease = nil
 	for _, h := range held {
-		if im.objects[h] != nil && !kept[h] {
-			im.held, kept[h] = append(im.held, h), true
+		if im.dirty[h] != nil && !kept[h] {
+			im.toRelease, kept[h] = append(im.toRelease, h), true
 		} else {
 			_ = h.Release()
 		}
@@ -160,7 +160,7 @@ func (im *importer) finish(err error) error {
 	}
 	im.batch.Discard()
 	im.view.Close()
-	for _, h := range slices.Concat(im.held, im.path) {
+	for _, h := range slices.Concat(im.toRelease, im.path) {
 		_ = h.Release()
 	}
 	if err != nil {
@@ -176,7 +176,7 @@ func (im *importer) descend(names []string) (*Handle, error) {
 	for depth <= len(names) && depth < len(im.path) && im.path[depth].name == names[depth-1] {
 		depth++
 	}
-	im.held, im.path = append(im.held, im.path[depth:]...), im.path[:depth]
+	im.toRelease, im.path = append(im.toRelease, im.path[depth:]...), im.path[:depth]
 	for _, name := range names[depth-1:] {
 		if err := im.descendInto(name); err != nil {
 			return nil, err
@@ -212,20 +212,20 @@ var (
 )
 
 // findEntry returns the entry with a path, which may be vacant. The top has none.
-func (im *importer) findEntry(names []string) (target, error) {
+func (im *importer) findEntry(names []string) (editEntry, error) {
 	if len(names) == 0 {
-		return target{}, errDirInTheWay
+		return editEntry{}, errDirInTheWay
 	}
 	dir, err := im.descend(names[:len(names)-1])
 	if err != nil {
-		return target{}, err
+		return editEntry{}, err
 	}
 	return im.findVacant(Entry{dir, names[len(names)-1]}, true)
 }
 
 // vacate makes way for an entry. As in tar, a later one replaces an earlier,
 // unless that is a directory with something in it.
-func (im *importer) vacate(t target) error {
+func (im *importer) vacate(t editEntry) error {
 	if t.handle == nil {
 		return nil
 	}
@@ -242,7 +242,7 @@ func (im *importer) vacate(t target) error {
 	if err != nil {
 		return err
 	}
-	if t.record.under.entries > 0 {
+	if t.record.subtree.entries > 0 {
 		return errDirInTheWay
 	}
 	return cmp.Or(im.unlink(t), im.step(false))
@@ -315,7 +315,7 @@ func (im *importer) loadLink(m *tarball.Member) error {
 		return err
 	}
 	im.volume.handles.retain(source.handle)
-	defer im.hold(source.handle)
+	defer im.releaseLater(source.handle)
 	t, err := im.findEntry(m.Path)
 	if err != nil || t.handle == source.handle {
 		return err
@@ -365,7 +365,7 @@ func (im *importer) loadObject(m *tarball.Member) error {
 }
 
 // placeDir creates a directory, or gives new attributes to one that is there.
-func (im *importer) placeDir(m *tarball.Member, r *record) (*object, error) {
+func (im *importer) placeDir(m *tarball.Member, r *record) (*dirtyInode, error) {
 	h, err := im.descend(m.Path)
 	if errors.Is(err, errFileInTheWay) {
 		h, err = im.replaceWithDir(m.Path)
@@ -373,7 +373,7 @@ func (im *importer) placeDir(m *tarball.Member, r *record) (*object, error) {
 	if err != nil {
 		return nil, err
 	}
-	o, err := im.change(h)
+	o, err := im.modify(h)
 	if err != nil {
 		return nil, err
 	}
@@ -394,13 +394,13 @@ func (im *importer) replaceWithDir(names []string) (*Handle, error) {
 	return im.descend(names)
 }
 
-func (im *importer) placeLeaf(m *tarball.Member, r *record) (*object, error) {
+func (im *importer) placeLeaf(m *tarball.Member, r *record) (*dirtyInode, error) {
 	t, err := im.findEntry(m.Path)
 	if err == nil {
 		err = im.vacate(t)
 	}
 	if err == nil && r.isFile() {
-		err = im.loadData(m, r, t.name)
+		err = im.loadData(m, r, t.entryAt)
 	}
 	if err != nil {
 		return nil, err
@@ -409,7 +409,7 @@ func (im *importer) placeLeaf(m *tarball.Member, r *record) (*object, error) {
 }
 
 func (im *importer) loadData(m *tarball.Member, r *record, at place) error {
-	if err := r.checkAccess(m.Size, 0); err != nil {
+	if err := r.checkRange(m.Size, 0); err != nil {
 		return err
 	}
 	s := r.stream(at)

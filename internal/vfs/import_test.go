@@ -195,8 +195,8 @@ func TestImportKeepsLittleInMemory(t *testing.T) {
 			path[1] = fmt.Sprint(i)
 		}
 		check(t, im.load(&tarball.Member{Path: path, Mode: syscall.S_IFIFO}))
-		if len(im.held)+len(im.objects) > 50 {
-			t.Fatalf("%d handles and %d records after %d entries", len(im.held), len(im.objects), i)
+		if len(im.toRelease)+len(im.dirty) > 50 {
+			t.Fatalf("%d handles and %d records after %d entries", len(im.toRelease), len(im.dirty), i)
 		}
 	}
 	check(t, im.finish(nil))

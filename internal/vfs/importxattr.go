@@ -20,7 +20,7 @@ const (
 )
 
 // loadXattrs sets those of a member's attributes that Linux would, and reports the others.
-func (im *importer) loadXattrs(o *object, m *tarball.Member) error {
+func (im *importer) loadXattrs(o *dirtyInode, m *tarball.Member) error {
 	if len(m.Xattrs) == 0 {
 		return nil
 	}
@@ -31,7 +31,7 @@ func (im *importer) loadXattrs(o *object, m *tarball.Member) error {
 			return err
 		}
 		kind := im.whyOmit(o, name, m.Xattrs[name])
-		if kind == "" && old == nil && o.xattrBytes+len(name)+1 > maxXattrBytes {
+		if kind == "" && old == nil && o.xattrBytes+len(name)+1 > MaxXattrBytes {
 			kind = tarball.LargeXattrs
 		}
 		if kind == ForeignXattrs {
@@ -48,19 +48,19 @@ func (im *importer) loadXattrs(o *object, m *tarball.Member) error {
 
 // whyOmit returns the kind of omission that an attribute is, or "" if it can be kept.
 // On a mount the kernel applies most of these rules before the volume is asked.
-func (im *importer) whyOmit(o *object, name string, value []byte) (kind string) {
+func (im *importer) whyOmit(o *dirtyInode, name string, value []byte) (kind string) {
 	namespace, _, _ := strings.Cut(name, ".")
 	needsRoot := namespace == "trusted" || namespace == "security"
 	forbidden := namespace == "trusted" && im.options.NoTrustedXattrs || namespace == "security" && im.options.NoSecurityXattrs
-	isACL := name == accessACL || name == defaultACL
+	isACL := name == AccessACL || name == DefaultACL
 	switch {
-	case len(name) > MaxNameBytes || len(value) > maxXattrBytes:
+	case len(name) > MaxNameBytes || len(value) > MaxXattrBytes:
 		return tarball.LargeXattrs
-	case checkXattrName(name) != nil || needsRoot && !im.options.Privileged || forbidden:
+	case CheckXattrName(name) != nil || needsRoot && !im.options.Privileged || forbidden:
 		return ForeignXattrs
-	case namespace == "user" && !o.isFile() && !o.isDir(), isACL && o.kind() == syscall.S_IFLNK, name == defaultACL && !o.isDir():
+	case namespace == "user" && !o.isFile() && !o.isDir(), isACL && o.kind() == syscall.S_IFLNK, name == DefaultACL && !o.isDir():
 		return misplacedXattrs
-	case name == capabilityXattr && !isCapabilitySet(value):
+	case name == CapabilityXattr && !isCapabilitySet(value):
 		return tarball.MalformedXattrs
 	case isACL:
 		if _, err := acl.Decode(value); err != nil {

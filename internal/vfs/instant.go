@@ -36,7 +36,7 @@ func (v *Volume) instant(handles []*Handle) (_ engine.View, tops []subtree, _ er
 		return engine.View{}, nil, fs.ErrClosed
 	}
 	if v.pending.edit != nil {
-		if err := v.commitPending(); err != nil {
+		if err := v.commitPendingLocked(); err != nil {
 			return engine.View{}, nil, err
 		}
 	}

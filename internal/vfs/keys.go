@@ -14,12 +14,12 @@ import (
 // whole subtree. The zone is in two parts, so that a section of a whole group is
 // contiguous too. The top of a zone has the empty name.
 const (
-	topSection     = 't' // the record of each zone's top
-	recordSection  = 'r' // the records under it; an entry that points to a zone has an empty one
-	pointerSection = 'p' // where those entries point
-	contentSection = 'c' // after an entry's path: 00 and a chunk, or 01 and an xattr's name
-	doomedSection  = 'd' // in a temporary zone: other zones and groups that end when it does
-	originSection  = 'o' // in the snapshots' zone: after each one's name, when it was taken and of what
+	topSection       = 't' // the record of each zone's top
+	recordSection    = 'r' // the records under it; an entry that points to a zone has an empty one
+	pointerSection   = 'p' // where those entries point
+	contentSection   = 'c' // after an entry's path: 00 and a chunk, or 01 and an xattr's name
+	dependentSection = 'd' // in a temporary zone: other zones and groups that end when it does
+	originSection    = 'o' // in the snapshots' zone: after each one's name, when it was taken and of what
 
 	markEntry    = 1
 	markAncestor = 2
@@ -82,13 +82,13 @@ func (p place) children() []byte { return p.prefix(recordSection, markAncestor, 
 // record aside. The subtree comes before the entry's own contents, or a clone into
 // that subtree would find those there and copy them again. Pointers come last.
 func (p place) owned(r *record) (prefixes [][]byte) {
-	if r.under.entries > 0 {
+	if r.subtree.entries > 0 {
 		prefixes = append(prefixes, p.prefix(recordSection, markAncestor), p.prefix(contentSection, markAncestor))
 	}
 	if r.StoredBytes > 0 || r.xattrBytes > 0 {
 		prefixes = append(prefixes, p.prefix(contentSection, markEntry))
 	}
-	if r.under.pointers > 0 {
+	if r.subtree.pointers > 0 {
 		prefixes = append(prefixes, p.pointers())
 	}
 	return prefixes

@@ -22,8 +22,8 @@ func (v *Volume) Link(h *Handle, entry Entry) (attr Attr, err error) {
 	return attr, err
 }
 
-func (e *edit) link(h *Handle, t target) (*object, error) {
-	o, err := e.change(h)
+func (e *edit) link(h *Handle, t editEntry) (*dirtyInode, error) {
+	o, err := e.modify(h)
 	switch {
 	case err != nil:
 		return nil, err
@@ -37,38 +37,38 @@ func (e *edit) link(h *Handle, t target) (*object, error) {
 	z := h.ownZone()
 	switch o.Ctime = e.now; {
 	case h.removed(): // Its first name.
-		if err := e.move(o.at, t.name, o.record); err != nil {
+		if err := e.move(o.at, t.entryAt, o.record); err != nil {
 			return nil, err
 		}
-		o.at, o.Links, o.linked = t.name, 1, false
+		o.at, o.Links, o.linked = t.entryAt, 1, false
 		o.setInode(h.inode, t.Dir, "")
 		e.moveHandle(h, t.Entry, "")
-		return o, e.enter(t.Dir, o.record, "")
+		return o, e.entryAdded(t.Dir, o.record, "")
 	case !o.linked: // Its second.
 		from := z
 		z = e.newZone()
 		e.moveHandle(h, Entry{}, z)
-		if err := e.rehouse(o, h.entry(), from, z, true); err != nil {
+		if err := e.moveKeysToZone(o, h.entry(), from, z, true); err != nil {
 			return nil, err
 		}
 	}
 	o.Links++
-	e.point(t.name, z, o.record)
-	return o, e.enter(t.Dir, o.record, z)
+	e.putPointer(t.entryAt, z, o.record)
+	return o, e.entryAdded(t.Dir, o.record, z)
 }
 
-// foldLastLink makes a plain file again of one that has only its latest name left.
+// demoteLastLink makes a plain file again of one that has only its latest name left.
 // Programs often link and then unlink in place of a rename, and every clone would
 // have to visit the zones that this leaves. Other zones do not know their names.
-func (e *edit) foldLastLink(h *Handle) error {
+func (e *edit) demoteLastLink(h *Handle) error {
 	entry := e.volume.lastLink
 	if entry.Dir == nil || !e.volume.handles.retain(entry.Dir) {
 		return nil
 	}
-	e.hold(entry.Dir)
+	e.releaseLater(entry.Dir)
 	t, err := e.find(entry)
 	if err != nil || t.handle != h || !t.record.linked || t.record.Links != 1 {
 		return err
 	}
-	return e.rezone(h, entry, "")
+	return e.moveToZone(h, entry, "")
 }

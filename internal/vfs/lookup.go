@@ -8,45 +8,45 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// found is what an entry names.
-type found struct {
+// resolvedEntry is what an entry names.
+type resolvedEntry struct {
 	zone   zone  // if the entry is a pointer
 	at     place // of the record
 	record *record
 	last   bool // of a listing
 }
 
-func (f found) inodeIn(dir *Handle) uint64 {
+func (f resolvedEntry) inodeIn(dir *Handle) uint64 {
 	return (f.record.inodeBase(dir, f.zone) + f.record.inodeOffset) & inodeMask
 }
 
-func readEntry(view engine.View, name place) (found, error) {
+func readEntry(view engine.View, name place) (resolvedEntry, error) {
 	value, err := view.Get(name.key)
 	switch {
 	case err != nil:
-		return found{}, err
+		return resolvedEntry{}, err
 	case value == nil:
-		return found{}, syscall.ENOENT
+		return resolvedEntry{}, syscall.ENOENT
 	}
 	return resolveEntry(view, name, value)
 }
 
 // resolveEntry returns what an entry names, given the value of its key.
-func resolveEntry(view engine.View, name place, value engine.Value) (found, error) {
+func resolveEntry(view engine.View, name place, value engine.Value) (resolvedEntry, error) {
 	if value.Len() > 0 {
 		r, err := decodeRecord(view, value)
-		return found{at: name, record: r}, err
+		return resolvedEntry{at: name, record: r}, err
 	}
 	return followPointer(view, name)
 }
 
-func followPointer(view engine.View, name place) (f found, _ error) {
+func followPointer(view engine.View, name place) (f resolvedEntry, _ error) {
 	value, err := view.Get(name.pointer())
 	if err == nil {
 		_, f.zone, err = decodePointer(value)
 	}
 	if err != nil {
-		return found{}, err
+		return resolvedEntry{}, err
 	}
 	f.at = f.zone.top()
 	f.record, err = readZone(view, f.zone)
@@ -55,7 +55,7 @@ func followPointer(view engine.View, name place) (f found, _ error) {
 
 func readZone(view engine.View, z zone) (*record, error) {
 	r, err := readRecord(view, z.top())
-	if missing(err) {
+	if isMissing(err) {
 		err = errBadPointer
 	}
 	return r, err
@@ -63,18 +63,18 @@ func readZone(view engine.View, z zone) (*record, error) {
 
 // list calls each for the children of the directory at p that come after a name.
 // It leaves out the place of a record that is not in a zone of its own.
-func (p place) list(view engine.View, after string, each func(name string, f found) bool) error {
+func (p place) list(view engine.View, after string, each func(name string, f resolvedEntry) bool) error {
 	keys := engine.PrefixRange(p.children())
 	keys.Lo = append(append(keys.Lo, after...), 1) // A name's key ends in 00, and no name holds that byte.
 	return p.listRange(view, keys, each)
 }
 
 // listRange is list for the children whose keys are in a range.
-func (p place) listRange(view engine.View, keys engine.Range, each func(name string, f found) bool) error {
+func (p place) listRange(view engine.View, keys engine.Range, each func(name string, f resolvedEntry) bool) error {
 	c := view.Cursor(keys)
 	for ok := c.First(); ok; {
 		name := strings.TrimSuffix(string(c.Key()[len(p.key)+1:]), "\x00")
-		var f found
+		var f resolvedEntry
 		var err error
 		if c.Value().Len() > 0 {
 			f.record, err = decodeRecord(view, c.Value())
@@ -91,7 +91,7 @@ func (p place) listRange(view engine.View, keys engine.Range, each func(name str
 }
 
 // placeIn returns the place of a record that list found in dir.
-func (f found) placeIn(dir place, name string) place {
+func (f resolvedEntry) placeIn(dir place, name string) place {
 	if f.zone != "" {
 		return f.at
 	}
@@ -104,7 +104,7 @@ func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
 		attr, err = v.snapshots.Attr()
 		return v.snapshots, attr, err
 	}
-	err = v.inspect(func(view engine.View) error {
+	err = v.withView(func(view engine.View) error {
 		if v.pending.unlinked[entry] != nil {
 			return syscall.ENOENT
 		} else if o := v.pendingEntry(entry); o != nil {
@@ -134,7 +134,7 @@ func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
 type Listed struct {
 	Entry
 	Attr Attr
-	found
+	resolvedEntry
 }
 
 // Last reports whether no entry follows.
@@ -143,7 +143,7 @@ func (l Listed) Last() bool { return l.last }
 // Handle returns the entry's handle, as Lookup would. It may be called only
 // before the call that was given l returns.
 func (l Listed) Handle() *Handle {
-	h, _ := l.Dir.volume.handles.acquire(l.Entry, l.found)
+	h, _ := l.Dir.volume.handles.acquire(l.Entry, l.resolvedEntry)
 	return h
 }
 
@@ -155,7 +155,7 @@ func (h *Handle) List(after string, each func(Listed) bool) error {
 		return syscall.ENOTDIR
 	}
 	v := h.volume
-	lock, err := v.lockSettled(nil)
+	lock, err := v.lockCommitted(nil)
 	defer lock.Unlock()
 	switch {
 	case v.closed:
@@ -167,7 +167,7 @@ func (h *Handle) List(after string, each func(Listed) bool) error {
 	}
 	view := v.engine.View()
 	defer view.Close()
-	return h.place().list(view, after, func(name string, f found) bool {
+	return h.place().list(view, after, func(name string, f resolvedEntry) bool {
 		listed := Listed{Entry{h, name}, f.record.Attr, f}
 		listed.Attr.Inode = f.inodeIn(h)
 		return each(listed)

@@ -83,7 +83,7 @@ func (tw *twin) run() {
 	for _, s := range snapshots {
 		err = errors.Join(err, failure(tw.DeleteSnapshot(s.Name)))
 	}
-	for _, name := range []string{accessACL, defaultACL, "user.0", "user.1", "user.2"} {
+	for _, name := range []string{AccessACL, DefaultACL, "user.0", "user.1", "user.2"} {
 		_ = tw.root.RemoveXattr(name) // A restore may have given it some.
 	}
 	check(tw.t, err)
@@ -230,7 +230,7 @@ func (tw *twin) decorate(name string, h *Handle) {
 		}
 		list, err := acl.Parse(text)
 		check(tw.t, err)
-		attribute, value = []string{accessACL, defaultACL}[tw.rng.IntN(2)], list.Encode()
+		attribute, value = []string{AccessACL, DefaultACL}[tw.rng.IntN(2)], list.Encode()
 	}
 	switch flags := tw.rng.IntN(3); tw.rng.IntN(5) {
 	case 0:

@@ -20,8 +20,8 @@ const (
 
 // orphan moves an object that has lost its last name to a temporary zone, where it
 // stays until its handle is released or the volume is next opened.
-func (e *edit) orphan(o *object, z zone) error {
-	if o.under.entries > 0 {
+func (e *edit) orphan(o *dirtyInode, z zone) error {
+	if o.subtree.entries > 0 {
 		e.volume.pruneLater(o.handle, math.MaxInt)
 	}
 	from := o.at
@@ -35,7 +35,7 @@ func (e *edit) eraseOrphan(z zone) error {
 	switch {
 	case err != nil:
 		return err
-	case r.under.pointers > 0:
+	case r.subtree.pointers > 0:
 		return e.endTempZone(z)
 	}
 	e.erase(z.top(), r)
@@ -103,11 +103,11 @@ func (v *Volume) prune(top *Handle) error {
 	survivors := top.Descendants(math.MaxInt)
 	slices.Reverse(survivors)
 	for step := range slices.Chunk(survivors, pruneStep) {
-		if err := v.shrink(func(e *edit) error { return e.isolateAll(step) }); err != nil {
+		if err := v.editFreeing(func(e *edit) error { return e.isolateAll(step) }); err != nil {
 			return err
 		}
 	}
-	return v.shrink(func(e *edit) error {
+	return v.editFreeing(func(e *edit) error {
 		if err := e.isolate(top); err != nil {
 			return err
 		}
@@ -120,7 +120,7 @@ func (e *edit) isolateAll(survivors []Descendant) error {
 		if !s.Handle.Retain() {
 			continue
 		}
-		if err := e.isolate(e.hold(s.Handle)); err != nil {
+		if err := e.isolate(e.releaseLater(s.Handle)); err != nil {
 			return err
 		}
 	}
@@ -130,13 +130,13 @@ func (e *edit) isolateAll(survivors []Descendant) error {
 // isolate gives a handle in an orphaned tree a copy of its object, without any entries,
 // in a zone of its own. The tree is left as it is, since all of it is about to be erased.
 func (e *edit) isolate(h *Handle) error {
-	e.thawed = true // The tree may be a deleted snapshot.
-	o, err := e.change(h)
+	e.mayChangeSnapshots = true // The tree may be a deleted snapshot.
+	o, err := e.modify(h)
 	if err != nil {
 		return err
 	}
 	from, z := o.at, e.volume.newTempZone(orphanGroups)
-	o.at, o.under = z.top(), tally{}
+	o.at, o.subtree = z.top(), SubtreeCounts{}
 	e.moveHandle(h, Entry{}, z)
 	return e.copy(from, o.at, o.record)
 }

@@ -31,7 +31,7 @@ type pending struct {
 	edit      *edit // nil if there is none; it has a view only during an operation
 	sealed    bool  // it is only waiting for room
 	unlinking bool
-	unlinked  map[Entry]*object
+	unlinked  map[Entry]*dirtyInode
 
 	writers      []*fileWriter
 	writing      int         // how many of them are in use
@@ -40,8 +40,8 @@ type pending struct {
 	heldBytes    int // that the writers hold back
 	maxBytes     int // for those and the batch
 
-	lastObjects int // in the last edit, as a guess for the next
-	timerSet    bool
+	lastDirtyCount int // in the last edit, as a guess for the next
+	timerSet       bool
 	// lost is why some operations that were accepted could not be committed.
 	// Nothing may follow them, and no Sync succeed.
 	lost error
@@ -49,23 +49,23 @@ type pending struct {
 
 type fileWriter struct {
 	content.Writer
-	file   *object
-	before tally // the file's share of its directory's, as that has it
+	file   *dirtyInode
+	before SubtreeCounts // the file's share of its directory's, as that has it
 }
 
 func (p *pending) full() bool {
-	return p.sealed || len(p.edit.held) >= maxPendingHandles || p.edit.batch.Bytes()+p.heldBytes >= p.maxBytes || p.writtenBytes >= maxWrittenBytes
+	return p.sealed || len(p.edit.toRelease) >= maxPendingHandles || p.edit.batch.Bytes()+p.heldBytes >= p.maxBytes || p.writtenBytes >= maxWrittenBytes
 }
 
-// resume returns the pending edit, with a view that is the caller's to close.
-func (v *Volume) resume() *edit {
+// resumePending returns the pending edit, with a view that is the caller's to close.
+func (v *Volume) resumePending() *edit {
 	e := v.pending.edit
 	e.view, e.now = v.engine.View(), time.Now()
 	return e
 }
 
 // pendingEntry returns the record that an entry names, if that is pending. It needs mu.
-func (v *Volume) pendingEntry(entry Entry) *object {
+func (v *Volume) pendingEntry(entry Entry) *dirtyInode {
 	if v.pending.edit == nil || entry.Dir.removed() {
 		return nil
 	}
@@ -75,14 +75,14 @@ func (v *Volume) pendingEntry(entry Entry) *object {
 	return nil
 }
 
-// admit returns the record of h in the pending edit, once that has room for one more operation.
-func (v *Volume) admit(h *Handle, unlinking bool) (*object, error) {
+// joinPending returns the record of h in the pending edit, once that has room for one more operation.
+func (v *Volume) joinPending(h *Handle, unlinking bool) (*dirtyInode, error) {
 	p := &v.pending
-	if err := cmp.Or(v.writable(), p.lost, v.engine.Failure()); err != nil {
+	if err := cmp.Or(v.checkWritable(), p.lost, v.engine.Failure()); err != nil {
 		return nil, err
 	}
 	if p.edit != nil && (p.unlinking != unlinking || p.full()) {
-		if err := v.commitPending(); err != nil {
+		if err := v.commitPendingLocked(); err != nil {
 			return nil, err
 		}
 	}
@@ -91,7 +91,7 @@ func (v *Volume) admit(h *Handle, unlinking bool) (*object, error) {
 	}
 	view := v.engine.View()
 	defer view.Close()
-	o, err := readChangeable(view, h, false)
+	o, err := readForChange(view, h, false)
 	if err != nil {
 		return nil, err
 	}
@@ -100,63 +100,63 @@ func (v *Volume) admit(h *Handle, unlinking bool) (*object, error) {
 	}
 	if p.edit == nil {
 		p.edit, p.unlinking = v.newEdit(engine.View{}, v.batch), unlinking
-		p.edit.objects, p.edit.isPending = make(map[*Handle]*object, p.lastObjects), true
+		p.edit.dirty, p.edit.isPending = make(map[*Handle]*dirtyInode, p.lastDirtyCount), true
 		v.commitPendingLater()
 	}
 	v.handles.retain(h)
-	p.edit.hold(h)
-	return p.edit.keep(o), nil
+	p.edit.releaseLater(h)
+	return p.edit.markDirty(o), nil
 }
 
-// gather is editWith for an operation on h that can join the pending edit. It cannot if
+// editPending is editWith for an operation on h that can join the pending edit. It cannot if
 // h has extended attributes, whose keys it may read or change.
-func (v *Volume) gather(makeRoom func() error, h *Handle, operation func(e *edit) error) error {
+func (v *Volume) editPending(makeRoom func() error, h *Handle, operation func(e *edit) error) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if o, err := v.admit(h, false); err != nil || o.xattrBytes > 0 {
+	if o, err := v.joinPending(h, false); err != nil || o.xattrBytes > 0 {
 		return v.editWithLocked(makeRoom, operation) // It also knows best what is wrong.
 	}
 	if err := makeRoom(); err != nil {
 		return err
 	}
-	e := v.resume()
+	e := v.resumePending()
 	defer e.view.Close()
 	err := operation(e)
 	e.moveHandles()
 	return err
 }
 
-// flush commits the pending edit.
-func (v *Volume) flush() error {
+// CommitPending commits the pending edit.
+func (v *Volume) CommitPending() error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.closed {
 		return fs.ErrClosed
 	}
-	return v.commitPending()
+	return v.commitPendingLocked()
 }
 
-// lockSettled takes mu, for a reader that needs the pending edit committed if that has
+// lockCommitted takes mu, for a reader that needs the pending edit committed if that has
 // the record of h, or without an h, in any case. If that fails, it still has the lock.
-func (v *Volume) lockSettled(h *Handle) (_ sync.Locker, err error) {
+func (v *Volume) lockCommitted(h *Handle) (_ sync.Locker, err error) {
 	v.mu.RLock()
 	if v.pending.edit == nil || h != nil && h.pending == nil {
 		return v.mu.RLocker(), nil
 	}
 	v.mu.RUnlock()
 	v.mu.Lock()
-	return &v.mu, v.commitPending()
+	return &v.mu, v.commitPendingLocked()
 }
 
-// commitPending needs mu. If there is no room, the edit stays, and nothing may follow it until there is.
-func (v *Volume) commitPending() (err error) {
+// commitPendingLocked needs mu. If there is no room, the edit stays, and nothing may follow it until there is.
+func (v *Volume) commitPendingLocked() (err error) {
 	p := &v.pending
 	if p.edit == nil {
 		return p.lost
 	}
 	e := p.edit
 	if !p.sealed {
-		view := v.resume().view
+		view := v.resumePending().view
 		p.sealed, err = true, p.seal()
 		view.Close()
 	}
@@ -166,18 +166,18 @@ func (v *Volume) commitPending() (err error) {
 			return err
 		}
 	}
-	for h := range e.objects {
+	for h := range e.dirty {
 		h.pending = nil
 	}
 	clear(p.unlinked)
-	p.edit, p.sealed, p.writtenBytes, p.heldBytes, p.lastObjects = nil, false, 0, 0, len(e.objects)
-	p.lost = v.finish(e, err)
+	p.edit, p.sealed, p.writtenBytes, p.heldBytes, p.lastDirtyCount = nil, false, 0, 0, len(e.dirty)
+	p.lost = v.finishEdit(e, err)
 	return p.lost
 }
 
 // seal adds to the batch all that the operations have left for later.
 func (p *pending) seal() error {
-	e, err := p.edit, p.edit.settleUnlinked()
+	e, err := p.edit, p.edit.finishUnlinks()
 	for _, w := range p.writers[:p.writing] {
 		w.Release()
 	}
@@ -187,7 +187,7 @@ func (p *pending) seal() error {
 		w.file = nil
 	}
 	p.writing, p.latest = 0, nil
-	for _, o := range e.objects {
+	for _, o := range e.dirty {
 		putRecord(e.batch, o.at, o.record)
 	}
 	return err
@@ -204,7 +204,7 @@ func (v *Volume) commitPendingLater() {
 		defer v.mu.Unlock()
 		v.pending.timerSet = false
 		if !v.closed {
-			_ = v.commitPending() // The next operation reports a failure.
+			_ = v.commitPendingLocked() // The next operation reports a failure.
 		}
 	})
 }
@@ -212,9 +212,9 @@ func (v *Volume) commitPendingLater() {
 // writer returns what to write to a file with, in the pending edit.
 func (v *Volume) writer(h *Handle) (*fileWriter, error) {
 	p := &v.pending
-	o, err := v.admit(h, false)
+	o, err := v.joinPending(h, false)
 	if err == nil {
-		err = o.checkAccess(0, 0)
+		err = o.checkRange(0, 0)
 	}
 	if err != nil {
 		return nil, err
@@ -225,7 +225,7 @@ func (v *Volume) writer(h *Handle) (*fileWriter, error) {
 			p.writers = append(p.writers, &fileWriter{})
 		}
 		o.writer = p.writers[p.writing-1]
-		o.writer.file, o.writer.before = o, o.share(h.zone != nil)
+		o.writer.file, o.writer.before = o, o.contribution(h.zone != nil)
 		o.writer.Reset(v.engine, v.batch, *o.stream(o.at))
 	}
 	if p.latest != nil && p.latest != o.writer {

@@ -21,7 +21,7 @@ const fewZones = 8
 
 var errBadPointer = errors.New("an entry points to a zone that is missing or malformed")
 
-func (e *edit) point(name place, to zone, r *record) {
+func (e *edit) putPointer(name place, to zone, r *record) {
 	kind := byte(pointsToOther)
 	if r.linked {
 		kind = pointsToLinked
@@ -32,7 +32,7 @@ func (e *edit) point(name place, to zone, r *record) {
 	e.batch.Put(name.pointer(), append([]byte{kind}, to...))
 }
 
-func (e *edit) unpoint(name place) {
+func (e *edit) deletePointer(name place) {
 	e.batch.Delete(name.key, 1)
 	e.batch.Delete(name.pointer(), 1)
 }
@@ -65,10 +65,10 @@ func eachPointer(view engine.View, dir place, host zone, visit func(host zone, k
 	return c.Err()
 }
 
-// A census counts pointers to zones, by group and by number.
-type census map[string]map[int]uint32
+// A pointerCounts counts pointers to zones, by group and by number.
+type pointerCounts map[string]map[int]uint32
 
-func (c census) add(z zone) {
+func (c pointerCounts) add(z zone) {
 	if c[z.group()] == nil {
 		c[z.group()] = map[int]uint32{}
 	}
@@ -116,8 +116,8 @@ func (z *zoneEraser) add(doomed zone, r *record) {
 	z.zones, z.records = append(z.zones, doomed), append(z.records, r)
 }
 
-// flush ends a row: it must be called at each zone that stays, and at the end.
-func (z *zoneEraser) flush() {
+// endRow ends a row: it must be called at each zone that stays, and at the end.
+func (z *zoneEraser) endRow() {
 	if n := len(z.zones); n > fewZones {
 		for _, section := range []byte{topSection, recordSection, pointerSection, contentSection} {
 			z.batch.DeleteRange(engine.Range{Lo: z.zones[0].section(section), Hi: engine.PrefixRange(z.zones[n-1].section(section)).Hi})
@@ -134,7 +134,7 @@ func (z *zoneEraser) flush() {
 // at from leads to. Each group is cloned whole, and then rid of the zones that the
 // clone does not point to. A linked file keeps the links that are inside the clone.
 func (e *edit) cloneZones(from, to place) error {
-	counts, copies := census{}, map[string]string{}
+	counts, copies := pointerCounts{}, map[string]string{}
 	src, dst := from.pointers(), to.pointers()
 	var keys, values [][]byte
 	err := eachPointer(e.view, from, "", func(host zone, key []byte, kind byte, z zone) {
@@ -161,14 +161,14 @@ func (e *edit) cloneZones(from, to place) error {
 				eraser.add(z.in(copies[group]), r)
 				return nil
 			}
-			eraser.flush()
+			eraser.endRow()
 			if r.linked && r.Links != count {
 				r.Links = count
 				putRecord(e.batch, z.in(copies[group]).top(), r)
 			}
 			return nil
 		}))
-		eraser.flush()
+		eraser.endRow()
 	}
 	return err
 }
@@ -178,7 +178,7 @@ func (e *edit) cloneZones(from, to place) error {
 func (e *edit) dropPointers(dir place, orphan zone) error {
 	return eachPointer(e.view, dir, "", func(_ zone, _ []byte, kind byte, z zone) {
 		if kind != pointsToLinked && orphan != "" {
-			e.doom(orphan, string(z))
+			e.addDependent(orphan, string(z))
 		} else {
 			e.dropPointer(z)
 		}
@@ -187,26 +187,26 @@ func (e *edit) dropPointers(dir place, orphan zone) error {
 
 func (e *edit) dropPointer(to zone) {
 	if e.dropped == nil {
-		e.dropped = census{}
+		e.dropped = pointerCounts{}
 	}
 	e.dropped.add(to)
 }
 
-// settleDropped takes the dropped pointers off their zones' counts, and erases
+// applyDroppedPointers takes the dropped pointers off their zones' counts, and erases
 // the zones that have none left.
-func (e *edit) settleDropped() error {
+func (e *edit) applyDroppedPointers() error {
 	for group, numbers := range e.dropped {
 		eraser := zoneEraser{keyMover: e.keyMover}
 		err := eachTop(e.view, group, numbers, false, func(z zone, r *record, count uint32) error {
 			var h *Handle
 			if count > 0 && r.linked {
-				h = e.hold(e.volume.handles.find(Entry{Name: string(z)}))
+				h = e.releaseLater(e.volume.handles.find(Entry{Name: string(z)}))
 			}
 			if count > 0 && h == nil && (!r.linked || r.Links <= count) {
 				eraser.add(z, r)
 				return nil
 			}
-			eraser.flush()
+			eraser.endRow()
 			if count == 0 {
 				return nil
 			}
@@ -215,14 +215,14 @@ func (e *edit) settleDropped() error {
 				putRecord(e.batch, z.top(), r)
 				return nil
 			}
-			o := newObject(h, z.top(), r)
-			e.objects[h], e.stale.Attrs = o, append(e.stale.Attrs, h.id)
+			o := newDirtyInode(h, z.top(), r)
+			e.dirty[h], e.stale.Attrs = o, append(e.stale.Attrs, h.id)
 			if r.Links > 0 {
 				return nil
 			}
 			return e.orphan(o, e.volume.newTempZone(orphanGroups))
 		})
-		eraser.flush()
+		eraser.endRow()
 		if err != nil {
 			return err
 		}

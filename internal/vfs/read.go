@@ -10,8 +10,8 @@ import (
 
 // ReadAt implements io.ReaderAt.
 func (h *Handle) ReadAt(dst []byte, off int64) (n int, _ error) {
-	var head *fileHead
-	view, at, err := h.startRead(func(view engine.View, at place) { head = h.volume.ahead.note(view, h, at, off, len(dst)) })
+	var head *prefetchedFile
+	view, at, err := h.startRead(func(view engine.View, at place) { head = h.volume.readAhead.noteRead(view, h, at, off, len(dst)) })
 	if err != nil {
 		return 0, err
 	}
@@ -46,14 +46,14 @@ func readStream(view engine.View, at place, off int64) (*content.Stream, error) 
 	if err != nil {
 		return nil, err
 	}
-	return r.stream(at), r.checkAccess(min(off, r.Size), 0)
+	return r.stream(at), r.checkRange(min(off, r.Size), 0)
 }
 
 // startRead returns a view that has all writes to the file, and the file's place
 // in it. It calls locked with them first. The read itself then holds no lock.
 func (h *Handle) startRead(locked func(engine.View, place)) (engine.View, place, error) {
 	v := h.volume
-	lock, err := v.lockSettled(h)
+	lock, err := v.lockCommitted(h)
 	defer lock.Unlock()
 	if v.closed {
 		err = fs.ErrClosed

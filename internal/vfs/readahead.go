@@ -20,8 +20,8 @@ const (
 	fileCost = 2 << 10
 	// A scout holds a view, which delays reclamation. So it ends when it has been
 	// idle or alive for too long, and another is started if the scan goes on.
-	scoutPatience = time.Second / 2
-	scoutLife     = 5 * time.Second
+	prefetcherMaxIdle = time.Second / 2
+	prefetcherMaxAge  = 5 * time.Second
 
 	// Past longFileBytes, a file that is cached as it is read is not cached by the host too.
 	longFileBytes = 64 << 20
@@ -41,18 +41,18 @@ type readAhead struct {
 	last    place // of the latest read that no scout foresaw
 	lastEnd int64
 	inOrder int
-	scout   *scout
+	current *prefetcher
 	running sync.WaitGroup
 }
 
 // ExpectCaching says that the caller keeps what it reads, as the kernel does under a mount.
-func (v *Volume) ExpectCaching() { v.ahead.cached.Store(true) }
+func (v *Volume) ExpectCaching() { v.readAhead.cached.Store(true) }
 
 // A scout's fields are under readAhead.mu. Positions count bytes along its walk.
-type scout struct {
+type prefetcher struct {
 	view    engine.View
-	files   map[string]*fileHead // that it has reached, by key
-	order   []*fileHead          // those files, oldest first
+	files   map[string]*prefetchedFile // that it has reached, by key
+	order   []*prefetchedFile          // those files, oldest first
 	reached int64
 	read    int64 // how far the program has got
 	earned  int64 // how far the program's reads entitle the scout to go
@@ -60,8 +60,8 @@ type scout struct {
 	wakeup  chan struct{}
 }
 
-// A fileHead is what a scout has learnt of a file.
-type fileHead struct {
+// A prefetchedFile is what a scout has learnt of a file.
+type prefetchedFile struct {
 	key   string
 	start int64 // its position
 	size  int64
@@ -69,12 +69,12 @@ type fileHead struct {
 	chunk engine.Value
 }
 
-// note is told of each read, under Volume.mu. If the read is of a small file that
+// noteRead is told of each read, under Volume.mu. If the read is of a small file that
 // the scout has found in this very view, it returns what the scout found.
-func (a *readAhead) note(view engine.View, h *Handle, at place, off int64, n int) *fileHead {
+func (a *readAhead) noteRead(view engine.View, h *Handle, at place, off int64, n int) *prefetchedFile {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if s := a.scout; s != nil {
+	if s := a.current; s != nil {
 		if f := s.files[string(at.key)]; f != nil && f.start+off <= s.reached+a.leadBytes {
 			s.read, s.earned = max(s.read, f.start+off+int64(n)), s.earned+leadFactor*int64(n+fileCost)
 			// Wake it for a good stretch of work, not for each file.
@@ -108,23 +108,25 @@ func (a *readAhead) note(view engine.View, h *Handle, at place, off int64, n int
 
 // start sends out a scout, from an offset in the file h.
 func (a *readAhead) start(h *Handle, at place, off int64) {
-	s := &scout{view: a.engine.View(), files: map[string]*fileHead{}, earned: 4 * content.ChunkBytes, wakeup: make(chan struct{}, 1)}
+	s := &prefetcher{view: a.engine.View(), files: map[string]*prefetchedFile{}, earned: 4 * content.ChunkBytes, wakeup: make(chan struct{}, 1)}
 	a.replaceLocked(s)
-	var trail []stop
+	var trail []resumePoint
 	for ; h.parent != nil; h = h.parent {
-		trail = append(trail, stop{h.parent.place(), h.name})
+		trail = append(trail, resumePoint{h.parent.place(), h.name})
 	}
-	w := &walk{readAhead: a, scout: s, deadline: time.Now().Add(scoutLife)}
+	w := &prefetchWalk{readAhead: a, prefetcher: s, deadline: time.Now().Add(prefetcherMaxAge)}
 	a.running.Go(func() { w.run(at, trail, off) })
 }
 
-func (a *readAhead) allowance(s *scout) int64 { return min(s.earned, s.read+a.leadBytes) - s.reached }
+func (a *readAhead) allowance(s *prefetcher) int64 {
+	return min(s.earned, s.read+a.leadBytes) - s.reached
+}
 
-func (a *readAhead) replaceLocked(next *scout) {
-	if a.scout != nil {
-		close(a.scout.wakeup)
+func (a *readAhead) replaceLocked(next *prefetcher) {
+	if a.current != nil {
+		close(a.current.wakeup)
 	}
-	a.scout = next
+	a.current = next
 }
 
 // stop ends the scout. It needs Volume.mu to keep another from starting.

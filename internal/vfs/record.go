@@ -41,7 +41,7 @@ type record struct {
 	// linked says that it is in a zone that any number of entries may point to.
 	linked     bool
 	xattrBytes int // in the names of its extended attributes, with one more for each
-	under      tally
+	subtree    SubtreeCounts
 	target     string
 }
 
@@ -108,7 +108,7 @@ func (r *record) append(b []byte) []byte {
 	}
 	b = wire.AppendBool(b, r.linked)
 	if r.isDir() {
-		return r.under.append(binary.AppendUvarint(b, r.inodeShift))
+		return r.subtree.append(binary.AppendUvarint(b, r.inodeShift))
 	}
 	return append(b, r.target...)
 }
@@ -127,7 +127,7 @@ func decodeRecord(view engine.View, value engine.Value) (*record, error) {
 	}
 	r.linked = in.Bool()
 	if r.isDir() {
-		r.inodeShift, r.under = in.Uvarint(), readTally(&in)
+		r.inodeShift, r.subtree = in.Uvarint(), readSubtreeCounts(&in)
 	}
 	r.target = string(in.Rest())
 	if err := in.Finish(); err != nil {
@@ -152,8 +152,8 @@ func putRecord(b *engine.Batch, at place, r *record) {
 	b.Put(at.key, r.append(room[:0]))
 }
 
-// missing reports whether err says that there is no such entry. An ENOENT that is
+// isMissing reports whether err says that there is no such entry. An ENOENT that is
 // wrapped is about the store's own files, and means something else.
-func missing(err error) bool {
+func isMissing(err error) bool {
 	return err == syscall.ENOENT //nolint:errorlint // As above.
 }

@@ -21,7 +21,7 @@ var ErrSnapshotOfPart = errors.New("the snapshot is of a part of this directory"
 // The handles of the directory, and of those under it that the snapshot has too,
 // stay good. Its time follows the entries of those directories that are in use.
 func (v *Volume) Restore(dir *Handle, name string, force bool) (Stale, error) {
-	return staleAfter(v.replace, func(e *edit) error {
+	return staleAfter(v.editReplacing, func(e *edit) error {
 		switch {
 		case !dir.isDir:
 			return syscall.ENOTDIR
@@ -44,7 +44,7 @@ func (v *Volume) Restore(dir *Handle, name string, force bool) (Stale, error) {
 }
 
 func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool) error {
-	if _, err := readEntry(e.view, snapshot.child(SnapshotsName)); dir == e.volume.root && !missing(err) {
+	if _, err := readEntry(e.view, snapshot.child(SnapshotsName)); dir == e.volume.root && !isMissing(err) {
 		return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", SnapshotsName))
 	}
 	value, err := e.view.Get(originKey(name))
@@ -58,21 +58,21 @@ func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool
 	return err
 }
 
-func (e *edit) restore(dir *Handle, snapshot found) error {
-	o, err := e.change(dir)
+func (e *edit) restore(dir *Handle, snapshot resolvedEntry) error {
+	o, err := e.modify(dir)
 	if err != nil {
 		return err
 	}
 	// All that the directory held goes to a ghost of it, which ends with its last user.
-	old, z := found{at: o.at, record: o.record}, e.volume.newTempZone(orphanGroups)
-	ghost := e.hold(e.volume.handles.unplaced(dir.inode, old.record))
-	if old.record.under.pointers > 0 {
+	old, z := resolvedEntry{at: o.at, record: o.record}, e.volume.newTempZone(orphanGroups)
+	ghost := e.releaseLater(e.volume.handles.unplaced(dir.inode, old.record))
+	if old.record.subtree.pointers > 0 {
 		if err := e.dropPointers(old.at, z); err != nil {
 			return err
 		}
 	}
-	e.objects[ghost] = newObject(ghost, old.at, new(*old.record))
-	if err := e.orphan(e.objects[ghost], z); err != nil {
+	e.dirty[ghost] = newDirtyInode(ghost, old.at, new(*old.record))
+	if err := e.orphan(e.dirty[ghost], z); err != nil {
 		return err
 	}
 
@@ -82,7 +82,7 @@ func (e *edit) restore(dir *Handle, snapshot found) error {
 	o.record = snapshot.record
 	o.inodeOffset = old.record.inodeOffset
 	zoned := dir.zone != nil
-	if err := e.account(dir.parent, o.share(zoned).minus(old.record.share(zoned))); err != nil {
+	if err := e.addCounts(dir.parent, o.contribution(zoned).minus(old.record.contribution(zoned))); err != nil {
 		return err
 	}
 	e.stale.Entries = map[uint64][]string{}
@@ -91,14 +91,14 @@ func (e *edit) restore(dir *Handle, snapshot found) error {
 
 // keepDir gives the handles under a restored directory their places: the restored
 // directory of the same name if there is one, or else under the ghost.
-func (e *edit) keepDir(restored engine.View, dir *object, oldAt place, ghost *Handle) error {
+func (e *edit) keepDir(restored engine.View, dir *dirtyInode, oldAt place, ghost *Handle) error {
 	// A file that was moved out since the snapshot has kept its number.
 	dir.inodeShift, dir.Ctime = newInodeOffset(), e.now
 	e.stale.Attrs = append(e.stale.Attrs, dir.handle.id)
 
 	var names []string
-	subdirs := map[string]found{}
-	err := dir.at.list(restored, "", func(name string, f found) bool {
+	subdirs := map[string]resolvedEntry{}
+	err := dir.at.list(restored, "", func(name string, f resolvedEntry) bool {
 		names = append(names, name)
 		if f.record.isDir() {
 			subdirs[name] = f
@@ -106,9 +106,9 @@ func (e *edit) keepDir(restored engine.View, dir *object, oldAt place, ghost *Ha
 		return true
 	})
 	kept := map[string]bool{}
-	listErr := oldAt.list(e.view, "", func(name string, was found) bool {
+	listErr := oldAt.list(e.view, "", func(name string, was resolvedEntry) bool {
 		names = append(names, name)
-		h := e.hold(e.volume.handles.find(Entry{dir.handle, name}))
+		h := e.releaseLater(e.volume.handles.find(Entry{dir.handle, name}))
 		if h == nil {
 			return true
 		}
@@ -118,12 +118,12 @@ func (e *edit) keepDir(restored engine.View, dir *object, oldAt place, ghost *Ha
 			e.stale.addRemoved(h, was.record)
 			return true
 		}
-		twin := e.hold(e.volume.handles.unplaced(h.inode, was.record))
+		twin := e.releaseLater(e.volume.handles.unplaced(h.inode, was.record))
 		e.moveHandle(twin, Entry{ghost, name}, was.zone)
 		e.moveHandle(h, Entry{dir.handle, name}, is.zone)
 		is.record.inodeOffset = (h.inode - dir.handle.inode - dir.inodeShift) & inodeMask
-		e.objects[h], kept[name] = newObject(h, is.placeIn(dir.at, name), is.record), true
-		err = errors.Join(err, e.keepDir(restored, e.objects[h], was.placeIn(oldAt, name), twin))
+		e.dirty[h], kept[name] = newDirtyInode(h, is.placeIn(dir.at, name), is.record), true
+		err = errors.Join(err, e.keepDir(restored, e.dirty[h], was.placeIn(oldAt, name), twin))
 		return err == nil
 	})
 	slices.Sort(names)

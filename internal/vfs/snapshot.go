@@ -65,7 +65,7 @@ func (v *Volume) CreateSnapshot(dir *Handle, name string) (Stale, error) {
 
 // DeleteSnapshot removes a snapshot. No other snapshot or clone depends on it.
 func (v *Volume) DeleteSnapshot(name string) (Stale, error) {
-	return v.editSnapshots(v.shrink, name, func(e *edit, entry Entry) error {
+	return v.editSnapshots(v.editFreeing, name, func(e *edit, entry Entry) error {
 		t, err := e.findExisting(entry)
 		if err != nil {
 			return err
@@ -78,14 +78,14 @@ func (v *Volume) DeleteSnapshot(name string) (Stale, error) {
 
 func (v *Volume) editSnapshots(run func(func(*edit) error) error, name string, operation func(*edit, Entry) error) (Stale, error) {
 	return staleAfter(run, func(e *edit) error {
-		e.thawed = true
+		e.mayChangeSnapshots = true
 		return operation(e, Entry{v.snapshots, name})
 	})
 }
 
 // FindSnapshot returns the snapshot with a name, or ENOENT.
 func (v *Volume) FindSnapshot(name string) (s Snapshot, _ error) {
-	err := v.inspect(func(view engine.View) error {
+	err := v.withView(func(view engine.View) error {
 		value, err := view.Get(originKey(name))
 		if err != nil || value == nil {
 			return cmp.Or(err, error(syscall.ENOENT))

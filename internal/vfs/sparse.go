@@ -57,10 +57,10 @@ func (h *Handle) Allocate(off, n int64, options AllocateOptions) error {
 	}
 	run := h.volume.edit
 	if options.Zero {
-		run = h.volume.shrink
+		run = h.volume.editFreeing
 	}
 	return run(func(e *edit) error {
-		o, err := e.change(h)
+		o, err := e.modify(h)
 		if err != nil {
 			return err
 		}
@@ -79,10 +79,10 @@ func (h *Handle) Allocate(off, n int64, options AllocateOptions) error {
 // checkRoom reports whether the store could take data for the holes within n bytes at off.
 func (h *Handle) checkRoom(off, n int64) error {
 	var neededBytes int64
-	err := h.inspect(func(_ engine.View, _ place, r *record) error {
+	err := h.withRecord(func(_ engine.View, _ place, r *record) error {
 		// Finding the holes would take a scan, so this is the least that they can be.
 		neededBytes = n - min(r.StoredBytes, max(r.Size-off, 0))
-		return r.checkAccess(off, n)
+		return r.checkRange(off, n)
 	})
 	if err != nil {
 		return err
@@ -93,7 +93,7 @@ func (h *Handle) checkRoom(off, n int64) error {
 		return err
 	}
 	// What has just been removed may not be free yet.
-	if err := h.volume.flush(); err != nil {
+	if err := h.volume.CommitPending(); err != nil {
 		return err
 	}
 	if err := store.Maintain(); err != nil {

@@ -31,8 +31,8 @@ func (s *Stale) AddEntry(e Entry) {
 // addRemoved notes that h, which is in use and has the record r, is leaving its directory for good.
 func (s *Stale) addRemoved(h *Handle, r *record) {
 	s.Attrs = append(s.Attrs, h.id)
-	if r.under.entries > 0 {
-		s.Trees = append(s.Trees, RemovedTree{ID: h.id, Parent: h.parent.id, Bytes: r.under.bytes})
+	if r.subtree.entries > 0 {
+		s.Trees = append(s.Trees, RemovedTree{ID: h.id, Parent: h.parent.id, Bytes: r.subtree.bytes})
 	}
 }
 

@@ -40,7 +40,7 @@ type Volume struct {
 	root      *Handle
 	snapshots *Handle
 	handles   handleTable
-	ahead     readAhead
+	readAhead readAhead
 	tempZones atomic.Uint64
 	zoneBytes uint64
 	readOnly  bool
@@ -49,7 +49,7 @@ type Volume struct {
 	mu       sync.RWMutex
 	batch    *engine.Batch
 	pending  pending
-	zones    zoneSource
+	zones    zoneAllocator
 	lastLink Entry // holds no use of its directory
 	closed   bool
 	// orphanTrees has the top of each that awaits pruning, and how many handles were last seen beneath it.
@@ -72,15 +72,15 @@ func Open(path string, options Options) (*Volume, error) {
 func Start(e *engine.Engine, zoneBytes int64) (_ *Volume, err error) {
 	v := newVolume(e, zoneBytes)
 	if !v.readOnly {
-		err = v.shrink(prepare)
+		err = v.editFreeing(initialize)
 	}
 	if err == nil {
-		err = v.root.inspect(func(_ engine.View, _ place, r *record) error {
+		err = v.root.withRecord(func(_ engine.View, _ place, r *record) error {
 			v.root.base = rootInode + r.inodeShift
 			return nil
 		})
 	}
-	if missing(err) {
+	if isMissing(err) {
 		err = errors.New("the store was never finished: open it for writing once")
 	}
 	if err != nil {
@@ -96,19 +96,19 @@ func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 	if zoneBytes > 0 {
 		v.zoneBytes = uint64(zoneBytes)
 	}
-	v.pending = pending{unlinked: map[Entry]*object{}, maxBytes: options.MemtableBytes / pendingShare}
-	v.ahead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
+	v.pending = pending{unlinked: map[Entry]*dirtyInode{}, maxBytes: options.MemtableBytes / pendingShare}
+	v.readAhead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
 	v.root = &Handle{volume: v, name: string(mainZone), id: rootInode, inode: rootInode, refs: 1, isDir: true}
-	v.snapshots = &Handle{volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode, refs: 1, isDir: true, frozen: true}
+	v.snapshots = &Handle{volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode, refs: 1, isDir: true, inSnapshot: true}
 	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.snapshots.id}
 	return v
 }
 
-// prepare gives a new volume its root, and clears away the unlinked files and
+// initialize gives a new volume its root, and clears away the unlinked files and
 // unfinished imports of the last opener.
-func prepare(e *edit) error {
+func initialize(e *edit) error {
 	_, err := readRecord(e.view, mainZone.top())
-	if missing(err) {
+	if isMissing(err) {
 		root := CreateSpec{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
 		putRecord(e.batch, mainZone.top(), root.record(e.now))
 		// A snapshot of a directory must not let in those whom its parents kept out.
@@ -125,13 +125,13 @@ func (v *Volume) Root() *Handle { return v.root }
 
 // Sync makes every operation so far durable. Without it they are so within a second.
 func (v *Volume) Sync() error {
-	return errors.Join(v.flush(), v.engine.Sync())
+	return errors.Join(v.CommitPending(), v.engine.Sync())
 }
 
 // Collect frees now what would otherwise be freed in the background, and gives it
 // back to the host. Other operations carry on meanwhile.
 func (v *Volume) Collect(ctx context.Context) error {
-	if err := v.shrink(func(*edit) error { return nil }); err != nil {
+	if err := v.editFreeing(func(*edit) error { return nil }); err != nil {
 		return err
 	}
 	if err := v.pruneAllTrees(); err != nil {
@@ -147,9 +147,9 @@ func (v *Volume) Close() error {
 	if v.closed {
 		return fs.ErrClosed
 	}
-	err := v.commitPending()
+	err := v.commitPendingLocked()
 	v.closed = true
-	v.ahead.stop()
+	v.readAhead.stop()
 	return errors.Join(err, v.engine.Close())
 }
 
@@ -166,16 +166,16 @@ type Usage struct {
 // Usage returns the current figures.
 func (v *Volume) Usage() (Usage, error) {
 	var entries uint64
-	rootErr := v.root.inspect(func(_ engine.View, _ place, r *record) error {
-		entries = r.under.entries
+	rootErr := v.root.withRecord(func(_ engine.View, _ place, r *record) error {
+		entries = r.subtree.entries
 		return nil
 	})
 	s, err := v.engine.Stats()
 	return Usage{entries, s.UsedBytes, s.FreeBytes, int64(s.CachedBytes), s.BytesRead, s.BytesWritten}, errors.Join(err, rootErr)
 }
 
-// inspect calls read with the current state, which nothing changes meanwhile.
-func (v *Volume) inspect(read func(view engine.View) error) error {
+// withView calls read with the current state, which nothing changes meanwhile.
+func (v *Volume) withView(read func(view engine.View) error) error {
 	v.mu.RLock()
 	defer v.mu.RUnlock()
 	if v.closed {

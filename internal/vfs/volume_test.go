@@ -72,24 +72,24 @@ func TestLimits(t *testing.T) {
 
 func TestXattrLimits(t *testing.T) {
 	f := newFixture(t, realOptions())
-	h, largest := f.writeFile("f", nil), testkit.Noise(testkit.Rand(1), maxXattrBytes)
+	h, largest := f.writeFile("f", nil), testkit.Noise(testkit.Rand(1), MaxXattrBytes)
 	set := func(name string, value []byte) error { return h.SetXattr(name, value, XattrOptions{}) }
 	check(t, set("user.large", largest))
 	wantErr(t, "too large a value", set("user.large", append(largest, 0)), syscall.E2BIG)
 	wantErr(t, "an unknown namespace", set("other.x", nil), syscall.EOPNOTSUPP)
-	wantErr(t, "a bad ACL", set(accessACL, []byte{2, 0, 0, 0, 1}), syscall.EINVAL)
+	wantErr(t, "a bad ACL", set(AccessACL, []byte{2, 0, 0, 0, 1}), syscall.EINVAL)
 	var err error
 	for i := 0; err == nil; i++ {
 		err = set(fmt.Sprintf("user.%0240d", i), nil)
 	}
 	wantErr(t, "more names than can be listed", err, syscall.ENOSPC)
 
-	check(t, set(capabilityXattr, []byte("x")))
+	check(t, set(CapabilityXattr, []byte("x")))
 	f.writeAt(h, []byte("new code"), 0)
 	f.clone("f", "g")
 	f.removeAll("f")
 	f.reopen()
-	_, err = f.handle("g").Xattr(capabilityXattr)
+	_, err = f.handle("g").Xattr(CapabilityXattr)
 	wantErr(t, "capabilities after a write", err, syscall.ENODATA)
 	if got, err := f.handle("g").Xattr("user.large"); err != nil || !bytes.Equal(got, largest) {
 		t.Errorf("the clone has %d bytes: %v", len(got), err)

@@ -102,7 +102,7 @@ func (w *workload) inventUpkeep() operation {
 	case n < 10:
 		return operation{func(s *subject) error { return s.Sync() }, true}
 	case n < 12:
-		return operation{func(s *subject) error { return errors.Join(s.flush(), s.engine.Checkpoint()) }, true}
+		return operation{func(s *subject) error { return errors.Join(s.CommitPending(), s.engine.Checkpoint()) }, true}
 	case n < 14:
 		return operation{func(s *subject) error { return s.Collect(context.Background()) }, true}
 	case n < 15:

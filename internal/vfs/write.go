@@ -7,8 +7,8 @@ import (
 	"github.com/osierfs/osier/internal/content"
 )
 
-// checkAccess checks that n bytes at off can be part of the file.
-func (r *record) checkAccess(off, n int64) error {
+// checkRange checks that n bytes at off can be part of the file.
+func (r *record) checkRange(off, n int64) error {
 	switch {
 	case r.isDir():
 		return syscall.EISDIR
@@ -44,7 +44,7 @@ func (h *Handle) write(data []byte, offset func(size int64) int64) (int, error) 
 	}
 	o := w.file
 	off := offset(o.Size)
-	if err := o.checkAccess(off, int64(len(data))); err != nil {
+	if err := o.checkRange(off, int64(len(data))); err != nil {
 		return 0, err
 	}
 	held := w.HeldBytes()
@@ -58,19 +58,19 @@ func (h *Handle) write(data []byte, offset func(size int64) int64) (int, error) 
 }
 
 // resized tells the directories above a file of a change to its contents.
-func (e *edit) resized(o *object, before tally) error {
+func (e *edit) resized(o *dirtyInode, before SubtreeCounts) error {
 	if err := e.dropCapabilities(o); err != nil {
 		return err
 	}
-	return e.account(o.handle.parent, o.share(o.handle.zone != nil).minus(before))
+	return e.addCounts(o.handle.parent, o.contribution(o.handle.zone != nil).minus(before))
 }
 
 // rewrite lets change work on a file's contents, within n bytes at off.
-func (e *edit) rewrite(o *object, off, n int64, change func(*content.Stream) error) error {
-	if err := o.checkAccess(off, n); err != nil {
+func (e *edit) rewrite(o *dirtyInode, off, n int64, change func(*content.Stream) error) error {
+	if err := o.checkRange(off, n); err != nil {
 		return err
 	}
-	s, before := o.stream(o.at), o.share(o.handle.zone != nil)
+	s, before := o.stream(o.at), o.contribution(o.handle.zone != nil)
 	if err := change(s); err != nil {
 		return err
 	}

@@ -10,11 +10,11 @@ import (
 )
 
 const (
-	// maxXattrBytes bounds the value of an extended attribute, and the list of one
+	// MaxXattrBytes bounds the value of an extended attribute, and the list of one
 	// object's names with a NUL after each, as Linux does.
-	maxXattrBytes = 64 << 10
+	MaxXattrBytes = 64 << 10
 
-	capabilityXattr = "security.capability"
+	CapabilityXattr = "security.capability"
 )
 
 // XattrOptions are the conditions and side effects of SetXattr.
@@ -25,12 +25,12 @@ type XattrOptions struct {
 	ClearSetGID bool
 }
 
-func checkXattrName(name string) error {
+func CheckXattrName(name string) error {
 	namespace, rest, dotted := strings.Cut(name, ".")
 	switch {
 	case name == "" || len(name) > MaxNameBytes:
 		return syscall.ERANGE
-	case name == accessACL || name == defaultACL:
+	case name == AccessACL || name == DefaultACL:
 		return nil
 	case !dotted || namespace != "user" && namespace != "trusted" && namespace != "security":
 		return syscall.EOPNOTSUPP
@@ -55,10 +55,10 @@ func readXattr(view engine.View, at place, r *record, name string) ([]byte, erro
 
 // Xattr returns the value of an extended attribute.
 func (h *Handle) Xattr(name string) (value []byte, _ error) {
-	if err := checkXattrName(name); err != nil {
+	if err := CheckXattrName(name); err != nil {
 		return nil, err
 	}
-	err := h.inspect(func(view engine.View, at place, r *record) (err error) {
+	err := h.withRecord(func(view engine.View, at place, r *record) (err error) {
 		if value, err = readXattr(view, at, r, name); err == nil && value == nil {
 			err = syscall.ENODATA
 		}
@@ -69,7 +69,7 @@ func (h *Handle) Xattr(name string) (value []byte, _ error) {
 
 // Xattrs returns the names of the extended attributes, in byte order.
 func (h *Handle) Xattrs() (names []string, _ error) {
-	err := h.inspect(func(view engine.View, at place, r *record) error {
+	err := h.withRecord(func(view engine.View, at place, r *record) error {
 		if r.xattrBytes == 0 {
 			return nil
 		}
@@ -91,16 +91,16 @@ func (h *Handle) SetXattr(name string, value []byte, options XattrOptions) error
 // RemoveXattr removes an extended attribute.
 func (h *Handle) RemoveXattr(name string) error {
 	// Linux does not mind if an ACL is not there to remove.
-	return h.editXattr(name, nil, XattrOptions{Replace: name != accessACL && name != defaultACL})
+	return h.editXattr(name, nil, XattrOptions{Replace: name != AccessACL && name != DefaultACL})
 }
 
 func (h *Handle) editXattr(name string, value []byte, options XattrOptions) error {
 	run := h.volume.edit
 	if value == nil {
-		run = h.volume.shrink
+		run = h.volume.editFreeing
 	}
 	return run(func(e *edit) error {
-		o, err := e.change(h)
+		o, err := e.modify(h)
 		if err != nil {
 			return err
 		}
@@ -109,7 +109,7 @@ func (h *Handle) editXattr(name string, value []byte, options XattrOptions) erro
 		case err != nil && value != nil: // One that cannot be read can still be removed.
 			return err
 		case err == nil && old == nil && options.Replace:
-			return cmp.Or(checkXattrName(name), error(syscall.ENODATA))
+			return cmp.Or(CheckXattrName(name), error(syscall.ENODATA))
 		case old != nil && options.Create:
 			return syscall.EEXIST
 		}
@@ -122,14 +122,14 @@ func (h *Handle) editXattr(name string, value []byte, options XattrOptions) erro
 }
 
 // setXattr sets an attribute, or removes it if value is nil, under the rules for its name.
-func (e *edit) setXattr(o *object, name string, value []byte, existed bool) (err error) {
-	if err := checkXattrName(name); err != nil {
+func (e *edit) setXattr(o *dirtyInode, name string, value []byte, existed bool) (err error) {
+	if err := CheckXattrName(name); err != nil {
 		return err
 	}
-	if len(value) > maxXattrBytes {
+	if len(value) > MaxXattrBytes {
 		return syscall.E2BIG
 	}
-	if name == accessACL || name == defaultACL {
+	if name == AccessACL || name == DefaultACL {
 		if value, err = o.adoptACL(name, value); err != nil {
 			return err
 		}
@@ -143,7 +143,7 @@ func (e *edit) setXattr(o *object, name string, value []byte, existed bool) (err
 		if !existed {
 			o.xattrBytes += len(name) + 1
 		}
-		if o.xattrBytes > maxXattrBytes {
+		if o.xattrBytes > MaxXattrBytes {
 			return syscall.ENOSPC
 		}
 		return e.batch.Store(key, value)
@@ -152,10 +152,10 @@ func (e *edit) setXattr(o *object, name string, value []byte, existed bool) (err
 }
 
 // dropCapabilities is for any change to a file's contents or owner.
-func (e *edit) dropCapabilities(o *object) error {
-	old, err := readXattr(e.view, o.at, o.record, capabilityXattr)
+func (e *edit) dropCapabilities(o *dirtyInode) error {
+	old, err := readXattr(e.view, o.at, o.record, CapabilityXattr)
 	if err != nil || old == nil || o.isDir() {
 		return err
 	}
-	return e.setXattr(o, capabilityXattr, nil, true)
+	return e.setXattr(o, CapabilityXattr, nil, true)
 }

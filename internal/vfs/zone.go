@@ -58,8 +58,8 @@ func (z zone) top() place {
 	return place{append(z.section(topSection), markEntry, 0), len(z) - 2, len(z) + 1}
 }
 
-// A zoneSource numbers lasting zones.
-type zoneSource struct {
+// A zoneAllocator numbers lasting zones.
+type zoneAllocator struct {
 	group string
 	used  int
 	// owner, if set, is the temporary zone that all these zones are to end with.
@@ -71,7 +71,7 @@ func (e *edit) newZone() zone {
 	if s.group == "" || s.used == groupZones {
 		s.group, s.used = newGroup(), 0
 		if s.owner != "" {
-			e.doom(s.owner, s.group)
+			e.addDependent(s.owner, s.group)
 		}
 	}
 	s.used++

@@ -128,8 +128,8 @@ func TestTotalReadsOnlyTheDirectory(t *testing.T) {
 func (f *fixture) wantZonesToFit() {
 	f.t.Helper()
 	f.walk(f.Root(), "", func(name string, h *Handle, _ Attr) {
-		check(f.t, h.inspect(func(_ engine.View, _ place, r *record) error {
-			if f.misfit(h, r) {
+		check(f.t, h.withRecord(func(_ engine.View, _ place, r *record) error {
+			if f.needsRezone(h, r) {
 				return fmt.Errorf("%q, of weight %d, is in the wrong zone", name, r.weight())
 			}
 			return nil

@@ -50,8 +50,8 @@ func (m keyMover) erase(at place, r *record) {
 	}
 }
 
-// A parcel is an entry's keys on their way to another place.
-type parcel struct {
+// A movingKeys is an entry's keys on their way to another place.
+type movingKeys struct {
 	record *record
 	keys   []ownedKey // if they are few: already deleted, and to be put
 	large  [][]byte   // otherwise their prefixes: to be cloned, and then dropped
@@ -64,33 +64,33 @@ type ownedKey struct {
 }
 
 // move takes an entry's keys to a vacant place.
-func (m keyMover) move(from, to place, r *record) error { return m.land(m.lift(from, r), to) }
+func (m keyMover) move(from, to place, r *record) error { return m.attach(m.detach(from, r), to) }
 
 // copy is move that also leaves the keys where they are.
 func (m keyMover) copy(from, to place, r *record) error {
 	prefixes := from.owned(r)
 	if keys, small := m.listSmall(prefixes, r); small {
-		return m.land(parcel{record: r, keys: keys}, to)
+		return m.attach(movingKeys{record: r, keys: keys}, to)
 	}
 	m.clonePrefixes(prefixes, to.owned(r))
 	return nil
 }
 
-func (m keyMover) lift(from place, r *record) parcel {
+func (m keyMover) detach(from place, r *record) movingKeys {
 	m.batch.Delete(from.key, len(from.key))
 	prefixes := from.owned(r)
 	keys, small := m.listSmall(prefixes, r)
 	if !small {
-		return parcel{record: r, large: prefixes}
+		return movingKeys{record: r, large: prefixes}
 	}
 	for _, k := range keys {
 		m.batch.Delete(slices.Concat(prefixes[k.prefix], k.suffix), len(k.value)+int(k.value.Extent().Size)/4)
 	}
-	return parcel{record: r, keys: keys}
+	return movingKeys{record: r, keys: keys}
 }
 
 // setAside vacates the place that a parcel was lifted from, before it has landed.
-func (m keyMover) setAside(p parcel, aside place) parcel {
+func (m keyMover) setAside(p movingKeys, aside place) movingKeys {
 	if p.large != nil {
 		dst := aside.owned(p.record)
 		m.movePrefixes(p.large, dst)
@@ -99,7 +99,7 @@ func (m keyMover) setAside(p parcel, aside place) parcel {
 	return p
 }
 
-func (m keyMover) land(p parcel, to place) error {
+func (m keyMover) attach(p movingKeys, to place) error {
 	dst := to.owned(p.record)
 	m.movePrefixes(p.large, dst)
 	for _, k := range p.keys {

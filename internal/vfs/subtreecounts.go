@@ -8,10 +8,10 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// A tally is what a directory knows about all beneath it. It changes in the same
+// A SubtreeCounts is what a directory knows about all beneath it. It changes in the same
 // batch as what it counts, so it is exact, crash or not. Its numbers wrap, so a
 // tally can also be a difference.
-type tally struct {
+type SubtreeCounts struct {
 	entries uint64
 	bytes   uint64 // in regular files, less those with hard links, which do not know their names
 	links   uint64 // names of files with hard links
@@ -24,30 +24,30 @@ type tally struct {
 // entryWeight is what an entry weighs without its contents.
 const entryWeight = 128
 
-func (t tally) plus(o tally) tally {
-	return tally{t.entries + o.entries, t.bytes + o.bytes, t.links + o.links, t.pointers + o.pointers, t.weight + o.weight}
+func (t SubtreeCounts) Plus(o SubtreeCounts) SubtreeCounts {
+	return SubtreeCounts{t.entries + o.entries, t.bytes + o.bytes, t.links + o.links, t.pointers + o.pointers, t.weight + o.weight}
 }
 
-func (t tally) minus(o tally) tally {
-	return t.plus(tally{-o.entries, -o.bytes, -o.links, -o.pointers, -o.weight})
+func (t SubtreeCounts) minus(o SubtreeCounts) SubtreeCounts {
+	return t.Plus(SubtreeCounts{-o.entries, -o.bytes, -o.links, -o.pointers, -o.weight})
 }
 
-func (t tally) append(b []byte) []byte {
+func (t SubtreeCounts) append(b []byte) []byte {
 	for _, n := range [...]uint64{t.entries, t.bytes, t.links, t.pointers, t.weight} {
 		b = binary.AppendUvarint(b, n)
 	}
 	return b
 }
 
-func readTally(r *wire.Reader) tally {
-	return tally{r.Uvarint(), r.Uvarint(), r.Uvarint(), r.Uvarint(), r.Uvarint()}
+func readSubtreeCounts(r *wire.Reader) SubtreeCounts {
+	return SubtreeCounts{r.Uvarint(), r.Uvarint(), r.Uvarint(), r.Uvarint(), r.Uvarint()}
 }
 
-func (r *record) weight() uint64 { return entryWeight + uint64(r.StoredBytes) + r.under.weight }
+func (r *record) weight() uint64 { return entryWeight + uint64(r.StoredBytes) + r.subtree.weight }
 
-// share returns what an entry adds to its directory's tally.
-func (r *record) share(zoned bool) tally {
-	t := r.under
+// contribution returns what an entry adds to its directory's tally.
+func (r *record) contribution(zoned bool) SubtreeCounts {
+	t := r.subtree
 	t.entries, t.weight = t.entries+1, r.weight()
 	if r.linked {
 		t.links++
@@ -60,14 +60,14 @@ func (r *record) share(zoned bool) tally {
 	return t
 }
 
-// account adds a difference to the tallies of a directory and of those above it.
-func (e *edit) account(dir *Handle, diff tally) error {
-	for ; dir != nil && diff != (tally{}); dir = dir.parent {
-		o, err := e.change(dir)
+// addCounts adds a difference to the tallies of a directory and of those above it.
+func (e *edit) addCounts(dir *Handle, diff SubtreeCounts) error {
+	for ; dir != nil && diff != (SubtreeCounts{}); dir = dir.parent {
+		o, err := e.modify(dir)
 		if err != nil {
 			return err
 		}
-		o.under = o.under.plus(diff)
+		o.subtree = o.subtree.Plus(diff)
 		if dir.zone != nil {
 			diff.pointers, diff.weight = 0, 0
 		}
@@ -75,10 +75,10 @@ func (e *edit) account(dir *Handle, diff tally) error {
 	return nil
 }
 
-// readTallies reads the records that account needs, after which that cannot fail.
-func (e *edit) readTallies(dir *Handle) (err error) {
+// loadAncestors reads the records that account needs, after which that cannot fail.
+func (e *edit) loadAncestors(dir *Handle) (err error) {
 	for ; dir != nil && err == nil; dir = dir.parent {
-		_, err = e.change(dir)
+		_, err = e.modify(dir)
 	}
 	return err
 }
@@ -91,23 +91,23 @@ type Total struct {
 
 // Total returns exact figures without a walk. It visits only files with hard links.
 func (h *Handle) Total() (total Total, _ error) {
-	if err := h.volume.flush(); err != nil {
+	if err := h.volume.CommitPending(); err != nil {
 		return Total{}, err
 	}
-	err := h.volume.inspect(func(view engine.View) error {
+	err := h.volume.withView(func(view engine.View) error {
 		at := h.place()
 		r, err := readRecord(view, at)
 		if err != nil || r.isDir() && h.removed() {
 			return err
 		}
-		total = (Total{r.under.entries, r.under.bytes})
+		total = (Total{r.subtree.entries, r.subtree.bytes})
 		if r.isFile() {
 			total.Bytes = uint64(r.Size)
 		}
-		if r.under.links == 0 {
+		if r.subtree.links == 0 {
 			return nil
 		}
-		linked := census{}
+		linked := pointerCounts{}
 		err = eachPointer(view, at, "", func(_ zone, _ []byte, kind byte, z zone) {
 			if kind == pointsToLinked {
 				linked.add(z)

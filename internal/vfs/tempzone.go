@@ -11,15 +11,15 @@ func (v *Volume) newTempZone(kind string) zone {
 	return makeZone(string(binary.AppendUvarint([]byte(kind), v.tempZones.Add(1))), 0)
 }
 
-// doom notes that a zone, or a whole group, ends when a temporary zone does.
-func (e *edit) doom(temp zone, zoneOrGroup string) {
-	e.batch.Put(append(temp.section(doomedSection), zoneOrGroup...), nil)
+// addDependent notes that a zone, or a whole group, ends when a temporary zone does.
+func (e *edit) addDependent(temp zone, zoneOrGroup string) {
+	e.batch.Put(append(temp.section(dependentSection), zoneOrGroup...), nil)
 }
 
 // endTempZone deletes a temporary zone and all that is doomed with it. It follows
 // no pointers: they have been dropped already, or lead only to what is doomed.
 func (e *edit) endTempZone(temp zone) error {
-	prefix := temp.section(doomedSection)
+	prefix := temp.section(dependentSection)
 	c := e.view.Cursor(engine.PrefixRange(prefix))
 	for ok := c.First(); ok; ok = c.Next() {
 		if name := c.Key()[len(prefix):]; len(name) == len(lastingGroups)+8 {

@@ -7,34 +7,34 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// A stop is a directory above the file at which a walk starts, and the entry in
+// A resumePoint is a directory above the file at which a walk starts, and the entry in
 // it that leads there.
-type stop struct {
+type resumePoint struct {
 	dir  place
 	name string
 }
 
-// A walk is a scout at work. Its methods report whether to go on. They leave any
+// A prefetchWalk is a scout at work. Its methods report whether to go on. They leave any
 // error for the program's own read to meet.
-type walk struct {
+type prefetchWalk struct {
 	*readAhead
-	scout    *scout
-	deadline time.Time
-	passed   []engine.Extent
+	prefetcher *prefetcher
+	deadline   time.Time
+	passed     []engine.Extent
 }
 
-func (w *walk) run(first place, trail []stop, off int64) {
-	defer w.scout.view.Close()
-	r, err := readRecord(w.scout.view, first)
+func (w *prefetchWalk) run(first place, trail []resumePoint, off int64) {
+	defer w.prefetcher.view.Close()
+	r, err := readRecord(w.prefetcher.view, first)
 	more := err == nil && r.isFile() && w.file(first, r, off)
 	for _, s := range trail {
 		more = more && w.dir(s.dir, s.name)
 	}
 }
 
-func (w *walk) dir(at place, after string) bool {
+func (w *prefetchWalk) dir(at place, after string) bool {
 	more := true
-	err := at.list(w.scout.view, after, func(name string, f found) bool {
+	err := at.list(w.prefetcher.view, after, func(name string, f resolvedEntry) bool {
 		if f.record.isDir() {
 			more = w.advance(nil, fileCost) && w.dir(f.placeIn(at, name), "")
 		} else if f.record.isFile() && f.record.Size > 0 {
@@ -45,10 +45,10 @@ func (w *walk) dir(at place, after string) bool {
 	return more && err == nil
 }
 
-func (w *walk) file(at place, r *record, off int64) bool {
-	s, view := r.stream(at), w.scout.view
+func (w *prefetchWalk) file(at place, r *record, off int64) bool {
+	s, view := r.stream(at), w.prefetcher.view
 	off -= off % content.ChunkBytes
-	for head := (&fileHead{key: string(at.key), start: -off, size: r.Size}); off < r.Size; off, head = off+content.ChunkBytes, nil {
+	for head := (&prefetchedFile{key: string(at.key), start: -off, size: r.Size}); off < r.Size; off, head = off+content.ChunkBytes, nil {
 		chunk, err := s.Chunk(view, off)
 		if head != nil && r.Size <= content.ChunkBytes {
 			head.whole, head.chunk = true, chunk
@@ -64,21 +64,21 @@ func (w *walk) file(at place, r *record, off int64) bool {
 }
 
 // dropBehind has the host forget extents that have been read, many at a time.
-func (w *walk) dropBehind(extent engine.Extent) {
+func (w *prefetchWalk) dropBehind(extent engine.Extent) {
 	const together = 256
 	if !extent.IsZero() {
 		w.passed = append(w.passed, extent)
 	}
 	if len(w.passed) == together {
-		w.scout.view.Store.Evict(w.passed)
+		w.prefetcher.view.Store.Evict(w.passed)
 		w.passed = w.passed[:0]
 	}
 }
 
 // advance waits until the scout may go n bytes further. If it has come to a new
 // file, the start of head is still relative to here.
-func (w *walk) advance(head *fileHead, n int64) bool {
-	s := w.scout
+func (w *prefetchWalk) advance(head *prefetchedFile, n int64) bool {
+	s := w.prefetcher
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if head != nil {
@@ -89,18 +89,18 @@ func (w *walk) advance(head *fileHead, n int64) bool {
 			s.order[0], s.order = nil, s.order[1:]
 		}
 	}
-	if w.readAhead.scout == s && w.allowance(s) <= 0 {
+	if w.readAhead.current == s && w.allowance(s) <= 0 {
 		s.waiting = true
 		w.mu.Unlock()
 		select {
 		case <-s.wakeup:
-		case <-time.After(scoutPatience):
+		case <-time.After(prefetcherMaxIdle):
 		}
 		w.mu.Lock()
 	}
-	if w.readAhead.scout == s && (s.waiting || time.Now().After(w.deadline)) {
+	if w.readAhead.current == s && (s.waiting || time.Now().After(w.deadline)) {
 		w.replaceLocked(nil)
 	}
 	s.reached += n
-	return w.readAhead.scout == s
+	return w.readAhead.current == s
 }
