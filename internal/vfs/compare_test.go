@@ -1,17 +1,27 @@
-package vfs
+package vfs_test
 
 import (
+	"bytes"
+	"fmt"
 	"maps"
 	"path"
 	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/osierfs/osier/internal/query"
+	"github.com/osierfs/osier/internal/testing/testkit"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/transfer"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
-func (tw *twin) inodes() map[uint64]string {
+func (tw *hostModel) inodes() map[uint64]string {
 	seen := map[uint64]string{}
-	tw.walk(tw.Root(), "", func(name string, h *Handle, a Attr) {
+	tw.Walk(tw.Root(), "", func(name string, h *vfs.Handle, a vfs.Attr) {
 		// A handle's number dates from before any rename, and a listing's from after.
 		if a.Inode != h.Inode() {
-			tw.t.Fatalf("%q has inode %d, and its handle %d", name, a.Inode, h.Inode())
+			tw.T.Fatalf("%q has inode %d, and its handle %d", name, a.Inode, h.Inode())
 		}
 		seen[a.Inode] = name
 	})
@@ -20,46 +30,132 @@ func (tw *twin) inodes() map[uint64]string {
 
 // compareQueries tries the last clone against its source, each snapshot against
 // what it was taken of, and trees that have nothing to do with each other.
-func (tw *twin) compareQueries(snapshots listing) {
-	names := append(slices.Sorted(maps.Keys(tw.listing())), ".")
+func (tw *hostModel) compareQueries(snapshots vfskit.Listing) {
+	names := append(slices.Sorted(maps.Keys(tw.Listing())), ".")
 	for _, name := range slices.Sorted(maps.Keys(snapshots)) {
-		names = append(names, path.Join(SnapshotsName, name))
+		names = append(names, path.Join(vfs.SnapshotsName, name))
 	}
 	pick := func() string { return names[tw.rng.IntN(len(names))] }
 	pairs := [][2]string{tw.cloned, {pick(), pick()}, {path.Dir(pick()), path.Dir(pick())}}
 	all, err := tw.Snapshots()
-	check(tw.t, err)
+	testkit.Check(tw.T, err)
 	for _, s := range all {
-		pairs = append(pairs, [2]string{path.Join(SnapshotsName, s.Name), s.Source})
+		pairs = append(pairs, [2]string{path.Join(vfs.SnapshotsName, s.Name), s.Source})
 	}
 	for _, pair := range pairs {
 		if slices.Contains(names, pair[0]) && slices.Contains(names, pair[1]) {
-			tw.compareDiff(pair[0], pair[1])
+			compareDiff(tw.Fixture, pair[0], pair[1])
 		}
 	}
-	tw.compareSearches([]string{".", pick()}[tw.rng.IntN(2)], string([]byte{byte(32 + tw.rng.IntN(200)), 'a'}[:1+tw.rng.IntN(2)]))
-	tw.compareExport(path.Dir(pick()), ExportOptions{ForOsier: tw.rng.IntN(2) == 0})
+	compareSearches(tw.Fixture, []string{".", pick()}[tw.rng.IntN(2)], string([]byte{byte(32 + tw.rng.IntN(200)), 'a'}[:1+tw.rng.IntN(2)]))
+	compareExport(tw.Fixture, path.Dir(pick()), transfer.ExportOptions{ForOsier: tw.rng.IntN(2) == 0})
 }
 
-func (tw *twin) compare() {
-	if diff := tw.listing().diff(hostListing(tw.t, tw.host)); diff != "" {
-		tw.t.Fatal(diff)
+func (tw *hostModel) compare() {
+	if diff := tw.Listing().Diff(hostListing(tw.T, tw.host)); diff != "" {
+		tw.T.Fatal(diff)
 	}
-	snapshots, _ := readListing(tw.snapshots)
-	if diff := snapshots.diff(hostListing(tw.t, tw.host+SnapshotsName)); diff != "" {
-		tw.t.Fatal("in the snapshots: ", diff)
+	snapshots, _ := vfskit.ReadListing(vfs.SnapshotsDir(tw.Volume))
+	if diff := snapshots.Diff(hostListing(tw.T, tw.host+vfs.SnapshotsName)); diff != "" {
+		tw.T.Fatal("in the snapshots: ", diff)
 	}
 	tw.compareQueries(snapshots)
 	for _, name := range tw.inodes() {
-		got, err := tw.handle(name).Total()
-		if want := hostTotal(tw.t, tw.on(name)); err != nil || got != want {
-			tw.t.Fatalf("%q has %+v (%v), want %+v", name, got, err, want)
+		got, err := tw.Handle(name).Total()
+		if want := hostTotal(tw.T, tw.on(name)); err != nil || got != want {
+			tw.T.Fatalf("%q has %+v (%v), want %+v", name, got, err, want)
 		}
 	}
-	tw.release()
-	tw.settle()
+	tw.ReleaseHeld()
+	tw.Quiesce()
 	if tw.rng.IntN(4) == 0 {
-		check(tw.t, tw.Collect(tw.t.Context()))
+		testkit.Check(tw.T, tw.Collect(tw.T.Context()))
 	}
-	tw.audit()
+	tw.WantSound()
+}
+
+// A plainInode is all that a diff compares of an object, read the slow way.
+type plainInode struct {
+	attrs string
+	data  []byte
+	mode  uint32
+}
+
+func plainTree(f *vfskit.Fixture, top *vfs.Handle) map[string]plainInode {
+	tree := map[string]plainInode{}
+	add := func(name string, h *vfs.Handle, a vfs.Attr) {
+		data, xattrs, err := vfskit.ReadInode(h, a)
+		testkit.Check(f.T, err)
+		tree[name] = plainInode{fmt.Sprintf("%d %d %d %q", a.UID, a.GID, a.Device, xattrs), data, a.Mode}
+	}
+	add(".", top, f.Attr(top))
+	if top.IsDir() {
+		f.Walk(top, "", add)
+	}
+	return tree
+}
+
+// compareDiff holds Diff to a comparison of everything.
+func compareDiff(f *vfskit.Fixture, a, b string) {
+	f.T.Helper()
+	from, to := plainTree(f, f.Handle(a)), plainTree(f, f.Handle(b))
+	all := maps.Clone(from)
+	maps.Copy(all, to)
+	var want []string
+	for name := range all {
+		x, inA := from[name]
+		y, inB := to[name]
+		switch dir := path.Dir(name); {
+		case name != "." && (from[dir].mode&syscall.S_IFMT != syscall.S_IFDIR || to[dir].mode&syscall.S_IFMT != syscall.S_IFDIR):
+		case !inA:
+			want = append(want, "A "+name)
+		case !inB:
+			want = append(want, "D "+name)
+		case x.mode != y.mode || x.attrs != y.attrs || !bytes.Equal(x.data, y.data):
+			want = append(want, "M "+name)
+		}
+	}
+	f.WantSameLines(fmt.Sprintf("diff %q %q", a, b), f.DiffLines(f.Handle(a), f.Handle(b)), want)
+}
+
+// compareSearches holds Find and Grep to a walk.
+func compareSearches(f *vfskit.Fixture, top, text string) {
+	f.T.Helper()
+	var names, files, gotNames, gotFiles []string
+	for name, p := range plainTree(f, f.Handle(top)) {
+		if name != "." && strings.HasPrefix(path.Base(name), "a") {
+			names = append(names, name)
+		}
+		if p.mode&syscall.S_IFMT == syscall.S_IFREG && bytes.Contains(p.data, []byte(text)) {
+			files = append(files, name)
+		}
+	}
+	testkit.Check(f.T, query.Find(f.T.Context(), f.Handle(top), func(name []byte) bool { return name[0] == 'a' }, func(path []byte) error {
+		gotNames = append(gotNames, string(path))
+		return nil
+	}))
+	testkit.Check(f.T, query.Grep(f.T.Context(), f.Handle(top), query.GrepOptions{Pattern: text, Fixed: true, FirstOnly: true}, func(m query.Match) error {
+		gotFiles = append(gotFiles, path.Clean(string(m.Path)))
+		return m.Err
+	}))
+	f.WantSameLines("find in "+top, gotNames, names)
+	f.WantSameLines("grep in "+top, gotFiles, files)
+}
+
+// compareExport requires an export to import as what it was of.
+func compareExport(f *vfskit.Fixture, dir string, options transfer.ExportOptions) {
+	f.T.Helper()
+	var archive bytes.Buffer
+	_, err := transfer.Export(f.T.Context(), f.Handle(dir), &archive, options)
+	testkit.Check(f.T, err)
+	other := vfskit.New(f.T, vfskit.RealOptions())
+	testkit.Check(f.T, vfskit.ErrorOf(transfer.Import(other.Volume, other.Entry("copy"), &archive, transfer.ImportOptions{Privileged: true})))
+	f.ClonePath(dir, "copy") // Links to the outside do not count in either.
+	got, _ := vfskit.ReadListing(other.Handle("copy"))
+	want, _ := vfskit.ReadListing(f.Handle("copy"))
+	if diff := got.Diff(want); diff != "" {
+		f.T.Fatalf("the export of %q: %s", dir, diff)
+	}
+	f.RemovePaths("copy")
+	testkit.Check(f.T, other.Close())
 }

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"math/rand/v2"
@@ -8,6 +8,8 @@ import (
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/testing/faultkit"
 	"github.com/osierfs/osier/internal/testing/testkit"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 func TestPowerCuts(t *testing.T) {
@@ -20,20 +22,20 @@ func TestIOErrors(t *testing.T) {
 
 func TestUnlinkedFilesAreReclaimedAfterACrash(t *testing.T) {
 	disk := device.NewSimulated()
-	f := openFixture(t, disk, realOptions())
-	f.reopenWithZones(1 << 20)
-	temp, _, err := f.CreateTemp(f.Root(), CreateSpec{Mode: syscall.S_IFREG})
-	check(t, err)
-	f.writeAt(temp, make([]byte, 1<<20), 0)
-	f.mkdir("dir")
-	h := f.writeFile("dir/open", testkit.Noise(testkit.Rand(1), 8<<20))
-	f.removeAll("dir")
-	f.settle()
-	if len(f.readAll(h)) != 8<<20 {
+	f := vfskit.Open(t, disk, vfskit.RealOptions())
+	f.ReopenWithZones(1 << 20)
+	temp, _, err := f.CreateTemp(f.Root(), vfs.CreateSpec{Mode: syscall.S_IFREG})
+	testkit.Check(t, err)
+	f.WriteAt(temp, make([]byte, 1<<20), 0)
+	f.Mkdir("dir")
+	h := f.WriteFile("dir/open", testkit.Noise(testkit.Rand(1), 8<<20))
+	f.RemovePaths("dir")
+	f.Quiesce()
+	if len(f.ReadAll(h)) != 8<<20 {
 		t.Fatal("the open file lost its contents")
 	}
-	after := openFixture(t, disk.PowerCut(1), realOptions())
-	after.settle()
-	testkit.AtMost(t, "keys", after.keys(), emptyKeys)
-	testkit.AtMost(t, "bytes used", after.usage().UsedBytes, 64<<10)
+	after := vfskit.Open(t, disk.PowerCut(1), vfskit.RealOptions())
+	after.Quiesce()
+	testkit.AtMost(t, "keys", after.CountKeys(), vfskit.EmptyKeys)
+	testkit.AtMost(t, "bytes used", after.CurrentUsage().UsedBytes, 64<<10)
 }

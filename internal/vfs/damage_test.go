@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"bytes"
@@ -12,10 +12,13 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/osierfs/osier/internal/check"
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/journal"
 	"github.com/osierfs/osier/internal/testing/faultkit"
 	"github.com/osierfs/osier/internal/testing/testkit"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 const pageBytes = 4096
@@ -23,7 +26,7 @@ const pageBytes = 4096
 // A sample is a small store to damage copies of.
 type sample struct {
 	disk *device.Simulated
-	want listing
+	want vfskit.Listing
 	// before lists what each operation that is only in the log left.
 	before []string
 }
@@ -32,30 +35,30 @@ type sample struct {
 // to be a crashed one, its last operations are synced, but only in the log.
 func newSample(t *testing.T, crashed bool) sample {
 	disk, rng := device.NewSimulated(), testkit.Rand(1)
-	f := openFixture(t, disk, faultkit.SmallOptions())
-	f.mkdir("a")
+	f := vfskit.Open(t, disk, faultkit.SmallOptions())
+	f.Mkdir("a")
 	for i := range 30 {
-		h := f.writeFile(fmt.Sprint("a/", i), testkit.Data(rng, []int{20, 100, 180, 180, 5000}[i%5]))
+		h := f.WriteFile(fmt.Sprint("a/", i), testkit.Data(rng, []int{20, 100, 180, 180, 5000}[i%5]))
 		if i%10 == 0 {
-			check(t, h.SetXattr("user.x", testkit.Noise(rng, 20*i), XattrOptions{}))
+			testkit.Check(t, h.SetXattr("user.x", testkit.Noise(rng, 20*i), vfs.XattrOptions{}))
 		}
 	}
-	f.writeFile("large", testkit.Noise(rng, 70_000))
-	f.link("a/4", "a/link")
-	f.clone("a", "b")
-	f.writeAt(f.handle("b/9"), []byte("patch"), 100)
-	f.reopen()
-	s := sample{before: []string{f.listing().String()}}
+	f.WriteFile("large", testkit.Noise(rng, 70_000))
+	f.LinkPath("a/4", "a/link")
+	f.ClonePath("a", "b")
+	f.WriteAt(f.Handle("b/9"), []byte("patch"), 100)
+	f.Reopen()
+	s := sample{before: []string{f.Listing().String()}}
 	for i := range 6 {
-		h := f.create(fmt.Sprint("late", i), CreateSpec{Mode: syscall.S_IFREG})
-		s.before = append(s.before, f.listing().String())
-		f.writeAt(h, testkit.Noise(rng, 150+i%2*3000), 0)
-		s.before = append(s.before, f.listing().String())
-		check(t, f.Sync())
+		h := f.CreatePath(fmt.Sprint("late", i), vfs.CreateSpec{Mode: syscall.S_IFREG})
+		s.before = append(s.before, f.Listing().String())
+		f.WriteAt(h, testkit.Noise(rng, 150+i%2*3000), 0)
+		s.before = append(s.before, f.Listing().String())
+		testkit.Check(t, f.Sync())
 	}
-	s.want = f.listing()
+	s.want = f.Listing()
 	if !crashed {
-		check(t, f.Close())
+		testkit.Check(t, f.Close())
 	}
 	s.disk = disk.Kill()
 	return s
@@ -63,7 +66,7 @@ func newSample(t *testing.T, crashed bool) sample {
 
 func storeFile(t *testing.T, disk device.Device, name string) device.File {
 	f, err := disk.Open(name)
-	check(t, err)
+	testkit.Check(t, err)
 	return f
 }
 
@@ -71,7 +74,7 @@ func readFileBytes(t *testing.T, disk device.Device, name string) []byte {
 	f := storeFile(t, disk, name)
 	size, err := f.Size()
 	data := make([]byte, size)
-	check(t, errors.Join(err, device.ReadFull(f, name, data, 0)))
+	testkit.Check(t, errors.Join(err, device.ReadFull(f, name, data, 0)))
 	return data
 }
 
@@ -84,7 +87,7 @@ type storedPage struct {
 
 func (s sample) pages(t *testing.T) (pages []storedPage) {
 	names, err := s.disk.List()
-	check(t, err)
+	testkit.Check(t, err)
 	for _, name := range names {
 		at := int64(0)
 		for page := range slices.Chunk(readFileBytes(t, s.disk, name), pageBytes) {
@@ -99,7 +102,7 @@ func (s sample) pages(t *testing.T) (pages []storedPage) {
 
 func (p storedPage) overwrite(t *testing.T, disk device.Device, data []byte) {
 	data = slices.Concat(data, make([]byte, max(0, len(p.data)-len(data))))
-	check(t, failure(storeFile(t, disk, p.file).WriteAt(data, p.at)))
+	vfskit.Overwrite(t, disk, p.file, p.at, data)
 }
 
 func (p storedPage) flip(t *testing.T, disk device.Device, rng *rand.Rand) {
@@ -112,9 +115,9 @@ func (p storedPage) flip(t *testing.T, disk device.Device, rng *rand.Rand) {
 // and the checker to name what cannot be read. It returns those names, or "." if
 // the store does not open.
 func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost []string) {
-	report, err := checkDevice(disk.Kill(), faultkit.SmallOptions(), nil)
-	check(t, err)
-	v, err := open(disk.Kill(), faultkit.SmallOptions(), 0)
+	report, err := check.Device(disk.Kill(), faultkit.SmallOptions(), nil)
+	testkit.Check(t, err)
+	v, _, err := vfskit.OpenVolume(disk.Kill(), faultkit.SmallOptions(), 0)
 	if err != nil {
 		if !errors.Is(err, device.ErrDamaged) || report.Sound() {
 			t.Fatalf("%s: opening fails with %v, and the checker says %+v", damage, err, report)
@@ -122,9 +125,11 @@ func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost
 		return s.salvage(t, damage, disk)
 	}
 	defer v.Close()
-	got, unreadable := readListing(v.root)
+	got, unreadable := vfskit.ReadListing(v.Root())
 	for name, err := range unreadable {
-		named := func(d Damage) bool { return d.Path == name || d.Path == "." || strings.HasPrefix(name, d.Path+"/") }
+		named := func(d check.Damage) bool {
+			return d.Path == name || d.Path == "." || strings.HasPrefix(name, d.Path+"/")
+		}
 		if !errors.Is(err, device.ErrDamaged) || !slices.ContainsFunc(report.Damaged, named) {
 			t.Fatalf("%s: %q fails with %v, and the checker says %+v", damage, name, err, report)
 		}
@@ -149,14 +154,14 @@ func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost
 func (s sample) salvage(t *testing.T, damage string, disk *device.Simulated) (lost []string) {
 	options := faultkit.SmallOptions()
 	options.Salvage, options.ReadOnly = true, true
-	v, err := open(disk, options, 0)
+	v, _, err := vfskit.OpenVolume(disk, options, 0)
 	if err != nil {
 		return []string{"."}
 	}
 	defer v.Close()
-	got, unreadable := readListing(v.root)
+	got, unreadable := vfskit.ReadListing(v.Root())
 	if len(unreadable) == 0 && !slices.Contains(s.before, got.String()) {
-		t.Fatalf("%s: salvaging gives a state that never was:\n%s", damage, got.diff(s.want))
+		t.Fatalf("%s: salvaging gives a state that never was:\n%s", damage, got.Diff(s.want))
 	}
 	return slices.Sorted(maps.Keys(unreadable))
 }
@@ -223,14 +228,14 @@ func TestWiderDamageIsNeverReturnedAsData(t *testing.T) {
 
 			disk = s.disk.Kill()
 			size := p.at + int64(rng.IntN(len(p.data)))
-			check(t, storeFile(t, disk, p.file).Truncate(size))
+			testkit.Check(t, storeFile(t, disk, p.file).Truncate(size))
 			s.judge(t, fmt.Sprintf("%s cut to %d", p.file, size), disk)
 		}
 		names, err := s.disk.List()
-		check(t, err)
+		testkit.Check(t, err)
 		for _, name := range names {
 			disk := s.disk.Kill()
-			check(t, disk.Remove(name))
+			testkit.Check(t, disk.Remove(name))
 			if lost := s.judge(t, name+" deleted", disk); len(lost) > 0 && !strings.HasPrefix(name, "osier.slots") {
 				t.Errorf("without %s, %q are lost", name, lost)
 			}
@@ -248,23 +253,23 @@ func TestEveryBitOfAClosedStoreIsCheckedAndMendedIfItCanBe(t *testing.T) {
 		}
 		disk := s.disk.Kill()
 		p.flip(t, disk, rng)
-		report, err := checkDevice(disk, faultkit.SmallOptions(), nil)
-		check(t, err)
+		report, err := check.Device(disk, faultkit.SmallOptions(), nil)
+		testkit.Check(t, err)
 		if report.Sound() && p.file == "osier.counts" {
 			continue // Each page has two places, and one is stale.
 		} else if report.Sound() {
 			t.Fatalf("a bit of %s at %d went unnoticed", p.file, p.at)
 		}
-		f := openFixture(t, disk, salvage)
+		f := vfskit.Open(t, disk, salvage)
 		for _, d := range report.Damaged {
-			f.removeAll(d.Path)
+			f.RemovePaths(d.Path)
 		}
 		if len(report.Damaged) == 0 && len(report.Faults) > 0 && p.file != "osier.counts" {
 			t.Fatalf("%s at %d: %q harm no entry", p.file, p.at, report.Faults)
 		}
-		f.release()
-		check(t, errors.Join(f.Collect(t.Context()), f.Close()))
-		if err := unsound(checkDevice(disk, faultkit.SmallOptions(), nil)); err != nil {
+		f.ReleaseHeld()
+		testkit.Check(t, errors.Join(f.Collect(t.Context()), f.Close()))
+		if err := vfskit.ReportError(check.Device(disk, faultkit.SmallOptions(), nil)); err != nil {
 			t.Fatalf("%s at %d, once mended: %v", p.file, p.at, err)
 		}
 	}
@@ -276,36 +281,36 @@ func TestDamagedLogIsRefusedUntilSalvaged(t *testing.T) {
 	at := bytes.Index(log, []byte("late3"))
 	storedPage{journal.FileName, int64(at), nil}.overwrite(t, s.disk, []byte("L"))
 	for range 2 { // The first refusal must not have dropped anything.
-		if _, err := open(s.disk, faultkit.SmallOptions(), 0); !errors.Is(err, device.ErrDamaged) {
+		if _, _, err := vfskit.OpenVolume(s.disk, faultkit.SmallOptions(), 0); !errors.Is(err, device.ErrDamaged) {
 			t.Fatalf("got %v, want damage", err)
 		}
 	}
 	options := faultkit.SmallOptions()
 	options.Salvage = true
-	f := openFixture(t, s.disk, options)
-	if got := f.listing().String(); got != s.before[6] {
+	f := vfskit.Open(t, s.disk, options)
+	if got := f.Listing().String(); got != s.before[6] {
 		t.Fatalf("salvaged\n%s\nwant all up to late2", got)
 	}
-	f.writeFile("after", []byte("new"))
-	check(t, f.Sync())
-	after := openFixture(t, s.disk.PowerCut(1), faultkit.SmallOptions())
-	after.wantFile("after", []byte("new"))
-	after.audit()
+	f.WriteFile("after", []byte("new"))
+	testkit.Check(t, f.Sync())
+	after := vfskit.Open(t, s.disk.PowerCut(1), faultkit.SmallOptions())
+	after.WantFile("after", []byte("new"))
+	after.WantSound()
 }
 
 func TestOldSuperblocksAreNoQuietRollback(t *testing.T) {
 	s := newSample(t, false)
 	old := readFileBytes(t, s.disk, "osier.super-a")
-	f := openFixture(t, s.disk, faultkit.SmallOptions())
+	f := vfskit.Open(t, s.disk, faultkit.SmallOptions())
 	for range 100 { // The log goes round.
-		f.writeAt(f.handle("large"), testkit.Noise(testkit.Rand(1), 3000), 1)
-		check(t, f.Sync())
+		f.WriteAt(f.Handle("large"), testkit.Noise(testkit.Rand(1), 3000), 1)
+		testkit.Check(t, f.Sync())
 	}
-	check(t, f.Close())
+	testkit.Check(t, f.Close())
 	for _, name := range []string{"osier.super-a", "osier.super-b"} {
 		storedPage{file: name}.overwrite(t, s.disk, old)
 	}
-	if _, err := open(s.disk, faultkit.SmallOptions(), 0); !errors.Is(err, device.ErrDamaged) {
+	if _, _, err := vfskit.OpenVolume(s.disk, faultkit.SmallOptions(), 0); !errors.Is(err, device.ErrDamaged) {
 		t.Fatalf("got %v, want damage", err)
 	}
 }

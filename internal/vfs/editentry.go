@@ -21,7 +21,7 @@ func (e *edit) find(entry Entry) (t editEntry, err error) {
 	if entry.Dir.inSnapshot && !e.mayChangeSnapshots || entry.isSnapshots() {
 		return t, syscall.EROFS
 	}
-	if t.resolvedEntry, err = readEntry(e.view, t.entryAt); isMissing(err) {
+	if t.resolvedEntry, err = readEntry(e.view, t.entryAt); IsMissing(err) {
 		return t, nil
 	} else if err == nil {
 		t.handle, t.inUse = e.volume.handles.acquire(entry, t.resolvedEntry)

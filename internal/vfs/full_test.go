@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"archive/tar"
@@ -13,12 +13,15 @@ import (
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/testing/testkit"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/transfer"
 	"github.com/osierfs/osier/internal/tree"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // scaledOptions are the real ones at a sixteenth of the size.
 func scaledOptions() engine.Options {
-	o := realOptions()
+	o := vfskit.RealOptions()
 	o.Tree = tree.Config{NodeBytes: 64 << 10, BlockBytes: 8 << 10, InlineBytes: 4 << 10, Fanout: 16, CacheBytes: 16 << 20}
 	o.MemtableBytes, o.LogBytes = 512<<10, 2<<20
 	return o
@@ -28,7 +31,7 @@ const limitBytes = 16 << 20
 
 // A filler adds files until there is no room, and knows what each should hold.
 type filler struct {
-	*fixture
+	*vfskit.Fixture
 	rng   *rand.Rand
 	files map[string][]byte
 	made  int
@@ -36,30 +39,30 @@ type filler struct {
 
 // fill returns the bytes that it wrote.
 func (f *filler) fill(maxFileBytes int) (written int) {
-	f.t.Helper()
+	f.T.Helper()
 	for ; ; f.made++ {
 		name, data := fmt.Sprintf("%d/%x", f.made%8, f.rng.Uint64()), testkit.Noise(f.rng, 1+f.rng.IntN(maxFileBytes))
-		h, _, err := f.Create(f.entry(name), CreateSpec{Mode: syscall.S_IFREG})
+		h, _, err := f.Create(f.Entry(name), vfs.CreateSpec{Mode: syscall.S_IFREG})
 		if err == nil {
 			var n int
 			n, err = h.WriteAt(data, 0)
 			f.files[name], written = data[:n], written+n
-			check(f.t, h.Release())
+			testkit.Check(f.T, h.Release())
 		}
-		f.release()
+		f.ReleaseHeld()
 		if errors.Is(err, syscall.ENOSPC) {
 			return written
 		}
-		check(f.t, err)
+		testkit.Check(f.T, err)
 	}
 }
 
 func (f *filler) unlinkSome(share float64) (freed int) {
 	for name, data := range f.files {
 		if f.rng.Float64() < share {
-			f.handle(name) // As under a mount, it is in use when it is removed.
-			check(f.t, f.Unlink(f.entry(name)))
-			f.release()
+			f.Handle(name) // As under a mount, it is in use when it is removed.
+			testkit.Check(f.T, f.Unlink(f.Entry(name)))
+			f.ReleaseHeld()
 			delete(f.files, name)
 			freed += len(data)
 		}
@@ -68,12 +71,12 @@ func (f *filler) unlinkSome(share float64) (freed int) {
 }
 
 func (f *filler) verify() {
-	f.t.Helper()
+	f.T.Helper()
 	for name, data := range f.files {
-		f.wantFile(name, data)
-		f.release()
+		f.WantFile(name, data)
+		f.ReleaseHeld()
 	}
-	f.audit()
+	f.WantSound()
 }
 
 // eachLimit runs a test on a small host, and under a cap.
@@ -93,12 +96,12 @@ func eachLimit(t *testing.T, test func(t *testing.T, f *filler, disk *device.Sim
 					peak.Store(max(peak.Load(), disk.UsedBytes()))
 					return nil
 				})
-				f := &filler{fixture: openFixture(t, disk, options), rng: rng, files: map[string][]byte{}}
+				f := &filler{Fixture: vfskit.Open(t, disk, options), rng: rng, files: map[string][]byte{}}
 				for i := range 8 {
-					f.mkdir(fmt.Sprint(i))
+					f.Mkdir(fmt.Sprint(i))
 				}
 				test(t, f, disk)
-				check(t, f.engine.Failure())
+				testkit.Check(t, f.Engine.Failure())
 				testkit.AtMost(t, "the most that the store took", peak.Load(), limitBytes)
 			})
 		})
@@ -116,15 +119,15 @@ func TestFullStoreLosesNothingAndCanBeEmptied(t *testing.T) {
 				if first < limitBytes*55/100 {
 					t.Errorf("it was full after %d bytes", first)
 				}
-				check(t, f.Sync())
+				testkit.Check(t, f.Sync())
 				crashed := *f
-				crashed.fixture = openFixture(t, disk.PowerCut(1), f.options)
+				crashed.Fixture = vfskit.Open(t, disk.PowerCut(1), f.Options)
 				crashed.verify()
-				check(t, crashed.Close())
+				testkit.Check(t, crashed.Close())
 
 				for round := range 3 {
 					if round == 1 {
-						f.reopen()
+						f.Reopen()
 					}
 					// The files that go are scattered among those that stay.
 					if freed, again := f.unlinkSome(0.3), f.fill(maxFileBytes); again < freed/2 {
@@ -132,10 +135,10 @@ func TestFullStoreLosesNothingAndCanBeEmptied(t *testing.T) {
 					}
 				}
 				f.verify()
-				f.removeAll("0", "1", "2", "3", "4", "5", "6", "7")
-				f.release()
-				check(t, f.Collect(t.Context()))
-				testkit.AtMost(t, "bytes used once emptied", f.usage().UsedBytes, 64<<10)
+				f.RemovePaths("0", "1", "2", "3", "4", "5", "6", "7")
+				f.ReleaseHeld()
+				testkit.Check(t, f.Collect(t.Context()))
+				testkit.AtMost(t, "bytes used once emptied", f.CurrentUsage().UsedBytes, 64<<10)
 			})
 		})
 	}
@@ -143,15 +146,15 @@ func TestFullStoreLosesNothingAndCanBeEmptied(t *testing.T) {
 
 func TestFullStoreCanStillBePutInOrder(t *testing.T) {
 	eachLimit(t, func(t *testing.T, f *filler, _ *device.Simulated) {
-		h := f.writeFile("log", testkit.Noise(f.rng, 3<<20))
-		f.handles.retain(h)
-		check(t, h.SetXattr("user.x", nil, XattrOptions{}))
+		h := f.WriteFile("log", testkit.Noise(f.rng, 3<<20))
+		h.Retain()
+		testkit.Check(t, h.SetXattr("user.x", nil, vfs.XattrOptions{}))
 		f.fill(100_000)
 		f.fill(1)
-		check(t, failure(h.SetAttr(Change{Mode: new(uint32(0o600))})))
-		check(t, errors.Join(h.RemoveXattr("user.x"), f.Rename(f.entry("log"), f.entry("old"), false)))
-		check(t, h.Allocate(10, 1<<20, AllocateOptions{Zero: true, KeepSize: true}))
-		check(t, failure(h.SetAttr(Change{Size: new(int64(5))})))
+		testkit.Check(t, vfskit.ErrorOf(h.SetAttr(vfs.Change{Mode: new(uint32(0o600))})))
+		testkit.Check(t, errors.Join(h.RemoveXattr("user.x"), f.Rename(f.Entry("log"), f.Entry("old"), false)))
+		testkit.Check(t, h.Allocate(10, 1<<20, vfs.AllocateOptions{Zero: true, KeepSize: true}))
+		testkit.Check(t, vfskit.ErrorOf(h.SetAttr(vfs.Change{Size: new(int64(5))})))
 		if again := f.fill(100_000); again < 2<<20 {
 			t.Errorf("cutting off 3 MiB made room for %d bytes", again)
 		}
@@ -166,17 +169,17 @@ func TestImportThatDoesNotFitLeavesNothing(t *testing.T) {
 		w := tar.NewWriter(&b)
 		for i := range files {
 			data := testkit.Noise(rng, []int{3000, 60_000}[i%2])
-			check(t, errors.Join(w.WriteHeader(&tar.Header{Name: fmt.Sprint(i), Size: int64(len(data))}), failure(w.Write(data))))
+			testkit.Check(t, errors.Join(w.WriteHeader(&tar.Header{Name: fmt.Sprint(i), Size: int64(len(data))}), vfskit.ErrorOf(w.Write(data))))
 		}
-		check(t, w.Close())
+		testkit.Check(t, w.Close())
 		return &b
 	}
 	eachLimit(t, func(t *testing.T, f *filler, _ *device.Simulated) {
-		if err := failure(f.Import(f.entry("tree"), archive(f.rng, 1000), ImportOptions{})); !errors.Is(err, syscall.ENOSPC) {
+		if err := vfskit.ErrorOf(transfer.Import(f.Volume, f.Entry("tree"), archive(f.rng, 1000), transfer.ImportOptions{})); !errors.Is(err, syscall.ENOSPC) {
 			t.Fatalf("got %v, want ENOSPC", err)
 		}
-		check(t, failure(f.Import(f.entry("tree"), archive(f.rng, 300), ImportOptions{})))
-		f.audit()
+		testkit.Check(t, vfskit.ErrorOf(transfer.Import(f.Volume, f.Entry("tree"), archive(f.rng, 300), transfer.ImportOptions{})))
+		f.WantSound()
 	})
 }
 
@@ -184,9 +187,9 @@ func TestRemovalWorksWhenAnotherProgramFillsTheHost(t *testing.T) {
 	testkit.Bulky(t)
 	testkit.Seeds(t, 2, func(t *testing.T, rng *rand.Rand) {
 		disk := device.NewSimulated()
-		f := &filler{fixture: openFixture(t, disk, scaledOptions()), rng: rng, files: map[string][]byte{}}
+		f := &filler{Fixture: vfskit.Open(t, disk, scaledOptions()), rng: rng, files: map[string][]byte{}}
 		for i := range 8 {
-			f.mkdir(fmt.Sprint(i))
+			f.Mkdir(fmt.Sprint(i))
 		}
 		// The host runs out at some write or other, with tables waiting.
 		var writes atomic.Int64
@@ -198,14 +201,14 @@ func TestRemovalWorksWhenAnotherProgramFillsTheHost(t *testing.T) {
 			return nil
 		})
 		written := f.fill(5000)
-		check(t, f.Sync())
+		testkit.Check(t, f.Sync())
 		disk = disk.PowerCut(rng.Uint64())
 		disk.SetCapacity(disk.UsedBytes())
-		f.fixture = openFixture(t, disk, scaledOptions())
+		f.Fixture = vfskit.Open(t, disk, scaledOptions())
 		f.verify()
 		before := disk.UsedBytes()
 		f.unlinkSome(1)
-		check(t, f.Collect(t.Context()))
+		testkit.Check(t, f.Collect(t.Context()))
 		if freed := before - disk.UsedBytes(); freed < int64(written)/2 {
 			t.Errorf("removing %d bytes gave the host %d", written, freed)
 		}
@@ -214,9 +217,9 @@ func TestRemovalWorksWhenAnotherProgramFillsTheHost(t *testing.T) {
 
 func TestStoreWaitsOutAHostWithNoRoomAtAll(t *testing.T) {
 	disk := device.NewSimulated()
-	f := openFixture(t, disk, scaledOptions())
-	f.populate("dir", 1, 100)
-	f.settle()
+	f := vfskit.Open(t, disk, scaledOptions())
+	f.Populate("dir", 1, 100)
+	f.Quiesce()
 	// Whatever room the store gives up, another program takes at once.
 	disk.Intercept(func(op device.Op, name string) error {
 		if op == device.OpWrite && bytes.HasPrefix([]byte(name), []byte("osier.slots")) {
@@ -225,9 +228,9 @@ func TestStoreWaitsOutAHostWithNoRoomAtAll(t *testing.T) {
 		return nil
 	})
 	var err error
-	h, size := f.handle("dir/d0/f0"), int64(0)
+	h, size := f.Handle("dir/d0/f0"), int64(0)
 	for err == nil {
-		err = failure(h.SetAttr(Change{Size: new(size + 1)}))
+		err = vfskit.ErrorOf(h.SetAttr(vfs.Change{Size: new(size + 1)}))
 		size++
 	}
 	if !errors.Is(err, syscall.ENOSPC) || f.Sync() != nil {
@@ -235,24 +238,24 @@ func TestStoreWaitsOutAHostWithNoRoomAtAll(t *testing.T) {
 	}
 	closed := disk.Kill()
 	disk.Intercept(nil)
-	f.writeFile("later", make([]byte, 100_000))
-	f.settle()
-	f.audit()
-	after := openFixture(t, closed, scaledOptions())
-	if got := after.attr(after.handle("dir/d0/f0")).Size; got != size-1 {
+	f.WriteFile("later", make([]byte, 100_000))
+	f.Quiesce()
+	f.WantSound()
+	after := vfskit.Open(t, closed, scaledOptions())
+	if got := after.Attr(after.Handle("dir/d0/f0")).Size; got != size-1 {
 		t.Errorf("the size is %d, want %d", got, size-1)
 	}
 }
 
 func TestStorePastItsCapOpensAndShrinks(t *testing.T) {
-	f := newFixture(t, scaledOptions())
-	f.writeFile("big", testkit.Noise(testkit.Rand(1), 2*limitBytes))
-	f.options.CapBytes = limitBytes
-	f.reopen()
-	if n, err := f.handle("big").WriteAt(make([]byte, 1<<20), 2*limitBytes); !errors.Is(err, syscall.ENOSPC) {
+	f := vfskit.New(t, scaledOptions())
+	f.WriteFile("big", testkit.Noise(testkit.Rand(1), 2*limitBytes))
+	f.Options.CapBytes = limitBytes
+	f.Reopen()
+	if n, err := f.Handle("big").WriteAt(make([]byte, 1<<20), 2*limitBytes); !errors.Is(err, syscall.ENOSPC) {
 		t.Errorf("wrote %d bytes: %v", n, err)
 	}
-	f.removeAll("big")
-	f.release()
-	f.writeFile("small", testkit.Noise(testkit.Rand(1), 1<<20))
+	f.RemovePaths("big")
+	f.ReleaseHeld()
+	f.WriteFile("small", testkit.Noise(testkit.Rand(1), 1<<20))
 }

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"errors"
@@ -11,14 +11,18 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/osierfs/osier/internal/testing/testkit"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // This file reads and copies trees on the host, which the model test compares with.
 
 func hostWalk(t *testing.T, root string, visit func(name, path string, st *syscall.Stat_t)) {
-	check(t, filepath.WalkDir(root, func(path string, _ fs.DirEntry, err error) error {
+	testkit.Check(t, filepath.WalkDir(root, func(path string, _ fs.DirEntry, err error) error {
 		var st syscall.Stat_t
-		check(t, errors.Join(err, syscall.Lstat(path, &st)))
+		testkit.Check(t, errors.Join(err, syscall.Lstat(path, &st)))
 		visit(strings.TrimPrefix(path, root), path, &st)
 		return nil
 	}))
@@ -34,7 +38,7 @@ func hostData(t *testing.T, path string, mode uint32) (data []byte) {
 		target, err = os.Readlink(path)
 		data = []byte(target)
 	}
-	check(t, err)
+	testkit.Check(t, err)
 	return data
 }
 
@@ -42,11 +46,11 @@ func hostData(t *testing.T, path string, mode uint32) (data []byte) {
 func hostXattrs(t *testing.T, path string) map[string][]byte {
 	buffer, xattrs := make([]byte, 4096), map[string][]byte{}
 	n, err := unix.Llistxattr(path, buffer)
-	check(t, err)
+	testkit.Check(t, err)
 	for name := range strings.SplitSeq(string(buffer[:n]), "\x00") {
 		if name != "" && !strings.HasPrefix(name, "security.") {
 			n, err := unix.Lgetxattr(path, name, buffer)
-			check(t, err)
+			testkit.Check(t, err)
 			xattrs[name] = slices.Clone(buffer[:n])
 		}
 	}
@@ -58,30 +62,30 @@ func hostCopy(t *testing.T, from, to string) {
 	copies := map[uint64]string{}
 	hostWalk(t, from, func(name, path string, st *syscall.Stat_t) {
 		if first := copies[st.Ino]; first != "" {
-			check(t, os.Link(first, to+name))
+			testkit.Check(t, os.Link(first, to+name))
 			return
 		}
 		switch copies[st.Ino] = to + name; st.Mode & syscall.S_IFMT {
 		case syscall.S_IFDIR:
-			check(t, os.Mkdir(to+name, 0o700))
+			testkit.Check(t, os.Mkdir(to+name, 0o700))
 		case syscall.S_IFLNK:
-			check(t, os.Symlink(string(hostData(t, path, st.Mode)), to+name))
+			testkit.Check(t, os.Symlink(string(hostData(t, path, st.Mode)), to+name))
 			return
 		default:
-			check(t, os.WriteFile(to+name, hostData(t, path, st.Mode), 0o600))
+			testkit.Check(t, os.WriteFile(to+name, hostData(t, path, st.Mode), 0o600))
 		}
 		for inherited := range hostXattrs(t, to+name) {
-			check(t, unix.Removexattr(to+name, inherited))
+			testkit.Check(t, unix.Removexattr(to+name, inherited))
 		}
 		for attribute, value := range hostXattrs(t, path) {
-			check(t, unix.Setxattr(to+name, attribute, value, 0))
+			testkit.Check(t, unix.Setxattr(to+name, attribute, value, 0))
 		}
-		check(t, syscall.Chmod(to+name, st.Mode&permissionBits))
+		testkit.Check(t, syscall.Chmod(to+name, st.Mode&0o7777))
 	})
 }
 
-func hostListing(t *testing.T, root string) listing {
-	l, firstNames := listing{}, map[uint64]string{}
+func hostListing(t *testing.T, root string) vfskit.Listing {
+	l, firstNames := vfskit.Listing{}, map[uint64]string{}
 	hostWalk(t, root, func(name, path string, st *syscall.Stat_t) {
 		if name = strings.TrimPrefix(name, "/"); name == "" {
 			return
@@ -89,15 +93,15 @@ func hostListing(t *testing.T, root string) listing {
 		links := uint32(st.Nlink)
 		if st.Mode&syscall.S_IFMT == syscall.S_IFDIR { // Not every host counts subdirectories.
 			children, err := os.ReadDir(path)
-			check(t, err)
+			testkit.Check(t, err)
 			links = 2 + uint32(len(slices.DeleteFunc(children, func(c fs.DirEntry) bool { return !c.IsDir() })))
 		}
-		l.add(name, describe(st.Mode, links, hostData(t, path, st.Mode)), hostXattrs(t, path), firstNames, st.Ino)
+		l.Add(name, vfskit.Describe(st.Mode, links, hostData(t, path, st.Mode)), hostXattrs(t, path), firstNames, st.Ino)
 	})
 	return l
 }
 
-func hostTotal(t *testing.T, root string) (total Total) {
+func hostTotal(t *testing.T, root string) (total vfs.Total) {
 	seen := map[uint64]bool{}
 	hostWalk(t, root, func(name, _ string, st *syscall.Stat_t) {
 		if name != "" {

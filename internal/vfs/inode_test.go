@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"maps"
@@ -6,24 +6,26 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/osierfs/osier/internal/testing/vfskit"
 )
 
-// An inode is the model of an object, for tests that cannot use the host's.
-type inode struct {
+// An modelInode is the model of an object, for tests that cannot use the host's.
+type modelInode struct {
 	mode     uint32
 	data     []byte // never changed in place
 	xattrs   map[string][]byte
-	children map[string]*inode
+	children map[string]*modelInode
 }
 
-func newInode(mode uint32) *inode {
-	return &inode{mode: mode, xattrs: map[string][]byte{}, children: map[string]*inode{}}
+func newModelInode(mode uint32) *modelInode {
+	return &modelInode{mode: mode, xattrs: map[string][]byte{}, children: map[string]*modelInode{}}
 }
 
-func (n *inode) isDir() bool { return n.mode&syscall.S_IFMT == syscall.S_IFDIR }
+func (n *modelInode) isDir() bool { return n.mode&syscall.S_IFMT == syscall.S_IFDIR }
 
 // at returns what a path from n leads to, or nil.
-func (n *inode) at(name string) *inode {
+func (n *modelInode) at(name string) *modelInode {
 	for part := range strings.SplitSeq(name, "/") {
 		if n != nil && part != "." {
 			n = n.children[part]
@@ -33,7 +35,7 @@ func (n *inode) at(name string) *inode {
 }
 
 // set makes a path lead to an inode, or with nil, to nothing.
-func (n *inode) set(name string, to *inode) {
+func (n *modelInode) set(name string, to *modelInode) {
 	children := n.at(path.Dir(name)).children
 	children[path.Base(name)] = to
 	if to == nil {
@@ -41,19 +43,19 @@ func (n *inode) set(name string, to *inode) {
 	}
 }
 
-func (n *inode) resize(size int) {
+func (n *modelInode) resize(size int) {
 	n.data = slices.Concat(n.data[:min(size, len(n.data))], make([]byte, max(0, size-len(n.data))))
 }
 
-func (n *inode) write(data []byte, off int) {
+func (n *modelInode) write(data []byte, off int) {
 	n.resize(max(len(n.data), off+len(data)))
 	copy(n.data[off:], data)
 }
 
 // copy is cp -a.
-func (n *inode) copy(copies map[*inode]*inode) *inode {
+func (n *modelInode) copy(copies map[*modelInode]*modelInode) *modelInode {
 	if copies[n] == nil {
-		copies[n] = &inode{n.mode, n.data, maps.Clone(n.xattrs), map[string]*inode{}}
+		copies[n] = &modelInode{n.mode, n.data, maps.Clone(n.xattrs), map[string]*modelInode{}}
 		for name, child := range n.children {
 			copies[n].children[name] = child.copy(copies)
 		}
@@ -62,16 +64,16 @@ func (n *inode) copy(copies map[*inode]*inode) *inode {
 }
 
 // walk visits all under n, in the order of a listing.
-func (n *inode) walk(dir string, visit func(name string, n *inode)) {
+func (n *modelInode) walk(dir string, visit func(name string, n *modelInode)) {
 	for _, name := range slices.Sorted(maps.Keys(n.children)) {
 		visit(path.Join(dir, name), n.children[name])
 		n.children[name].walk(path.Join(dir, name), visit)
 	}
 }
 
-func (n *inode) listing() listing {
-	links, numbers := map[*inode]uint32{}, map[*inode]uint64{}
-	n.walk(".", func(name string, child *inode) {
+func (n *modelInode) listing() vfskit.Listing {
+	links, numbers := map[*modelInode]uint32{}, map[*modelInode]uint64{}
+	n.walk(".", func(name string, child *modelInode) {
 		links[child]++
 		if child.isDir() {
 			links[child]++
@@ -81,9 +83,9 @@ func (n *inode) listing() listing {
 			numbers[child] = uint64(len(numbers) + 1)
 		}
 	})
-	l, firstNames := listing{}, map[uint64]string{}
-	n.walk(".", func(name string, child *inode) {
-		l.add(name, describe(child.mode, links[child], child.data), child.xattrs, firstNames, numbers[child])
+	l, firstNames := vfskit.Listing{}, map[uint64]string{}
+	n.walk(".", func(name string, child *modelInode) {
+		l.Add(name, vfskit.Describe(child.mode, links[child], child.data), child.xattrs, firstNames, numbers[child])
 	})
 	return l
 }

@@ -26,6 +26,10 @@ const (
 
 	markChunk = 0
 	markXattr = 1
+
+	// afterName, added to a name, sorts after every key with that name and before any with a
+	// later one. In a key a name is followed by 00, and no name holds that byte.
+	afterName = 1
 )
 
 const (

@@ -55,39 +55,42 @@ func followPointer(view engine.View, name place) (f resolvedEntry, _ error) {
 
 func readZone(view engine.View, z zone) (*record, error) {
 	r, err := readRecord(view, z.top())
-	if isMissing(err) {
+	if IsMissing(err) {
 		err = errBadPointer
 	}
 	return r, err
 }
 
-// list calls each for the children of the directory at p that come after a name.
-// It leaves out the place of a record that is not in a zone of its own.
-func (p place) list(view engine.View, after string, each func(name string, f resolvedEntry) bool) error {
+// list calls each for the entries of the directory at p whose names come after the given one,
+// until it returns false. To save an allocation it leaves out the place of a record that is
+// not in a zone of its own: see placeIn.
+func (p place) list(view engine.View, after string, each func(name string, child resolvedEntry) bool) error {
 	keys := engine.PrefixRange(p.children())
-	keys.Lo = append(append(keys.Lo, after...), 1) // A name's key ends in 00, and no name holds that byte.
-	return p.listRange(view, keys, each)
-}
-
-// listRange is list for the children whose keys are in a range.
-func (p place) listRange(view engine.View, keys engine.Range, each func(name string, f resolvedEntry) bool) error {
+	keys.Lo = append(append(keys.Lo, after...), afterName)
 	c := view.Cursor(keys)
-	for ok := c.First(); ok; {
-		name := strings.TrimSuffix(string(c.Key()[len(p.key)+1:]), "\x00")
-		var f resolvedEntry
-		var err error
-		if c.Value().Len() > 0 {
-			f.record, err = decodeRecord(view, c.Value())
-		} else {
-			f, err = followPointer(view, p.child(name))
-		}
-		ok = err == nil && c.Next()
-		f.last = !ok && c.Err() == nil
-		if err != nil || !each(name, f) {
+	for more := c.First(); more; {
+		name, child, err := p.decodeChild(view, c.Key(), c.Value())
+		if err != nil {
 			return err
+		}
+		more = c.Next()
+		child.last = !more && c.Err() == nil
+		if !each(name, child) {
+			return nil
 		}
 	}
 	return c.Err()
+}
+
+// decodeChild resolves an entry of the directory at p, given its key and value.
+func (p place) decodeChild(view engine.View, key []byte, value engine.Value) (name string, child resolvedEntry, err error) {
+	name = strings.TrimSuffix(string(key[len(p.key)+1:]), "\x00")
+	if value.Len() > 0 {
+		child.record, err = decodeRecord(view, value)
+	} else {
+		child, err = followPointer(view, p.child(name))
+	}
+	return name, child, err
 }
 
 // placeIn returns the place of a record that list found in dir.

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"bytes"
@@ -9,13 +9,17 @@ import (
 	"time"
 
 	"github.com/osierfs/osier/internal/testing/testkit"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // Each way to remove the tree "a" while parts of it are in use.
-var treeRemovals = map[string]func(f *fixture){
-	"remove":  func(f *fixture) { f.removeAll("a") },
-	"replace": func(f *fixture) { check(f.t, failure(f.Clone(f.handle("empty"), f.entry("a"), true))) },
-	"restore": func(f *fixture) { check(f.t, failure(f.Restore(f.handle("a"), "empty", true))) },
+var treeRemovals = map[string]func(f *vfskit.Fixture){
+	"remove": func(f *vfskit.Fixture) { f.RemovePaths("a") },
+	"replace": func(f *vfskit.Fixture) {
+		testkit.Check(f.T, vfskit.ErrorOf(f.Clone(f.Handle("empty"), f.Entry("a"), true)))
+	},
+	"restore": func(f *vfskit.Fixture) { testkit.Check(f.T, vfskit.ErrorOf(f.Restore(f.Handle("a"), "empty", true))) },
 }
 
 func TestPruningKeepsOnlyWhatIsInUse(t *testing.T) {
@@ -23,54 +27,54 @@ func TestPruningKeepsOnlyWhatIsInUse(t *testing.T) {
 		for _, zoneBytes := range []int64{0, 1, 100_000} {
 			t.Run(fmt.Sprint(name, " with zones of ", zoneBytes), func(t *testing.T) {
 				t.Parallel()
-				f, rng := newFixture(t, smallOptions()), testkit.Rand(1)
-				f.reopenWithZones(zoneBytes)
+				f, rng := vfskit.New(t, vfskit.SmallOptions()), testkit.Rand(1)
+				f.ReopenWithZones(zoneBytes)
 				for _, dir := range []string{"empty", "a", "a/b", "a/b/c"} {
-					f.mkdir(dir)
+					f.Mkdir(dir)
 				}
-				check(t, failure(f.CreateSnapshot(f.handle("empty"), "empty")))
-				f.scatter("a/b/c/many", rng, pruneStep+50, 10)
-				f.scatter("a/unused", rng, 10, 400_000)
+				testkit.Check(t, vfskit.ErrorOf(f.CreateSnapshot(f.Handle("empty"), "empty")))
+				f.FillWithNoise("a/b/c/many", rng, vfs.PruneStep+50, 10)
+				f.FillWithNoise("a/unused", rng, 10, 400_000)
 				large := testkit.Noise(rng, 5<<20)
-				f.writeFile("a/b/large", large)
-				check(t, failure(f.Link(f.writeFile("a/b/linked", []byte("two names")), f.entry("outside"))))
-				check(t, f.handle("a/b/c").SetXattr("user.x", []byte("kept"), XattrOptions{}))
-				f.release()
+				f.WriteFile("a/b/large", large)
+				testkit.Check(t, vfskit.ErrorOf(f.Link(f.WriteFile("a/b/linked", []byte("two names")), f.Entry("outside"))))
+				testkit.Check(t, f.Handle("a/b/c").SetXattr("user.x", []byte("kept"), vfs.XattrOptions{}))
+				f.ReleaseHeld()
 
-				want := map[*Handle][]byte{f.handle("a/b/large"): large, f.handle("a/b/linked"): []byte("two names")}
-				for i := range pruneStep + 20 {
-					h := f.handle(fmt.Sprint("a/b/c/many/", i))
-					want[h] = f.readAll(h)
+				want := map[*vfs.Handle][]byte{f.Handle("a/b/large"): large, f.Handle("a/b/linked"): []byte("two names")}
+				for i := range vfs.PruneStep + 20 {
+					h := f.Handle(fmt.Sprint("a/b/c/many/", i))
+					want[h] = f.ReadAll(h)
 				}
-				dir := f.handle("a/b/c")
+				dir := f.Handle("a/b/c")
 				remove(f)
-				check(t, f.Collect(t.Context()))
-				testkit.AtMost(t, "bytes in use", f.usage().UsedBytes, 7<<20)
+				testkit.Check(t, f.Collect(t.Context()))
+				testkit.AtMost(t, "bytes in use", f.CurrentUsage().UsedBytes, 7<<20)
 
 				for h, data := range want {
-					f.writeAt(h, []byte("more"), int64(len(data)))
-					if !bytes.Equal(f.readAll(h), append(data, "more"...)) {
+					f.WriteAt(h, []byte("more"), int64(len(data)))
+					if !bytes.Equal(f.ReadAll(h), append(data, "more"...)) {
 						t.Fatal("an open file has changed")
 					}
 				}
 				value, err := dir.Xattr("user.x")
-				check(t, err)
-				if string(value) != "kept" || f.attr(dir).Links != 0 {
-					t.Errorf("the open directory has the attribute %q, and %d links", value, f.attr(dir).Links)
+				testkit.Check(t, err)
+				if string(value) != "kept" || f.Attr(dir).Links != 0 {
+					t.Errorf("the open directory has the attribute %q, and %d links", value, f.Attr(dir).Links)
 				}
-				_, _, err = f.Lookup(Entry{dir, "many"})
+				_, _, err = f.Lookup(vfs.Entry{Dir: dir, Name: "many"})
 				testkit.WantError(t, "lookup in a removed directory", err, syscall.ENOENT)
-				f.audit()
+				f.WantSound()
 
-				f.release()
-				check(t, failure(f.DeleteSnapshot("empty")))
+				f.ReleaseHeld()
+				testkit.Check(t, vfskit.ErrorOf(f.DeleteSnapshot("empty")))
 				if name != "remove" {
-					f.removeAll("a")
+					f.RemovePaths("a")
 				}
-				f.removeAll("empty", "outside")
-				f.release()
-				f.settle()
-				testkit.AtMost(t, "keys", f.keys(), emptyKeys)
+				f.RemovePaths("empty", "outside")
+				f.ReleaseHeld()
+				f.Quiesce()
+				testkit.AtMost(t, "keys", f.CountKeys(), vfskit.EmptyKeys)
 			})
 		}
 	}
@@ -78,22 +82,22 @@ func TestPruningKeepsOnlyWhatIsInUse(t *testing.T) {
 
 func TestDeletedSnapshotIsPrunedUnasked(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f := newFixture(t, smallOptions())
-		f.scatter("a", testkit.Rand(1), 50, 100)
-		check(t, failure(f.CreateSnapshot(f.handle("a"), "s")))
-		f.removeAll("a")
-		f.release()
-		open := f.handle(".snapshots/s/7")
-		want := f.readAll(open)
-		check(t, failure(f.DeleteSnapshot("s")))
-		time.Sleep(3 * pruneDelay)
+		f := vfskit.New(t, vfskit.SmallOptions())
+		f.FillWithNoise("a", testkit.Rand(1), 50, 100)
+		testkit.Check(t, vfskit.ErrorOf(f.CreateSnapshot(f.Handle("a"), "s")))
+		f.RemovePaths("a")
+		f.ReleaseHeld()
+		open := f.Handle(".snapshots/s/7")
+		want := f.ReadAll(open)
+		testkit.Check(t, vfskit.ErrorOf(f.DeleteSnapshot("s")))
+		time.Sleep(3 * vfs.PruneDelay)
 		// What is left is the file's record and its chunk, and the record of the directory that was looked up.
-		testkit.AtMost(t, "keys", f.keys(), emptyKeys+3)
-		if !bytes.Equal(f.readAll(open), want) {
+		testkit.AtMost(t, "keys", f.CountKeys(), vfskit.EmptyKeys+3)
+		if !bytes.Equal(f.ReadAll(open), want) {
 			t.Error("the open file has changed")
 		}
-		testkit.WantError(t, "write", failure(open.WriteAt([]byte("x"), 0)), syscall.EROFS)
-		check(t, f.Close())
+		testkit.WantError(t, "write", vfskit.ErrorOf(open.WriteAt([]byte("x"), 0)), syscall.EROFS)
+		testkit.Check(t, f.Close())
 		time.Sleep(time.Hour) // for the volume's timers
 	})
 }

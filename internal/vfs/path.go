@@ -74,7 +74,7 @@ func (h *Handle) resolve(p *Path, path string, last Last) (*Path, error) {
 func (p *Path) lookUp() (*Handle, Attr, error) {
 	for v := p.Dir.volume; ; {
 		h, attr, err := v.Lookup(p.Entry)
-		if p.fill == nil || !isMissing(err) {
+		if p.fill == nil || !IsMissing(err) {
 			return h, attr, err
 		}
 		if h, attr, err = v.Create(p.Entry, *p.fill); !errors.Is(err, syscall.EEXIST) { // Or another has just made it.
@@ -114,7 +114,7 @@ func (p *Path) walk(dirs []*Handle, rest string, last Last) (err error) {
 			}
 		}
 		h, attr, err := p.lookUp()
-		if final && isMissing(err) && p.fill == nil {
+		if final && IsMissing(err) && p.fill == nil {
 			return nil
 		} else if err != nil {
 			return err

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"bytes"
@@ -9,74 +9,76 @@ import (
 
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/testing/testkit"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 func TestUnpackingLogsEachRecordOnce(t *testing.T) {
 	const files = 1000
-	f := newFixture(t, realOptions())
-	f.mkdir("a")
-	f.mkdir("a/b")
-	f.mkdir("a/b/c")
-	_, written := f.cost(func() {
+	f := vfskit.New(t, vfskit.RealOptions())
+	f.Mkdir("a")
+	f.Mkdir("a/b")
+	f.Mkdir("a/b/c")
+	_, written := f.Cost(func() {
 		for i := range files {
-			h := f.writeFile(fmt.Sprint("a/b/c/", i), []byte("some"))
-			f.writeAt(h, []byte("text"), 4)
-			check(t, failure(h.SetAttr(Change{Mode: new(uint32(0o600))})))
+			h := f.WriteFile(fmt.Sprint("a/b/c/", i), []byte("some"))
+			f.WriteAt(h, []byte("text"), 4)
+			testkit.Check(t, vfskit.ErrorOf(h.SetAttr(vfs.Change{Mode: new(uint32(0o600))})))
 		}
-		check(t, f.Sync())
+		testkit.Check(t, f.Sync())
 	})
 	testkit.AtMost(t, "bytes logged for each file", written/files, 130)
-	f.reopen()
-	f.wantFile("a/b/c/999", []byte("sometext"))
-	f.audit()
+	f.Reopen()
+	f.WantFile("a/b/c/999", []byte("sometext"))
+	f.WantSound()
 }
 
 func TestPendingOperationsAreSeen(t *testing.T) {
-	f := newFixture(t, realOptions())
-	h := f.writeFile("file", []byte("old"))
-	_, _, err := f.Create(f.entry("file"), CreateSpec{Mode: syscall.S_IFREG})
-	wantErr(t, "creating it again", err, syscall.EEXIST)
+	f := vfskit.New(t, vfskit.RealOptions())
+	h := f.WriteFile("file", []byte("old"))
+	_, _, err := f.Create(f.Entry("file"), vfs.CreateSpec{Mode: syscall.S_IFREG})
+	testkit.WantError(t, "creating it again", err, syscall.EEXIST)
 
-	check(t, f.Unlink(f.entry("file")))
-	_, err = f.tryHandle("file")
-	wantErr(t, "looking it up once unlinked", err, syscall.ENOENT)
-	if a := f.attr(h); a.Links != 0 || a.Size != 3 {
+	testkit.Check(t, f.Unlink(f.Entry("file")))
+	_, err = f.TryHandle("file")
+	testkit.WantError(t, "looking it up once unlinked", err, syscall.ENOENT)
+	if a := f.Attr(h); a.Links != 0 || a.Size != 3 {
 		t.Errorf("once unlinked it has %d links and %d bytes", a.Links, a.Size)
 	}
-	wantErr(t, "unlinking it again", f.Unlink(f.entry("file")), syscall.ENOENT)
+	testkit.WantError(t, "unlinking it again", f.Unlink(f.Entry("file")), syscall.ENOENT)
 
-	f.writeFile("file", []byte("new"))
-	check(t, f.Unlink(f.entry("file")))
-	f.writeFile("file", []byte("newest"))
-	f.writeAt(h, []byte("er"), 3)
-	if got := f.readAll(h); !bytes.Equal(got, []byte("older")) {
+	f.WriteFile("file", []byte("new"))
+	testkit.Check(t, f.Unlink(f.Entry("file")))
+	f.WriteFile("file", []byte("newest"))
+	f.WriteAt(h, []byte("er"), 3)
+	if got := f.ReadAll(h); !bytes.Equal(got, []byte("older")) {
 		t.Errorf("the unlinked file holds %q", got)
 	}
-	f.wantFile("file", []byte("newest"))
-	f.audit()
+	f.WantFile("file", []byte("newest"))
+	f.WantSound()
 }
 
 func TestUnlinkOfWhatIsSoonReleasedReadsNoContents(t *testing.T) {
-	f := newFixture(t, realOptions())
+	f := vfskit.New(t, vfskit.RealOptions())
 	for i := range 100 {
-		f.writeFile(fmt.Sprint(i), testkit.Noise(testkit.Rand(i), 10_000))
+		f.WriteFile(fmt.Sprint(i), testkit.Noise(testkit.Rand(i), 10_000))
 	}
-	f.reopen()
-	read, _ := f.cost(func() {
+	f.Reopen()
+	read, _ := f.Cost(func() {
 		for i := range 100 {
-			f.handle(fmt.Sprint(i)) // As under a mount.
-			check(t, f.Unlink(f.entry(fmt.Sprint(i))))
-			f.release()
+			f.Handle(fmt.Sprint(i)) // As under a mount.
+			testkit.Check(t, f.Unlink(f.Entry(fmt.Sprint(i))))
+			f.ReleaseHeld()
 		}
-		check(t, f.Sync())
+		testkit.Check(t, f.Sync())
 	})
 	testkit.AtMost(t, "bytes read to unlink 1 MB", read, 200<<10)
-	f.audit()
+	f.WantSound()
 }
 
 func TestWhatWasAcceptedWaitsForRoom(t *testing.T) {
 	disk := device.NewSimulated()
-	f := openFixture(t, disk, scaledOptions())
+	f := vfskit.Open(t, disk, scaledOptions())
 	disk.Intercept(func(op device.Op, name string) error {
 		if op == device.OpWrite && strings.HasPrefix(name, "osier.slots") {
 			return syscall.ENOSPC // As if another program took each block that the reserve gives up.
@@ -86,28 +88,28 @@ func TestWhatWasAcceptedWaitsForRoom(t *testing.T) {
 	name := func(i int) string { return fmt.Sprintf("%0200d", i) }
 	accepted := 0
 	for ; ; accepted++ {
-		h, _, err := f.Create(Entry{f.root, name(accepted)}, CreateSpec{Mode: syscall.S_IFREG})
+		h, _, err := f.Create(vfs.Entry{Dir: f.Root(), Name: name(accepted)}, vfs.CreateSpec{Mode: syscall.S_IFREG})
 		if err != nil {
-			wantErr(t, "the first refusal", err, syscall.ENOSPC)
+			testkit.WantError(t, "the first refusal", err, syscall.ENOSPC)
 			break
 		}
-		check(t, h.Release())
+		testkit.Check(t, h.Release())
 	}
-	wantErr(t, "a sync", f.Sync(), syscall.ENOSPC)
+	testkit.WantError(t, "a sync", f.Sync(), syscall.ENOSPC)
 	disk.Intercept(nil)
-	check(t, f.engine.Checkpoint())
-	f.mkdir("more")
-	f.reopen()
-	if got := f.usage().Entries; got != uint64(accepted+1) {
+	testkit.Check(t, f.Engine.Checkpoint())
+	f.Mkdir("more")
+	f.Reopen()
+	if got := f.CurrentUsage().Entries; got != uint64(accepted+1) {
 		t.Errorf("%d entries, want %d", got, accepted+1)
 	}
-	f.audit()
+	f.WantSound()
 }
 
 func TestLongWriteStopsOnceItsExtentsFail(t *testing.T) {
 	disk := device.NewSimulated()
-	f := openFixture(t, disk, realOptions())
-	h, data := f.writeFile("file", nil), testkit.Noise(testkit.Rand(1), 16<<20)
+	f := vfskit.Open(t, disk, vfskit.RealOptions())
+	h, data := f.WriteFile("file", nil), testkit.Noise(testkit.Rand(1), 16<<20)
 	disk.Intercept(func(op device.Op, name string) error {
 		if op == device.OpWrite && name == "osier.slots-64k" {
 			return syscall.EIO
@@ -117,7 +119,7 @@ func TestLongWriteStopsOnceItsExtentsFail(t *testing.T) {
 	n, err := h.WriteAt(data, 0)
 	testkit.WantError(t, "the write", err, syscall.EIO)
 	testkit.AtMost(t, "bytes accepted", n, 3<<20)
-	check(t, f.Sync())
-	openFixture(t, disk.PowerCut(1), realOptions()).wantFile("file", data[:n])
+	testkit.Check(t, f.Sync())
+	vfskit.Open(t, disk.PowerCut(1), vfskit.RealOptions()).WantFile("file", data[:n])
 	disk.Intercept(nil)
 }

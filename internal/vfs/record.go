@@ -152,8 +152,8 @@ func putRecord(b *engine.Batch, at place, r *record) {
 	b.Put(at.key, r.append(room[:0]))
 }
 
-// isMissing reports whether err says that there is no such entry. An ENOENT that is
+// IsMissing reports whether err says that there is no such entry. An ENOENT that is
 // wrapped is about the store's own files, and means something else.
-func isMissing(err error) bool {
+func IsMissing(err error) bool {
 	return err == syscall.ENOENT //nolint:errorlint // As above.
 }

@@ -44,7 +44,7 @@ func (v *Volume) Restore(dir *Handle, name string, force bool) (Stale, error) {
 }
 
 func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool) error {
-	if _, err := readEntry(e.view, snapshot.child(SnapshotsName)); dir == e.volume.root && !isMissing(err) {
+	if _, err := readEntry(e.view, snapshot.child(SnapshotsName)); dir == e.volume.root && !IsMissing(err) {
 		return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", SnapshotsName))
 	}
 	value, err := e.view.Get(originKey(name))

@@ -1,4 +1,4 @@
-package vfs
+package vfs_test
 
 import (
 	"errors"
@@ -10,95 +10,98 @@ import (
 	"testing"
 
 	"github.com/osierfs/osier/internal/testing/testkit"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/transfer"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
-func (f *fixture) snapshot(dir, name string) {
-	f.t.Helper()
-	check(f.t, failure(f.CreateSnapshot(f.handle(dir), name)))
+func snapshot(f *vfskit.Fixture, dir, name string) {
+	f.T.Helper()
+	testkit.Check(f.T, vfskit.ErrorOf(f.CreateSnapshot(f.Handle(dir), name)))
 }
 
 // snapshotStep takes, deletes or restores a snapshot. On the host those are copies.
-func (tw *twin) snapshotStep(dir string) {
+func (tw *hostModel) snapshotStep(dir string) {
 	name := fmt.Sprint(tw.rng.IntN(4))
-	kept := filepath.Join(tw.host+SnapshotsName, name)
+	kept := filepath.Join(tw.host+vfs.SnapshotsName, name)
 	_, missing := os.Lstat(kept)
 	switch n := tw.rng.IntN(5); {
 	case n == 0:
-		if tw.same("delete", name, failure(tw.DeleteSnapshot(name)), missing) {
-			check(tw.t, os.RemoveAll(kept))
+		if tw.same("delete", name, vfskit.ErrorOf(tw.DeleteSnapshot(name)), missing) {
+			testkit.Check(tw.T, os.RemoveAll(kept))
 		}
-	case missing != nil && hostTotal(tw.t, tw.on(dir)).Entries <= 40:
-		tw.snapshot(dir, name)
-		hostCopy(tw.t, tw.on(dir), kept)
+	case missing != nil && hostTotal(tw.T, tw.on(dir)).Entries <= 40:
+		snapshot(tw.Fixture, dir, name)
+		hostCopy(tw.T, tw.on(dir), kept)
 	case missing == nil && (dir != "." || n == 1):
 		tw.restore(dir, name)
-		check(tw.t, os.RemoveAll(tw.on(dir)))
-		hostCopy(tw.t, kept, tw.on(dir))
+		testkit.Check(tw.T, os.RemoveAll(tw.on(dir)))
+		hostCopy(tw.T, kept, tw.on(dir))
 	}
 }
 
 // restore requires the directories that are in use, and that the snapshot has, to stay as they are.
-func (tw *twin) restore(dir, name string) {
-	inUse := map[string]*Handle{dir: tw.handle(dir)}
-	tw.walk(tw.handle(dir), dir+"/", func(name string, h *Handle, _ Attr) {
-		if h.isDir && tw.rng.IntN(3) > 0 {
-			inUse[path.Clean(name)] = tw.handle(path.Clean(name))
+func (tw *hostModel) restore(dir, name string) {
+	inUse := map[string]*vfs.Handle{dir: tw.Handle(dir)}
+	tw.Walk(tw.Handle(dir), dir+"/", func(name string, h *vfs.Handle, _ vfs.Attr) {
+		if h.IsDir() && tw.rng.IntN(3) > 0 {
+			inUse[path.Clean(name)] = tw.Handle(path.Clean(name))
 		}
 	})
-	check(tw.t, failure(tw.Restore(inUse[dir], name, true)))
+	testkit.Check(tw.T, vfskit.ErrorOf(tw.Restore(inUse[dir], name, true)))
 	for name, old := range inUse {
-		if h, err := tw.tryHandle(name); (err == nil && h.isDir) == old.removed() || !old.removed() && h != old {
-			tw.t.Fatalf("%q has lost its handle, or kept one that it should not have: %v", name, err)
+		if h, err := tw.TryHandle(name); (err == nil && h.IsDir()) == old.Removed() || !old.Removed() && h != old {
+			tw.T.Fatalf("%q has lost its handle, or kept one that it should not have: %v", name, err)
 		}
 	}
 }
 
 func TestSnapshotsRefuseEveryChange(t *testing.T) {
-	f := newFixture(t, realOptions())
-	f.populate("a", 1, 2)
-	f.link("a/d0/f0", "a/link")
-	f.snapshot(".", "s")
-	before := f.plainTree(f.handle(".snapshots/s"))
+	f := vfskit.New(t, vfskit.RealOptions())
+	f.Populate("a", 1, 2)
+	f.LinkPath("a/d0/f0", "a/link")
+	snapshot(f, ".", "s")
+	before := plainTree(f, f.Handle(".snapshots/s"))
 	for _, name := range []string{"a/d0/f1", "a/link"} {
-		inside, h := f.entry(".snapshots/s/"+name), f.handle(".snapshots/s/"+name)
-		vacant, outside := Entry{inside.Dir, "new"}, f.entry("a/d0/f1")
-		_, _, createErr := f.Create(vacant, CreateSpec{Mode: syscall.S_IFDIR})
-		_, _, tempErr := f.CreateTemp(inside.Dir, CreateSpec{Mode: syscall.S_IFREG})
-		_, copyErr := h.CopyFrom(0, f.handle("a/link"), 0, 1)
+		inside, h := f.Entry(".snapshots/s/"+name), f.Handle(".snapshots/s/"+name)
+		vacant, outside := vfs.Entry{Dir: inside.Dir, Name: "new"}, f.Entry("a/d0/f1")
+		_, _, createErr := f.Create(vacant, vfs.CreateSpec{Mode: syscall.S_IFDIR})
+		_, _, tempErr := f.CreateTemp(inside.Dir, vfs.CreateSpec{Mode: syscall.S_IFREG})
+		_, copyErr := h.CopyFrom(0, f.Handle("a/link"), 0, 1)
 		for i, err := range []error{
-			createErr, tempErr, copyErr, failure(h.WriteAt([]byte("x"), 0)), failure(h.SetAttr(Change{Size: new(int64(0))})),
-			failure(inside.Dir.SetAttr(Change{Mode: new(uint32(0))})), h.Allocate(0, 1, AllocateOptions{Zero: true}),
-			h.SetXattr("user.x", nil, XattrOptions{}), f.Unlink(inside), failure(f.RemoveAll(inside)), f.Rename(inside, f.entry("out"), true),
-			f.Rename(outside, inside, true), f.Exchange(outside, inside), failure(f.Link(h, f.entry("out"))),
-			failure(f.Link(f.handle("a/link"), vacant)), failure(f.Clone(f.handle("a"), vacant, true)), failure(f.Import(vacant, nil, ImportOptions{})),
-			failure(f.Restore(inside.Dir, "s", true)), failure(f.RemoveAll(f.entry(".snapshots/s"))), failure(f.RemoveAll(f.entry(".snapshots"))),
-			f.Rename(f.entry("a"), f.entry(".snapshots"), true), f.Rename(f.entry(".snapshots/s"), f.entry("out"), true),
+			createErr, tempErr, copyErr, vfskit.ErrorOf(h.WriteAt([]byte("x"), 0)), vfskit.ErrorOf(h.SetAttr(vfs.Change{Size: new(int64(0))})),
+			vfskit.ErrorOf(inside.Dir.SetAttr(vfs.Change{Mode: new(uint32(0))})), h.Allocate(0, 1, vfs.AllocateOptions{Zero: true}),
+			h.SetXattr("user.x", nil, vfs.XattrOptions{}), f.Unlink(inside), vfskit.ErrorOf(f.RemoveAll(inside)), f.Rename(inside, f.Entry("out"), true),
+			f.Rename(outside, inside, true), f.Exchange(outside, inside), vfskit.ErrorOf(f.Link(h, f.Entry("out"))),
+			vfskit.ErrorOf(f.Link(f.Handle("a/link"), vacant)), vfskit.ErrorOf(f.Clone(f.Handle("a"), vacant, true)), vfskit.ErrorOf(transfer.Import(f.Volume, vacant, nil, transfer.ImportOptions{})),
+			vfskit.ErrorOf(f.Restore(inside.Dir, "s", true)), vfskit.ErrorOf(f.RemoveAll(f.Entry(".snapshots/s"))), vfskit.ErrorOf(f.RemoveAll(f.Entry(".snapshots"))),
+			f.Rename(f.Entry("a"), f.Entry(".snapshots"), true), f.Rename(f.Entry(".snapshots/s"), f.Entry("out"), true),
 		} {
 			if !errors.Is(err, syscall.EROFS) {
 				t.Errorf("change %d to %s: got %v, want EROFS", i, name, err)
 			}
 		}
 	}
-	f.reopen()
-	if after := f.plainTree(f.handle(".snapshots/s")); fmt.Sprint(after) != fmt.Sprint(before) || len(after) != 6 {
+	f.Reopen()
+	if after := plainTree(f, f.Handle(".snapshots/s")); fmt.Sprint(after) != fmt.Sprint(before) || len(after) != 6 {
 		t.Errorf("%v became %v", before, after)
 	}
-	f.audit()
+	f.WantSound()
 }
 
 func TestRestoreKeepsInodeNumbersDistinct(t *testing.T) {
-	f := newFixture(t, realOptions())
-	f.populate("a", 2, 1)
-	f.snapshot(".", "s")
-	inode := f.handle("a/d1").Inode()
-	check(t, f.Rename(f.entry("a/d0/f0"), f.entry("moved"), false))
-	f.snapshot("a", "of a")
-	check(t, f.Rename(f.entry("a/d1/f0"), f.entry("moved too"), false))
-	check(t, failure(f.Restore(f.handle("a"), "of a", false)))
+	f := vfskit.New(t, vfskit.RealOptions())
+	f.Populate("a", 2, 1)
+	snapshot(f, ".", "s")
+	inode := f.Handle("a/d1").Inode()
+	testkit.Check(t, f.Rename(f.Entry("a/d0/f0"), f.Entry("moved"), false))
+	snapshot(f, "a", "of a")
+	testkit.Check(t, f.Rename(f.Entry("a/d1/f0"), f.Entry("moved too"), false))
+	testkit.Check(t, vfskit.ErrorOf(f.Restore(f.Handle("a"), "of a", false)))
 	for range 2 {
 		seen := map[uint64]string{}
-		for _, top := range []*Handle{f.root, f.snapshots} {
-			f.walk(top, "", func(name string, _ *Handle, a Attr) {
+		for _, top := range []*vfs.Handle{f.Root(), vfs.SnapshotsDir(f.Volume)} {
+			f.Walk(top, "", func(name string, _ *vfs.Handle, a vfs.Attr) {
 				if seen[a.Inode] != "" {
 					t.Errorf("%q and %q have one number", seen[a.Inode], name)
 				}
@@ -108,46 +111,46 @@ func TestRestoreKeepsInodeNumbersDistinct(t *testing.T) {
 		if seen[inode] != "a/d1" {
 			t.Errorf("a directory in use has lost its number to %q", seen[inode])
 		}
-		f.reopen()
+		f.Reopen()
 	}
 }
 
 func TestRestoreRefusesWhatWouldLoseMoreThanWasMeant(t *testing.T) {
-	f := newFixture(t, realOptions())
-	f.populate("a", 1, 1)
-	f.mkdir("a/.snapshots")
-	f.snapshot("a/d0", "part")
-	f.snapshot("a", "odd")
+	f := vfskit.New(t, vfskit.RealOptions())
+	f.Populate("a", 1, 1)
+	f.Mkdir("a/.snapshots")
+	snapshot(f, "a/d0", "part")
+	snapshot(f, "a", "odd")
 	for _, dir := range []string{".", "a"} {
-		if err := failure(f.Restore(f.handle(dir), "part", false)); !errors.Is(err, ErrSnapshotOfPart) {
+		if err := vfskit.ErrorOf(f.Restore(f.Handle(dir), "part", false)); !errors.Is(err, vfs.ErrSnapshotOfPart) {
 			t.Errorf("onto %s: %v", dir, err)
 		}
 	}
-	if failure(f.Restore(f.Root(), "odd", true)) == nil || failure(f.Restore(f.Root(), "none", true)) != syscall.ENOENT { //nolint:errorlint // It must be bare.
+	if vfskit.ErrorOf(f.Restore(f.Root(), "odd", true)) == nil || vfskit.ErrorOf(f.Restore(f.Root(), "none", true)) != syscall.ENOENT { //nolint:errorlint // It must be bare.
 		t.Error("a restore that cannot work has not failed as it should")
 	}
-	f.wantFile("a/d0/f0", []byte("0 0"))
+	f.WantFile("a/d0/f0", []byte("0 0"))
 }
 
 func TestTheTenThousandthSnapshotCostsWhatTheFirstDoes(t *testing.T) {
 	testkit.Bulky(t)
 	const snapshots = 10_000
-	f := newFixture(t, realOptions())
-	f.populate("p", 10, 200)
+	f := vfskit.New(t, vfskit.RealOptions())
+	f.Populate("p", 10, 200)
 	measure := func(i int) (read, written int64) {
-		f.reopen()
-		_, written = f.cost(func() {
-			f.snapshot("p", fmt.Sprint(i))
-			check(t, f.Sync())
+		f.Reopen()
+		_, written = f.Cost(func() {
+			snapshot(f, "p", fmt.Sprint(i))
+			testkit.Check(t, f.Sync())
 		})
-		f.reopen()
-		read, _ = f.cost(func() { f.wantFile(fmt.Sprintf(".snapshots/%d/d7/f77", i), []byte("7 77")) })
+		f.Reopen()
+		read, _ = f.Cost(func() { f.WantFile(fmt.Sprintf(".snapshots/%d/d7/f77", i), []byte("7 77")) })
 		return read, written
 	}
 	firstRead, firstWritten := measure(1)
 	for i := 2; i < snapshots; i++ {
-		f.snapshot("p", fmt.Sprint(i))
-		f.release()
+		snapshot(f, "p", fmt.Sprint(i))
+		f.ReleaseHeld()
 	}
 	read, written := measure(snapshots)
 	testkit.AtMost(t, "bytes written", written, 2*firstWritten+testkit.LogPadding)

@@ -1,18 +1,22 @@
-package vfs
+package vfs_test
 
 import (
 	"errors"
 	"path"
 
 	"github.com/osierfs/osier/internal/device"
+	"github.com/osierfs/osier/internal/engine"
+	"github.com/osierfs/osier/internal/testing/vfskit"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // A subject is a volume that a workload is run on. Unlike a fixture it returns every error.
 type subject struct {
-	*Volume
+	*vfs.Volume
+	Engine   *engine.Engine
 	workload *workload
 	disk     device.Device
-	held     []*Handle
+	held     []*vfs.Handle
 	unopened error // why it could not be opened again
 }
 
@@ -29,8 +33,8 @@ func (s *subject) State() (string, error) {
 		return "", s.unopened
 	}
 	state := ""
-	for _, top := range []*Handle{s.root, s.snapshots} {
-		l, unreadable := readListing(top)
+	for _, top := range []*vfs.Handle{s.Root(), vfs.SnapshotsDir(s.Volume)} {
+		l, unreadable := vfskit.ReadListing(top)
 		for _, err := range unreadable {
 			return "", err
 		}
@@ -49,7 +53,7 @@ func (s *subject) Close() error {
 func (s *subject) reopen() error {
 	s.held, s.unopened = nil, s.Close()
 	if s.unopened == nil {
-		s.Volume, s.unopened = open(s.disk, s.workload.options, s.workload.zoneBytes)
+		s.Volume, s.Engine, s.unopened = vfskit.OpenVolume(s.disk, s.workload.options, s.workload.zoneBytes)
 	}
 	return s.unopened
 }
@@ -62,20 +66,20 @@ func (s *subject) release() (err error) {
 	return err
 }
 
-func (s *subject) lookup(name string) (*Handle, error) {
+func (s *subject) lookup(name string) (*vfs.Handle, error) {
 	if name = path.Clean(name); name == "." {
 		return s.Root(), nil
 	}
-	var h *Handle
-	err := s.withHandle(path.Dir(name), func(dir *Handle) (err error) {
-		h, _, err = s.Lookup(Entry{dir, path.Base(name)})
+	var h *vfs.Handle
+	err := s.withHandle(path.Dir(name), func(dir *vfs.Handle) (err error) {
+		h, _, err = s.Lookup(vfs.Entry{Dir: dir, Name: path.Base(name)})
 		return err
 	})
 	return h, err
 }
 
 // withHandle does not mind if what was removed cannot be erased: the next Open does that.
-func (s *subject) withHandle(name string, use func(h *Handle) error) error {
+func (s *subject) withHandle(name string, use func(h *vfs.Handle) error) error {
 	h, err := s.lookup(name)
 	if err == nil {
 		err = use(h)
@@ -84,15 +88,17 @@ func (s *subject) withHandle(name string, use func(h *Handle) error) error {
 	return err
 }
 
-func (s *subject) with(a, b string, use func(a, b Entry) error) error {
-	return s.withHandle(path.Dir(a), func(dirA *Handle) error {
-		return s.withHandle(path.Dir(b), func(dirB *Handle) error { return use(Entry{dirA, path.Base(a)}, Entry{dirB, path.Base(b)}) })
+func (s *subject) with(a, b string, use func(a, b vfs.Entry) error) error {
+	return s.withHandle(path.Dir(a), func(dirA *vfs.Handle) error {
+		return s.withHandle(path.Dir(b), func(dirB *vfs.Handle) error {
+			return use(vfs.Entry{Dir: dirA, Name: path.Base(a)}, vfs.Entry{Dir: dirB, Name: path.Base(b)})
+		})
 	})
 }
 
 func (s *subject) create(name string, mode uint32) error {
-	return s.with(name, name, func(entry, _ Entry) error {
-		h, _, err := s.Create(entry, CreateSpec{Mode: mode})
+	return s.with(name, name, func(entry, _ vfs.Entry) error {
+		h, _, err := s.Create(entry, vfs.CreateSpec{Mode: mode})
 		if err == nil {
 			err = h.Release()
 		}

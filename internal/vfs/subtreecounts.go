@@ -24,6 +24,10 @@ type SubtreeCounts struct {
 // entryWeight is what an entry weighs without its contents.
 const entryWeight = 128
 
+// Entries returns the number of names of every kind.
+func (t SubtreeCounts) Entries() uint64 { return t.entries }
+
+// Plus returns the sum.
 func (t SubtreeCounts) Plus(o SubtreeCounts) SubtreeCounts {
 	return SubtreeCounts{t.entries + o.entries, t.bytes + o.bytes, t.links + o.links, t.pointers + o.pointers, t.weight + o.weight}
 }

@@ -80,7 +80,7 @@ func Start(e *engine.Engine, zoneBytes int64) (_ *Volume, err error) {
 			return nil
 		})
 	}
-	if isMissing(err) {
+	if IsMissing(err) {
 		err = errors.New("the store was never finished: open it for writing once")
 	}
 	if err != nil {
@@ -108,7 +108,7 @@ func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 // unfinished imports of the last opener.
 func initialize(e *edit) error {
 	_, err := readRecord(e.view, mainZone.top())
-	if isMissing(err) {
+	if IsMissing(err) {
 		root := CreateSpec{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
 		putRecord(e.batch, mainZone.top(), root.record(e.now))
 		// A snapshot of a directory must not let in those whom its parents kept out.

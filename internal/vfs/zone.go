@@ -25,7 +25,7 @@ const (
 	lastingGroups = "z"
 	tempGroups    = "t"
 	orphanGroups  = tempGroups + "o" // what has been removed but is still in use
-	importGroups  = tempGroups + "i"
+	buildGroups   = tempGroups + "i"
 
 	groupZones = 1024
 )
