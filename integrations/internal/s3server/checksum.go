@@ -6,16 +6,13 @@ import (
 	"errors"
 	"hash"
 	"io"
-	"reflect"
 	"slices"
 	"strings"
 
-	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	gateway "github.com/versity/versitygw/backend"
 	"github.com/versity/versitygw/s3api/utils"
 	"github.com/versity/versitygw/s3err"
-	"github.com/versity/versitygw/s3response"
 
 	"github.com/osierfs/osier/object"
 )
@@ -50,32 +47,6 @@ func (c checksum) algorithms() []types.ChecksumAlgorithm {
 func (c checksum) addTo(a attrs) {
 	if c.value != "" {
 		a[attrAlgorithm], a[attrChecksum] = string(c.algorithm), c.value
-	}
-}
-
-// A checksummed is a message with a field for each algorithm, as in ChecksumCRC32.
-type checksummed interface {
-	s3response.PutObjectInput | s3response.PutObjectOutput | s3response.CopyObjectResult | s3response.CopyPartResult |
-		s3response.Part | s3response.CompleteMultipartUploadResult | s3.UploadPartInput | s3.UploadPartOutput |
-		s3.CompleteMultipartUploadInput | s3.GetObjectOutput | s3.HeadObjectOutput | types.CompletedPart | types.Checksum
-}
-
-func checksumField[M checksummed](message *M, algorithm types.ChecksumAlgorithm) reflect.Value {
-	return reflect.ValueOf(message).Elem().FieldByName("Checksum" + string(algorithm))
-}
-
-func checksumIn[M checksummed](message *M) checksum {
-	for _, algorithm := range types.ChecksumAlgorithm("").Values() {
-		if field := checksumField(message, algorithm); field.IsValid() && !field.IsNil() && field.Elem().String() != "" {
-			return checksum{algorithm, field.Elem().String()}
-		}
-	}
-	return checksum{}
-}
-
-func setChecksum[M checksummed](message *M, c checksum) {
-	if field := checksumField(message, c.algorithm); field.IsValid() && c.value != "" {
-		field.Set(reflect.ValueOf(&c.value))
 	}
 }
 

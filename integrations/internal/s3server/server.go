@@ -13,18 +13,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"reflect"
 
 	"github.com/gofiber/fiber/v3"
-	"github.com/versity/versitygw/auth"
 	"github.com/versity/versitygw/s3api"
 	"github.com/versity/versitygw/s3api/middlewares"
 
 	"github.com/osierfs/osier/object"
 )
-
-// Past these, a client is told to slow down.
-const maxConnections, maxRequests = 16 << 10, 1 << 10
 
 // Config says where to serve, and whom.
 type Config struct {
@@ -35,14 +30,18 @@ type Config struct {
 	Log                  *slog.Logger
 }
 
-// A Server has its port, on which clients wait until Serve.
+// A Server is a bound port and the gateway that will serve it. Clients that connect wait in the
+// listen queue until Serve is called.
 type Server struct {
-	config   Config
+	backend  *backend
+	gateway  *s3api.S3ApiServer
+	app      *fiber.App // the gateway's
 	listener net.Listener
 	url      string
 }
 
-// Listen comes before the store is opened, so that none is made for a Config that cannot work.
+// Listen checks the configuration, builds the gateway and binds the port. Call it before opening the
+// store, so that no store is created for a server that cannot start.
 func Listen(c Config) (*Server, error) {
 	if c.AccessKey == "" || c.SecretKey == "" {
 		return nil, errors.New("the access key and the secret key must not be empty")
@@ -50,9 +49,23 @@ func Listen(c Config) (*Server, error) {
 	if _, _, err := net.SplitHostPort(c.Listen); err != nil { // An empty one would mean every address.
 		return nil, err
 	}
-	socket, err := net.Listen("tcp", c.Listen)
+	b := &backend{owner: c.AccessKey, region: c.Region, log: c.Log}
+	gateway, app, err := newGateway(b, middlewares.RootUserConfig{Access: c.AccessKey, Secret: c.SecretKey})
 	if err != nil {
 		return nil, err
+	}
+	listener, url, err := bind(c)
+	if err != nil {
+		return nil, err
+	}
+	return &Server{backend: b, gateway: gateway, app: app, listener: listener, url: url}, nil
+}
+
+// bind opens the configured port, with TLS if there is a certificate.
+func bind(c Config) (_ net.Listener, url string, _ error) {
+	socket, err := net.Listen("tcp", c.Listen)
+	if err != nil {
+		return nil, "", err
 	}
 	listener := lingeringListener{socket.(*net.TCPListener)}
 	address := listener.Addr().(*net.TCPAddr)
@@ -60,56 +73,30 @@ func Listen(c Config) (*Server, error) {
 		if !address.IP.IsLoopback() {
 			c.Log.Warn("without TLS, anyone on the network's path can read the objects", "address", address)
 		}
-		return &Server{c, listener, "http://" + address.String()}, nil
+		return listener, "http://" + address.String(), nil
 	}
 	cert, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("the certificate for TLS: %w", err), listener.Close())
+		return nil, "", errors.Join(fmt.Errorf("the certificate for TLS: %w", err), listener.Close())
 	}
-	return &Server{c, tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{cert}}), "https://" + address.String()}, nil
+	return tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{cert}}), "https://" + address.String(), nil
 }
 
 // URL returns where clients connect.
 func (s *Server) URL() string { return s.url }
 
-// noOtherUsers is asked about any access key but the Config's.
-type noOtherUsers struct{ auth.IAMServiceSingle }
-
-func (noOtherUsers) GetUserAccount(string) (auth.Account, error) {
-	return auth.Account{}, auth.ErrNoSuchUser
-}
-
 // Serve serves a store until ctx ends, and then gives the requests in progress some seconds to finish.
 func (s *Server) Serve(ctx context.Context, store *object.Store) error {
-	c := s.config
-	b := &backend{store: store, owner: c.AccessKey, region: c.Region, log: c.Log}
-	user := middlewares.RootUserConfig{Access: c.AccessKey, Secret: c.SecretKey}
-	gateway, err := s3api.New(b, user, c.Region, noOtherUsers{}, nil, nil, nil, nil,
-		s3api.WithQuiet(), s3api.WithKeepAlive(), s3api.WithConcurrencyLimiter(maxConnections, maxRequests), s3api.WithDisableACL(),
-		s3api.WithMiddleware("/", watchBody), s3api.WithMiddleware("/", b.screen),
-		s3api.WithMiddleware("/", b.routeACLs(user)), s3api.WithMiddleware("/", untypeNotModified))
-	if err != nil {
-		return err
-	}
-	app := appOf(gateway)
-	leaveBodiesAlone(app.Server())
-	closeOnUnreadBodies(app.Server())
-	deferContinue(app.Server())
+	s.backend.store = store
 	ended := make(chan error, 1)
-	go func() { ended <- app.Listener(s.listener, fiber.ListenConfig{DisableStartupMessage: true}) }()
+	go func() { ended <- s.app.Listener(s.listener, fiber.ListenConfig{DisableStartupMessage: true}) }()
 	select {
 	case err := <-ended:
 		return err
 	case <-ctx.Done():
 	}
-	if err := gateway.ShutDown(); err != nil {
-		c.Log.Warn("some requests were cut off", "cause", err)
+	if err := s.gateway.ShutDown(); err != nil {
+		s.backend.log.Warn("some requests were cut off", "cause", err)
 	}
 	return nil
-}
-
-// appOf reaches into the gateway, which has no option for its listener or its HTTP server.
-func appOf(gateway *s3api.S3ApiServer) *fiber.App {
-	field := reflect.ValueOf(gateway).Elem().FieldByName("app")
-	return reflect.NewAt(field.Type().Elem(), field.UnsafePointer()).Interface().(*fiber.App)
 }
