@@ -19,7 +19,7 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// The keys are not flags, since other users can read those.
+// The keys come from the environment, since other users can read a process's arguments.
 const accessKeyEnv, secretKeyEnv = "OSIER_S3_ACCESS_KEY", "OSIER_S3_SECRET_KEY"
 
 func main() { cli.Main(command()) }

@@ -23,16 +23,23 @@ var privateACLs = []string{"private", "bucket-owner-read", "bucket-owner-full-co
 
 const grantFullControl = "x-amz-grant-full-control"
 
-// namesOwner reports whether a grant header's value is the owner alone.
+// namesOwner reports whether a grant header's value names the owner and nobody else.
 func (b *backend) namesOwner(grantees string) bool {
 	return grantees == "id="+b.owner || grantees == `id="`+b.owner+`"`
 }
 
-// routeACLs serves the calls that get and put an ACL, after the gateway's usual checks. The
-// gateway's own handling is off: it refuses two of privateACLs for a bucket, ignores the
-// document that is put on an object, and writes an object's ACL in a form that is not S3's.
+// routeACLs returns a middleware that serves the calls that get and put an ACL, after the same checks
+// that the gateway makes. The gateway's own ACL handling is disabled, because it refuses two of
+// privateACLs for a bucket, ignores the document that is put on an object, and writes an object's ACL
+// in a form that is not S3's.
 func (b *backend) routeACLs(user middlewares.RootUserConfig) fiber.Handler {
-	const streamBody, requireSHA256, allowDefaultRegion, requireBody, requireChecksum = false, true, false, false, false
+	const (
+		streamBody         = false
+		requireSHA256      = true
+		allowDefaultRegion = false
+		requireBody        = false
+		requireChecksum    = false
+	)
 	serve := controllers.ProcessHandlers(b.serveACL, "", &controllers.Services{},
 		middlewares.DecodeURL,
 		middlewares.BucketObjectNameValidator(),
@@ -49,7 +56,7 @@ func (b *backend) routeACLs(user middlewares.RootUserConfig) fiber.Handler {
 	}
 }
 
-// findACLSubject fails unless the request's bucket or object is there.
+// findACLSubject fails unless the request's bucket or object exists and has the expected owner.
 func (b *backend) findACLSubject(c fiber.Ctx) error {
 	bucket, key := splitPath(c.Path())
 	if err := b.findBucket(bucket); err != nil {
@@ -76,9 +83,12 @@ func (b *backend) serveACL(c fiber.Ctx) (*controllers.Response, error) {
 	}}, nil
 }
 
-// checkPutACL wants the ACL in exactly one form. The screen has refused any header that asks for another ACL.
+// checkPutACL requires the ACL in exactly one form: canned, as a grant header, or as a document. The
+// filter has already refused any header that asks for an ACL other than private.
 func (b *backend) checkPutACL(c fiber.Ctx) error {
-	canned, grant, document := hasHeader(c, "x-amz-acl"), hasHeader(c, grantFullControl), c.BodyRaw()
+	canned := hasHeader(c, "x-amz-acl")
+	grant := hasHeader(c, grantFullControl)
+	document := c.BodyRaw()
 	switch {
 	case canned && grant:
 		return s3err.GetAPIError(s3err.ErrBothCannedAndHeaderGrants)
@@ -92,7 +102,8 @@ func (b *backend) checkPutACL(c fiber.Ctx) error {
 	return b.checkACLDocument(document)
 }
 
-// hasHeader also looks in the query, where a signed URL may have its headers.
+// hasHeader reports whether a request has a header that is not empty. It also looks in the query,
+// where a presigned URL may carry its headers.
 func hasHeader(c fiber.Ctx, name string) bool {
 	for parameter, value := range c.Request().URI().QueryArgs().All() {
 		if strings.EqualFold(string(parameter), name) && len(value) > 0 {
@@ -102,7 +113,8 @@ func hasHeader(c fiber.Ctx, name string) bool {
 	return c.Get(name) != ""
 }
 
-// checkACLDocument accepts grants to the owner alone, of which one must be of full control.
+// checkACLDocument accepts a document only if all its grants are to the owner, and one of them is of
+// full control.
 func (b *backend) checkACLDocument(document []byte) error {
 	var policy auth.AccessControlPolicy
 	if xml.Unmarshal(document, &policy) != nil {

@@ -25,23 +25,26 @@ const (
 // onlyVersion is what S3 calls an object's version in a bucket that keeps no others.
 const onlyVersion = "null"
 
-// A backend is what the gateway calls once a request's signature is good. Each
-// method that it lacks answers NotImplemented.
+// A backend implements S3's operations on a store. The gateway calls it once a request's signature has
+// been verified. The embedded type answers NotImplemented to every other operation.
 type backend struct {
 	gateway.BackendUnsupported
 	store  *object.Store
-	owner  string
+	owner  string // the access key, which is also the ID of the only user
 	region string
 	log    *slog.Logger
 
-	// deleting keeps an upload from starting in a bucket whose uploads are being dropped with it.
+	// deleting is held exclusively while a bucket is deleted, and shared while a multipart upload is
+	// created. It keeps an upload from starting after DeleteBucket has listed the uploads to drop.
 	deleting sync.RWMutex
-	// arriving has, by the id of an upload, an arrival that is not yet stored.
-	arriving sync.Map
+	// incoming maps an upload's id to the partSize of one part that is being received and is not yet
+	// stored. guessOffset uses it.
+	incoming sync.Map
 }
 
-// exchange returns the request and response, for what the gateway does not pass on.
-func exchange(ctx context.Context) *fasthttp.RequestCtx {
+// requestCtx returns the HTTP request and response behind a backend call's context, for the headers
+// that the gateway does not pass on.
+func requestCtx(ctx context.Context) *fasthttp.RequestCtx {
 	return ctx.(*fasthttp.RequestCtx)
 }
 
@@ -49,6 +52,7 @@ func notImplemented(what string) s3err.APIError {
 	return s3err.APIError{Code: "NotImplemented", Description: "Osier does not support " + what + ".", HTTPStatusCode: http.StatusNotImplemented}
 }
 
+// s3Codes maps the store's errors to S3's.
 var s3Codes = map[error]s3err.ErrorCode{
 	object.ErrNoBucket: s3err.ErrNoSuchBucket,
 	object.ErrNotFound: s3err.ErrNoSuchKey,
@@ -56,7 +60,8 @@ var s3Codes = map[error]s3err.ErrorCode{
 	syscall.ENOSPC:     s3err.ErrNoSpaceLeftOnDevice,
 }
 
-// s3Error returns S3's name for an error, unwrapped, as the gateway needs it.
+// s3Error converts an error to the S3 error that the client gets. The result is never wrapped, since
+// the gateway would not recognize it then. Unexpected errors are logged.
 func (b *backend) s3Error(err error) error {
 	if err == nil {
 		return nil
@@ -76,6 +81,7 @@ func (b *backend) s3Error(err error) error {
 	return s3err.APIError{Code: "InternalError", Description: err.Error(), HTTPStatusCode: http.StatusInternalServerError}
 }
 
+// checkKey refuses a key that S3 does not allow.
 func checkKey(key string) error {
 	switch {
 	case key == "":
@@ -93,11 +99,14 @@ func (b *backend) stat(bucket, key string) (object.Info, error) {
 	return b.store.Stat(bucket, key)
 }
 
+// errReplaced says that an object changed between being read and the commit of the transaction that
+// depends on it. update retries on it.
 var errReplaced = s3err.APIError{
 	Code: "OperationAborted", Description: "The request's source was replaced meanwhile. Try again.", HTTPStatusCode: http.StatusConflict,
 }
 
-// requireUnchanged makes a transaction depend on an object being as it was seen.
+// requireUnchanged makes a transaction fail with errReplaced unless, at commit, an object is still as
+// it was seen.
 func requireUnchanged(tx *object.Tx, bucket string, seen object.Info) error {
 	return tx.Require(bucket, seen.Key, func(now *object.Info) error {
 		if now == nil || !now.Modified.Equal(seen.Modified) || etagOf(*now) != etagOf(seen) {
@@ -107,7 +116,9 @@ func requireUnchanged(tx *object.Tx, bucket string, seen object.Info) error {
 	})
 }
 
-// update makes a transaction, and starts over a few times if requireUnchanged fails it.
+// update runs a transaction with optimistic concurrency: if it fails with errReplaced, update calls
+// gather again, a bounded number of times. So gather must not consume the request's body. The error is
+// already converted by s3Error.
 func (b *backend) update(gather func(tx *object.Tx) error) error {
 	const tries = 16
 	err := b.store.Update(gather)
@@ -117,8 +128,9 @@ func (b *backend) update(gather func(tx *object.Tx) error) error {
 	return b.s3Error(err)
 }
 
-// observe copies what an object is at this point of a transaction, where it must be there.
-func observe(tx *object.Tx, bucket, key string, into *object.Info) error {
+// captureInfo stores in *into the state that an object has at this step of a transaction, when the
+// transaction commits. An earlier step must have made the object.
+func captureInfo(tx *object.Tx, bucket, key string, into *object.Info) error {
 	return tx.Require(bucket, key, func(now *object.Info) error {
 		*into = *now
 		return nil

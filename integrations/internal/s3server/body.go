@@ -21,12 +21,14 @@ const chunkedLength = -1
 type rawBody struct {
 	io.Reader
 	conn net.Conn
-	// framed says that the body marks its own end. The gateway would take a cut just
-	// before that mark for the end, and so skip the last signature and the trailer.
+	// framed is set if the body is aws-chunked, and so marks its own end. The connection's EOF is then
+	// an error: the gateway would accept a body cut off just before the mark, and so skip the last
+	// signature and the trailer.
 	framed bool
-	// awaitsContinue says that the client holds the body back until it gets 100 Continue.
+	// awaitsContinue is set while the client holds the body back until it gets 100 Continue.
 	awaitsContinue bool
-	end            error
+	// end is the error that ended the body, io.EOF included, or nil while there may be more.
+	end error
 }
 
 func (b *rawBody) Read(p []byte) (n int, _ error) {
@@ -46,24 +48,26 @@ func (b *rawBody) Read(p []byte) (n int, _ error) {
 	return 0, s3err.GetAPIError(s3err.ErrIncompleteBody)
 }
 
-// leaveBodiesAlone stops a server from taking a body of type multipart/form-data apart. It
-// would do so in temporary files, before any signature is checked, and the object would be lost.
-func leaveBodiesAlone(server *fasthttp.Server) {
+// disableFormParsing stops a server from parsing a body of type multipart/form-data. fasthttp would
+// spool it to temporary files before any signature is checked, and the object's data would be lost.
+func disableFormParsing(server *fasthttp.Server) {
 	server.DisablePreParseMultipartForm = true
-	// It still reads the start of each body itself.
-	otherwise := server.ErrorHandler
+	// fasthttp still reads the start of each body itself. If the body is cut off there, give
+	// the error that a rawBody would give.
+	handleError := server.ErrorHandler
 	server.ErrorHandler = func(c *fasthttp.RequestCtx, err error) {
-		if refusal := s3err.GetAPIError(s3err.ErrIncompleteBody); errors.Is(err, io.ErrUnexpectedEOF) {
-			c.Error(string(refusal.XMLBody("", "")), refusal.StatusCode())
-		} else {
-			otherwise(c, err)
+		if !errors.Is(err, io.ErrUnexpectedEOF) {
+			handleError(c, err)
+			return
 		}
+		refusal := s3err.GetAPIError(s3err.ErrIncompleteBody)
+		c.Error(string(refusal.XMLBody("", "")), refusal.StatusCode())
 	}
 }
 
-// closeOnUnreadBodies makes a server end the connection of any request whose body has not been
-// read to its end, since the rest would pass for the next request. It wraps the whole gateway,
-// because SlowDown and the refusal of an unknown method come before any middleware of ours.
+// closeOnUnreadBodies makes a server close the connection of any request whose body has not been read
+// to its end, since the rest would be parsed as the next request. It wraps the whole gateway, because
+// SlowDown and the refusal of an unknown method come before any middleware of ours.
 func closeOnUnreadBodies(server *fasthttp.Server) {
 	handle, handleError := server.Handler, server.ErrorHandler
 	server.Handler = func(c *fasthttp.RequestCtx) {
@@ -78,8 +82,9 @@ func closeOnUnreadBodies(server *fasthttp.Server) {
 	}
 }
 
-// watchBody puts a rawBody under the gateway's decoders. It closes the request's stream only
-// once the body has ended, which is how closeOnUnreadBodies knows.
+// watchBody is a middleware that puts a rawBody under the gateway's decoders. It closes the request's
+// body stream only if the body was read to its end. A stream that is left open tells
+// closeOnUnreadBodies to close the connection.
 func watchBody(c fiber.Ctx) error {
 	request := c.Request()
 	if !request.IsBodyStream() {
@@ -96,9 +101,11 @@ func watchBody(c fiber.Ctx) error {
 			closeAfterResponse(c.RequestCtx())
 		}
 	case body.skipRest():
-		return cmp.Or(err, request.CloseBodyStream())
+		closeErr := request.CloseBodyStream()
+		return cmp.Or(err, closeErr)
 	default:
-		// The gateway would delay the response to wait for a body that has a length.
+		// The connection will be closed. If the request kept its length, the gateway would delay the
+		// response while it waited for the rest of the body.
 		request.Header.SetContentLength(0)
 	}
 	return err
@@ -107,13 +114,13 @@ func watchBody(c fiber.Ctx) error {
 // skipRest reads what is left of a body, if that is little, so that the connection can serve
 // another request. It reports whether the body has ended.
 func (b *rawBody) skipRest() bool {
-	const patience, mostBytes = time.Second, 256 << 10
+	const timeout, maxBytes = time.Second, 256 << 10
 	if b.end != nil {
 		return errors.Is(b.end, io.EOF)
 	}
-	if b.awaitsContinue || b.conn.SetReadDeadline(time.Now().Add(patience)) != nil {
+	if b.awaitsContinue || b.conn.SetReadDeadline(time.Now().Add(timeout)) != nil {
 		return false
 	}
-	_, _ = io.CopyN(io.Discard, b, mostBytes) // It leaves its error in end.
+	_, _ = io.CopyN(io.Discard, b, maxBytes) // Read records any error in b.end.
 	return b.conn.SetReadDeadline(time.Time{}) == nil && errors.Is(b.end, io.EOF)
 }

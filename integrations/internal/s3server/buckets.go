@@ -15,7 +15,7 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// ListBuckets leaves out those that no request can name, such as the ones for uploads.
+// ListBuckets leaves out the buckets that no request can name, such as those that hold uploads.
 func (b *backend) ListBuckets(_ context.Context, in s3response.ListBucketsInput) (s3response.ListAllMyBucketsResult, error) {
 	out := s3response.ListAllMyBucketsResult{Owner: s3response.CanonicalUser{ID: b.owner}, Prefix: in.Prefix}
 	all, err := b.store.Buckets()
@@ -49,8 +49,9 @@ func (b *backend) CreateBucket(_ context.Context, in *s3.CreateBucketInput, _ []
 	return nil
 }
 
-// createBucket looks for the bucket first. Clients create theirs before each use, and that must
-// work on a full or read-only store too, and for a name that no new bucket may have.
+// createBucket returns fs.ErrExist if the bucket exists, and checks for that first. Clients create
+// their bucket before each use, and that must work on a full or read-only store too, and for a name
+// that no new bucket may have.
 func (b *backend) createBucket(name string) error {
 	if err := b.findBucket(name); !errors.Is(err, object.ErrNoBucket) {
 		return cmp.Or(err, fs.ErrExist)
@@ -66,20 +67,28 @@ func (b *backend) DeleteBucket(_ context.Context, bucket string) error {
 	b.deleting.Lock()
 	defer b.deleting.Unlock()
 	return b.update(func(tx *object.Tx) error {
-		err := tx.DeleteBucket(bucket)
-		for record, listErr := range b.store.List(uploadsBucket, bucket+"/", "") {
-			if errors.Is(listErr, object.ErrNoBucket) {
-				break
-			} else if listErr != nil {
-				return listErr
-			}
-			err = errors.Join(err, requireUnchanged(tx, uploadsBucket, record), parseUpload(record).drop(tx))
+		if err := tx.DeleteBucket(bucket); err != nil {
+			return err
 		}
-		return err
+		for record, err := range b.store.List(uploadsBucket, bucket+"/", "") {
+			if errors.Is(err, object.ErrNoBucket) { // There has never been an upload.
+				break
+			} else if err != nil {
+				return err
+			}
+			if err := requireUnchanged(tx, uploadsBucket, record); err != nil {
+				return err
+			}
+			if err := parseUpload(record).drop(tx); err != nil {
+				return err
+			}
+		}
+		return nil
 	})
 }
 
-// findBucket asks for an arbitrary key, since the store looks for a bucket only on the way to an object.
+// findBucket returns object.ErrNoBucket unless a bucket exists. The store has no call for that, so it
+// looks up an arbitrary key.
 func (b *backend) findBucket(name string) error {
 	if _, err := b.store.Stat(name, "\x00"); !errors.Is(err, object.ErrNotFound) {
 		return err
@@ -87,7 +96,8 @@ func (b *backend) findBucket(name string) error {
 	return nil
 }
 
-// GetBucketAcl is how the gateway learns that a bucket is there. An empty list gives it to the one user.
+// GetBucketAcl is how the gateway learns that a bucket exists. It takes an empty ACL to mean that the
+// bucket belongs to the root user, who is our only one.
 func (b *backend) GetBucketAcl(_ context.Context, in *s3.GetBucketAclInput) ([]byte, error) { //nolint:revive // The name is the gateway's.
 	return nil, b.s3Error(b.findBucket(*in.Bucket))
 }

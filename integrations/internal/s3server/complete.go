@@ -25,11 +25,11 @@ func (b *backend) CompleteMultipartUpload(ctx context.Context, in *s3.CompleteMu
 	if err != nil {
 		return out, "", err
 	}
-	var made object.Info
+	var result object.Info
 	err = b.update(func(tx *object.Tx) error {
 		u, err := b.findUpload(*in.Bucket, *in.Key, *in.UploadId)
 		if errors.Is(err, s3err.GetAPIError(s3err.ErrNoSuchUpload)) && checkKey(u.key) == nil {
-			return u.requireCompleted(tx, etag, &made)
+			return u.requireCompleted(tx, etag, &result)
 		} else if err != nil {
 			return err
 		}
@@ -41,15 +41,17 @@ func (b *backend) CompleteMultipartUpload(ctx context.Context, in *s3.CompleteMu
 		if err := b.describeWhole(a, u, parts, in); err != nil {
 			return err
 		}
-		a[attrETag], a[attrUploadID] = etag, u.id
-		err = cmp.Or(requireUnchanged(tx, uploadsBucket, u.record), requireConditions(ctx, tx, u.bucket, u.key))
-		var spans []object.Span
-		for _, p := range parts {
-			spans, err = append(spans, p.Span), cmp.Or(err, requireUnchanged(tx, p.Bucket, p.info))
+		a[attrETag] = etag
+		a[attrUploadID] = u.id
+		if err := u.assemble(ctx, tx, parts, a); err != nil {
+			return err
 		}
-		return cmp.Or(err, concat(tx, u.bucket, u.key, spans...), a.set(tx, u.bucket, u.key), observe(tx, u.bucket, u.key, &made), u.drop(tx))
+		if err := captureInfo(tx, u.bucket, u.key, &result); err != nil {
+			return err
+		}
+		return u.drop(tx)
 	})
-	sum := checksumOf(made.Attrs)
+	sum := checksumOf(result.Attrs)
 	out.Bucket, out.Key, out.ETag = in.Bucket, in.Key, &etag
 	setChecksum(&out, sum)
 	if sum.value != "" {
@@ -58,18 +60,42 @@ func (b *backend) CompleteMultipartUpload(ctx context.Context, in *s3.CompleteMu
 	return out, "", err
 }
 
-// requireCompleted lets a client that missed the answer ask again.
-func (u upload) requireCompleted(tx *object.Tx, etag string, made *object.Info) error {
+// assemble adds the steps that make an upload's object from its parts, provided that the
+// request's conditions hold and that neither the upload nor a part has changed since it was read.
+func (u upload) assemble(ctx context.Context, tx *object.Tx, parts []part, a attrs) error {
+	if err := requireUnchanged(tx, uploadsBucket, u.record); err != nil {
+		return err
+	}
+	if err := requireConditions(ctx, tx, u.bucket, u.key); err != nil {
+		return err
+	}
+	var spans []object.Span
+	for _, p := range parts {
+		if err := requireUnchanged(tx, p.Bucket, p.info); err != nil {
+			return err
+		}
+		spans = append(spans, p.Span)
+	}
+	if err := concat(tx, u.bucket, u.key, spans...); err != nil {
+		return err
+	}
+	return a.set(tx, u.bucket, u.key)
+}
+
+// requireCompleted succeeds if this upload has already made the object, from the same parts. That lets
+// a client that missed the response repeat its request.
+func (u upload) requireCompleted(tx *object.Tx, etag string, result *object.Info) error {
 	return tx.Require(u.bucket, u.key, func(info *object.Info) error {
 		if info == nil || info.Attrs[attrUploadID] != u.id || etagOf(*info) != etag {
 			return u.missing()
 		}
-		*made = *info
+		*result = *info
 		return nil
 	})
 }
 
-// concat is for spans that were there a moment ago.
+// concat is tx.Concat for spans that the caller has just seen. If one is now missing or out of range,
+// its object has been replaced, so the error is errReplaced.
 func concat(tx *object.Tx, bucket, key string, spans ...object.Span) error {
 	err := tx.Concat(bucket, key, spans...)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrInvalid) {
@@ -78,7 +104,8 @@ func concat(tx *object.Tx, bucket, key string, spans ...object.Span) error {
 	return err
 }
 
-// chosenParts returns the parts that a client lists, if they are as it says and can make an object.
+// chosenParts returns the stored parts that a client has listed. They must be in order and match the
+// client's ETags and checksums, and all but the last must have S3's minimum size.
 func (b *backend) chosenParts(u upload, listed []types.CompletedPart) (parts []part, _ error) {
 	for i := 1; i < len(listed); i++ {
 		if *listed[i].PartNumber <= *listed[i-1].PartNumber {
@@ -89,7 +116,7 @@ func (b *backend) chosenParts(u upload, listed []types.CompletedPart) (parts []p
 		p, err := b.findPart(u, *want.PartNumber)
 		switch sum := checksumIn(&want); {
 		case errors.Is(err, object.ErrNoBucket):
-			return nil, errReplaced
+			return nil, errReplaced // The upload has just been completed or aborted.
 		case err != nil && !errors.Is(err, object.ErrNotFound):
 			return nil, err
 		case err != nil, !gateway.AreEtagsSame(*want.ETag, etagOf(p.info)), sum.value != "" && sum != checksumOf(p.info.Attrs):
@@ -102,16 +129,19 @@ func (b *backend) chosenParts(u upload, listed []types.CompletedPart) (parts []p
 	return parts, nil
 }
 
-// describeWhole adds the parts' sizes and the object's checksum to its attributes, if they are what the client expects.
+// describeWhole adds the parts' sizes and the whole object's checksum to a. It fails if the total size
+// or the checksum is not what the client expects.
 func (b *backend) describeWhole(a attrs, u upload, parts []part, in *s3.CompleteMultipartUploadInput) error {
 	var sizes []byte
 	var total int64
 	for _, p := range parts {
-		sizes, total = binary.AppendUvarint(sizes, uint64(p.Size)), total+p.Size
+		sizes = binary.AppendUvarint(sizes, uint64(p.Size))
+		total += p.Size
 	}
 	a[attrPartSizes] = string(sizes)
 	promised := checksumIn(in)
-	algorithm, kind := cmp.Or(u.algorithm(), promised.algorithm), cmp.Or(u.checksumType(), in.ChecksumType, promised.kind())
+	algorithm := cmp.Or(u.algorithm(), promised.algorithm)
+	kind := cmp.Or(u.checksumType(), in.ChecksumType, promised.kind())
 	switch {
 	case in.MpuObjectSize != nil && *in.MpuObjectSize != total:
 		return s3err.GetIncorrectMpObjectSizeErr(total, *in.MpuObjectSize)
@@ -126,24 +156,31 @@ func (b *backend) describeWhole(a attrs, u upload, parts []part, in *s3.Complete
 	if err != nil {
 		return err
 	}
-	if bare, _, _ := strings.Cut(sum.value, "-"); promised.value != "" && promised.value != sum.value && promised.value != bare {
+	// A client may give a composite checksum with or without the number of parts.
+	bare, _, _ := strings.Cut(sum.value, "-")
+	if promised.value != "" && promised.value != sum.value && promised.value != bare {
 		return s3err.GetChecksumBadDigestErr(algorithm)
 	}
 	sum.addTo(a)
 	return nil
 }
 
-// joinChecksums returns the checksum of the parts' checksums, or with a CRC, that of all their data.
+// joinChecksums returns an object's checksum, given its parts. A composite checksum is the checksum of
+// the parts' checksums. A full-object checksum must be a CRC, which can be combined from the parts'
+// CRCs without reading their data.
 func (b *backend) joinChecksums(parts []part, algorithm types.ChecksumAlgorithm, kind types.ChecksumType) (checksum, error) {
-	whole, full := checksum{algorithm: algorithm}, kind == types.ChecksumTypeFullObject
+	whole := checksum{algorithm: algorithm}
+	full := kind == types.ChecksumTypeFullObject
 	composite, err := utils.NewCompositeChecksumReader(hashType(algorithm))
 	if full && !utils.IsChecksumComposable(algorithm) || !full && err != nil {
 		return whole, s3err.GetChecksumSchemaMismatchErr(algorithm, kind)
 	}
 	for i, p := range parts {
 		sum, err := b.wholeChecksum(p.Span, checksumOf(p.info.Attrs), algorithm)
+		if err != nil {
+			return whole, err
+		}
 		switch {
-		case err != nil:
 		case !full:
 			err = composite.Process(sum.value)
 			whole.value = fmt.Sprintf("%s-%d", composite.Sum(), i+1)

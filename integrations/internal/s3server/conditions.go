@@ -11,25 +11,33 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// conditions are a request's If- headers. The gateway's own handling takes only one
-// ETag in each, and compares times to less than the second that a client can know.
+// conditions are a request's If- headers. We evaluate them ourselves, because the gateway accepts only
+// one ETag in each header, and compares times more finely than the whole seconds that a client can
+// know.
 type conditions struct {
 	match, noneMatch               string
 	modifiedSince, unmodifiedSince time.Time
 }
 
-// A request's conditions are on its object, and for a copy, on the source too.
+// These are the prefixes of the If- headers: a request can have conditions on its own object, and a
+// copy on its source too.
 const onObject, onSource = "", "X-Amz-Copy-Source-"
 
-func conditionsOf(ctx context.Context, subject string) conditions {
-	header := func(name string) string { return string(exchange(ctx).Request.Header.Peek(subject + name)) }
+func conditionsOf(ctx context.Context, prefix string) conditions {
+	header := func(name string) string { return string(requestCtx(ctx).Request.Header.Peek(prefix + name)) }
 	date := func(name string) time.Time {
-		t, _ := http.ParseTime(header(name)) // HTTP has a bad date ignored.
+		t, _ := http.ParseTime(header(name)) // HTTP says to ignore a bad date.
 		return t
 	}
-	return conditions{header("If-Match"), header("If-None-Match"), date("If-Modified-Since"), date("If-Unmodified-Since")}
+	return conditions{
+		match:           header("If-Match"),
+		noneMatch:       header("If-None-Match"),
+		modifiedSince:   date("If-Modified-Since"),
+		unmodifiedSince: date("If-Unmodified-Since"),
+	}
 }
 
+// listsETag reports whether a header's list of ETags has the object's, or "*".
 func listsETag(list string, info object.Info) bool {
 	etag := strings.Trim(etagOf(info), `"`)
 	for listed := range strings.SplitSeq(list, ",") {
@@ -40,8 +48,8 @@ func listsETag(list string, info object.Info) bool {
 	return false
 }
 
-// test returns the condition that fails, if any, in the order of RFC 9110 §13.2.2.
-func (c conditions) test(info object.Info) s3err.Condition {
+// firstFailed returns the first condition that fails, in the order of RFC 9110 §13.2.2, or "".
+func (c conditions) firstFailed(info object.Info) s3err.Condition {
 	modified := info.Modified.Truncate(time.Second)
 	switch {
 	case c.match != "" && !listsETag(c.match, info):
@@ -58,26 +66,28 @@ func (c conditions) test(info object.Info) s3err.Condition {
 
 const ifModifiedSince s3err.Condition = "If-Modified-Since"
 
+// check returns PreconditionFailed if a condition fails.
 func (c conditions) check(info object.Info) error {
-	if failed := c.test(info); failed != "" {
+	if failed := c.firstFailed(info); failed != "" {
 		return s3err.GetPreconditionFailedErr(failed)
 	}
 	return nil
 }
 
-// checkRead is check for a get or a head, which may find that the client's copy is good.
+// checkRead checks the conditions of a GET or a HEAD. If they show that the client's copy is current,
+// the answer is 304 Not Modified rather than 412.
 func checkRead(ctx context.Context, info object.Info) error {
 	c := conditionsOf(ctx, onObject)
-	if failed := c.test(info); failed != s3err.ConditionIfNoneMatch && failed != ifModifiedSince {
+	if failed := c.firstFailed(info); failed != s3err.ConditionIfNoneMatch && failed != ifModifiedSince {
 		return c.check(info)
 	}
-	return notModified(exchange(ctx), info)
+	return notModified(requestCtx(ctx), info)
 }
 
 // requireConditions makes a transaction that replaces an object depend on the request's conditions.
 func requireConditions(ctx context.Context, tx *object.Tx, bucket, key string) error {
 	c := conditionsOf(ctx, onObject)
-	c.modifiedSince = time.Time{} // It is only for reading.
+	c.modifiedSince = time.Time{} // If-Modified-Since applies only to reads.
 	return tx.Require(bucket, key, func(info *object.Info) error {
 		switch {
 		case info != nil:

@@ -11,11 +11,11 @@ import (
 	"github.com/valyala/fasthttp"
 )
 
-// deferContinue makes a server answer an upload's Expect: 100-continue only when the body is
-// first read, so that a client whose request is refused never sends it.
+// deferContinue makes a server answer an upload's Expect: 100-continue only when the body is first
+// read, so that a client whose request is refused never sends the body.
 //
-// Before it calls any handler, fasthttp would send 100 Continue and wait for the body's start.
-// So the request passes for an empty one until watchBody gets it.
+// Left alone, fasthttp sends 100 Continue and waits for the start of the body before it calls any
+// handler. So hideBody makes the request look empty to fasthttp, and watchBody restores it.
 func deferContinue(server *fasthttp.Server) {
 	server.HeaderReceived = func(header *fasthttp.RequestHeader) fasthttp.RequestConfig {
 		hideBody(header)
@@ -26,10 +26,11 @@ func deferContinue(server *fasthttp.Server) {
 	server.ReduceMemoryUsage = true
 }
 
-// hiddenBody names the header that keeps a hidden body's length and its request's Expect,
-// either of which may be signed.
+// hiddenBody is the private header in which hideBody saves a request's Content-Length and Expect.
+// Either may be signed, so both must be restored exactly.
 const hiddenBody = "Osier-Hidden-Body"
 
+// hideBody makes an upload that awaits 100 Continue look like a request without a body.
 func hideBody(header *fasthttp.RequestHeader) {
 	header.Del(hiddenBody) // No client may set it.
 	expect, length := string(header.Peek(fasthttp.HeaderExpect)), header.ContentLength()
@@ -53,8 +54,8 @@ func revealBody(header *fasthttp.RequestHeader) bool {
 	return true
 }
 
-// isUpload reports whether a request puts an object or a part. The gateway reads no other
-// body through a rawBody, so no other would get its 100 Continue.
+// isUpload reports whether a request puts an object or a part. Those are the only bodies that the
+// gateway reads through a rawBody, so any other hidden body would never get its 100 Continue.
 func isUpload(header *fasthttp.RequestHeader) bool {
 	target, err := url.ParseRequestURI(string(header.RequestURI()))
 	if err != nil || !header.IsPut() {

@@ -1,7 +1,6 @@
 package s3server
 
 import (
-	"cmp"
 	"context"
 	"encoding/xml"
 
@@ -18,33 +17,47 @@ import (
 func (b *backend) DeleteObject(ctx context.Context, in *s3.DeleteObjectInput) (*s3.DeleteObjectOutput, error) {
 	target := types.ObjectIdentifier{Key: in.Key, Size: in.IfMatchSize, LastModifiedTime: in.IfMatchLastModifiedTime}
 	return &s3.DeleteObjectOutput{}, b.update(func(tx *object.Tx) error {
-		return cmp.Or(checkKey(*in.Key), requireConditions(ctx, tx, *in.Bucket, *in.Key), deleteIf(tx, *in.Bucket, target))
+		if err := checkKey(*in.Key); err != nil {
+			return err
+		}
+		if err := requireConditions(ctx, tx, *in.Bucket, *in.Key); err != nil {
+			return err
+		}
+		return deleteIf(tx, *in.Bucket, target)
 	})
 }
 
-// deleteIf removes an object, if it is as the target says.
+// deleteIf deletes an object, provided that it has whichever ETag, time and size the target gives. A
+// missing object is not an error.
 func deleteIf(tx *object.Tx, bucket string, target types.ObjectIdentifier) error {
 	err := tx.Require(bucket, *target.Key, func(info *object.Info) error {
 		if info == nil {
 			return nil
 		}
-		return cmp.Or(conditions{match: aws.ToString(target.ETag)}.check(*info),
-			gateway.EvaluateObjectDeletePreconditions("", info.Modified, info.Size,
-				gateway.ObjectDeletePreconditions{IfMatchLastModTime: target.LastModifiedTime, IfMatchSize: target.Size}))
+		byETag := conditions{match: aws.ToString(target.ETag)}
+		if err := byETag.check(*info); err != nil {
+			return err
+		}
+		return gateway.EvaluateObjectDeletePreconditions("", info.Modified, info.Size,
+			gateway.ObjectDeletePreconditions{IfMatchLastModTime: target.LastModifiedTime, IfMatchSize: target.Size})
 	})
-	return cmp.Or(err, tx.Delete(bucket, *target.Key))
+	if err != nil {
+		return err
+	}
+	return tx.Delete(bucket, *target.Key)
 }
 
-// DeleteObjects makes one transaction of them all. If that fails, each gets its own, and so its own answer.
+// DeleteObjects first tries to delete all the objects in one transaction. If that fails, each object
+// gets a transaction of its own, and so its own result.
 func (b *backend) DeleteObjects(ctx context.Context, in *s3.DeleteObjectsInput) (out s3response.DeleteResult, _ error) {
-	var request struct{ Quiet bool } // The gateway leaves this out.
+	var request struct{ Quiet bool } // The gateway does not pass this on.
 	targets := in.Delete.Objects
-	if xml.Unmarshal(exchange(ctx).Request.Body(), &request) != nil || len(targets) > maxDeletes {
+	if xml.Unmarshal(requestCtx(ctx).Request.Body(), &request) != nil || len(targets) > maxDeletes {
 		return out, s3err.GetAPIError(s3err.ErrMalformedXML)
 	}
-	together := b.deleteAll(*in.Bucket, targets)
+	batchErr := b.deleteAll(*in.Bucket, targets)
 	for i, target := range targets {
-		err := together
+		err := batchErr
 		if err != nil {
 			err = b.deleteAll(*in.Bucket, targets[i:i+1])
 		}
@@ -58,15 +71,15 @@ func (b *backend) DeleteObjects(ctx context.Context, in *s3.DeleteObjectsInput) 
 }
 
 func (b *backend) deleteAll(bucket string, targets []types.ObjectIdentifier) error {
-	return b.update(func(tx *object.Tx) (err error) {
+	return b.update(func(tx *object.Tx) error {
 		for _, target := range targets {
 			if version := aws.ToString(target.VersionId); version != "" && version != onlyVersion {
 				return s3err.GetAPIError(s3err.ErrNoSuchVersion)
 			}
-			if err = checkKey(aws.ToString(target.Key)); err == nil {
-				err = deleteIf(tx, bucket, target)
+			if err := checkKey(aws.ToString(target.Key)); err != nil {
+				return err
 			}
-			if err != nil {
+			if err := deleteIf(tx, bucket, target); err != nil {
 				return err
 			}
 		}

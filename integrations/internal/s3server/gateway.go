@@ -26,9 +26,9 @@ func newGateway(b *backend, user middlewares.RootUserConfig) (*s3api.S3ApiServer
 		s3api.WithConcurrencyLimiter(maxConnections, maxRequests),
 		s3api.WithDisableACL(),
 		s3api.WithMiddleware("/", watchBody),
-		s3api.WithMiddleware("/", b.screen),
+		s3api.WithMiddleware("/", b.filter),
 		s3api.WithMiddleware("/", b.routeACLs(user)),
-		s3api.WithMiddleware("/", untypeNotModified))
+		s3api.WithMiddleware("/", removeTypeOf304))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -36,7 +36,7 @@ func newGateway(b *backend, user middlewares.RootUserConfig) (*s3api.S3ApiServer
 	if err != nil {
 		return nil, nil, err
 	}
-	leaveBodiesAlone(app.Server())
+	disableFormParsing(app.Server())
 	closeOnUnreadBodies(app.Server())
 	deferContinue(app.Server())
 	return gateway, app, nil

@@ -9,13 +9,14 @@ import (
 	"github.com/valyala/fasthttp"
 )
 
-// Lingering close: the kernel resets a socket that is closed while data still arrives. Many
-// clients read no response until they have sent their whole body, so they would report the
-// reset in place of the error. The server therefore ends only its own side, and discards
-// input until the client hangs up, stays silent for lingerIdle, or has had lingerTotal.
+// Lingering close: the kernel resets a socket that is closed while data is still incoming. Many
+// clients read no response until they have sent their whole body, so they would report the reset
+// instead of our error. The server therefore shuts down only its own side, and discards input until
+// the client hangs up, is silent for lingerIdle, or has been given lingerTotal in all.
 const lingerIdle, lingerTotal = 5 * time.Second, time.Minute
 
-// A lingeringListener lies beneath TLS, so that discarded input is not decrypted.
+// A lingeringListener accepts connections that can do a lingering close. It lies beneath TLS, so that
+// discarded input is not decrypted.
 type lingeringListener struct{ *net.TCPListener }
 
 func (l lingeringListener) Accept() (net.Conn, error) {
@@ -28,8 +29,8 @@ func (l lingeringListener) Accept() (net.Conn, error) {
 
 type lingeringConn struct {
 	*net.TCPConn
-	// linger is set only by closeAfterResponse. Shutdown closes idle connections one by
-	// one, and must not wait for each.
+	// linger is set only by closeAfterResponse. Other closes must not linger: shutdown closes idle
+	// connections one by one, and cannot wait for each.
 	linger atomic.Bool
 }
 
@@ -40,6 +41,7 @@ func (c *lingeringConn) Close() error {
 	return c.TCPConn.Close()
 }
 
+// discardInput reads until the client hangs up or one of the time limits is reached.
 func discardInput(conn net.Conn) {
 	buffer := make([]byte, 32<<10)
 	for end := time.Now().Add(lingerTotal); time.Now().Before(end); {
@@ -52,7 +54,8 @@ func discardInput(conn net.Conn) {
 	}
 }
 
-// closeAfterResponse ends a connection on which the client may still be sending.
+// closeAfterResponse asks for a lingering close after the response, for a connection on which the
+// client may still be sending.
 func closeAfterResponse(c *fasthttp.RequestCtx) {
 	c.SetConnectionClose()
 	conn := c.Conn()

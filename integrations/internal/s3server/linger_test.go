@@ -15,8 +15,11 @@ func TestLingeringIsBounded(t *testing.T) {
 		"hangs up":  {func(conn net.Conn) { _ = conn.Close() }, 0},
 		"is silent": {func(net.Conn) {}, lingerIdle},
 		"never stops": {func(conn net.Conn) {
-			for err := error(nil); err == nil; time.Sleep(lingerIdle / 2) {
-				_, err = conn.Write([]byte("more"))
+			for {
+				if _, err := conn.Write([]byte("more")); err != nil {
+					return
+				}
+				time.Sleep(lingerIdle / 2)
 			}
 		}, lingerTotal},
 	} {

@@ -22,21 +22,26 @@ import (
 type listing struct {
 	bucket, prefix, delimiter, after string
 	limit                            int32
-	// suffixBytes at the end of each key are not searched for the delimiter.
+	// suffixBytes is how many bytes at the end of each key are not searched for the delimiter. The key
+	// of an upload's record ends with the upload's id.
 	suffixBytes int
 }
 
-// A page has objects, and the common prefixes that stand for the rest.
+// A page is one response's worth of a listing: objects, and the common prefixes that stand for the
+// keys which contain the delimiter.
 type page struct {
 	objects  []object.Info
 	prefixes []string
-	next     string // the last of either, if more follow
+	next     string // the last key or prefix on the page, or "" if no more follow
 }
 
-// page costs a seek for each common prefix, however much lies under it.
+// page reads one page of a listing. It seeks past each common prefix, so a prefix costs the same
+// however many keys lie under it.
 func (b *backend) page(l listing) (p page, _ error) {
 	last := l.after
-	for from, seek := l.after, l.limit > 0; seek; {
+	from := l.after
+	seek := l.limit > 0
+	for seek {
 		seek = false
 		for info, err := range b.store.List(l.bucket, l.prefix, from) {
 			if err != nil {
@@ -56,7 +61,10 @@ func (b *backend) page(l listing) (p page, _ error) {
 				}
 			}
 			if common {
-				from, seek = max(info.Key, name+"\xff"), true // UTF-8 has no such byte. Other keys take more seeks.
+				// UTF-8 has no byte 0xff, so this skips every such key under the prefix. Keys that
+				// do have it there cost one more seek each.
+				from = max(info.Key, name+"\xff")
+				seek = true
 				break
 			}
 		}
@@ -64,7 +72,7 @@ func (b *backend) page(l listing) (p page, _ error) {
 	return p, nil
 }
 
-// nameOf returns what stands for a key in the listing.
+// nameOf returns what stands for a key in the listing: its common prefix, or else the key itself.
 func (l listing) nameOf(key string) (name string, common bool) {
 	if end := len(key) - l.suffixBytes; l.delimiter != "" && end > len(l.prefix) {
 		if i := strings.Index(key[len(l.prefix):end], l.delimiter); i >= 0 {
@@ -78,7 +86,7 @@ func (l listing) nameOf(key string) (name string, common bool) {
 type encoding types.EncodingType
 
 func encodingOf(ctx context.Context) encoding {
-	if string(exchange(ctx).QueryArgs().Peek("encoding-type")) == string(types.EncodingTypeUrl) {
+	if string(requestCtx(ctx).QueryArgs().Peek("encoding-type")) == string(types.EncodingTypeUrl) {
 		return encoding(types.EncodingTypeUrl)
 	}
 	return ""
@@ -101,6 +109,7 @@ func (e encoding) prefixes(p page) (common []types.CommonPrefix) {
 	return common
 }
 
+// contents converts a page's objects to the entries of a response.
 func (b *backend) contents(p page, e encoding, withOwner bool) (contents []s3response.Object) {
 	for _, info := range p.objects {
 		sum := checksumOf(info.Attrs)
@@ -143,7 +152,7 @@ func (b *backend) ListObjectsV2(ctx context.Context, in *s3.ListObjectsV2Input) 
 	}, b.s3Error(err)
 }
 
-// ListObjectVersions has one version of each object. Tools use it to empty a bucket.
+// ListObjectVersions lists one version of each object. Tools use it to empty a bucket.
 func (b *backend) ListObjectVersions(ctx context.Context, in *s3.ListObjectVersionsInput) (s3response.ListVersionsResult, error) {
 	p, err := b.page(listing{bucket: *in.Bucket, prefix: *in.Prefix, delimiter: *in.Delimiter, after: *in.KeyMarker, limit: *in.MaxKeys})
 	e := encodingOf(ctx)

@@ -7,15 +7,15 @@ import (
 	"github.com/versity/versitygw/s3err"
 )
 
-// splitPath takes a request's path, unescaped.
+// splitPath splits a request's unescaped path into its bucket and key.
 func splitPath(path string) (bucket, key string) {
 	bucket, key, _ = strings.Cut(strings.TrimPrefix(path, "/"), "/")
 	return bucket, key
 }
 
-// newNameRules are those of S3's rules for a bucket's name that the gateway lacks. The gateway
-// checks the length, the characters and the likeness to an IP address, on every request.
-// These apply only to new buckets, because a store may already have a bucket that breaks one.
+// newNameRules are the rules of S3 for bucket names that the gateway does not enforce. The gateway
+// checks the length, the characters and the likeness to an IP address, on every request. Ours apply
+// only to new buckets, because a store may already have a bucket that breaks one.
 var newNameRules = []struct {
 	verb      string
 	matches   func(name, text string) bool

@@ -11,9 +11,10 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// notModified answers 304. A cache replaces its stored headers with those of this response, so
-// each has the value that a 200 would give it (RFC 9110 §15.4.5). The user's metadata is among
-// them because a copy can replace the metadata and keep the ETag.
+// notModified sets the headers of a 304, and returns the error that makes the gateway send it. A cache
+// replaces its stored headers with those of this response, so each has the value that a 200 would give
+// it (RFC 9110 §15.4.5). User metadata is included because a copy can replace the metadata and keep
+// the ETag.
 func notModified(c *fasthttp.RequestCtx, info object.Info) error {
 	header := &c.Response.Header
 	header.Set("ETag", etagOf(info))
@@ -26,14 +27,14 @@ func notModified(c *fasthttp.RequestCtx, info object.Info) error {
 	header.DisableNormalizing() // Some clients keep the case of a metadata name.
 	defer header.EnableNormalizing()
 	for name, value := range attrs(info.Attrs).userMetadata() {
-		header.Set(userMetadataStart+name, value)
+		header.Set(userMetadataPrefix+name, value)
 	}
 	return s3err.GetAPIError(s3err.ErrNotModified)
 }
 
-// untypeNotModified removes the type that the gateway gives every error, a 304 included.
-// A cache would take application/xml for the object's own.
-func untypeNotModified(c fiber.Ctx) error {
+// removeTypeOf304 is a middleware that removes the Content-Type and body which the gateway gives to
+// every error, a 304 included. A cache would take application/xml for the object's own type.
+func removeTypeOf304(c fiber.Ctx) error {
 	err := c.Next()
 	if response := c.Response(); response.StatusCode() == http.StatusNotModified {
 		response.Header.Del(fiber.HeaderContentType)

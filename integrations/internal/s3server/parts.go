@@ -19,23 +19,27 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// A part is stored after some padding, so that its chunks fall as they will in the
-// whole object, which can then share them. That takes a guess at its offset there.
-// A wrong guess costs a copy of the part when the upload is completed.
+// A part is one stored part of a multipart upload.
+//
+// Its data is stored after some padding, so that its chunk boundaries fall where they will in the
+// whole object, which can then share its extents. That takes a guess at the part's offset in the
+// object. A wrong guess costs a copy of the part when the upload is completed.
 type part struct {
-	object.Span
-	info   object.Info
-	offset int64
+	object.Span             // the data, without the padding
+	info        object.Info // of the object that holds the padding and the data
+	offset      int64       // the guess
 }
 
 func partKey(number int32) string { return fmt.Sprintf("%05d", number) }
 
-// padding is part of the store's format. Its unit is that in which package object shares data.
+// padding returns how many bytes are stored before a part with this offset. It is part of the store's
+// format. The modulus is the unit in which package object shares data.
 func padding(offset int64) int64 { return offset % (64 << 10) }
 
 func (u upload) parsePart(info object.Info) part {
 	offset, _ := strconv.ParseInt(info.Attrs[attrPartOffset], 10, 64)
-	return part{object.Span{Bucket: u.partsBucket(), Key: info.Key, Offset: padding(offset), Size: info.Size - padding(offset)}, info, offset}
+	span := object.Span{Bucket: u.partsBucket(), Key: info.Key, Offset: padding(offset), Size: info.Size - padding(offset)}
+	return part{Span: span, info: info, offset: offset}
 }
 
 func (b *backend) findPart(u upload, number int32) (part, error) {
@@ -43,19 +47,22 @@ func (b *backend) findPart(u upload, number int32) (part, error) {
 	return u.parsePart(info), err
 }
 
-// An arrival is a part whose size is known.
-type arrival struct {
+// A partSize is the size of the part with a key, which may be stored or still incoming.
+type partSize struct {
 	key  string
 	size int64
 }
 
-// guessOffset is right if the parts come in order, or if all but the last are of one size
-// and that does not come first. The part counts as arriving until done is called.
+// guessOffset predicts a part's offset in the whole object. The guess is right if the parts arrive in
+// order, or if all but the last have one size and the last does not arrive first. The part counts as
+// incoming until the caller calls done.
 func (b *backend) guessOffset(u upload, number int32, size int64) (offset int64, done func()) {
-	model, done := arrival{partKey(number), size}, func() {}
-	if other, found := b.arriving.LoadOrStore(u.id, model); !found {
-		done = func() { b.arriving.Delete(u.id) }
-	} else if other := other.(arrival); other.key < model.key {
+	// model is the lowest-numbered part that we know of, and so the least likely to be the last.
+	model := partSize{partKey(number), size}
+	done = func() {}
+	if other, found := b.incoming.LoadOrStore(u.id, model); !found {
+		done = func() { b.incoming.Delete(u.id) }
+	} else if other := other.(partSize); other.key < model.key {
 		model = other
 	}
 	if before, err := b.findPart(u, number-1); err == nil {
@@ -63,11 +70,11 @@ func (b *backend) guessOffset(u upload, number int32, size int64) (offset int64,
 	}
 	for first, err := range b.store.List(u.partsBucket(), "", "") {
 		if err == nil && first.Key < model.key {
-			model = arrival{first.Key, u.parsePart(first).Size}
+			model = partSize{first.Key, u.parsePart(first).Size}
 		}
 		break
 	}
-	if model.size < minPartBytes { // It is the last, and tells nothing of the others.
+	if model.size < minPartBytes { // Only the last part may be so small, and it says nothing of the others.
 		return 0, done
 	}
 	return int64(number-1) * model.size, done
@@ -92,7 +99,10 @@ func (b *backend) UploadPart(ctx context.Context, in *s3.UploadPartInput) (*s3.U
 	defer done()
 	err = b.store.Update(func(tx *object.Tx) error {
 		padded := io.MultiReader(bytes.NewReader(make([]byte, padding(offset))), body)
-		if err := cmp.Or(u.require(tx), tx.Put(u.partsBucket(), key, padded)); err != nil {
+		if err := u.require(tx); err != nil {
+			return err
+		}
+		if err := tx.Put(u.partsBucket(), key, padded); err != nil {
 			return err
 		}
 		return u.describePart(tx, key, offset, body)
@@ -102,16 +112,17 @@ func (b *backend) UploadPart(ctx context.Context, in *s3.UploadPartInput) (*s3.U
 	return out, b.s3Error(err)
 }
 
+// describePart sets a part's attributes: its ETag, its checksum and its guessed offset.
 func (u upload) describePart(tx *object.Tx, key string, offset int64, d *digester) error {
 	a := d.attrs()
 	a[attrPartOffset] = strconv.FormatInt(offset, 10)
 	return a.set(tx, u.partsBucket(), key)
 }
 
-// UploadPartCopy shares the source's extents, though it must read them for the ETag.
-// Its padding is what comes before in the source.
+// UploadPartCopy shares the source's extents, though it must read them once for the ETag. The part's
+// padding is the data that precedes it in the source, so the two are aligned alike.
 func (b *backend) UploadPartCopy(ctx context.Context, in *s3.UploadPartCopyInput) (out s3response.CopyPartResult, _ error) {
-	var made object.Info
+	var result object.Info
 	err := b.update(func(tx *object.Tx) error {
 		u, err := b.findUpload(*in.Bucket, *in.Key, *in.UploadId)
 		if err != nil {
@@ -132,13 +143,23 @@ func (b *backend) UploadPartCopy(ctx context.Context, in *s3.UploadPartCopyInput
 		if err != nil {
 			return err
 		}
-		key, offset := partKey(*in.PartNumber), span.Offset
-		span.Offset, span.Size = offset-padding(offset), span.Size+padding(offset)
-		return cmp.Or(u.require(tx), concat(tx, u.partsBucket(), key, span),
-			u.describePart(tx, key, offset, d), observe(tx, u.partsBucket(), key, &made))
+		key := partKey(*in.PartNumber)
+		offset := span.Offset
+		span.Offset -= padding(offset)
+		span.Size += padding(offset)
+		if err := u.require(tx); err != nil {
+			return err
+		}
+		if err := concat(tx, u.partsBucket(), key, span); err != nil {
+			return err
+		}
+		if err := u.describePart(tx, key, offset, d); err != nil {
+			return err
+		}
+		return captureInfo(tx, u.partsBucket(), key, &result)
 	})
-	out.ETag, out.LastModified = new(etagOf(made)), made.Modified
-	setChecksum(&out, checksumOf(made.Attrs))
+	out.ETag, out.LastModified = new(etagOf(result)), result.Modified
+	setChecksum(&out, checksumOf(result.Attrs))
 	return out, err
 }
 
@@ -147,7 +168,7 @@ func (b *backend) ListParts(_ context.Context, in *s3.ListPartsInput) (s3respons
 	if err != nil {
 		return s3response.ListPartsResult{}, b.s3Error(err)
 	}
-	const pastAll = 99999
+	const pastAll = 99999                           // the largest number whose partKey sorts in order
 	marker, _ := strconv.Atoi(*in.PartNumberMarker) // The gateway has checked it.
 	p, err := b.page(listing{bucket: u.partsBucket(), after: partKey(int32(min(marker, pastAll))), limit: *in.MaxParts})
 	if errors.Is(err, object.ErrNoBucket) {

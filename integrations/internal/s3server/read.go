@@ -18,15 +18,16 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// A selection is the part of an object that a get or a head asks for.
+// A selection is the range of an object that a GET or a HEAD asks for.
 type selection struct {
 	offset, size int64
-	contentRange *string // unless it is the whole
-	parts        *int32
-	checksum     checksum
+	contentRange *string  // nil unless a range or a part is sent
+	parts        *int32   // how many the object has, if one was asked for
+	checksum     checksum // if it was asked for, and the whole object is sent
 }
 
-func choose(ctx context.Context, info object.Info, part *int32, mode types.ChecksumMode) (s selection, err error) {
+// selectRange checks a request's conditions, and resolves its Range header or part number.
+func selectRange(ctx context.Context, info object.Info, part *int32, mode types.ChecksumMode) (s selection, err error) {
 	if err := checkRead(ctx, info); err != nil {
 		return s, err
 	}
@@ -34,7 +35,7 @@ func choose(ctx context.Context, info object.Info, part *int32, mode types.Check
 	if part == nil {
 		s.offset, s.size, partial, err = gateway.ParseObjectRange(info.Size, wantedRange(ctx, info))
 	} else {
-		s, err = choosePart(info, *part)
+		s, err = selectPart(info, *part)
 		partial = s.size > 0
 	}
 	if partial {
@@ -46,16 +47,18 @@ func choose(ctx context.Context, info object.Info, part *int32, mode types.Check
 	return s, err
 }
 
-// wantedRange returns none to a client that would resume another version of the object.
+// wantedRange returns a request's Range header. It returns "" if If-Range shows that the client is
+// resuming another version of the object, so that the client gets the whole of this one.
 func wantedRange(ctx context.Context, info object.Info) string {
-	header := &exchange(ctx).Request.Header
+	header := &requestCtx(ctx).Request.Header
 	if had := string(header.Peek("If-Range")); had != "" && had != etagOf(info) && had != info.Modified.UTC().Format(http.TimeFormat) {
 		return ""
 	}
 	return string(header.Peek("Range"))
 }
 
-func choosePart(info object.Info, part int32) (s selection, _ error) {
+// selectPart returns the range of a part, counted from 1. An object that was put whole has one part.
+func selectPart(info object.Info, part int32) (s selection, _ error) {
 	sizes := partSizes(info)
 	if sizes == nil {
 		sizes = []int64{info.Size}
@@ -66,7 +69,8 @@ func choosePart(info object.Info, part int32) (s selection, _ error) {
 		return s, s3err.GetInvalidPartNumberRangeErr(int32(len(sizes)), part)
 	}
 	for _, size := range sizes[:part] {
-		s.offset, s.size = s.offset+s.size, size
+		s.offset += s.size
+		s.size = size
 	}
 	return s, nil
 }
@@ -76,13 +80,14 @@ func (b *backend) HeadObject(ctx context.Context, in *s3.HeadObjectInput) (*s3.H
 	if err != nil {
 		return nil, b.s3Error(err)
 	}
-	s, err := choose(ctx, info, in.PartNumber, in.ChecksumMode)
+	s, err := selectRange(ctx, info, in.PartNumber, in.ChecksumMode)
 	if err != nil {
 		return nil, err
 	}
 	return describe(info, s), nil
 }
 
+// describe returns the headers that a GET and a HEAD have in common.
 func describe(info object.Info, s selection) *s3.HeadObjectOutput {
 	a := attrs(info.Attrs)
 	out := &s3.HeadObjectOutput{
@@ -104,13 +109,14 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (*s3.Get
 	if err != nil {
 		return nil, b.s3Error(err)
 	}
-	s, err := choose(ctx, r.Info(), in.PartNumber, in.ChecksumMode)
+	s, err := selectRange(ctx, r.Info(), in.PartNumber, in.ChecksumMode)
 	if err != nil {
-		return nil, cmp.Or(err, r.Close())
+		_ = r.Close() // The client needs err, and nothing was written through r.
+		return nil, err
 	}
 	h := describe(r.Info(), s)
 	out := &s3.GetObjectOutput{
-		Body: &download{io.NewSectionReader(r, s.offset, s.size), r, b},
+		Body: &download{section: io.NewSectionReader(r, s.offset, s.size), Closer: r, backend: b},
 		ETag: h.ETag, LastModified: h.LastModified, Metadata: h.Metadata,
 		AcceptRanges: h.AcceptRanges, ContentLength: h.ContentLength, ContentRange: h.ContentRange, PartsCount: h.PartsCount,
 		ContentType: h.ContentType, ContentEncoding: h.ContentEncoding,
@@ -121,8 +127,8 @@ func (b *backend) GetObject(ctx context.Context, in *s3.GetObjectInput) (*s3.Get
 	return out, nil
 }
 
-// A download is a response's body. The status has gone by the time it meets damage, so
-// the connection is cut, and the client finds the body short.
+// A download is the body of a GET's response. By the time it meets damage the status has been sent, so
+// its error is logged and cuts the connection, and the client finds the body short.
 type download struct {
 	section *io.SectionReader
 	io.Closer
@@ -148,7 +154,7 @@ func (b *backend) GetObjectAttributes(ctx context.Context, in *s3.GetObjectAttri
 		sum.value, _, _ = strings.Cut(sum.value, "-")
 		setChecksum(out.Checksum, sum)
 	}
-	exchange(ctx).Response.Header.SetLastModified(info.Modified) // The gateway would give it in a form that SDKs refuse.
+	requestCtx(ctx).Response.Header.SetLastModified(info.Modified) // The gateway would give it in a form that SDKs refuse.
 	return out, nil
 }
 

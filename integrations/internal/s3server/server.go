@@ -1,9 +1,16 @@
-// Package s3server serves an object store by the S3 protocol. The Versity gateway
-// speaks the protocol and checks signatures; this package is its back end.
+// Package s3server serves an object store over the S3 protocol. The Versity gateway ("the gateway")
+// parses requests and checks signatures; this package is its backend. A request passes through:
 //
-// An S3 object is an object of the same bucket and key, with its headers as attributes.
-// Every change is one transaction, so it is durable before it is answered, and one that
-// fails leaves nothing. Conditions are checked inside that transaction.
+//	linger.go, continue.go, body.go   the connection, Expect: 100-continue, and the raw body
+//	filter.go                         refusal of what is unsigned or unsupported
+//	acl.go                            the ACL calls, which bypass the gateway's router
+//	the gateway                       signatures, XML and routing
+//	backend.go and the other files    one method for each S3 operation
+//
+// An S3 object is stored as an object of package object with the same bucket and key, and its headers
+// are that object's attributes (attrs.go). Every change is one transaction, so it is durable before it
+// is answered, and a change that fails leaves nothing behind. A request's conditions are checked
+// inside that transaction.
 package s3server
 
 import (
@@ -21,7 +28,7 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// Config says where to serve, and whom.
+// Config says where to listen and which keys clients must sign with.
 type Config struct {
 	Listen               string // host and port
 	AccessKey, SecretKey string
@@ -46,7 +53,8 @@ func Listen(c Config) (*Server, error) {
 	if c.AccessKey == "" || c.SecretKey == "" {
 		return nil, errors.New("the access key and the secret key must not be empty")
 	}
-	if _, _, err := net.SplitHostPort(c.Listen); err != nil { // An empty one would mean every address.
+	// net.Listen would take an empty address to mean every interface.
+	if _, _, err := net.SplitHostPort(c.Listen); err != nil {
 		return nil, err
 	}
 	b := &backend{owner: c.AccessKey, region: c.Region, log: c.Log}
@@ -85,7 +93,8 @@ func bind(c Config) (_ net.Listener, url string, _ error) {
 // URL returns where clients connect.
 func (s *Server) URL() string { return s.url }
 
-// Serve serves a store until ctx ends, and then gives the requests in progress some seconds to finish.
+// Serve serves a store until ctx ends. The gateway then gives the requests in progress ten seconds to
+// finish.
 func (s *Server) Serve(ctx context.Context, store *object.Store) error {
 	s.backend.store = store
 	ended := make(chan error, 1)

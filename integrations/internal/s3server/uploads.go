@@ -18,16 +18,17 @@ import (
 	"github.com/osierfs/osier/object"
 )
 
-// A multipart upload lives in buckets whose names S3 does not allow, so no client reaches them:
+// A multipart upload is stored in buckets whose names S3 does not allow, so no client can reach them:
 //
-//	.uploads      bucket / key 00 id   empty, with the attributes that the object will get
-//	.uploads/id   00001 to 10000       the parts
+//	bucket        key                  object
+//	.uploads      BUCKET/KEY 00 ID     the record: empty, with the attributes that the object will get
+//	.uploads/ID   00001 to 10000       the parts
 const (
 	uploadsBucket = ".uploads"
 	idBytes       = 32
 )
 
-// An upload is one that has been started, and neither completed nor aborted.
+// An upload is a multipart upload that has been started, and neither completed nor aborted.
 type upload struct {
 	bucket, key, id string
 	record          object.Info
@@ -36,21 +37,23 @@ type upload struct {
 func (u upload) recordKey() string   { return u.bucket + "/" + u.key + "\x00" + u.id }
 func (u upload) partsBucket() string { return uploadsBucket + "/" + u.id }
 
-// algorithm returns that of the object's checksum, if the client has chosen one.
+// algorithm returns the checksum algorithm that the client chose for the object, or "".
 func (u upload) algorithm() types.ChecksumAlgorithm { return checksumOf(u.record.Attrs).algorithm }
 
 func (u upload) checksumType() types.ChecksumType {
 	return types.ChecksumType(u.record.Attrs[attrChecksumType])
 }
 
+// parseUpload is the inverse of recordKey.
 func parseUpload(record object.Info) upload {
 	end := strings.LastIndexByte(record.Key, 0)
 	bucket, key, _ := strings.Cut(record.Key[:max(end, 0)], "/")
-	return upload{bucket, key, record.Key[end+1:], record}
+	return upload{bucket: bucket, key: key, id: record.Key[end+1:], record: record}
 }
 
+// findUpload reads an upload's record. Even with an error, the result has the bucket, key and id.
 func (b *backend) findUpload(bucket, key, id string) (u upload, err error) {
-	u = (upload{bucket: bucket, key: key, id: id})
+	u = upload{bucket: bucket, key: key, id: id}
 	if len(id) != idBytes || checkKey(key) != nil {
 		return u, u.missing()
 	}
@@ -62,7 +65,7 @@ func (b *backend) findUpload(bucket, key, id string) (u upload, err error) {
 
 func (u upload) missing() error { return s3err.GetNoSuchUploadErr(u.id) }
 
-// require makes a transaction depend on the upload still being there.
+// require makes a transaction fail unless the upload still exists at commit.
 func (u upload) require(tx *object.Tx) error {
 	return tx.Require(uploadsBucket, u.recordKey(), func(record *object.Info) error {
 		if record == nil {
@@ -72,22 +75,42 @@ func (u upload) require(tx *object.Tx) error {
 	})
 }
 
+// drop deletes an upload's record and its parts.
 func (u upload) drop(tx *object.Tx) error {
-	return cmp.Or(tx.Delete(uploadsBucket, u.recordKey()), tx.ClearBucket(u.partsBucket()), tx.DeleteBucket(u.partsBucket()))
+	if err := tx.Delete(uploadsBucket, u.recordKey()); err != nil {
+		return err
+	}
+	if err := tx.ClearBucket(u.partsBucket()); err != nil {
+		return err
+	}
+	return tx.DeleteBucket(u.partsBucket())
 }
 
 func (b *backend) CreateMultipartUpload(ctx context.Context, in s3response.CreateMultipartUploadInput) (s3response.InitiateMultipartUploadResult, error) {
-	// The ids of one key sort by age, as S3 lists them.
+	// An id starts with the time, so that the uploads of one key sort by age, as S3 lists them.
 	u := upload{bucket: *in.Bucket, key: *in.Key, id: fmt.Sprintf("%016x%016x", time.Now().UnixNano(), rand.Uint64())}
 	a := requestHeaders(ctx, in.Metadata)
 	a[attrAlgorithm], a[attrChecksumType] = string(in.ChecksumAlgorithm), string(in.ChecksumType)
 	b.deleting.RLock()
 	defer b.deleting.RUnlock()
 	err := b.update(func(tx *object.Tx) error {
-		return cmp.Or(checkKey(u.key), b.makeUploadsBucket(),
-			tx.Require(u.bucket, u.key, func(*object.Info) error { return nil }), // It fails if the bucket has gone.
-			tx.CreateBucket(u.partsBucket()),
-			tx.Put(uploadsBucket, u.recordKey(), strings.NewReader("")), a.set(tx, uploadsBucket, u.recordKey()))
+		if err := checkKey(u.key); err != nil {
+			return err
+		}
+		if err := b.makeUploadsBucket(); err != nil {
+			return err
+		}
+		// This accepts any state of the object, but fails the transaction if the bucket has gone.
+		if err := tx.Require(u.bucket, u.key, func(*object.Info) error { return nil }); err != nil {
+			return err
+		}
+		if err := tx.CreateBucket(u.partsBucket()); err != nil {
+			return err
+		}
+		if err := tx.Put(uploadsBucket, u.recordKey(), strings.NewReader("")); err != nil {
+			return err
+		}
+		return a.set(tx, uploadsBucket, u.recordKey())
 	})
 	return s3response.InitiateMultipartUploadResult{Bucket: u.bucket, Key: u.key, UploadId: u.id}, err
 }
@@ -108,13 +131,17 @@ func (b *backend) AbortMultipartUpload(_ context.Context, in *s3.AbortMultipartU
 		if t := in.IfMatchInitiatedTime; t != nil && t.Unix() != u.record.Modified.Unix() {
 			return s3err.GetAPIError(s3err.ErrPreconditionFailed)
 		}
-		return cmp.Or(u.require(tx), u.drop(tx))
+		if err := u.require(tx); err != nil {
+			return err
+		}
+		return u.drop(tx)
 	})
 }
 
 func (b *backend) ListMultipartUploads(ctx context.Context, in *s3.ListMultipartUploadsInput) (s3response.ListMultipartUploadsResult, error) {
 	start := *in.Bucket + "/"
 	l := listing{bucket: uploadsBucket, prefix: start + *in.Prefix, delimiter: *in.Delimiter, limit: *in.MaxUploads, suffixBytes: 1 + idBytes}
+	// A key marker without an upload id means to start after every upload of that key.
 	if *in.KeyMarker != "" {
 		l.after = upload{bucket: *in.Bucket, key: *in.KeyMarker, id: cmp.Or(*in.UploadIdMarker, "\xff")}.recordKey()
 	}

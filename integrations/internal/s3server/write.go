@@ -1,7 +1,6 @@
 package s3server
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"net/url"
@@ -16,15 +15,24 @@ import (
 
 func (b *backend) PutObject(ctx context.Context, in s3response.PutObjectInput) (out s3response.PutObjectOutput, _ error) {
 	bucket, key := *in.Bucket, *in.Key
+	if err := checkKey(key); err != nil {
+		return out, err
+	}
 	body, err := newDigester(in.Body, *in.ContentLength, promisedChecksum(ctx, in.ChecksumAlgorithm, checksumIn(&in)))
-	if err := cmp.Or(checkKey(key), err); err != nil {
+	if err != nil {
 		return out, err
 	}
 	err = b.store.Update(func(tx *object.Tx) error {
-		if err := cmp.Or(requireConditions(ctx, tx, bucket, key), tx.Put(bucket, key, body)); err != nil {
+		if err := requireConditions(ctx, tx, bucket, key); err != nil {
 			return err
 		}
-		return cmp.Or(requestHeaders(ctx, in.Metadata).set(tx, bucket, key), body.attrs().set(tx, bucket, key))
+		if err := tx.Put(bucket, key, body); err != nil {
+			return err
+		}
+		if err := requestHeaders(ctx, in.Metadata).set(tx, bucket, key); err != nil {
+			return err
+		}
+		return body.attrs().set(tx, bucket, key)
 	})
 	if err != nil {
 		return out, b.s3Error(err)
@@ -42,7 +50,8 @@ type source struct {
 
 func (s source) whole() object.Span { return object.Span{Bucket: s.bucket, Key: s.Key, Size: s.Size} }
 
-// requireSource finds what a request copies from, and makes the transaction depend on that staying as it is.
+// requireSource finds the object that an x-amz-copy-source header names, checks the request's
+// conditions on it, and makes the transaction depend on its staying unchanged.
 func (b *backend) requireSource(ctx context.Context, tx *object.Tx, header string) (s source, _ error) {
 	path, version, _ := strings.Cut(header, "?versionId=")
 	if version != "" && version != onlyVersion {
@@ -57,16 +66,23 @@ func (b *backend) requireSource(ctx context.Context, tx *object.Tx, header strin
 	if err != nil {
 		return s, err
 	}
-	return source{bucket, info}, cmp.Or(conditionsOf(ctx, onSource).check(info), requireUnchanged(tx, bucket, info))
+	if err := conditionsOf(ctx, onSource).check(info); err != nil {
+		return s, err
+	}
+	return source{bucket, info}, requireUnchanged(tx, bucket, info)
 }
 
-// CopyObject is a clone. It reads the data only to take a checksum that the source lacks.
+// CopyObject is a clone. It reads the data only to compute a checksum that the source lacks.
 func (b *backend) CopyObject(ctx context.Context, in s3response.CopyObjectInput) (out s3response.CopyObjectOutput, _ error) {
-	bucket, key, replace := *in.Bucket, *in.Key, in.MetadataDirective == types.MetadataDirectiveReplace
-	var made object.Info
+	bucket, key := *in.Bucket, *in.Key
+	replace := in.MetadataDirective == types.MetadataDirectiveReplace
+	var result object.Info
 	err := b.update(func(tx *object.Tx) error {
+		if err := checkKey(key); err != nil {
+			return err
+		}
 		src, err := b.requireSource(ctx, tx, *in.CopySource)
-		if err := cmp.Or(checkKey(key), err); err != nil {
+		if err != nil {
 			return err
 		}
 		if src.bucket == bucket && src.Key == key && !replace && in.ChecksumAlgorithm == "" {
@@ -84,18 +100,31 @@ func (b *backend) CopyObject(ctx context.Context, in s3response.CopyObjectInput)
 			}
 			sum.addTo(added)
 		}
-		// The truncation changes only the time, which a clone onto itself does not.
-		err = cmp.Or(requireConditions(ctx, tx, bucket, key), tx.Clone(src.bucket, src.Key, bucket, key), tx.Truncate(bucket, key, src.Size))
-		for name := range dropped {
-			err = cmp.Or(err, tx.DeleteAttr(bucket, key, name))
+		if err := requireConditions(ctx, tx, bucket, key); err != nil {
+			return err
 		}
-		return cmp.Or(err, added.set(tx, bucket, key), observe(tx, bucket, key, &made))
+		if err := tx.Clone(src.bucket, src.Key, bucket, key); err != nil {
+			return err
+		}
+		// A clone onto itself keeps the object's time. Truncating to the same size updates it.
+		if err := tx.Truncate(bucket, key, src.Size); err != nil {
+			return err
+		}
+		for name := range dropped {
+			if err := tx.DeleteAttr(bucket, key, name); err != nil {
+				return err
+			}
+		}
+		if err := added.set(tx, bucket, key); err != nil {
+			return err
+		}
+		return captureInfo(tx, bucket, key, &result)
 	})
 	if err != nil {
 		return out, err
 	}
-	sum := checksumOf(made.Attrs)
-	out.CopyObjectResult = &s3response.CopyObjectResult{ETag: new(etagOf(made)), LastModified: &made.Modified, ChecksumType: sum.kind()}
+	sum := checksumOf(result.Attrs)
+	out.CopyObjectResult = &s3response.CopyObjectResult{ETag: new(etagOf(result)), LastModified: &result.Modified, ChecksumType: sum.kind()}
 	setChecksum(out.CopyObjectResult, sum)
 	return out, nil
 }

@@ -11,10 +11,12 @@ import (
 	"github.com/versity/versitygw/s3err"
 )
 
-// The gateway ignores what it does not know. It would take a request to rename an object
-// or to append to it for a plain put, and so replace the object; and it would store in
-// the clear what was to be encrypted. So only known requests get to it.
+// The gateway ignores parameters and headers that it does not know. It would treat a request to
+// rename an object, or to append to one, as a plain put, and so replace the object. It would also
+// store in the clear what the client asked to have encrypted. The filter in this file therefore
+// passes on only the requests that we know to be handled correctly.
 
+// readParameters are the query parameters that a GET or a HEAD may have.
 var readParameters = []string{
 	"acl", "attributes", "bucket-region", "continuation-token", "cors", "delimiter", "encoding-type", "fetch-owner",
 	"key-marker", "list-type", "location", "marker", "max-buckets", "max-keys", "max-parts", "max-uploads", "metadata",
@@ -24,7 +26,7 @@ var readParameters = []string{
 	"response-content-language", "response-content-type", "response-expires",
 }
 
-// parameters has the methods that are served, and what each may have in its query.
+// parameters maps each method that is served to the query parameters that it may have.
 var parameters = map[string][]string{
 	http.MethodGet:    readParameters,
 	http.MethodHead:   readParameters,
@@ -33,7 +35,8 @@ var parameters = map[string][]string{
 	http.MethodDelete: {"uploadId"},
 }
 
-// unsupportedHeaders has prefixes of names, each with the values that ask for nothing special.
+// unsupportedHeaders maps prefixes of header names to their harmless values: those that ask for what
+// the server does anyway. Any other value is refused, unless it is empty.
 var unsupportedHeaders = map[string][]string{
 	"x-amz-acl":                                privateACLs,
 	"x-amz-bucket-namespace":                   {"global"},
@@ -49,30 +52,39 @@ var unsupportedHeaders = map[string][]string{
 	"x-amz-write-offset-bytes":                 nil,
 }
 
-// screen refuses what is unsigned or unsupported, and leaves the rest to the gateway.
-func (b *backend) screen(c fiber.Ctx) error {
-	var refusal s3err.S3Error
-	if c.Get(fiber.HeaderAuthorization) == "" && !utils.IsPresignedURLAuth(c) {
-		refusal = s3err.GetAPIError(s3err.ErrAccessDenied)
-	} else if signedWithV2(c) {
-		// Some clients change to SigV4 when they get exactly this message.
-		refusal = s3err.GetAPIError(s3err.ErrUnsupportedAuthorizationMechanism)
-	} else if what := b.unsupported(c); what != "" {
-		refusal = notImplemented(what)
-	} else {
+// filter is a middleware that answers unsigned and unsupported requests with an error, and passes
+// the rest on to the gateway.
+func (b *backend) filter(c fiber.Ctx) error {
+	refusal := b.refusalOf(c)
+	if refusal == nil {
 		return c.Next()
 	}
 	requestID, hostID := utils.EnsureRequestIDs(c)
 	return c.Type("xml").Status(refusal.StatusCode()).Send(refusal.XMLBody(requestID, hostID))
 }
 
-// signedWithV2 finds a SigV2 signature in the header or the URL. The gateway would first
-// complain of the date's format, or of a missing header.
+// refusalOf returns the error that a request must get, or nil if the gateway may have it.
+func (b *backend) refusalOf(c fiber.Ctx) s3err.S3Error {
+	if c.Get(fiber.HeaderAuthorization) == "" && !utils.IsPresignedURLAuth(c) {
+		return s3err.GetAPIError(s3err.ErrAccessDenied)
+	}
+	if signedWithV2(c) {
+		// Some clients switch to SigV4 when they get exactly this message.
+		return s3err.GetAPIError(s3err.ErrUnsupportedAuthorizationMechanism)
+	}
+	if what := b.unsupported(c); what != "" {
+		return notImplemented(what)
+	}
+	return nil
+}
+
+// signedWithV2 reports whether a request has a SigV2 signature in its header or URL. The gateway would
+// not say so: it would first complain about the date's format, or about a missing header.
 func signedWithV2(c fiber.Ctx) bool {
 	return strings.HasPrefix(c.Get(fiber.HeaderAuthorization), "AWS ") || c.Query("AWSAccessKeyId") != ""
 }
 
-// unsupported names the first thing in a request that is.
+// unsupported names the first unsupported method, parameter or header in a request, or returns "".
 func (b *backend) unsupported(c fiber.Ctx) string {
 	query := c.Request().URI().QueryArgs()
 	known, served := parameters[c.Method()]
@@ -80,9 +92,14 @@ func (b *backend) unsupported(c fiber.Ctx) string {
 		return "this " + c.Method() + " request"
 	}
 	for name, value := range query.All() {
-		switch name, lower := string(name), strings.ToLower(string(name)); {
-		case slices.Contains(known, name), name == "x-id", name == "versionId" && string(value) == onlyVersion:
-		case !strings.HasPrefix(lower, "x-amz-"), strings.HasPrefix(lower, "x-amz-copy-source"): // A signed URL may have other headers in its query.
+		name := string(name)
+		if slices.Contains(known, name) || name == "x-id" || name == "versionId" && string(value) == onlyVersion {
+			continue
+		}
+		// A presigned URL may carry x-amz- headers in its query, and they are checked below. But a
+		// copy's source counts only as a header, so in the query it would be ignored.
+		lower := strings.ToLower(name)
+		if !strings.HasPrefix(lower, "x-amz-") || strings.HasPrefix(lower, "x-amz-copy-source") {
 			return "the parameter " + name
 		}
 	}
