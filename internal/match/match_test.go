@@ -2,6 +2,7 @@ package match
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"regexp"
@@ -130,6 +131,19 @@ func TestTextThatIsNotUTF8CanBeSought(t *testing.T) {
 	if got := search(t, p, strings.Repeat("\xff", 500)+"\nba\xff\nA\xfe", testkit.Rand(1)); !slices.Equal(got, []string{"2 false:ba\xff"}) {
 		t.Errorf("got %q", got)
 	}
+}
+
+// The daemon compiles whatever pattern it is sent, and Go cannot recover from a stack overflow.
+func TestDeeplyNestedPatternsDoNotOverflowTheStack(t *testing.T) {
+	nested := func(depth int) string { return strings.Repeat("(", depth) + "a" + strings.Repeat(")", depth) }
+	if _, err := Compile(nested(2<<20), Options{}); !errors.Is(err, errTooLong) {
+		t.Errorf("a pattern of 4 MiB gives %v", err)
+	}
+	if _, err := Compile(strings.Repeat("(", maxPatternBytes), Options{}); err == nil || errors.Is(err, errTooLong) {
+		t.Errorf("the deepest pattern that is parsed gives %v", err)
+	}
+	_, err := Compile(nested(maxPatternBytes/2-1), Options{})
+	testkit.Check(t, err)
 }
 
 func TestPatternWithTooManyStatesIsSimulated(t *testing.T) {

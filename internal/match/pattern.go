@@ -10,7 +10,14 @@ import (
 	"unicode/utf8"
 )
 
-var errNotUTF8 = errors.New("the pattern is not UTF-8: set LC_ALL=C to search for bytes")
+// maxPatternBytes bounds how deeply a pattern can nest. Parsing and compiling recurse, and a stack
+// overflow would kill the daemon. It is Linux's limit for one argument, with pages of 4 KiB.
+const maxPatternBytes = 128 << 10
+
+var (
+	errNotUTF8 = errors.New("the pattern is not UTF-8: set LC_ALL=C to search for bytes")
+	errTooLong = errors.New("the pattern is longer than 128 KiB")
+)
 
 // Options say how a pattern is read.
 type Options struct {
@@ -38,6 +45,9 @@ func Compile(text string, o Options) (*Pattern, error) {
 	lines := strings.Split(text, "\n")
 	if isPlain(text, o) && !slices.Contains(lines, "") {
 		return newPattern(nil, requirement{texts: lines, lower: o.IgnoreCase}, o.Bytes), nil
+	}
+	if len(text) > maxPatternBytes {
+		return nil, errTooLong
 	}
 	if !o.Bytes && !utf8.ValidString(text) {
 		return nil, errNotUTF8
