@@ -94,6 +94,7 @@ func TestOptionsOfEachCompressor(t *testing.T) {
 	}
 	for _, command := range compressors {
 		wantPlain(t, command+" of nothing", slices.Concat(compress(t, command, nil), compress(t, command, plain[:9])), plain[:9])
+		wantPlain(t, command+" of nothing, last", slices.Concat(compress(t, command, plain[:9]), compress(t, command, nil)), plain[:9])
 	}
 }
 

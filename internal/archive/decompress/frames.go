@@ -159,10 +159,11 @@ type lz4Frame struct {
 
 func (r *Reader) openLZ4() (io.Reader, error) {
 	start, err := r.in.Peek(len(lz4Magic) + 1)
-	if err != nil {
+	frame := &lz4Frame{in: r.in, legacy: hasMagic(lz4LegacyMagic)(start)}
+	isEmptyLegacy := frame.legacy && errors.Is(err, io.EOF) // Such a frame is only its magic.
+	if err != nil && !isEmptyLegacy {
 		return nil, err
 	}
-	frame := &lz4Frame{in: r.in, legacy: hasMagic(lz4LegacyMagic)(start)}
 	input := &pieceReader{in: r.in, measure: frame.measureBlock, left: len(lz4Magic)}
 	if !frame.legacy {
 		frame.flags = start[len(lz4Magic)]
