@@ -8,7 +8,8 @@ import (
 	"unicode/utf8"
 )
 
-// members are what a bracket expression names, before case and negation.
+// members are the ranges and classes that a bracket expression names, before case folding and
+// negation.
 type members struct {
 	ranges  []charRange
 	classes []func(rune) bool
@@ -23,7 +24,7 @@ func (m *members) has(c rune) bool {
 		slices.ContainsFunc(m.classes, func(class func(rune) bool) bool { return class(c) })
 }
 
-// list returns the members in all their cases, or nil if they are many.
+// list returns the members in all their cases, or nil if there are more than maxListed.
 func (m *members) list(cases func(rune) []rune) (chars []rune) {
 	if len(m.classes) > 0 {
 		return nil
@@ -44,16 +45,19 @@ func (p *ereParser) bracket(start string) (*expr, error) {
 	negated := p.take("^")
 	inside := p.rest
 	var m members
-	for first := true; first || !p.take("]"); first = false {
+	for { // The first member may be a ].
 		if p.rest == "" {
 			return nil, constructError(start, "missing closing ]")
 		}
 		if err := p.member(&m); err != nil {
 			return nil, err
 		}
+		if p.take("]") {
+			break
+		}
 	}
 	text := p.since(start)
-	if name, rest, found := cutEnclosed(p.since(inside), ":", ":]"); found && rest == "" && strings.Trim(name, ":") != "" && !strings.ContainsAny(name, "-[") {
+	if isBareClass(p.since(inside)) {
 		p.refuse(text, "a class goes inside brackets of its own, as in [[:space:]]")
 	}
 	if p.ambiguity == nil && strings.Contains(text, `\`) && !sameInRE2(text, func(c rune) bool { return m.has(c) != negated }) {
@@ -66,8 +70,15 @@ func (p *ereParser) bracket(start string) (*expr, error) {
 	return &expr{op: opChar, set: charSet{has, m.list(p.cases)}}, nil
 }
 
-// sameInRE2 reports whether RE2 reads a bracket expression as the same set. The two
-// differ in ASCII if they differ at all, since every escape is written in it.
+// isBareClass reports whether the rest of a bracket expression is like that of [:space:], which
+// grep refuses as a likely mistake.
+func isBareClass(inside string) bool {
+	name, rest, found := cutEnclosed(inside, ":", ":]")
+	return found && rest == "" && strings.Trim(name, ":") != "" && !strings.ContainsAny(name, "-[")
+}
+
+// sameInRE2 reports whether RE2 reads a bracket expression as the set that has describes. It is enough
+// to compare them on ASCII: an escape is written in ASCII, so grep's reading of it shows there.
 func sameInRE2(bracket string, has func(rune) bool) bool {
 	re, err := regexp.Compile("^" + bracket + "$")
 	if err != nil {
@@ -92,7 +103,8 @@ func (p *ereParser) member(m *members) error {
 		if p.IgnoreCase && (name == "upper" || name == "lower") {
 			name = "alpha"
 		}
-		m.classes, p.rest = append(m.classes, classes[name]), rest
+		m.classes = append(m.classes, classes[name])
+		p.rest = rest
 	} else {
 		r, err := p.charRange()
 		if err != nil {
@@ -106,12 +118,12 @@ func (p *ereParser) member(m *members) error {
 	return nil
 }
 
-// atRangeDash is false for a dash that comes last, which is plain text.
+// atRangeDash reports whether the dash of a range comes next. A dash just before the ] is plain text.
 func (p *ereParser) atRangeDash() bool {
 	return len(p.rest) > 1 && p.rest[0] == '-' && p.rest[1] != ']'
 }
 
-// charRange reads a range, which goes by code point, or one character.
+// charRange reads one character, or a range, which is ordered by code point.
 func (p *ereParser) charRange() (r charRange, err error) {
 	start := p.rest
 	if r.low, err = p.endpoint(); err != nil || !p.atRangeDash() {
@@ -131,8 +143,9 @@ func (p *ereParser) charRange() (r charRange, err error) {
 	return r, nil
 }
 
-// foldsPlainly reports whether grep -i, in UTF-8, takes a range for its members in either
-// case. It compares in upper case, ends and all, which for A-z leaves only the letters.
+// foldsPlainly reports whether grep -i, in a UTF-8 locale, reads a range as just its members in either
+// case. Grep converts both the character and the range's ends to upper case, so A-z, for example,
+// loses the punctuation between Z and a.
 func foldsPlainly(r charRange) bool {
 	upper := charRange{unicode.ToUpper(r.low), unicode.ToUpper(r.high)}
 	for c := range rune(utf8.RuneSelf) {

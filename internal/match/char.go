@@ -6,13 +6,14 @@ import (
 	"unicode/utf8"
 )
 
-// rawBase plus a byte is the character for a byte above ASCII that is not part of UTF-8 text.
+// A raw byte is one above ASCII that is not part of a UTF-8 sequence, or in the C locale any above
+// ASCII. It is represented by the rune rawBase plus the byte, which no Unicode character has.
 const rawBase = unicode.MaxRune
 
 func isRaw(c rune) bool { return c > unicode.MaxRune }
 
-// nextChar returns the first character of text that is not empty, and its length.
-// In the C locale, which bytewise stands for, each byte is a character.
+// nextChar returns the first character of text, which must not be empty, and its length in bytes. If
+// bytewise is set, each byte is a character, as in the C locale.
 func nextChar(text string, bytewise bool) (rune, int) {
 	c, n := utf8.DecodeRuneInString(text)
 	if text[0] >= utf8.RuneSelf && (bytewise || n == 1) {
@@ -29,8 +30,8 @@ func appendChar(text []byte, c rune) []byte {
 	return utf8.AppendRune(text, c)
 }
 
-// casesOf returns c and the characters that grep -i takes for it: those with the same
-// upper case. So the dotless ı is an i, and the Kelvin sign is not a k.
+// casesOf returns c and the characters that grep -i treats as equal to it: those with the same upper
+// case. So the dotless ı matches i, and the Kelvin sign does not match k.
 func casesOf(c rune, bytewise bool) []rune {
 	upper := unicode.ToUpper(c)
 	cases := foldsOf(upper)
@@ -42,7 +43,7 @@ func casesOf(c rune, bytewise bool) []rune {
 	})
 }
 
-// foldsOf returns c and the characters that Unicode's simple case folding takes for it.
+// foldsOf returns c and the characters that equal it under Unicode's simple case folding.
 func foldsOf(c rune) []rune {
 	folds := []rune{c}
 	for other := unicode.SimpleFold(c); other != c; other = unicode.SimpleFold(other) {
@@ -51,8 +52,8 @@ func foldsOf(c rune) []rune {
 	return folds
 }
 
-// classes are POSIX's, with the members that glibc gives them in a UTF-8 locale.
-// None has a raw byte, so they serve for the C locale too.
+// classes are POSIX's character classes, with the members that glibc gives them in a UTF-8 locale.
+// None contains a raw byte, so they serve for the C locale too.
 var classes = map[string]func(rune) bool{
 	"alpha": isAlpha, "digit": isDigit, "alnum": isAlnum, "upper": isUpper, "lower": isLower,
 	"space": isSpace, "blank": isBlank, "cntrl": isControl, "print": isPrint, "graph": isGraph,

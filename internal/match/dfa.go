@@ -7,16 +7,19 @@ import (
 )
 
 const (
-	// dfaCacheBytes is roughly how much a dfa keeps of its states before it drops them all.
+	// dfaCacheBytes is roughly how much memory a dfa's states may take before it drops them all.
 	dfaCacheBytes = 4 << 20
-	// A state must serve so many bytes of text to be worth building. Those of a pattern
-	// such as a.{30}b do not, and a dfa then builds none for some multiple of its budget.
-	minBytesPerState, simulatedBudgets = 10, 4
+	// minBytesPerState is how much text a state must serve, on average, to be worth building. The
+	// states of a pattern such as a.{30}b serve less: they thrash the cache.
+	minBytesPerState = 10
+	// simulatedBudgets is for how much text a dfa that has thrashed simulates the NFA instead, as
+	// a multiple of the cache's size.
+	simulatedBudgets = 4
 )
 
-// A dfa runs an nfa by the subset construction, and builds each state when a line first
-// reaches it. Unlike package regexp, it can find the edges of words that are not ASCII.
-// It is for one goroutine.
+// A dfa is a lazy DFA: it runs an nfa by the subset construction, and builds each state when a line
+// first reaches it. Unlike package regexp, it can find the boundaries of words that are not ASCII. It
+// is not safe for concurrent use.
 type dfa struct {
 	*nfa
 	anchored bool // No match can start after a line's first character.
@@ -24,37 +27,42 @@ type dfa struct {
 	// Characters that the pattern cannot tell apart share a class, and so a transition.
 	classes     []charClass
 	classByKey  map[charClass]int
-	classOfByte [256]int // for those that are a whole character; 0 until one has been seen
-	classOfChar map[rune]int
+	classOfByte [256]int     // for bytes that are a whole character; 0 until the byte has been seen
+	classOfChar map[rune]int // for the other characters
 
-	states                   map[string]*dfaState
-	first                    *dfaState
+	// The cache of states.
+	states                   map[string]*dfaState // by their side and nodes
+	first                    *dfaState            // the state at the start of a line
 	cachedBytes, budgetBytes int
-	servedBytes              int // of text, since the states were dropped
-	simulateBytes            int // of text, to be matched without states
+	servedBytes              int // of text, since the states were last dropped
+	simulateBytes            int // of text that is still to be matched without building states
 
-	// These are kept between steps to save allocations.
-	visited        []bool
-	reached, ahead []int32
-	key            []byte
+	// Scratch space, kept between steps to save allocations.
+	visited []bool  // by node; all false outside closure
+	reached []int32 // the result of closure
+	ahead   []int32 // the result of advance
+	key     []byte
 }
 
+// A charClass is a set of characters that the pattern cannot tell apart.
 type charClass struct {
 	side   side
-	inSets string // a byte for each of the nfa's sets, which is 1 if the set has the class
+	inSets string // a byte for each of the nfa's sets, which is 1 if the set contains the class
 }
 
 // endOfLine is the class that follows a line's last character.
 const endOfLine = 0
 
-// A dfaState is the nodes that the last character has led to.
+// A dfaState is the set of NFA nodes that the latest character has led to. The closure of that set is
+// taken only at the next step, because anchors depend on the next character too.
 type dfaState struct {
-	next   []*dfaState // by class; short or nil where none has been built
+	next   []*dfaState // transitions, by class; nil or missing until they are built
 	nodes  []int32
-	before side // of that character
+	before side // the side that the latest character makes
 }
 
-// A line's fate is known in these two states, which have no transitions.
+// matched and failed are the final states, in which a line's result is known. They have no
+// transitions.
 var matched, failed = new(dfaState), new(dfaState)
 
 func newDFA(n *nfa) *dfa {
@@ -63,6 +71,7 @@ func newDFA(n *nfa) *dfa {
 		classByKey: map[charClass]int{}, classOfChar: map[rune]int{},
 		classes: []charClass{endOfLine: {edge, string(make([]byte, len(n.sets)))}},
 	}
+	// The pattern is anchored unless its start leads somewhere in the middle or at the end of a line.
 	for _, before := range []side{wordChar, otherChar} {
 		for _, after := range []side{edge, wordChar, otherChar} {
 			if slices.ContainsFunc(d.closure(nil, before, after), func(i int32) bool { return i == accepting || n.nodes[i].op == opChar }) {
@@ -74,11 +83,14 @@ func newDFA(n *nfa) *dfa {
 	return d
 }
 
+// dropStates empties the cache. If the states have not paid for themselves, it also switches to
+// simulation for a while.
 func (d *dfa) dropStates() {
 	if d.servedBytes < minBytesPerState*len(d.states) {
 		d.simulateBytes = simulatedBudgets * d.budgetBytes
 	}
-	d.states, d.first = map[string]*dfaState{}, &dfaState{before: edge}
+	d.states = map[string]*dfaState{}
+	d.first = &dfaState{before: edge}
 	d.cachedBytes, d.servedBytes = 0, 0
 }
 
@@ -114,7 +126,7 @@ func (d *dfa) match(line []byte) bool {
 	return d.step(s, endOfLine) == matched
 }
 
-// simulate is match without states.
+// simulate is match by direct simulation of the NFA, which builds no states.
 func (d *dfa) simulate(line []byte) bool {
 	d.ahead = d.ahead[:0]
 	before := edge
@@ -126,7 +138,8 @@ func (d *dfa) simulate(line []byte) bool {
 		if d.advance(d.ahead, before, d.classes[class]) {
 			return true
 		}
-		line, before = line[size:], d.classes[class].side
+		line = line[size:]
+		before = d.classes[class].side
 	}
 	return d.advance(d.ahead, before, d.classes[endOfLine])
 }
@@ -150,7 +163,8 @@ func (d *dfa) classify(text []byte) (class, size int) {
 	class, ok := d.classByKey[key]
 	if !ok {
 		class = len(d.classes)
-		d.classes, d.classByKey[key] = append(d.classes, key), class
+		d.classes = append(d.classes, key)
+		d.classByKey[key] = class
 	}
 	if d.bytewise || c < utf8.RuneSelf {
 		d.classOfByte[text[0]] = class
@@ -174,8 +188,9 @@ func (d *dfa) step(from *dfaState, class int) *dfaState {
 	return from.next[class]
 }
 
+// successor returns the state that a class leads to, from the cache or newly built.
 func (d *dfa) successor(from *dfaState, class charClass) *dfaState {
-	const stateBytes = 100
+	const stateBytes = 100 // about what a state takes besides its nodes and its key
 	if d.advance(from.nodes, from.before, class) {
 		return matched
 	}
@@ -183,7 +198,8 @@ func (d *dfa) successor(from *dfaState, class charClass) *dfaState {
 		return failed
 	}
 	slices.Sort(d.ahead)
-	d.ahead, d.key = slices.Compact(d.ahead), append(d.key[:0], byte(class.side))
+	d.ahead = slices.Compact(d.ahead)
+	d.key = append(d.key[:0], byte(class.side))
 	for _, i := range d.ahead {
 		d.key = binary.LittleEndian.AppendUint32(d.key, uint32(i))
 	}
@@ -196,7 +212,8 @@ func (d *dfa) successor(from *dfaState, class charClass) *dfaState {
 	return s
 }
 
-// advance reports whether a match ends before a character. If not, it leaves in ahead the nodes that the character leads to.
+// advance steps a set of nodes over a character of a class. It reports whether a match ends before
+// that character. If none does, it leaves the next set of nodes in d.ahead.
 func (d *dfa) advance(nodes []int32, before side, class charClass) bool {
 	reached := d.closure(nodes, before, class.side)
 	d.ahead = d.ahead[:0]
@@ -211,8 +228,9 @@ func (d *dfa) advance(nodes []int32, before side, class charClass) bool {
 	return false
 }
 
-// closure returns all that some nodes lead to, at a place between two sides, without
-// taking a character. A match may start anywhere, so the nfa's start is always among them.
+// closure returns the epsilon closure of some nodes at a position between two sides: every node that
+// they lead to without consuming a character. A match may start anywhere, so the NFA's start is always
+// included. The result is valid until the next call.
 func (d *dfa) closure(nodes []int32, before, after side) []int32 {
 	d.reached = d.reached[:0]
 	for _, i := range nodes {
@@ -236,6 +254,7 @@ func (d *dfa) closure(nodes []int32, before, after side) []int32 {
 
 func (d *dfa) reach(node int32) {
 	if !d.visited[node] {
-		d.visited[node], d.reached = true, append(d.reached, node)
+		d.visited[node] = true
+		d.reached = append(d.reached, node)
 	}
 }

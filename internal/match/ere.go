@@ -11,20 +11,24 @@ import (
 // maxCount is the largest count that grep allows in an interval.
 const maxCount = 32767
 
-// errRE2 stops an ereParser at syntax to which POSIX gives no meaning, and RE2 may.
+// errRE2 stops an ereParser at syntax that has no meaning in POSIX, but may have one in RE2.
 var errRE2 = errors.New("the pattern is in RE2's syntax")
 
-// An ereParser reads POSIX's extended regular expressions, with GNU grep's additions.
-// It returns an error for a pattern that is not one, and which may yet be RE2's.
+// An ereParser is a recursive-descent parser of POSIX's extended regular expressions (EREs), with GNU
+// grep's additions. It returns an error for a pattern that is not an ERE; Compile then tries RE2's
+// syntax.
 type ereParser struct {
 	Options
-	rest          string
-	depth, groups int
+	rest   string // what is unread of the pattern's current line
+	depth  int    // of the groups that are open
+	groups int    // how many have been opened in this line
 
-	// refusal names the first construct that is grep's, but cannot be given grep's meaning.
-	// Parsing goes on, since RE2's syntax further on would give the construct RE2's meaning.
+	// refusal names the first construct that is valid for grep, but to which we cannot give grep's
+	// meaning. Parsing goes on after it, since RE2's syntax further on would make the whole pattern
+	// RE2's, and that construct with it.
 	refusal error
-	// ambiguity is a refusal that holds only if RE2 accepts the pattern too.
+	// ambiguity names the first construct that grep and RE2 read differently. It is an error only if
+	// RE2 accepts the whole pattern too.
 	ambiguity error
 }
 
@@ -67,6 +71,7 @@ func (p *ereParser) line() (*expr, error) {
 	return text, nil
 }
 
+// take consumes prefix, if that comes next.
 func (p *ereParser) take(prefix string) (found bool) {
 	p.rest, found = strings.CutPrefix(p.rest, prefix)
 	return found
@@ -78,26 +83,29 @@ func (p *ereParser) char() rune {
 	return c
 }
 
-// since returns what has been read since start was the rest.
+// since returns what has been consumed since p.rest was start.
 func (p *ereParser) since(start string) string { return start[:len(start)-len(p.rest)] }
 
 func (p *ereParser) alternatives() (*expr, error) {
 	all := &expr{op: opAlternate}
-	for more := true; more; more = p.take("|") {
+	for {
 		e, err := p.branch()
 		if err != nil {
 			return nil, err
 		}
 		all.subs = append(all.subs, e)
+		if !p.take("|") {
+			return all, nil
+		}
 	}
-	return all, nil
 }
 
-// atGroupEnd is false for a parenthesis that closes nothing, which is plain text.
+// atGroupEnd reports whether the ) of an open group comes next. A ) that closes nothing is plain text.
 func (p *ereParser) atGroupEnd() bool { return p.depth > 0 && strings.HasPrefix(p.rest, ")") }
 
+// branch reads one alternative: a sequence of atoms, each with its repetition operators.
 func (p *ereParser) branch() (*expr, error) {
-	// Grep ignores a *, + or ? with nothing before it, but has no one reading of such an interval.
+	// Grep ignores a *, + or ? with nothing before it, but is inconsistent about such an interval.
 	start := p.rest
 	p.rest = strings.TrimLeft(p.rest, "*+?")
 	if _, _, found := p.interval(); found || p.rest != start && p.atGroupEnd() {
@@ -106,9 +114,10 @@ func (p *ereParser) branch() (*expr, error) {
 	sequence := &expr{op: opConcat}
 	for p.rest != "" && p.rest[0] != '|' && !p.atGroupEnd() {
 		e, err := p.atom()
-		if err == nil {
-			e, err = p.repetitions(e)
+		if err != nil {
+			return nil, err
 		}
+		e, err = p.repetitions(e)
 		if err != nil {
 			return nil, err
 		}
@@ -129,7 +138,9 @@ func (p *ereParser) repetitions(e *expr) (*expr, error) {
 			return nil, constructError(p.since(start), "a count may be at most "+strconv.Itoa(maxCount))
 		case most != unbounded && most < least:
 			return nil, constructError(p.since(start), "the counts are in the wrong order")
-		case least > 0 && strings.HasPrefix(p.rest, "?"): // Otherwise lazy and optional find the same lines.
+		case least > 0 && strings.HasPrefix(p.rest, "?"):
+			// To RE2 this ? makes the repetition lazy, and to grep optional. If least is 0, both
+			// find the same lines. A lazy x+? is RE2's idiom, but x{3}? could be meant either way.
 			if least != most {
 				return nil, errRE2
 			}
@@ -170,9 +181,13 @@ func (p *ereParser) interval() (least, most int, found bool) {
 	return least, most, true
 }
 
+// count reads a decimal number, or returns missing if there is none. A number that is too large
+// is read as maxCount+1, so that it cannot overflow.
 func (p *ereParser) count(missing int) (n int, found bool) {
-	for ; p.rest != "" && isDigit(rune(p.rest[0])); found = true {
-		n = min(10*n+int(p.char()-'0'), maxCount+1)
+	for p.rest != "" && isDigit(rune(p.rest[0])) {
+		digit := int(p.char() - '0')
+		n = min(10*n+digit, maxCount+1)
+		found = true
 	}
 	if !found {
 		return missing, false
@@ -200,6 +215,7 @@ func (p *ereParser) atom() (*expr, error) {
 	}
 }
 
+// group reads what follows the ( at start.
 func (p *ereParser) group(start string) (*expr, error) {
 	if p.take("?") {
 		return nil, errRE2
@@ -214,6 +230,7 @@ func (p *ereParser) group(start string) (*expr, error) {
 	return e, err
 }
 
+// escape reads what follows the backslash at start.
 func (p *ereParser) escape(start string) (*expr, error) {
 	if p.rest == "" {
 		return nil, constructError(start, "nothing follows the backslash")
@@ -239,7 +256,7 @@ func (p *ereParser) escape(start string) (*expr, error) {
 	case '`', '\'':
 		p.refuse(p.since(start), "grep takes it as an anchor and RE2 as a quote: write ^ or $, or leave the backslash out")
 	case '1', '2', '3', '4', '5', '6', '7', '8', '9':
-		if int(c-'0') > p.groups && p.rest != "" && isDigit(rune(p.rest[0])) { // It may be a code in octal.
+		if int(c-'0') > p.groups && p.rest != "" && isDigit(rune(p.rest[0])) { // It may be RE2's octal escape.
 			return nil, errRE2
 		}
 		// A back-reference can take exponential time, which the daemon must not spend.
@@ -254,7 +271,7 @@ func (p *ereParser) escape(start string) (*expr, error) {
 
 func (p *ereParser) literal(c rune) *expr { return oneOf(p.cases(c)...) }
 
-// cases returns the characters of a text that c matches.
+// cases returns the characters in the text that the pattern's character c matches.
 func (p *ereParser) cases(c rune) []rune {
 	if p.IgnoreCase {
 		return casesOf(c, p.Bytes)
@@ -262,15 +279,17 @@ func (p *ereParser) cases(c rune) []rune {
 	return []rune{c}
 }
 
-// anyBut matches the characters outside a set. In UTF-8 a raw byte is not a character.
+// anyBut matches any character outside a set. In a UTF-8 locale a raw byte is not a character, so it
+// does not match.
 func (p *ereParser) anyBut(has func(rune) bool) *expr {
 	return anyThat(func(c rune) bool { return !has(c) && (p.Bytes || !isRaw(c)) })
 }
 
-// alphabet follows glibc, which in UTF-8 takes a raw byte as Latin-1 when it looks for a word's edge.
+// alphabet follows glibc, which in a UTF-8 locale reads a raw byte as Latin-1 when it looks for a word
+// boundary.
 func (p *ereParser) alphabet() alphabet {
 	if p.Bytes {
-		return alphabet{true, isWord}
+		return alphabet{bytewise: true, inWord: isWord}
 	}
-	return alphabet{false, func(c rune) bool { return isWord(c) || isRaw(c) && isWord(c-rawBase) }}
+	return alphabet{inWord: func(c rune) bool { return isWord(c) || isRaw(c) && isWord(c-rawBase) }}
 }

@@ -17,29 +17,31 @@ type expr struct {
 type op int
 
 const (
-	opConcat op = iota // With no subs it matches the empty text.
+	opConcat op = iota // With no subs, it matches the empty string.
 	opAlternate
 	opRepeat
 	opChar
 	opAnchor
 )
 
-// unbounded is the max of a repetition that has none.
+// unbounded is the max of a repetition that has no upper limit.
 const unbounded = -1
 
-// maxListed is the most members that a charSet lists for the sake of the literal search.
+// maxListed is the most members that a charSet lists. The list lets the prefilter search for them.
 const maxListed = 4
 
 // A charSet is what one position of a pattern accepts.
 type charSet struct {
 	has    func(rune) bool
-	listed []rune // every member, or nil if they are many
+	listed []rune // every member, or nil if there are too many
 }
 
+// oneOf returns an expr that matches any one of chars.
 func oneOf(chars ...rune) *expr {
 	return &expr{op: opChar, set: charSet{func(c rune) bool { return slices.Contains(chars, c) }, chars}}
 }
 
+// anyThat returns an expr that matches any one character for which has is true.
 func anyThat(has func(rune) bool) *expr { return &expr{op: opChar, set: charSet{has: has}} }
 
 func repeated(sub *expr, least, most int) *expr {
@@ -66,16 +68,17 @@ func (e *expr) minChars() (n int) {
 	return n
 }
 
-// A side is what lies before or after a place in a line.
+// A side is the kind of thing that lies before or after a position in a line. It is all that an anchor
+// needs to know.
 type side byte
 
 const (
-	edge side = iota
+	edge side = iota // the start or the end of the line
 	wordChar
 	otherChar
 )
 
-// An anchor says at which places it matches.
+// An anchor is a zero-width assertion, such as ^ or \b. It reports whether it holds between two sides.
 type anchor func(before, after side) bool
 
 func anchored(a anchor) *expr { return &expr{op: opAnchor, anchor: a} }
@@ -87,8 +90,8 @@ func wordEnd(before, after side) bool     { return before == wordChar && after !
 func wordEdge(before, after side) bool    { return (before == wordChar) != (after == wordChar) }
 func notWordEdge(before, after side) bool { return !wordEdge(before, after) }
 
-// An alphabet says how a line is divided into characters, and which of them make words.
+// An alphabet says how a line is divided into characters, and which of them are word characters.
 type alphabet struct {
-	bytewise bool
+	bytewise bool // Each byte is a character, as in the C locale.
 	inWord   func(rune) bool
 }

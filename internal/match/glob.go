@@ -1,29 +1,30 @@
-// Package match finds names by a shell's globs, and lines by regular expressions.
-//
-// It gives the results of GNU find and grep, in the C locale or in C.UTF-8, or refuses the pattern.
-// Only a pattern in RE2's own syntax is read otherwise. A search takes time linear in the text.
 package match
 
 import "strings"
 
-// A Glob matches names as find -name does. No pattern is malformed.
+// A Glob matches names as find -name does. Every pattern is valid: what is not well formed is plain
+// text.
 type Glob struct {
 	Pattern string
 	// Bytes makes each byte a character, as in the C locale. Otherwise text is UTF-8.
 	Bytes bool
 }
 
-// Match reports whether the whole of a name matches.
+// Match reports whether the whole of a name matches. On a mismatch it backtracks to the latest star
+// only, which is enough for globs and keeps the time from growing exponentially.
 func (g Glob) Match(name string) bool {
-	pattern, starred := g.Pattern, false
+	pattern := g.Pattern
+	// afterStar and retry are the pattern and the name that were left at the latest star.
 	var afterStar, retry string
+	starred := false
 	for {
 		if pattern != "" && pattern[0] == '*' {
 			pattern = pattern[1:]
 			if pattern == "" {
 				return true
 			}
-			starred, afterStar, retry = true, pattern, name
+			starred = true
+			afterStar, retry = pattern, name
 			continue
 		}
 		if name == "" {
@@ -39,11 +40,12 @@ func (g Glob) Match(name string) bool {
 		}
 		// Let the last star take one character more.
 		_, n = nextChar(retry, g.Bytes)
-		pattern, name, retry = afterStar, retry[n:], retry[n:]
+		retry = retry[n:]
+		pattern, name = afterStar, retry
 	}
 }
 
-// accept reports whether the first item of a pattern takes c, and returns the rest.
+// accept reports whether the first item of a pattern matches c, and returns the rest of the pattern.
 func (g Glob) accept(pattern string, c rune) (rest string, ok bool) {
 	switch {
 	case pattern == "" || pattern == `\`:
@@ -59,6 +61,7 @@ func (g Glob) accept(pattern string, c rune) (rest string, ok bool) {
 	return rest, want == c
 }
 
+// literal returns the first character of a pattern, which a backslash may quote, and the rest.
 func (g Glob) literal(pattern string) (_ rune, rest string) {
 	if pattern[0] == '\\' && len(pattern) > 1 {
 		pattern = pattern[1:]
@@ -67,7 +70,8 @@ func (g Glob) literal(pattern string) (_ rune, rest string) {
 	return c, pattern[n:]
 }
 
-// acceptSet is accept for what follows a bracket. One that is never closed is plain text.
+// acceptSet is accept for a bracket expression, given what follows its [. If the bracket is never
+// closed, closed is false, and the caller takes the [ as plain text.
 func (g Glob) acceptSet(set string, c rune) (rest string, ok, closed bool) {
 	negated := set != "" && (set[0] == '!' || set[0] == '^')
 	if negated {
@@ -78,7 +82,8 @@ func (g Glob) acceptSet(set string, c rune) (rest string, ok, closed bool) {
 			return set[1:], ok != negated, true
 		}
 		if name, after, found := cutEnclosed(set, "[:", ":]"); found && classes[name] != nil {
-			ok, set = ok || classes[name](c), after
+			ok = ok || classes[name](c)
+			set = after
 			continue
 		}
 		var low rune
@@ -92,7 +97,8 @@ func (g Glob) acceptSet(set string, c rune) (rest string, ok, closed bool) {
 	return "", false, false
 }
 
-// cutEnclosed returns what text has between an opening at its start and the next closing, and the rest.
+// cutEnclosed splits a text that starts with opening into what lies before the next closing and what
+// lies after it.
 func cutEnclosed(text, opening, closing string) (inside, rest string, found bool) {
 	if text, found = strings.CutPrefix(text, opening); !found {
 		return "", "", false

@@ -23,11 +23,19 @@ func gnuLines(t *testing.T, pattern string, o Options, text string) (lines []str
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, "grep", "-an", map[bool]string{false: "-E", true: "-F"}[o.Fixed], "-e", pattern)
+	syntax := "-E"
+	if o.Fixed {
+		syntax = "-F"
+	}
+	cmd := exec.CommandContext(ctx, "grep", "-an", syntax, "-e", pattern)
 	if o.IgnoreCase {
 		cmd.Args = append(cmd.Args, "-i")
 	}
-	cmd.Env, cmd.Stdin = []string{"LC_ALL=" + map[bool]string{false: "C.UTF-8", true: "C"}[o.Bytes]}, strings.NewReader(text)
+	cmd.Env = []string{"LC_ALL=C.UTF-8"}
+	if o.Bytes {
+		cmd.Env = []string{"LC_ALL=C"}
+	}
+	cmd.Stdin = strings.NewReader(text)
 	out, err := cmd.Output()
 	if exit, exited := errors.AsType[*exec.ExitError](err); exited {
 		return nil, exit.ExitCode() == 1

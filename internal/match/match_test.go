@@ -81,7 +81,9 @@ func TestRE2PatternsMeanWhatTheyDoToRegexp(t *testing.T) {
 			o := Options{IgnoreCase: rng.IntN(3) == 0, Bytes: rng.IntN(2) == 0}
 			p, err := Compile(pattern, o)
 			testkit.Check(t, err)
-			filtered += min(len(p.literals), 1)
+			if len(p.literals) > 0 {
+				filtered++
+			}
 			if got, want := search(t, p, text, rng), regexpLines(pattern, o.IgnoreCase, text); !slices.Equal(got, want) {
 				t.Fatalf("%q with %+v in %q gives %q, want %q", pattern, o, text, got, want)
 			}

@@ -5,24 +5,25 @@ import (
 	"slices"
 )
 
-// maxExprs bounds the size of a pattern once its intervals are written out.
+// maxExprs bounds the size of a pattern once its intervals are expanded into copies.
 const maxExprs = 1 << 20
 
 var errTooLarge = errors.New("the pattern is too large once its intervals are written out")
 
-// An nfa is a pattern by Thompson's construction. It never changes, so Searchers share it.
+// An nfa is a pattern compiled by Thompson's construction. It is immutable, so Searchers share it.
 type nfa struct {
 	alphabet
-	nodes    []nfaNode // The first accepts.
+	nodes    []nfaNode // nodes[accepting] is the accepting node.
 	start    int32
 	sets     []charSet
 	minBytes int // No shorter line can match.
 }
 
-// An nfaNode leads to next over a character of a set, or at an anchor. Or else it leads both to next and to other.
+// An nfaNode is one state of an nfa. An opChar leads to next over a character of its set. An opAnchor
+// leads to next if its anchor holds. An opAlternate leads to both next and other.
 type nfaNode struct {
-	op          op // opChar, opAnchor or opAlternate
-	set         int
+	op          op  // opChar, opAnchor or opAlternate
+	set         int // an index of nfa.sets
 	anchor      anchor
 	next, other int32
 }
@@ -31,8 +32,8 @@ const accepting = 0
 
 type nfaBuilder struct {
 	nfa
-	exprs  int
-	listed map[string]int // the place in sets of each list of characters
+	exprs  int            // how many have been built, copies included
+	listed map[string]int // the index in sets of each set that lists its members
 }
 
 func newNFA(e *expr, a alphabet) (*nfa, error) {
@@ -56,7 +57,8 @@ func (b *nfaBuilder) fork(next, other int32) int32 {
 	return b.add(nfaNode{op: opAlternate, next: next, other: other})
 }
 
-// build returns the node from which a match of e leads to next.
+// build adds the nodes for e, and returns the one from which a match of e leads to next. So the NFA is
+// built from the end of the pattern backwards.
 func (b *nfaBuilder) build(e *expr, next int32) int32 {
 	b.exprs++
 	switch e.op {
@@ -79,14 +81,20 @@ func (b *nfaBuilder) build(e *expr, next int32) int32 {
 	return next
 }
 
+// buildRepeat expands a repetition: first the loop or the optional copies, then the required copies
+// before those.
 func (b *nfaBuilder) buildRepeat(e *expr, next int32) int32 {
-	sub, entry, required := e.subs[0], next, e.min
+	sub := e.subs[0]
+	entry := next
+	required := e.min
 	if e.max == unbounded {
 		loop := b.fork(next, next)
 		body := b.build(sub, loop)
-		b.nodes[loop].other, entry = body, loop
+		b.nodes[loop].other = body
+		entry = loop
 		if required > 0 { // The loop's body serves as the last of the required copies.
-			entry, required = body, required-1
+			entry = body
+			required--
 		}
 	}
 	for i := e.min; i < e.max && !b.tooLarge(); i++ {
@@ -98,7 +106,8 @@ func (b *nfaBuilder) buildRepeat(e *expr, next int32) int32 {
 	return entry
 }
 
-// addSet keeps one of each listed set, since a dfa asks every set about each new character.
+// addSet returns a set's index in b.sets. Equal listed sets share one, since a dfa tests each new
+// character against every set.
 func (b *nfaBuilder) addSet(set charSet) int {
 	if set.listed != nil {
 		var key []byte

@@ -1,7 +1,7 @@
 package match
 
-// skipToPair returns a number of places at none of which a has x and b has y. It
-// may stop short of the first such place. The two have one length.
+// skipToPair returns an n such that no i < n has both a[i] == x and b[i] == y. It may stop short of
+// the first such i. a and b must have the same length.
 //
 //go:noescape
 func skipToPair(a, b []byte, x, y byte) int

@@ -1,6 +1,6 @@
 #include "textflag.h"
 
-// It compares 32 places at a time, and leaves the last few to its caller.
+// skipToPair compares 32 offsets at a time with SSE2, and leaves the last few to its caller.
 TEXT ·skipToPair(SB), NOSPLIT, $0-64
 	MOVQ    a_base+0(FP), SI
 	MOVQ    a_len+8(FP), CX

@@ -4,8 +4,8 @@ package match
 
 import "bytes"
 
-// skipToPair returns a number of places at none of which a has x and b has y. It
-// may stop short of the first such place. The two have one length.
+// skipToPair returns an n such that no i < n has both a[i] == x and b[i] == y. It may stop short of
+// the first such i. a and b must have the same length.
 func skipToPair(a, _ []byte, x, _ byte) int {
 	if i := bytes.IndexByte(a, x); i >= 0 {
 		return i

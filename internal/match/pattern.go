@@ -1,7 +1,17 @@
+// Package match finds names by a shell's globs (glob.go), and lines by regular expressions.
+//
+// It gives the results of GNU find and grep, in the C locale or in C.UTF-8, or else refuses the
+// pattern. Only a pattern that uses RE2's own syntax is read otherwise. A search takes time linear in
+// the text, since it runs in the daemon. A regular expression goes through these steps:
+//
+//	ere.go, bracket.go, re2.go   parse it, in either syntax, to an expr (expr.go)
+//	required.go                  find literals of which every match must contain one
+//	nfa.go                       compile the expr to an NFA
+//	searcher.go, literal.go      prefilter: scan the text for those literals
+//	dfa.go                       run a lazy DFA on the lines that have one
 package match
 
 import (
-	"cmp"
 	"errors"
 	"regexp"
 	"slices"
@@ -27,20 +37,23 @@ type Options struct {
 	Bytes bool
 }
 
-// A Pattern says which lines match. An automaton is much slower than a search for a literal,
-// so it sees only lines that hold one of the literals which every match must have, if there are such.
+// A Pattern is a compiled regular expression. It is immutable, so Searchers on many goroutines can
+// share it.
+//
+// An automaton is much slower than a search for a literal. So if every match must contain one of a few
+// literals, only the lines that contain one are given to the automaton.
 type Pattern struct {
-	nfa      *nfa // nil if a literal is all that it takes
-	literals []literal
-	lower    bool // the literals are to be sought in text whose ASCII is lower case
-	anyBytes bool // a line need not be UTF-8 to count as text
+	nfa      *nfa      // nil if finding a literal proves a match
+	literals []literal // the prefilter; if empty, every line is a candidate
+	lower    bool      // The literals are sought in a copy of the text whose ASCII is lower case.
+	anyBytes bool      // A line counts as text even if it is not UTF-8.
 }
 
-// Compile reads a pattern as grep -E or grep -F does. Each line of it is an alternative.
+// Compile reads a pattern as grep -E or grep -F does. Each line of the pattern is an alternative.
 //
-// A pattern with syntax that only RE2 has, such as \d or (?i), means as a whole what it does
-// to package regexp. One that both accept with different meanings is refused, unless grep's
-// is plainly the one meant: that of \<, \>, {,N}, or of a class with letters beyond ASCII.
+// A pattern with any syntax that only RE2 has, such as \d or (?i), means as a whole what it means to
+// package regexp. A pattern that both accept with different meanings is refused, except where grep's
+// meaning is plainly the intended one: for \<, \>, {,N}, and classes with letters beyond ASCII.
 func Compile(text string, o Options) (*Pattern, error) {
 	lines := strings.Split(text, "\n")
 	if isPlain(text, o) && !slices.Contains(lines, "") {
@@ -68,7 +81,8 @@ func Compile(text string, o Options) (*Pattern, error) {
 	return compile(e, p.alphabet(), o.Bytes)
 }
 
-// isPlain reports whether a search for bytes, with ASCII in either case if need be, is all that a pattern takes.
+// isPlain reports whether a pattern needs no automaton: a search for its bytes is enough, in
+// lower-cased ASCII if case is ignored.
 func isPlain(text string, o Options) bool {
 	if !o.Fixed && regexp.QuoteMeta(text) != text {
 		return false
@@ -76,17 +90,23 @@ func isPlain(text string, o Options) bool {
 	if !o.IgnoreCase || o.Bytes {
 		return true
 	}
-	// The automaton folds all of Unicode, but cannot find a byte that is not UTF-8.
+	// Ignoring case in UTF-8 takes the automaton, which folds all of Unicode. But the automaton cannot
+	// search for a pattern that is not UTF-8, so such a pattern counts as plain if its only letters
+	// are ASCII.
 	return !utf8.ValidString(text) && !strings.ContainsFunc(text, func(c rune) bool { return c >= utf8.RuneSelf && unicode.IsLetter(c) })
 }
 
-// compileRE2 is for a pattern that is not grep's, for the reason given.
-func compileRE2(lines []string, o Options, reason error) (*Pattern, error) {
+// compileRE2 compiles a pattern that the ERE parser has rejected with ereErr. If RE2 rejects it too,
+// the error is that of the syntax which the pattern seems to be in.
+func compileRE2(lines []string, o Options, ereErr error) (*Pattern, error) {
 	e, err := parseRE2(lines, o.IgnoreCase)
-	if err != nil && !errors.Is(reason, errRE2) {
-		return nil, reason
+	if err != nil && !errors.Is(ereErr, errRE2) {
+		return nil, ereErr
 	}
-	if err := cmp.Or(err, refuseGNUSyntax(lines)); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	if err := refuseGNUSyntax(lines); err != nil {
 		return nil, err
 	}
 	return compile(e, re2Alphabet, true)
@@ -112,6 +132,6 @@ func newPattern(n *nfa, r requirement, anyBytes bool) *Pattern {
 	return p
 }
 
-// IsText reports whether grep would print a line that matches. In a UTF-8 locale it
-// leaves out one that is not UTF-8, and says in the end that a binary file matches.
+// IsText reports whether grep would print a matching line. In a UTF-8 locale grep leaves out a line
+// that is not UTF-8, and says at the end that a binary file matches.
 func (p *Pattern) IsText(line []byte) bool { return p.anyBytes || utf8.Valid(line) }

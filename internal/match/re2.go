@@ -7,7 +7,7 @@ import (
 	"unicode/utf8"
 )
 
-// re2Alphabet is UTF-8 in every locale, with words of ASCII.
+// re2Alphabet is UTF-8 in every locale, and its word characters are ASCII.
 var re2Alphabet = alphabet{inWord: syntax.IsWordChar}
 
 // parseRE2 reads each line as an alternative, with the meaning that package regexp gives it.
@@ -27,9 +27,16 @@ func parseRE2(lines []string, ignoreCase bool) (*expr, error) {
 	return all, nil
 }
 
-// refuseGNUSyntax finds what RE2 would take as plain text, though it was more likely meant as grep's.
+// refuseGNUSyntax returns an error if an RE2 pattern has \<, \> or {,N}. RE2 would read those as plain
+// text, but they were more likely meant as grep's operators.
 func refuseGNUSyntax(lines []string) error {
-	const quoted, bracket, gnu, escape = `\\Q.*?(?:\\E|$)`, `\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^]])*\]`, `(\\[<>]|\{,\d+\})`, `\\.`
+	// Only gnu captures. The other tokens are there to be skipped, with whatever they contain.
+	const (
+		quoted  = `\\Q.*?(?:\\E|$)`
+		bracket = `\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^]])*\]`
+		gnu     = `(\\[<>]|\{,\d+\})`
+		escape  = `\\.`
+	)
 	tokens := regexp.MustCompile(quoted + "|" + bracket + "|" + gnu + "|" + escape)
 	for _, line := range lines {
 		for _, token := range tokens.FindAllStringSubmatch(line, -1) {
@@ -41,6 +48,8 @@ func refuseGNUSyntax(lines []string) error {
 	return nil
 }
 
+// fromRE2 converts package syntax's tree to an expr. Captures and laziness are dropped, since they do
+// not change which lines match.
 func fromRE2(re *syntax.Regexp) *expr {
 	var subs []*expr
 	for _, sub := range re.Sub {
@@ -87,7 +96,8 @@ func re2Literal(c rune, fold bool) *expr {
 	return oneOf(c)
 }
 
-// re2Class takes the ends of ranges, in pairs. For RE2 each raw byte is a U+FFFD.
+// re2Class returns the set of some ranges, given their ends in pairs. RE2 reads each raw byte as
+// U+FFFD.
 func re2Class(ends []rune) *expr {
 	var m members
 	for pair := range slices.Chunk(ends, 2) {

@@ -6,14 +6,15 @@ import (
 	"unicode/utf8"
 )
 
-// maxLiterals is the most that it pays to search for, one after another.
+// maxLiterals is the most literals that it pays to search for, since each takes a pass over the text.
 const maxLiterals = 32
 
-// A requirement is literals of which every match holds one. Without texts it requires nothing.
+// A requirement is a set of literals of which every match contains at least one. With no texts it
+// requires nothing.
 type requirement struct {
 	texts []string
-	// standIns are characters beyond ASCII that may replace a letter of the texts, as ſ does
-	// an s when case is ignored. They are seldom met, so any line with one is a candidate.
+	// standIns are characters beyond ASCII that may replace a letter of the texts, as ſ replaces s
+	// when case is ignored. They are rare, so any line that has one is simply a candidate.
 	standIns []rune
 	lower    bool // The texts are to be sought in a line whose ASCII is lower case.
 }
@@ -27,15 +28,18 @@ func (r requirement) literals() []string {
 	return all
 }
 
-// worth prefers long texts, and then few.
+// worth scores a requirement as a prefilter: the longer its shortest text, the better, and among
+// equals the fewer texts.
 func (r requirement) worth() int {
 	if r.texts == nil {
 		return 0
 	}
 	shortest := slices.MinFunc(r.texts, func(a, b string) int { return len(a) - len(b) })
-	return min(len(shortest), 8)*(maxLiterals+1) - len(r.texts)
+	const enoughBytes = 8 // A longer text is hardly more selective.
+	return min(len(shortest), enoughBytes)*(maxLiterals+1) - len(r.texts)
 }
 
+// required returns the best requirement that it can find for an expression.
 func required(e *expr) (r requirement) {
 	switch e.op {
 	case opChar:
@@ -51,7 +55,9 @@ func required(e *expr) (r requirement) {
 	case opAlternate:
 		for _, sub := range e.subs {
 			other := required(sub)
-			r = requirement{append(r.texts, other.texts...), append(r.standIns, other.standIns...), r.lower || other.lower}
+			r.texts = append(r.texts, other.texts...)
+			r.standIns = append(r.standIns, other.standIns...)
+			r.lower = r.lower || other.lower
 			if other.texts == nil || len(r.texts) > maxLiterals {
 				return requirement{}
 			}
@@ -60,10 +66,11 @@ func required(e *expr) (r requirement) {
 	return r
 }
 
-// requiredOfSequence returns the best that any of its parts requires, or any run of plain characters.
+// requiredOfSequence returns the best requirement of a concatenation: that of one of its parts, or a
+// stretch of plain characters.
 func requiredOfSequence(subs []*expr) (best requirement) {
 	for len(subs) > 0 {
-		r, n := leadingRun(subs)
+		r, n := leadingLiteral(subs)
 		if n == 0 {
 			r, n = required(subs[0]), 1
 		}
@@ -75,15 +82,18 @@ func requiredOfSequence(subs []*expr) (best requirement) {
 	return best
 }
 
-// leadingRun returns the one text that the first n of some expressions require.
-func leadingRun(subs []*expr) (r requirement, n int) {
+// leadingLiteral returns the text that the first n expressions spell, where n counts those that each
+// match one fixed character, or one letter in either case.
+func leadingLiteral(subs []*expr) (r requirement, n int) {
 	var text []byte
 	for _, sub := range subs {
 		chars := sub.set.listed
 		if len(chars) == 1 {
 			text = appendChar(text, chars[0])
 		} else if letter, standIns, ok := asOneLetter(chars); ok {
-			text, r.standIns, r.lower = append(text, letter), append(r.standIns, standIns...), true
+			text = append(text, letter)
+			r.standIns = append(r.standIns, standIns...)
+			r.lower = true
 		} else {
 			break
 		}
@@ -93,7 +103,8 @@ func leadingRun(subs []*expr) (r requirement, n int) {
 	return r, n
 }
 
-// asOneLetter reports whether some characters are the cases of one ASCII letter, and returns it in lower case.
+// asOneLetter reports whether some characters are all cases of one ASCII letter. It returns that
+// letter in lower case, and those of the characters that are beyond ASCII.
 func asOneLetter(chars []rune) (letter byte, standIns []rune, ok bool) {
 	if len(chars) == 0 {
 		return 0, nil, false

@@ -4,35 +4,42 @@ import (
 	"bytes"
 	"errors"
 	"slices"
+
+	"github.com/osierfs/osier/internal/assert"
 )
 
 const (
 	// maxLineBytes bounds the memory that one Searcher takes.
 	maxLineBytes = 64 << 20
-	// grepBlockBytes is how much GNU grep reads, and looks through for a NUL, at a time.
+	// grepBlockBytes is how much GNU grep reads, and checks for a NUL, at a time.
 	grepBlockBytes = 96 << 10
 )
 
 // errLongLine reports a line that is too long to search.
 var errLongLine = errors.New("a line is longer than 64 MiB")
 
-// A Searcher finds the matching lines of one file after another, which it is
-// given in pieces. As for GNU grep, a file is binary from the first block with a
-// NUL on, and NULs then end lines too.
+// A Searcher finds the matching lines of one file after another. For each file the caller calls Start,
+// then Room and Filled for each piece of data and Hole for each hole, and then End.
+//
+// As for GNU grep, a file is binary from the first block that has a NUL, and from there on NULs end
+// lines too.
 type Searcher struct {
 	*Pattern
-	dfa        *dfa // nil if a literal is all that it takes
-	blockBytes int
+	dfa        *dfa // nil if finding a literal proves a match
+	blockBytes int  // grepBlockBytes, except in tests
 	numbered   bool
-	found      func(number int64, line []byte, binary bool) (more bool)
-	binary     bool
-	done       bool
-	lines      int64  // before text
-	text       []byte // the start of a line, and then what has not been scanned
-	unscanned  int    // the bytes at the end of text that no block has covered
 
-	lowered []byte
-	next    []int // where each literal is next
+	// The state of the current file.
+	found     func(number int64, line []byte, binary bool) (more bool)
+	binary    bool
+	done      bool   // found has asked to stop.
+	lines     int64  // how many have been counted
+	text      []byte // the start of an unfinished line, and then the bytes that are not yet scanned
+	unscanned int    // how many bytes at the end of text are not yet scanned
+
+	// Scratch space for search.
+	lowered []byte // the text in lower case
+	next    []int  // for each literal, the offset of its next occurrence
 }
 
 // Searcher returns a Searcher, for one goroutine. Unless it is numbered, every line's number is 0.
@@ -44,12 +51,18 @@ func (p *Pattern) Searcher(numbered bool) *Searcher {
 	return s
 }
 
-// Start begins a file, which may be known to be binary.
+// Start begins a file. Set binary if the file is already known to be binary. found is called for each
+// matching line, which it must not keep.
 func (s *Searcher) Start(binary bool, found func(number int64, line []byte, binary bool) (more bool)) {
-	s.found, s.binary, s.done, s.lines, s.text, s.unscanned = found, binary, false, 0, s.text[:0], 0
+	s.found = found
+	s.binary = binary
+	s.done = false
+	s.lines = 0
+	s.text = s.text[:0]
+	s.unscanned = 0
 }
 
-// Room returns the place for the next n bytes of the file. Filled follows.
+// Room returns a buffer for the next n bytes of the file. The caller fills it and calls Filled.
 func (s *Searcher) Room(n int) ([]byte, error) {
 	if len(s.text)-s.unscanned > maxLineBytes {
 		return nil, errLongLine
@@ -58,9 +71,11 @@ func (s *Searcher) Room(n int) ([]byte, error) {
 	return s.text[len(s.text):][:n], nil
 }
 
-// Filled takes n more bytes, and reports whether more are wanted.
+// Filled accepts n bytes that were written to the buffer from Room, searches each block that is now
+// complete, and reports whether more of the file is wanted.
 func (s *Searcher) Filled(n int) (more bool) {
-	s.text, s.unscanned = s.text[:len(s.text)+n], s.unscanned+n
+	s.text = s.text[:len(s.text)+n]
+	s.unscanned += n
 	for s.unscanned >= s.blockBytes {
 		s.scan(s.blockBytes)
 	}
@@ -69,6 +84,7 @@ func (s *Searcher) Filled(n int) (more bool) {
 
 // scan searches the lines that end in the next n bytes.
 func (s *Searcher) scan(n int) {
+	assert.That(n <= s.unscanned && s.unscanned <= len(s.text), "a block lies within the unscanned text")
 	start := len(s.text) - s.unscanned
 	block := s.text[start : start+n]
 	s.unscanned -= n
@@ -87,10 +103,12 @@ func (s *Searcher) scan(n int) {
 	}
 }
 
-// Hole passes over n zeros. Two end a line and make an empty one, as any more would.
+// Hole passes over n zeros. Two are enough to stand for any number: the first ends a line, and the
+// second makes an empty one.
 func (s *Searcher) Hole(n int64) {
 	n = min(n, 2)
-	s.text = append(s.text, make([]byte, n)...)[:len(s.text)]
+	s.text = slices.Grow(s.text, int(n))
+	clear(s.text[len(s.text):][:n])
 	s.Filled(int(n))
 }
 
@@ -102,7 +120,7 @@ func (s *Searcher) End() {
 	}
 }
 
-// search goes through lines that each end in a newline.
+// search reports the matching lines of text, which ends with a newline.
 func (s *Searcher) search(text []byte) {
 	sought := text
 	if s.lower {
@@ -119,7 +137,8 @@ func (s *Searcher) search(text []byte) {
 		if hit == len(text) {
 			break
 		}
-		start, end := at+bytes.LastIndexByte(text[at:hit], '\n')+1, hit+bytes.IndexByte(text[hit:], '\n')
+		start := at + bytes.LastIndexByte(text[at:hit], '\n') + 1
+		end := hit + bytes.IndexByte(text[hit:], '\n')
 		at = end + 1
 		if s.dfa == nil || s.dfa.match(text[start:end]) {
 			s.count(text[counted:at])
@@ -136,7 +155,8 @@ func (s *Searcher) count(lines []byte) {
 	}
 }
 
-// candidate returns a place in the first line from at on that may match, or the length of text.
+// candidate is the prefilter. It returns an offset in the first line at or after at that may match, or
+// len(text) if there is none.
 func (s *Searcher) candidate(text []byte, at int) int {
 	if len(s.literals) == 0 {
 		return at
