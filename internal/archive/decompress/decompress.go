@@ -1,10 +1,12 @@
 // Package decompress reads gzip, zstd, xz, bzip2, lz4 and lzma.
 //
-// Input is any number of compressed streams. Zeros may lie between them and after them, as
-// tar programs pad what they write to a pipe or a tape. So each format's reader must stop
-// exactly at the end of its stream, which most libraries do not do by themselves.
+// The input is any number of compressed streams. Zeros may lie between them and after them, because
+// tar programs pad what they write to a pipe or a tape. So each format's reader must stop exactly at
+// the end of its stream. Most libraries do not do that by themselves, and much of this package is
+// there to make them.
 //
-// No stream is given more memory than MaxWindowBytes, or than the process can get.
+// A stream whose window needs more memory than MaxWindowBytes, or than the process can get, is refused
+// with an error. So is a stream that is cut off.
 package decompress
 
 import (
@@ -20,12 +22,13 @@ import (
 // A format is a kind of compressed stream.
 type format struct {
 	name string
-	// matches is given up to signatureBytes from the start of a stream.
+	// matches reports whether a stream is in this format, given up to signatureBytes of its start.
 	matches func(start []byte) bool
-	// open returns the reader of one stream, which consumes no input beyond that.
+	// open returns a reader of one stream, which consumes no input beyond that stream's end.
 	open func(*Reader) (io.Reader, error)
 }
 
+// signatureBytes is enough to recognize any format. The longest signature is lzma's.
 const signatureBytes = 14
 
 func hasMagic(magic string) func([]byte) bool {
@@ -56,18 +59,19 @@ func formatOf(start []byte) *format {
 
 // A Reader decompresses one stream after another.
 type Reader struct {
-	// TrailingBytes counts what followed the last stream and its padding, once Read has reached the end.
+	// TrailingBytes counts the unrecognized bytes that follow the last stream and its padding. It is
+	// set once Read has returned io.EOF.
 	TrailingBytes int64
 
 	source countingReader
-	in     *bufio.Reader // of source
-	format string        // of the latest stream
-	stream io.Reader     // nil between two
-	err    error
+	in     *bufio.Reader // reads source; shared by all streams
+	format string        // the name of the latest stream's format, for errors
+	stream io.Reader     // nil between two streams
+	err    error         // sticky
 
-	gzip         gzip.Reader
-	closeZstd    func()
-	grantedBytes uint64 // the largest window so far
+	gzip         gzip.Reader // reused for each gzip stream
+	closeZstd    func()      // stops the latest zstd decoder
+	grantedBytes uint64      // the largest window that reserveWindow has checked
 }
 
 // NewReader returns a Reader, which must be closed.
@@ -100,7 +104,8 @@ func (r *Reader) Read(p []byte) (n int, _ error) {
 	return n, r.err
 }
 
-// explain names the format. Its result is never one that a caller could take for the end of the data.
+// explain adds the format's name to an error. The result never wraps io.EOF, so no caller can mistake
+// it for the end of the data.
 func (r *Reader) explain(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return fmt.Errorf("the %s archive is cut off", r.format)
@@ -110,7 +115,7 @@ func (r *Reader) explain(err error) error {
 
 // nextStream opens the next stream, or returns io.EOF if there is none.
 func (r *Reader) nextStream() error {
-	start, err := r.skipFiller()
+	start, err := r.skipPadding()
 	if err != nil {
 		return r.explain(err)
 	}
@@ -128,8 +133,8 @@ func (r *Reader) nextStream() error {
 	return nil
 }
 
-// skipFiller skips zeros and skippable frames, and returns the start of what follows them.
-func (r *Reader) skipFiller() (start []byte, err error) {
+// skipPadding skips zeros and skippable frames, and peeks at the start of what follows them.
+func (r *Reader) skipPadding() (start []byte, err error) {
 	for {
 		start, err = r.in.Peek(signatureBytes)
 		switch {
@@ -137,8 +142,8 @@ func (r *Reader) skipFiller() (start []byte, err error) {
 			return nil, err
 		case isSkippable(start):
 			err = skipFrame(r.in)
-		case len(start) > 0 && start[0] == 0 && r.offset() > 0: // An lzma stream can start with one.
-			buffered, _ := r.in.Peek(r.in.Buffered()) // That much cannot fail.
+		case len(start) > 0 && start[0] == 0 && r.offset() > 0: // At the very start, a zero may begin an lzma header.
+			buffered, _ := r.in.Peek(r.in.Buffered()) // Peeking at buffered bytes cannot fail.
 			_, err = r.in.Discard(len(buffered) - len(bytes.TrimLeft(buffered, "\x00")))
 		default:
 			return start, nil
@@ -169,7 +174,7 @@ func (c *countingReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// cutOff is for an error where a stream may not end.
+// cutOff converts io.EOF to io.ErrUnexpectedEOF, for a place where a stream must not end.
 func cutOff(err error) error {
 	if errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF

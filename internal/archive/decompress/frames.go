@@ -10,15 +10,16 @@ import (
 	"github.com/pierrec/lz4/v4"
 )
 
-// zstd and lz4 are both frames of blocks, each of which starts with its length. Their
-// libraries are given only the frames, so they never see what follows those.
+// A zstd or lz4 stream is a frame of blocks, each of which starts with its length. We walk those
+// lengths and give the library only the frame, so that it cannot read past the end.
 const (
 	zstdMagic      = "\x28\xb5\x2f\xfd"
 	lz4Magic       = "\x04\x22\x4d\x18"
 	lz4LegacyMagic = "\x02\x21\x4c\x18"
 )
 
-// isSkippable reports whether a frame is one of those that both formats leave to other programs:
+// isSkippable reports whether start begins a skippable frame, which both formats leave to other
+// programs:
 //
 //	0x184D2A5?, 32 bits | length, 32 bits | data
 func isSkippable(start []byte) bool {
@@ -26,20 +27,23 @@ func isSkippable(start []byte) bool {
 }
 
 func skipFrame(in *bufio.Reader) error {
-	header, err := in.Peek(8)
-	if err == nil {
-		_, err = in.Discard(8 + int(binary.LittleEndian.Uint32(header[4:])))
+	const headerBytes = 8
+	header, err := in.Peek(headerBytes)
+	if err != nil {
+		return cutOff(err)
 	}
+	_, err = in.Discard(headerBytes + int(binary.LittleEndian.Uint32(header[4:])))
 	return cutOff(err)
 }
 
-// A pieceReader passes on its input for as long as measure finds another piece of it.
+// A pieceReader passes on its input one piece at a time, a header or a block, until measure finds the
+// end of the stream.
 type pieceReader struct {
 	in *bufio.Reader
 	// measure peeks at the next piece and returns its length, or zero at the end.
 	measure func() (int, error)
-	left    int
-	err     error
+	left    int   // bytes of the current piece
+	err     error // sticky; never io.EOF
 }
 
 func (p *pieceReader) Read(buffer []byte) (n int, err error) {
@@ -59,7 +63,8 @@ func (p *pieceReader) Read(buffer []byte) (n int, err error) {
 	return n, p.err
 }
 
-// A checkedDecoder reports an error of its input that its library took for the end.
+// A checkedDecoder reports an error of its input which the library has mistaken for the end of the
+// stream.
 type checkedDecoder struct {
 	decoder io.Reader
 	input   *pieceReader
@@ -73,11 +78,13 @@ func (c checkedDecoder) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// zstdFrames measures a run of frames. One decoder takes them all, since there may be one for each file.
+// zstdFrames measures consecutive zstd frames. One decoder reads them all, since an archive may have a
+// frame for each file, and a decoder is costly to make. The decoder may call measure from a goroutine
+// of its own, but Reader does not touch the input until the decoder has reached the end.
 type zstdFrames struct {
 	*Reader
 	inFrame       bool
-	checksumBytes int
+	checksumBytes int // at the end of the current frame
 }
 
 func (r *Reader) openZstd() (io.Reader, error) {
@@ -96,14 +103,15 @@ func (z *zstdFrames) measure() (int, error) {
 		return z.measureHeader()
 	}
 	// A block starts with 24 bits. From the lowest: whether it is the last, 1 | its type, 2 | its length, 21
-	const headerBytes, repeatsOneByte = 3, 1
+	const headerBytes = 3
+	const rleBlock = 1 // This type stores one byte, and its length says how often to repeat it.
 	b, err := z.in.Peek(headerBytes)
 	if err != nil {
 		return 0, err
 	}
 	header := int(b[0]) | int(b[1])<<8 | int(b[2])<<16
 	length := header >> 3
-	if header>>1&3 == repeatsOneByte {
+	if header>>1&3 == rleBlock {
 		length = 1
 	}
 	if header&1 != 0 {
@@ -113,11 +121,12 @@ func (z *zstdFrames) measure() (int, error) {
 	return headerBytes + length, nil
 }
 
+// measureHeader measures the next frame's header, and checks that its window can be allocated.
 func (z *zstdFrames) measureHeader() (int, error) {
-	if _, err := z.skipFiller(); err != nil {
+	if _, err := z.skipPadding(); err != nil {
 		return 0, err
 	}
-	start, _ := z.in.Peek(zstd.HeaderMaxSize + len(zstdMagic)) // An error comes again with the next read.
+	start, _ := z.in.Peek(zstd.HeaderMaxSize + len(zstdMagic)) // An error will recur at the next read.
 	if !hasMagic(zstdMagic)(start) {
 		return 0, nil
 	}
@@ -128,7 +137,8 @@ func (z *zstdFrames) measureHeader() (int, error) {
 	if header.DictionaryID != 0 {
 		return 0, errors.New("it was made with a dictionary: decompress it with zstd -D")
 	}
-	z.inFrame, z.checksumBytes = true, 0
+	z.inFrame = true
+	z.checksumBytes = 0
 	if header.HasCheckSum {
 		z.checksumBytes = 4
 	}
@@ -167,7 +177,8 @@ func (r *Reader) openLZ4() (io.Reader, error) {
 	input := &pieceReader{in: r.in, measure: frame.measureBlock, left: len(lz4Magic)}
 	if !frame.legacy {
 		frame.flags = start[len(lz4Magic)]
-		input.left += 3 + frame.optional(lz4ContentSize, 8) + frame.optional(lz4Dictionary, 4)
+		const fixedBytes = 3 // the flags, the block size and the header's checksum
+		input.left += fixedBytes + frame.optional(lz4ContentSize, 8) + frame.optional(lz4Dictionary, 4)
 	}
 	return checkedDecoder{lz4.NewReader(input), input}, nil
 }
@@ -181,7 +192,11 @@ func (f *lz4Frame) optional(flag byte, fieldBytes int) int {
 }
 
 func (f *lz4Frame) measureBlock() (int, error) {
-	const headerBytes, uncompressedBit = 4, 1 << 31
+	const (
+		headerBytes      = 4
+		uncompressedBit  = 1 << 31
+		legacyBlockBytes = 8 << 20
+	)
 	if f.ended {
 		return 0, nil
 	}
@@ -193,8 +208,10 @@ func (f *lz4Frame) measureBlock() (int, error) {
 	}
 	header := int(binary.LittleEndian.Uint32(b))
 	switch {
-	case f.legacy && (header == 0 || header > lz4.CompressBlockBound(8<<20)):
-		return 0, nil // It has no end mark, but no block has that length.
+	case f.legacy && (header == 0 || header > lz4.CompressBlockBound(legacyBlockBytes)):
+		// A legacy frame has no end mark, so it ends at what cannot be a block's length. Other
+		// data that looks like one, such as a gzip header, is read as a block and gives an error.
+		return 0, nil
 	case header == 0:
 		f.ended = true
 		return headerBytes + f.optional(lz4Checksum, 4), nil

@@ -9,15 +9,17 @@ import (
 	"github.com/ulikunitz/xz/lzma"
 )
 
-// isLZMA recognizes xz's forerunner, which has no magic, by the values that encoders give its header:
+// isLZMA recognizes the .lzma format, xz's forerunner. It has no magic, so this checks that the header
+// has values that encoders write:
 //
 //	properties | dictionary size, 32 bits | uncompressed size or -1, 64 bits | 0
 func isLZMA(start []byte) bool {
-	const maxProperties = 9*5*5 - 1
+	const maxProperties = 9*5*5 - 1 // The byte packs lc, lp and pb, which have 9, 5 and 5 values.
 	if len(start) <= lzma.HeaderLen || start[0] > maxProperties || start[lzma.HeaderLen] != 0 {
 		return false
 	}
 	dictionary, size := lzmaSizes(start)
+	// Encoders round the dictionary up to 2^n or 3·2^n, or to whole mebibytes.
 	isRound := dictionary>>bits.TrailingZeros64(dictionary) <= 3 || dictionary%(1<<20) == 0
 	return dictionary >= lzma.MinDictCap && isRound && (size == math.MaxUint64 || 0 < size && size < 1<<48)
 }
@@ -35,5 +37,6 @@ func (r *Reader) openLZMA() (io.Reader, error) {
 	if err := r.reserveWindow(min(dictionary, size)); err != nil {
 		return nil, err
 	}
+	// DictCap is only a limit. The library allocates the smaller of the two sizes.
 	return lzma.ReaderConfig{DictCap: lzma.MaxDictCap}.NewReader(r.in)
 }

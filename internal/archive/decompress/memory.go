@@ -9,24 +9,27 @@ import (
 )
 
 const (
-	// MaxWindowBytes bounds the earlier output that a stream may refer to, which xz calls its
-	// dictionary. It is the most that zstd --long can ask for; xz stops at 1.5 GiB.
+	// MaxWindowBytes bounds a stream's window: the earlier output that it may refer to, which xz calls
+	// the dictionary. It is the most that zstd --long can ask for; xz stops at 1.5 GiB.
 	MaxWindowBytes = 2 << 30
-	// smallWindowBytes is about what Go's heap grows by at once, so less is not worth a check.
+	// smallWindowBytes is about the step by which Go's heap grows, so a smaller window is not worth
+	// checking.
 	smallWindowBytes = 64 << 20
 )
 
-// reserveWindow is called before a decoder allocates its window. When Go's heap cannot grow, as
-// under ulimit -v, the process dies; so this first asks the kernel in a way that can fail.
+// reserveWindow checks that a decoder's window can be allocated, before the decoder tries. When Go's
+// heap cannot grow, as under ulimit -v, the process dies. So this first maps and unmaps that much
+// memory, which can fail with an error. For a large window it also makes the whole process collect
+// garbage sooner.
 func (r *Reader) reserveWindow(windowBytes uint64) error {
-	mebibytes := (windowBytes-1)>>20 + 1
+	mebibytes := (windowBytes-1)>>20 + 1 // rounded up
 	switch {
 	case windowBytes > MaxWindowBytes:
 		return fmt.Errorf("it needs %d MiB of memory, and the limit is %d MiB: decompress it first", mebibytes, MaxWindowBytes>>20)
 	case windowBytes < smallWindowBytes:
 		return nil
 	case windowBytes <= r.grantedBytes:
-		runtime.GC() // This window can then have the room of the one before.
+		runtime.GC() // Free the previous window, so that this one can reuse its memory.
 		return nil
 	}
 	// By default, garbage could grow as large as the window before it is collected.

@@ -20,8 +20,9 @@ const xzMagic = "\xfd7zXZ\x00"
 
 var errDamaged = errors.New("it is damaged")
 
-// An xzReader reads the container around LZMA2, which the library decodes. The library's own
-// container knows no other filter, and allocates whatever dictionary a block asks for.
+// An xzReader reads one stream of the .xz container format, and leaves only LZMA2 to the library. The
+// library's own reader of the container knows no other filter, and allocates whatever dictionary a
+// block asks for.
 //
 //	stream: magic | flags, 16 bits | CRC-32 | blocks | index | footer
 //	block:  header | compressed data | zeros to a multiple of 4 | check of the uncompressed data
@@ -31,10 +32,10 @@ type xzReader struct {
 	*Reader
 	flags [2]byte
 	check xzCheck
-	block *xzBlock // nil between two
+	block *xzBlock // nil between two blocks
 
-	blocks  uint64
-	records []byte // that the index must have
+	blocks  uint64 // how many have been read
+	records []byte // the index records that those blocks must have
 }
 
 // An xzBlock is what a block's header says, and how far the block has been read.
@@ -44,11 +45,12 @@ type xzBlock struct {
 	dictionaryBytes                    uint64
 	filters                            []filter // in the order in which the encoder applied them
 
-	start     int64 // of the compressed data, in the input
-	plain     io.Reader
-	readBytes uint64
+	start     int64     // of the compressed data, in the input
+	plain     io.Reader // the decoder, under all the filters
+	readBytes uint64    // from plain
 }
 
+// unstated is a size that a block's header leaves out.
 const unstated = math.MaxUint64
 
 // An xzCheck is a stream's kind of checksum.
@@ -59,28 +61,29 @@ type xzCheck struct {
 
 func (r *Reader) openXZ() (io.Reader, error) {
 	x := &xzReader{Reader: r}
-	_, _ = r.in.Discard(len(xzMagic)) // It has been seen.
-	flags, err := x.readSealed(len(x.flags) + crc32.Size)
+	_, _ = r.in.Discard(len(xzMagic)) // It is buffered, since formatOf has matched it.
+	flags, err := x.readWithCRC(len(x.flags) + crc32.Size)
 	if err != nil {
 		return nil, err
 	}
 	x.flags = [2]byte(flags)
 	switch kind := binary.BigEndian.Uint16(flags); kind {
-	case 0x00:
+	case 0x00: // no check
 	case 0x01:
-		x.check = xzCheck{crc32.NewIEEE(), true}
+		x.check = xzCheck{Hash: crc32.NewIEEE(), littleEndian: true}
 	case 0x04:
-		x.check = xzCheck{crc64.New(crc64.MakeTable(crc64.ECMA)), true}
+		x.check = xzCheck{Hash: crc64.New(crc64.MakeTable(crc64.ECMA)), littleEndian: true}
 	case 0x0a:
-		x.check = xzCheck{sha256.New(), false}
+		x.check = xzCheck{Hash: sha256.New()}
 	default:
 		return nil, fmt.Errorf("its kind of check, %#x, is not supported", kind)
 	}
 	return x, nil
 }
 
-// readSealed reads n bytes that end with the CRC-32 of the others, and returns the others.
-func (x *xzReader) readSealed(n int) ([]byte, error) {
+// readWithCRC reads n bytes whose last four are the CRC-32 of the others. It verifies that, and
+// returns the others.
+func (x *xzReader) readWithCRC(n int) ([]byte, error) {
 	data := make([]byte, n)
 	if _, err := io.ReadFull(x.in, data); err != nil {
 		return nil, cutOff(err)
@@ -92,7 +95,7 @@ func (x *xzReader) readSealed(n int) ([]byte, error) {
 	return data, nil
 }
 
-// expect consumes bytes that can only be these.
+// expect consumes len(want) bytes, and reports damage unless they equal want.
 func (x *xzReader) expect(want []byte) error {
 	got := make([]byte, len(want))
 	if _, err := io.ReadFull(x.in, got); err != nil {
@@ -119,7 +122,8 @@ func (x *xzReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// startBlock returns io.EOF if it finds the index instead.
+// startBlock reads a block's header and sets up its decoder. If the index comes next instead, it
+// verifies the rest of the stream and returns io.EOF.
 func (x *xzReader) startBlock() error {
 	first, err := x.in.Peek(1)
 	if err != nil {
@@ -128,7 +132,8 @@ func (x *xzReader) startBlock() error {
 	if first[0] == 0 {
 		return x.endStream()
 	}
-	header, err := x.readSealed(4 * (int(first[0]) + 1))
+	// The first byte is the header's size in units of four bytes, less one.
+	header, err := x.readWithCRC(4 * (int(first[0]) + 1))
 	if err != nil {
 		return err
 	}
@@ -142,18 +147,27 @@ func (x *xzReader) startBlock() error {
 	}
 	b.start = x.offset()
 	b.plain, err = lzma.Reader2Config{DictCap: int(dictionaryBytes)}.NewReader2(x.in)
+	if err != nil {
+		return err
+	}
 	for _, f := range slices.Backward(b.filters) {
 		b.plain = &filterReader{filter: f, in: b.plain}
 	}
 	x.block = b
-	return err
+	return nil
 }
 
-// parseBlockHeader is given all but the CRC-32. Numbers are varints.
+// parseBlockHeader parses a block's header, without its CRC-32. The numbers after the flags are
+// varints.
 //
 //	its size | flags | compressed size? | uncompressed size? | for each filter: id, length, properties | zeros
 func parseBlockHeader(header []byte) (*xzBlock, error) {
-	const hasCompressed, hasUncompressed, reserved, filterCount = 0x40, 0x80, 0x3c, 0x03
+	const (
+		filterCount     = 0x03 // how many filters precede LZMA2
+		reserved        = 0x3c
+		hasCompressed   = 0x40
+		hasUncompressed = 0x80
+	)
 	b := &xzBlock{headerBytes: int64(len(header) + crc32.Size), compressedBytes: unstated, uncompressedBytes: unstated}
 	flags, rest := header[1], header[2:]
 	valid := flags&reserved == 0
@@ -188,9 +202,11 @@ func parseBlockHeader(header []byte) (*xzBlock, error) {
 	}
 }
 
-// setDictionary is given the last filter, which must be LZMA2.
+// setDictionary takes the dictionary's size from the properties of the last filter, which must be
+// LZMA2.
 func (b *xzBlock) setDictionary(id uint64, properties []byte) error {
-	const lzma2, largest = 0x21, 40
+	const lzma2 = 0x21
+	const largest = 40 // the code for 4 GiB
 	if id != lzma2 {
 		return unknownFilter(id)
 	}
@@ -202,8 +218,10 @@ func (b *xzBlock) setDictionary(id uint64, properties []byte) error {
 	return nil
 }
 
+// endBlock verifies a block's sizes, padding and check, and notes the record that the index must have
+// for it.
 func (x *xzReader) endBlock() error {
-	// The decoder takes some ends of its input for the end of the block.
+	// The decoder can mistake the end of its input for the end of the block. An index must follow.
 	if _, err := x.in.Peek(1); err != nil {
 		return cutOff(err)
 	}
@@ -225,14 +243,18 @@ func (x *xzReader) endBlock() error {
 	x.blocks++
 	x.records = binary.AppendUvarint(x.records, uint64(b.headerBytes+compressedBytes)+uint64(len(sum)))
 	x.records = binary.AppendUvarint(x.records, b.readBytes)
-	return x.expect(append(make([]byte, -compressedBytes&3), sum...))
+	return x.expect(append(xzPadding(compressedBytes), sum...))
 }
 
-// endStream makes the index and the footer that go with the blocks, and requires the input to have them.
+// xzPadding returns the zeros that pad n bytes to a multiple of four.
+func xzPadding(n int64) []byte { return make([]byte, -n&3) }
+
+// endStream encodes the index and the footer that the blocks imply, and requires the input to have
+// exactly those. That verifies them without a parser.
 func (x *xzReader) endStream() error {
 	le := binary.LittleEndian
 	index := append(binary.AppendUvarint([]byte{0}, x.blocks), x.records...)
-	index = append(index, make([]byte, -len(index)&3)...)
+	index = append(index, xzPadding(int64(len(index)))...)
 	index = le.AppendUint32(index, crc32.ChecksumIEEE(index))
 	footer := append(le.AppendUint32(nil, uint32(len(index)/4-1)), x.flags[:]...)
 	if err := x.expect(slices.Concat(index, le.AppendUint32(nil, crc32.ChecksumIEEE(footer)), footer, []byte("YZ"))); err != nil {

@@ -8,17 +8,20 @@ import (
 	"math/bits"
 )
 
-// A filter undoes, in place, what xz did to some data to make it compress better. All but
-// one are for machine code, whose calls xz has turned from relative addresses to absolute ones.
+// A filter undoes, in place, a transformation that xz applied to make data compress better. One is the
+// delta filter. The others are branch/call/jump (BCJ) filters for machine code, in which xz has turned
+// the relative addresses of calls into absolute ones.
 type filter struct {
-	// undo is given at least width bytes and their address, and returns how many it is done with.
+	// undo is given at least width bytes and their address. It returns how many it has finished.
 	undo    func(data []byte, address uint32) int
-	width   int
-	address uint32
+	width   int    // the bytes that undo needs to see at once
+	address uint32 // of the next byte to be filtered
 }
 
 func unknownFilter(id uint64) error { return fmt.Errorf("its filter %#x is not supported", id) }
 
+// newFilter returns the filter with an id from the .xz specification. The properties of a BCJ filter
+// are empty, or its start address.
 func newFilter(id uint64, properties []byte) (f filter, _ error) {
 	switch id {
 	case 0x03:
@@ -53,12 +56,13 @@ func newFilter(id uint64, properties []byte) (f filter, _ error) {
 	return f, nil
 }
 
-// A filterReader applies a filter to a block. What is too short for it at the end stays as it is.
+// A filterReader applies a filter to a block's data. The last bytes, if fewer than the filter's width,
+// pass unchanged.
 type filterReader struct {
 	filter
 	in          io.Reader
 	buffer      [32 << 10]byte
-	ready, tail []byte // parts of the buffer: filtered, and not yet
+	ready, tail []byte // parts of buffer: ready is filtered, and tail is not yet
 	ended       bool
 }
 
@@ -83,7 +87,8 @@ func (f *filterReader) fill() error {
 	if err != nil && !f.ended {
 		return err
 	}
-	data, done := f.buffer[:kept+n], 0
+	data := f.buffer[:kept+n]
+	done := 0
 	for len(data)-done >= f.width {
 		done += f.undo(data[done:], f.address+uint32(done))
 	}
@@ -110,34 +115,34 @@ func (d *delta) undo(data []byte, address uint32) int {
 	return len(data)
 }
 
-// x86 converts CALL and JMP with a 32-bit operand. Instructions have no alignment, so the filter
-// guesses: the operand must be small, and not overlap what may have been another such operand.
+// x86 converts CALL and JMP with a 32-bit operand. Instructions have no alignment, so the filter must
+// guess: the operand has to be small, and must not overlap what may have been another such operand.
 type x86 struct {
-	// passed has bit n set if the byte n+1 places back was one of those opcodes, and was left alone.
-	passed uint8
+	// skipped has bit n set if the byte n+1 places back was one of those opcodes, and was left alone.
+	skipped uint8
 }
 
 func (x *x86) undo(code []byte, address uint32) int {
 	isSign := func(b byte) bool { return b == 0 || b == 0xff }
-	passed := x.passed & 7
-	x.passed <<= 1
+	skipped := x.skipped & 7
+	x.skipped <<= 1
 	if code[0] != 0xe8 && code[0] != 0xe9 {
 		return 1
 	}
-	back := bits.Len8(passed) // The top byte of that opcode's operand is code[4-back].
-	if !isSign(code[4]) || bits.OnesCount8(passed) > 1 || passed != 0 && isSign(code[4-back]) {
-		x.passed |= 1
+	back := bits.Len8(skipped) // The top byte of that opcode's operand is code[4-back].
+	if !isSign(code[4]) || bits.OnesCount8(skipped) > 1 || skipped != 0 && isSign(code[4-back]) {
+		x.skipped |= 1
 		return 1
 	}
 	next := address + 5
 	operand := binary.LittleEndian.Uint32(code[1:]) - next
 	// The encoder inverted the low bytes where they would have made the earlier opcode look like a call.
-	if passed != 0 && isSign(byte(operand>>(24-8*back))) {
+	if skipped != 0 && isSign(byte(operand>>(24-8*back))) {
 		operand ^= 1<<(32-8*back) - 1
 		operand -= next
 	}
 	binary.LittleEndian.PutUint32(code[1:], signExtend(operand, 25))
-	x.passed = 0
+	x.skipped = 0
 	return 5
 }
 
@@ -179,7 +184,8 @@ func undoThumb(code []byte, address uint32) int {
 
 // undoSPARC converts a call whose target fits in 23 bits.
 func undoSPARC(code []byte, address uint32) int {
-	const call, target = 0x40000000, 0x3fffffff
+	const call = 0x40000000
+	const target = 0x3fffffff
 	if word := binary.BigEndian.Uint32(code); word == withBits(call, target, signExtend(word, 23)) {
 		binary.BigEndian.PutUint32(code, withBits(call, target, signExtend(word-address/4, 23)))
 	}
@@ -207,6 +213,7 @@ func undoItanium(bundle []byte, address uint32) int {
 	var firstBranch int
 	switch bundle[0] & 0x1e {
 	case 0x16:
+		firstBranch = 0
 	case 0x12:
 		firstBranch = 1
 	case 0x10, 0x18, 0x1c:
