@@ -32,7 +32,7 @@ extended attributes, but not times. The status is 1 if there is any difference.`
 	cmd.MarkFlagsMutuallyExclusive("json", "null")
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
 		differences := 0
-		err := c.Diff(args[0], args[1], func(results []control.Result) (err error) {
+		err := c.Diff(args[0], args[1], func(results []control.Row) (err error) {
 			for _, r := range results {
 				differences++
 				if asJSON {

@@ -28,7 +28,7 @@ func findCommand() *cobra.Command {
 		if glob.Match(filepath.Base(dir)) {
 			out.name(dir, '\n') // It is flushed only if DIR turns out to be in a mount.
 		}
-		err := c.Find(dir, glob, func(results []control.Result) error {
+		err := c.Find(dir, glob, func(results []control.Row) error {
 			for _, r := range results {
 				out.name(beneath(dir)+string(r.Path), '\n')
 			}

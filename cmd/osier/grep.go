@@ -64,7 +64,7 @@ func (g *grep) run(c *control.Client, pattern, top string) error {
 		}
 		return fmt.Errorf("%w (-F takes a pattern as plain text)", err)
 	}
-	err := c.Grep(top, g.options, func(results []control.Result) error {
+	err := c.Grep(top, g.options, func(results []control.Row) error {
 		for _, r := range results {
 			g.print(r)
 		}
@@ -82,7 +82,7 @@ func (g *grep) run(c *control.Client, pattern, top string) error {
 }
 
 // print leaves a failure to the next Flush.
-func (g *grep) print(r control.Result) {
+func (g *grep) print(r control.Row) {
 	path := g.top
 	if len(r.Path) > 0 {
 		path = strings.TrimRight(g.top, "/") + "/" + string(r.Path)

@@ -1,9 +1,9 @@
 package control
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
+	"net"
 	"path"
 	"slices"
 	"strings"
@@ -11,149 +11,210 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/internal/transfer"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// A command has its caller's authority and no more. Its tickets show which directories the
-// caller can open and change. Beneath those, the caller's table of mounts shows what it cannot.
+// A command has its caller's authority and no more. The server checks that in three steps:
+//
+//  1. checkPeer: the caller is the mount's owner, or root.
+//  2. admit: the tickets show that the caller can open each directory, and can change those
+//     that the operation changes.
+//  3. authorize: no mount beneath those directories stands in the way. A mount on a file or
+//     directory of the volume is called a cover. A sandbox uses covers to hide things.
 
-var errStranger = errors.New("only the mount's owner and root may use osier commands on it")
+var errNotOwner = errors.New("only the mount's owner and root may use osier commands on it")
 
-// A use is what a command does with one of its names.
-type use uint8
-
-const (
-	locates  use = iota // it only says which mount, or asks for a count
-	reads               // all beneath it
-	keeps               // reads it into a snapshot
-	adds                // makes an entry that is not there
-	replaces            // removes an entry and all beneath it, or all that is in a directory
-)
-
-// useOf says what the request does with its ith name. The client shows the rights that
-// this takes, and the server checks them.
-func (r request) useOf(i int) use {
-	switch {
-	case r.Op.streams() || r.Op == opClone && i == 0:
-		return reads
-	case r.Op == opSnapshot:
-		return keeps
-	case r.Op == opImport || r.Op == opClone && !r.Force:
-		return adds
-	case r.Op == opInfo || r.Op == opTotal || r.Op == opCollect || r.Op == opSnapshots || r.Op == opForget:
-		return locates
+// checkPeer refuses a user to whom the mount gives no tickets, so that the server need not
+// even read that user's request.
+func checkPeer(conn *net.UnixConn) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
 	}
-	return replaces
+	var peer *unix.Ucred
+	var peerErr error
+	controlErr := raw.Control(func(fd uintptr) {
+		peer, peerErr = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
+	})
+	if err := errors.Join(controlErr, peerErr); err != nil {
+		return err
+	}
+	if !mount.MayCommand(peer.Uid) {
+		return errNotOwner
+	}
+	return nil
 }
 
-func (u use) rights() mount.Rights {
-	switch u {
-	case keeps:
-		return mount.WritableMount
-	case adds, replaces:
-		return mount.WritableDir
-	}
-	return 0
-}
-
-// reachRights says whether the request names snapshots, and what it needs of their sources.
-func (r request) reachRights() (_ mount.Rights, namesSnapshots bool) {
-	if r.Op == opForget {
-		return mount.WritableDir, true
-	}
-	return 0, r.Op == opRestore || r.Op == opSnapshots
-}
-
-// redeem turns the request's tickets into claims, and checks their rights.
-func (c *command) redeem() error {
+// redeemTickets turns each of the request's tickets into a claim. Whether or not it
+// succeeds, releaseClaims must follow.
+func (c *command) redeemTickets() error {
 	tickets := slices.Clone(c.Reach)
-	for _, n := range c.Names {
-		tickets = append(tickets, n.Ticket)
+	for _, p := range c.Paths {
+		tickets = append(tickets, p.Ticket)
 	}
+	c.claims = map[string]mount.Claim{}
 	for _, ticket := range tickets {
 		if _, redeemed := c.claims[ticket]; redeemed {
 			continue
 		}
-		claim, err := c.front.Redeem(ticket)
+		claim, err := c.server.mount.Redeem(ticket)
 		if err != nil {
 			return err
 		}
 		c.claims[ticket] = claim
 	}
-	for i := range c.Names {
-		if needed := c.useOf(i).rights(); c.claim(i).Rights&needed != needed {
-			return &nameError{i, syscall.EACCES}
+	return nil
+}
+
+func (c *command) releaseClaims() {
+	for _, claim := range c.claims {
+		release(claim.Dir)
+	}
+}
+
+// admit checks that the request has the paths that an operation needs, and that their
+// tickets carry the rights that it needs. The tickets have been redeemed.
+func (c *command) admit(needs needs) error {
+	if !needs.allowsPathCount(len(c.Paths)) {
+		return unknownOperation(c.Op)
+	}
+	c.needs = needs
+	for i, p := range c.Paths {
+		kind, use := needs.path(i, c.Force)
+		if kind == directoryPath && len(p.Name) > 0 {
+			// The handler would work on the directory, but authorize would check only this entry.
+			return unknownOperation(c.Op)
+		}
+		if rights := use.rights(); c.claim(i).Rights&rights != rights {
+			return &operandError{i, syscall.EACCES}
 		}
 	}
 	return nil
 }
 
-// findCovers learns of the mounts on the volume in the caller's sandbox, if it has one,
-// and if the command removes anything, of the daemon's too.
-func (c *command) findCovers() (err error) {
-	// The threads of one process can differ in their mounts, so each answers for its own claims.
-	dirs := map[mount.Caller][]*vfs.Handle{}
-	for _, claim := range c.claims {
-		dirs[claim.Caller] = append(dirs[claim.Caller], claim.Dir)
+// use returns what the command does at its ith path.
+func (c *command) use(i int) pathUse {
+	_, use := c.needs.path(i, c.Force)
+	return use
+}
+
+// removes reports whether the command removes a tree or a snapshot.
+func (c *command) removes() bool {
+	for i := range c.Paths {
+		if c.use(i) == replaces {
+			return true
+		}
 	}
-	for caller := range dirs {
-		covers, err := c.front.CallersCovers(caller, dirs[caller])
+	return c.needs.snapshots == deletesSnapshot
+}
+
+// onlyLocates reports whether the command touches nothing that a cover could protect.
+func (c *command) onlyLocates() bool {
+	for i := range c.Paths {
+		if c.use(i) != locates {
+			return false
+		}
+	}
+	return c.needs.snapshots == noSnapshots
+}
+
+// authorize checks the covers beneath the command's paths, and the snapshot that it names.
+func (c *command) authorize() error {
+	if c.onlyLocates() {
+		return nil
+	}
+	if err := c.findCovers(); err != nil {
+		return err
+	}
+	for i := range c.Paths {
+		if err := c.authorizePath(i); err != nil {
+			return &operandError{i, err}
+		}
+	}
+	switch c.needs.snapshots {
+	case readsSnapshot:
+		return c.authorizeSnapshotRead()
+	case deletesSnapshot:
+		return c.authorizeSnapshotDelete()
+	}
+	return nil
+}
+
+// findCovers reads the covers in the caller's mount namespace, if that is not the daemon's.
+// If the command removes anything, it reads the daemon's covers too.
+func (c *command) findCovers() error {
+	// The threads of one process can have different mounts, so each ticket goes with the
+	// mounts of the thread that asked for it.
+	dirsByCaller := map[mount.Caller][]*vfs.Handle{}
+	for _, claim := range c.claims {
+		dirsByCaller[claim.Caller] = append(dirsByCaller[claim.Caller], claim.Dir)
+	}
+	c.callersCovers = nil
+	for caller, dirs := range dirsByCaller {
+		covers, err := c.server.mount.CallersCovers(caller, dirs)
 		if err != nil {
 			return err
 		}
 		c.callersCovers = append(c.callersCovers, covers...)
 	}
-	if c.Op == opForget || c.useOf(len(c.Names)-1) == replaces {
-		c.daemonsCovers, err = c.front.Covers()
+	if !c.removes() {
+		return nil
 	}
+	var err error
+	c.daemonsCovers, err = c.server.mount.Covers()
 	return err
 }
 
-// authorize checks the mounts that lie beneath the command's names.
-func (c *command) authorize() error {
-	if err := c.findCovers(); err != nil {
-		return err
+// authorizePath checks the covers beneath the ith path.
+func (c *command) authorizePath(i int) error {
+	entry := c.entry(i)
+	dir, err := entry.Dir.Path()
+	if err != nil {
+		return nil //nolint:nilerr // The directory has been removed, which the operation itself reports.
 	}
-	for i := range c.Names {
-		entry := c.entry(i)
-		dir, err := entry.Dir.Path()
-		if err != nil {
-			continue // It has been removed, which the operation itself reports.
-		}
-		top := path.Join(dir, entry.Name)
-		switch c.useOf(i) {
-		case reads, keeps:
-			err = c.checkNothingHidden(coversBeneath(c.callersCovers, top, entry.Name != ""), top, top)
-		case replaces:
-			err = c.checkNoMounts(top, entry.Name != "")
-		}
-		if err != nil {
-			return &nameError{i, err}
-		}
+	top := path.Join(dir, entry.Name)
+	// A cover on the top itself counts only if the path is named as an entry. A directory
+	// that the caller has opened is evidently not covered for the caller.
+	includeTop := entry.Name != ""
+	switch c.use(i) {
+	case reads, takesSnapshot:
+		return c.checkNothingHidden(coversBeneath(c.callersCovers, top, includeTop), top, top)
+	case replaces:
+		return c.checkNoMountPoints(top, includeTop)
 	}
 	return nil
 }
 
-// coversBeneath returns the covers within a tree. Those on its top count only for a tree that
-// is named by its entry: a directory that the caller has opened is not covered for the caller.
-func coversBeneath(covers []mount.Cover, top string, andTop bool) []mount.Cover {
-	return slices.DeleteFunc(slices.Clone(covers), func(c mount.Cover) bool {
-		return !mount.Within(c.Path, top) || c.Path == top && !andTop || top == "." && mount.Within(c.Path, vfs.SnapshotsName)
-	})
+// coversBeneath returns the covers within the tree at top. The snapshots' directory is not
+// part of the root's tree.
+func coversBeneath(covers []mount.Cover, top string, includeTop bool) []mount.Cover {
+	var beneath []mount.Cover
+	for _, cover := range covers {
+		switch {
+		case !mount.Within(cover.Path, top):
+		case cover.Path == top && !includeTop:
+		case top == "." && mount.Within(cover.Path, vfs.SnapshotsName):
+		default:
+			beneath = append(beneath, cover)
+		}
+	}
+	return beneath
 }
 
-// checkNoMounts refuses a tree with mounts in it, which the kernel would detach as it dropped their names.
-func (c *command) checkNoMounts(top string, andTop bool) error {
-	if inside := coversBeneath(slices.Concat(c.callersCovers, c.daemonsCovers), top, andTop); len(inside) > 0 {
+// checkNoMountPoints refuses to remove a tree that has a mount point in it. The kernel
+// would detach that mount when the name was invalidated.
+func (c *command) checkNoMountPoints(top string, includeTop bool) error {
+	covers := slices.Concat(c.callersCovers, c.daemonsCovers)
+	if inside := coversBeneath(covers, top, includeTop); len(inside) > 0 {
 		return fmt.Errorf("%q is a mount point: unmount it first", inside[0].Point)
 	}
 	return nil
 }
 
-// checkNothingHidden refuses to read a tree if some covers hide anything in it from the caller.
-// The covers are beneath source, and the tree is that or a snapshot of it.
+// checkNothingHidden refuses to read a tree if one of the covers hides any of it from the
+// caller. The covers are beneath source. The tree is source itself, or a snapshot of source.
 func (c *command) checkNothingHidden(covers []mount.Cover, source, tree string) error {
 	for _, cover := range covers {
 		inside := cover.Path
@@ -181,56 +242,79 @@ func (c *command) isEmpty(at string) bool {
 	return err == nil && total == vfs.Total{}
 }
 
-// importOptions lets an import make what tar could make for the same caller. An ordinary user
-// keeps device files too, since only root can have a mount on which they work.
-func importOptions(caller mount.Caller) transfer.ImportOptions {
-	return transfer.ImportOptions{
-		UID: caller.UID, GID: caller.GID, Privileged: caller.Can(unix.CAP_CHOWN),
-		NoDevices:       caller.UID == 0 && !caller.Can(unix.CAP_MKNOD),
-		NoTrustedXattrs: !caller.Can(unix.CAP_SYS_ADMIN), NoSecurityXattrs: !caller.Can(unix.CAP_SETFCAP),
-	}
-}
-
-// reaches reports whether the caller has a way to a path, from a directory on which it has these rights.
+// reaches reports whether the caller has a way to the path target, from a directory on
+// which it has these rights.
 func (c *command) reaches(target string, rights mount.Rights) bool {
 	for _, claim := range c.claims {
 		dir, err := claim.Dir.Path()
-		inTheWay := func(cover mount.Cover) bool {
-			return cover.Path != dir && mount.Within(cover.Path, dir) && mount.Within(target, cover.Path) && (!cover.Transparent || rights != 0)
+		if err != nil || claim.Rights&rights != rights || !mount.Within(target, dir) {
+			continue
 		}
-		if err == nil && claim.Rights&rights == rights && mount.Within(target, dir) && !slices.ContainsFunc(c.callersCovers, inTheWay) {
+		blocks := func(cover mount.Cover) bool {
+			between := cover.Path != dir && mount.Within(cover.Path, dir) && mount.Within(target, cover.Path)
+			// A transparent cover hides nothing, but it may be read-only.
+			return between && (!cover.Transparent || rights != 0)
+		}
+		if !slices.ContainsFunc(c.callersCovers, blocks) {
 			return true
 		}
 	}
 	return false
 }
 
+// snapshotPath returns a snapshot's path from the volume's root.
+func snapshotPath(name string) string { return vfs.SnapshotsName + "/" + name }
+
 // sees reports whether the caller can reach a snapshot, or the path that it was taken of.
 func (c *command) sees(s vfs.Snapshot) bool {
 	return c.reaches(snapshotPath(s.Name), 0) || c.reaches(s.Source, 0)
 }
 
-func snapshotPath(name string) string { return vfs.SnapshotsName + "/" + name }
+// visibleSnapshots returns the snapshots that the caller may know of.
+func (c *command) visibleSnapshots() ([]vfs.Snapshot, error) {
+	assert.That(c.needs.snapshots != noSnapshots, "an operation that lists snapshots says so in its needs")
+	all, err := c.volume.Snapshots()
+	return slices.DeleteFunc(all, func(s vfs.Snapshot) bool { return !c.sees(s) }), err
+}
 
-// authorizeSnapshot follows authorize, and checks the snapshot that a restore or a delete
-// names. One that the caller cannot see does not exist for it.
-func (c *command) authorizeSnapshot() error {
+// namedSnapshot returns the snapshot that the request names. A snapshot that the caller
+// cannot see does not exist for it.
+func (c *command) namedSnapshot() (vfs.Snapshot, error) {
 	s, err := c.volume.FindSnapshot(string(c.Snapshot))
 	if errors.Is(err, syscall.ENOENT) {
-		return err
-	} else if err != nil {
-		// Its origin is damaged, so it may be of anything.
+		return s, err
+	}
+	if err != nil {
+		// The record of its source is damaged, so it may be a snapshot of the whole volume.
 		s = vfs.Snapshot{Name: string(c.Snapshot), Source: "."}
 	}
-	at := snapshotPath(s.Name)
-	switch {
-	case !c.sees(s):
-		return syscall.ENOENT
-	case c.Op == opRestore:
-		return cmp.Or(c.checkNothingHidden(coversBeneath(c.callersCovers, s.Source, false), s.Source, at),
-			c.checkNothingHidden(coversBeneath(c.callersCovers, at, false), at, at))
-	case !c.reaches(s.Source, mount.WritableDir):
+	if !c.sees(s) {
+		return s, syscall.ENOENT
+	}
+	return s, nil
+}
+
+// authorizeSnapshotRead refuses a snapshot that holds anything that a cover hides from the
+// caller, whether the cover is in the snapshot's source or in the snapshot itself.
+func (c *command) authorizeSnapshotRead() error {
+	s, err := c.namedSnapshot()
+	if err != nil {
+		return err
+	}
+	top := snapshotPath(s.Name)
+	if err := c.checkNothingHidden(coversBeneath(c.callersCovers, s.Source, false), s.Source, top); err != nil {
+		return err
+	}
+	return c.checkNothingHidden(coversBeneath(c.callersCovers, top, false), top, top)
+}
+
+func (c *command) authorizeSnapshotDelete() error {
+	s, err := c.namedSnapshot()
+	if err != nil {
+		return err
+	}
+	if !c.reaches(s.Source, deletesSnapshot.rights()) {
 		return fmt.Errorf("deleting this snapshot takes the right to change its source, %q in the mount, or a directory above that", s.Source)
 	}
-	return c.checkNoMounts(at, true)
+	return c.checkNoMountPoints(snapshotPath(s.Name), true)
 }

@@ -8,26 +8,32 @@ import (
 	"syscall"
 )
 
-// Canonical returns the absolute form of a path, without symlinks. Its last parts
-// may be missing, or a dead mount.
+// Canonical returns the absolute form of a path, without symlinks. Unlike
+// [filepath.EvalSymlinks], it accepts a path whose last names are missing, or are in a
+// mount whose daemon has died.
 func Canonical(path string) (string, error) {
 	if !filepath.IsAbs(path) {
 		here, err := syscall.Getwd()
 		if err != nil {
 			return "", err
 		}
-		path = here + "/" + path // Cleaning it would misread ".." after a symlink.
+		path = here + "/" + path // filepath.Join would misread ".." after a symlink.
 	}
 	resolved, err := filepath.EvalSymlinks(path)
-	if dir, name := filepath.Split(strings.TrimRight(path, "/")); err != nil && name != "" {
-		if target, linkErr := os.Readlink(dir + name); linkErr == nil && errors.Is(err, syscall.ENOTCONN) {
-			if filepath.IsAbs(target) {
-				dir = ""
-			}
-			return Canonical(dir + target)
-		}
-		dir, err = Canonical(dir)
-		return filepath.Join(dir, name), err
+	if err == nil {
+		return resolved, nil
 	}
-	return resolved, err
+	dir, name := filepath.Split(strings.TrimRight(path, "/"))
+	if name == "" {
+		return resolved, err
+	}
+	// The last name may be a symlink to a dead mount, which EvalSymlinks cannot finish following.
+	if target, linkErr := os.Readlink(dir + name); linkErr == nil && errors.Is(err, syscall.ENOTCONN) {
+		if filepath.IsAbs(target) {
+			return Canonical(target)
+		}
+		return Canonical(dir + target)
+	}
+	dir, err = Canonical(dir)
+	return filepath.Join(dir, name), err
 }

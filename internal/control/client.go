@@ -2,144 +2,132 @@ package control
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"fmt"
 	"io"
-	"strings"
-	"syscall"
-
-	"github.com/osierfs/osier/internal/transfer"
-	"github.com/osierfs/osier/internal/vfs"
 )
 
-// A Client runs commands, one at a time.
+// outputBufferBytes is how much of an operation's output the client reads at once.
+const outputBufferBytes = 64 << 10
+
+// A Client runs commands, one at a time. [ForMounts] and [OpenStore] make one. The method
+// for each operation is in that operation's file.
 type Client struct{ route route }
 
 // Close closes the store, if the Client has opened one.
 func (c *Client) Close() error { return c.route.close() }
 
-// start resolves the operands and sends a request for them. The route must then be released.
-func (c *Client) start(req request, operands []operand) (connection, error) {
-	for i, o := range operands {
-		n, err := o.resolve(c.route, o.path)
-		if err == nil {
-			err = c.route.claim(n, req.useOf(i).rights())
-		}
+// operands are what a command works on, as the user gave them.
+type operands struct {
+	paths    []string
+	snapshot string
+	force    bool
+}
+
+// onPaths returns the operands of a command that has only paths.
+func onPaths(paths ...string) operands { return operands{paths: paths} }
+
+// call runs an operation that has no output besides its result.
+func (op *operation[A, R]) call(c *Client, on operands, args A) (R, error) {
+	defer c.route.release()
+	conn, err := op.send(c.route, on, args)
+	if err != nil {
+		var nothing R
+		return nothing, err
+	}
+	defer conn.Close()
+	return op.receive(conn, on.paths)
+}
+
+// callForOutput runs an operation whose output comes in frames before its response. The
+// function consume reads the frames, and reports whether it got as far as the empty one.
+func (op *operation[A, R]) callForOutput(ctx context.Context, c *Client, on operands, args A, consume func(frames io.Reader) (ended bool, _ error)) (R, error) {
+	var nothing R
+	defer c.route.release()
+	conn, err := op.send(c.route, on, args)
+	if err != nil {
+		return nothing, err
+	}
+	// Closing the connection stops the server's work.
+	defer conn.Close()
+	stopWatching := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	defer stopWatching()
+
+	in := bufio.NewReaderSize(conn, outputBufferBytes)
+	ended, consumeErr := consume(in)
+	if ctx.Err() != nil {
+		return nothing, errors.New("interrupted")
+	}
+	if !ended && !errors.Is(consumeErr, errAbandoned) {
+		return nothing, consumeErr // The consumer stopped by itself, so the response is not next.
+	}
+	// If the server has failed, its error explains why its output made no sense.
+	result, err := op.receive(in, on.paths)
+	if err != nil {
+		return result, err
+	}
+	return result, consumeErr
+}
+
+// callForRows runs an operation whose output is rows, and calls each with a batch at a time.
+func (op *operation[A, R]) callForRows(c *Client, on operands, args A, each func([]Row) error) (R, error) {
+	return op.callForOutput(context.Background(), c, on, args, func(frames io.Reader) (bool, error) {
+		err := readRows(frames, each)
+		return err == nil, err
+	})
+}
+
+// send resolves the paths, claims the rights that the operation needs, connects, and sends
+// the request. The caller releases the route once the response has come, or if send fails.
+func (op *operation[A, R]) send(r route, on operands, args A) (connection, error) {
+	var e envelope
+	e.requestHeader = requestHeader{Op: op.name, Force: on.force, Snapshot: []byte(on.snapshot)}
+	for i, path := range on.paths {
+		kind, use := op.needs.path(i, on.force)
+		resolved, err := kind.resolve(r, path)
 		if err != nil {
-			return nil, blame(o.path, err)
+			return nil, pathError(path, err)
 		}
-		req.Names = append(req.Names, n)
-	}
-	if rights, namesSnapshots := req.reachRights(); namesSnapshots {
-		req.Reach = c.route.reach(req.Names[0], rights)
-	}
-	conn, err := c.route.dial()
-	if err == nil {
-		_ = send(conn, req) // If this fails the daemon has hung up, and its response says why.
-	}
-	return conn, err
-}
-
-// finish reads the response to a command. An error that names no culprit
-// is the last path's.
-func finish(conn io.Reader, operands []operand) (response, error) {
-	res, err := receive[response](conn)
-	culprit := len(operands) - 1
-	if res.Culprit != nil && 0 <= *res.Culprit && *res.Culprit < culprit {
-		culprit = *res.Culprit
-	}
-	if err != nil {
-		return res, fmt.Errorf("%s: the mount's daemon did not answer (see the log in the store): %w", operands[culprit].path, err)
-	}
-	if err := res.err(); err != nil {
-		return res, blame(operands[culprit].path, err)
-	}
-	return res, nil
-}
-
-func (c *Client) call(req request, operands ...operand) (response, error) {
-	defer c.route.release()
-	conn, err := c.start(req, operands)
-	if err != nil {
-		return response{}, err
-	}
-	defer conn.Close()
-	return finish(conn, operands)
-}
-
-// Clone makes dst a copy of src.
-func (c *Client) Clone(src, dst string, force bool) error {
-	_, err := c.call(request{Op: opClone, Force: force}, operand{src, existing}, operand{dst, entry})
-	switch {
-	case errors.Is(err, syscall.EEXIST):
-		return fmt.Errorf("%s exists already: pass --force to replace it", dst)
-	case errors.Is(err, syscall.EINVAL):
-		return fmt.Errorf("%s and %s are the same", src, dst)
-	}
-	return err
-}
-
-// Remove removes paths in one volume, and all under them.
-func (c *Client) Remove(paths []string) error {
-	var operands []operand
-	for _, path := range paths {
-		operands = append(operands, operand{path, entry})
-	}
-	_, err := c.call(request{Op: opRemove}, operands...)
-	return err
-}
-
-// Import makes the directory dst from the tar archive that write produces.
-func (c *Client) Import(dst string, write func(io.Writer) error) (transfer.Imported, error) {
-	defer c.route.release()
-	operands := []operand{{dst, func(r route, path string) (name, error) {
-		n, err := entry(r, path)
-		if err == nil && r.exists(strings.TrimRight(path, "/")) {
-			err = errors.New("it exists already, and import makes a new directory")
+		if err := r.claim(resolved, use.rights()); err != nil {
+			return nil, pathError(path, err)
 		}
-		return n, err
-	}}}
-	conn, err := c.start(request{Op: opImport}, operands)
+		e.Paths = append(e.Paths, resolved)
+	}
+	if op.needs.snapshots != noSnapshots {
+		e.Reach = r.reach(e.Paths[0], op.needs.snapshots.rights())
+	}
+	request, err := encodeRequest(e, args)
 	if err != nil {
-		return transfer.Imported{}, err
+		return nil, err
 	}
-	defer conn.Close()
-
-	sendErr := sendArchive(conn, write)
-	// Whatever happened, wait until the daemon has finished or cleaned up.
-	_ = conn.CloseWrite()
-	res, err := finish(conn, operands)
-	if sendErr != nil && (err == nil || strings.Contains(res.Error, errAbandoned.Error())) {
-		err = sendErr
+	conn, err := r.dial()
+	if err != nil {
+		return nil, err
 	}
-	return res.Imported, err
+	_ = writeFrame(conn, request) // If this fails the server has hung up, and its response says why.
+	return conn, nil
 }
 
-func sendArchive(conn io.Writer, write func(io.Writer) error) error {
-	frames := bufio.NewWriterSize(frameWriter{conn}, 256<<10)
-	if err := write(frames); err != nil {
-		return err
+// receive reads a response. Its error starts with the path that is at fault.
+func (*operation[A, R]) receive(conn io.Reader, paths []string) (R, error) {
+	result, failure, err := readResponse[R](conn)
+	atFault := paths[len(paths)-1]
+	if i := failure.PathIndex; i != nil && 0 <= *i && *i < len(paths) {
+		atFault = paths[*i]
 	}
-	if err := frames.Flush(); err != nil {
-		return err
+	if err != nil {
+		return result, fmt.Errorf("%s: the mount's daemon did not answer (see the log in the store): %w", atFault, err)
 	}
-	return writeFrame(conn, nil)
+	if failure.failed() {
+		return result, pathError(atFault, failure)
+	}
+	return result, nil
 }
 
-// Total returns what lies beneath path.
-func (c *Client) Total(path string) (vfs.Total, error) {
-	res, err := c.call(request{Op: opTotal}, operand{path, existing})
-	return res.Total, err
-}
-
-// Collect frees what can be freed in the volume that holds path.
-func (c *Client) Collect(path string) error {
-	_, err := c.call(request{Op: opCollect}, operand{path, holder})
-	return err
-}
-
-// Describe returns the state of the volume that holds path.
-func (c *Client) Describe(path string) (Info, error) {
-	res, err := c.call(request{Op: opInfo}, operand{path, holder})
-	return res.Info, err
+// serverFailure returns the failure that the server reported in err. It is zero for an
+// error that arose in the client, as in resolving a path.
+func serverFailure(err error) failure {
+	f, _ := errors.AsType[failure](err)
+	return f
 }

@@ -1,108 +1,104 @@
 package control
 
 import (
-	"bufio"
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"syscall"
+	"time"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/mount"
-	"github.com/osierfs/osier/internal/transfer"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// A command is a request that the server is carrying out.
+// A command is one request that the server is carrying out. It is what a handler works with.
 type command struct {
-	*Server
-	request
-	conn   net.Conn
-	claims map[string]mount.Claim // by ticket
+	server *Server
+	volume *vfs.Volume
+	conn   *net.UnixConn
+	envelope
 
-	callersCovers, daemonsCovers []mount.Cover // see findCovers
+	// These are what authority.go has found out.
+	claims        map[string]mount.Claim // by ticket
+	needs         needs                  // of the request's operation
+	callersCovers []mount.Cover          // none if the caller shares the daemon's mount namespace
+	daemonsCovers []mount.Cover          // read only for a command that removes something
+
+	// secondResponse, if a handler sets it, runs once the response has been sent. Its error
+	// is sent as another response. It may outlast Server.Stop, but not Server.Closed.
+	secondResponse func() error
 }
 
-func (s *Server) run(req request, conn net.Conn) response {
-	c := &command{Server: s, request: req, conn: conn, claims: map[string]mount.Claim{}}
-	defer c.release()
-	if err := c.redeem(); err != nil {
-		return failure(err)
+// run reads the request, hands it to its operation in the table, and returns the response.
+func (c *command) run() (response []byte) {
+	if err := checkPeer(c.conn); err != nil {
+		return encodeResponse(none{}, err)
 	}
-	switch names := len(req.Names); {
-	case req.Op == opClone && names == 2:
-		return failure(c.change(c.clone))
-	case req.Op == opRemove && names > 0:
-		return failure(c.change(c.remove))
-	case req.Op == opImport && names == 1:
-		return c.load()
-	case req.Op == opTotal && names == 1:
-		return c.total()
-	case req.Op.streams() && names > 0:
-		return c.answer()
-	case (req.Op == opSnapshot || req.Op == opRestore || req.Op == opForget) && names == 1 && len(req.Names[0].Name) == 0:
-		return failure(c.change(c.changeSnapshot))
-	case req.Op == opSnapshots && names == 1:
-		return c.listSnapshots()
-	case req.Op == opCollect && names == 1:
-		ctx := untilHangUp(conn)
-		s.front.AwaitReleases(ctx)
-		return failure(s.volume.Collect(ctx))
-	case req.Op == opInfo && names == 1:
-		return c.describe()
-	case req.Op == opUnmount:
-		return response{}
+	envelope, request, err := readRequest(c.conn)
+	if err != nil {
+		return encodeResponse(none{}, err)
 	}
-	return failure(fmt.Errorf("the mount's daemon does not know %q: unmount, and mount again with this osier", req.Op))
+	c.envelope = envelope
+	defer c.releaseClaims()
+	if err := c.redeemTickets(); err != nil {
+		return encodeResponse(none{}, err)
+	}
+	op := findOperation(c.Op)
+	if op == nil {
+		return encodeResponse(none{}, unknownOperation(c.Op))
+	}
+	return op.serve(c, request)
 }
 
-func (c *command) release() {
-	for _, claim := range c.claims {
-		_ = claim.Dir.Release() // What it cannot erase, the next Open does.
-	}
+// unknownOperation is the error for an operation, or a form of one, that only a newer program could have sent.
+func unknownOperation(name string) error {
+	return fmt.Errorf("the mount's daemon does not know %q: unmount, and mount again with this osier", name)
 }
 
-// claim returns what the command has shown of the directory of its ith name.
-func (c *command) claim(i int) mount.Claim { return c.claims[c.Names[i].Ticket] }
+// claim returns what the ticket of the ith path stands for.
+func (c *command) claim(i int) mount.Claim { return c.claims[c.Paths[i].Ticket] }
 
+// entry returns the ith path as a name in a directory. The name is empty if the path is that directory.
 func (c *command) entry(i int) vfs.Entry {
-	return vfs.Entry{Dir: c.claim(i).Dir, Name: string(c.Names[i].Name)}
+	return vfs.Entry{Dir: c.claim(i).Dir, Name: string(c.Paths[i].Name)}
 }
 
-// open returns a use of the handle for the ith name.
+// open returns a handle for the ith path, which the caller must release.
 func (c *command) open(i int) (*vfs.Handle, error) {
 	entry := c.entry(i)
 	if entry.Name == "" {
-		entry.Dir.Retain() // The claim has a use already, so this cannot fail.
+		retain(entry.Dir)
 		return entry.Dir, nil
 	}
 	h, _, err := c.volume.Lookup(entry)
 	if err != nil {
-		return nil, &nameError{i, err}
+		return nil, &operandError{i, err}
 	}
-	if c.Names[i].Slash && !h.IsDir() {
-		_ = h.Release()
-		return nil, &nameError{i, syscall.ENOTDIR}
+	if c.Paths[i].Slash && !h.IsDir() {
+		release(h)
+		return nil, &operandError{i, syscall.ENOTDIR}
 	}
 	return h, nil
 }
 
-// with calls use with the handles for the first n names.
-func (c *command) with(n int, use func([]*vfs.Handle) error) error {
-	var handles []*vfs.Handle
-	for i := range n {
-		h, err := c.open(i)
-		if err != nil {
-			return err
-		}
-		defer h.Release() //nolint:errcheck // What it cannot erase, the next Open does.
-		handles = append(handles, h)
-	}
-	return use(handles)
+// retain adds a reference to a handle that has one already.
+func retain(h *vfs.Handle) {
+	retained := h.Retain()
+	assert.That(retained, "a ticket's directory has a reference until its command ends")
 }
 
-// change checks the command's authority and commits its change, with no rename in between.
+// release drops a reference to a handle. The last reference to a removed file erases the
+// file. An error in that is ignored, because the next Open of the store erases it instead.
+func release(h *vfs.Handle) { _ = h.Release() }
+
+// change checks the mounts beneath the command's paths and then commits, with no rename in
+// between that could move a mount into a path. When it returns, the change is durable and
+// the kernel's caches are right.
 func (c *command) change(commit func() (vfs.Stale, error)) error {
-	return c.front.Change(func() (vfs.Stale, error) {
+	return c.server.mount.Change(func() (vfs.Stale, error) {
 		if err := c.authorize(); err != nil {
 			return vfs.Stale{}, err
 		}
@@ -110,81 +106,37 @@ func (c *command) change(commit func() (vfs.Stale, error)) error {
 	})
 }
 
-func (c *command) clone() (stale vfs.Stale, _ error) {
-	err := c.with(1, func(source []*vfs.Handle) (err error) {
-		if c.Names[1].Slash {
-			if err := c.checkDirectories(source[0]); err != nil {
-				return err
-			}
-		}
-		stale, err = c.volume.Clone(source[0], c.entry(1), c.Force)
-		return err
-	})
-	return stale, err
-}
-
-var errSlashOnFile = errors.New("a slash at the end means a directory, and the source is not one: give the copy's own name")
-
-// checkDirectories is for a clone to a path that ends in a slash.
-func (c *command) checkDirectories(source *vfs.Handle) error {
-	if !source.IsDir() {
-		return errSlashOnFile
-	}
-	existing, err := c.open(1)
-	if err == nil {
-		return existing.Release()
-	} else if failure(err).Errno == syscall.ENOENT {
-		return nil
+// sendOutput runs work that writes frames to the client. The work's context ends if the
+// client hangs up or the server stops.
+func (c *command) sendOutput(work func(ctx context.Context, conn io.Writer) error) error {
+	err := work(c.untilHangUp(), c.conn)
+	if errors.Is(err, context.Canceled) {
+		// Only a client that has not hung up will read this.
+		return errors.New("the mount's daemon is stopping")
 	}
 	return err
 }
 
-func (c *command) remove() (vfs.Stale, error) {
-	// This names the one that is missing, and leaves none in use.
-	if err := c.with(len(c.Names), func([]*vfs.Handle) error { return nil }); err != nil {
-		return vfs.Stale{}, err
-	}
-	entries := make([]vfs.Entry, len(c.Names))
-	for i := range entries {
-		entries[i] = c.entry(i)
-	}
-	return c.volume.RemoveAll(entries...)
+// sendRows is sendOutput for work whose output is rows.
+func (c *command) sendRows(work func(ctx context.Context, add func(Row) error) error) error {
+	return c.sendOutput(func(ctx context.Context, conn io.Writer) error {
+		return writeRows(conn, func(add func(Row) error) error { return work(ctx, add) })
+	})
 }
 
-// load is the one change that commits outside Front.Change, since it takes so long. It only
-// fills a name that was free, so the kernel can have no dead node under it, only a miss.
-func (c *command) load() response {
-	if err := c.authorize(); err != nil {
-		return failure(err)
-	}
-	dst := c.entry(0)
-	report, err := transfer.Import(c.volume, dst, &frameReader{from: bufio.NewReaderSize(c.conn, 32<<10)}, importOptions(c.claim(0).Caller))
-	if err == nil {
-		err = c.front.Change(func() (stale vfs.Stale, _ error) {
-			stale.AddEntry(dst)
-			return stale, nil
-		})
-	}
-	res := failure(err)
-	res.Imported = report
-	return res
+// untilHangUp returns a context that ends when the client hangs up or the server stops.
+// It is only for an operation whose client sends nothing after the request.
+func (c *command) untilHangUp() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	go func() {
+		awaitEndOfInput(c.conn)
+		cancel()
+		// A client that has stopped reading must not keep the server from stopping.
+		_ = c.conn.SetWriteDeadline(time.Now().Add(time.Second))
+	}()
+	return ctx
 }
 
-func (c *command) total() response {
-	var total vfs.Total
-	res := failure(c.with(1, func(handles []*vfs.Handle) (err error) {
-		total, err = handles[0].Total()
-		return err
-	}))
-	res.Total = total
-	return res
-}
-
-func (c *command) describe() response {
-	usage, err := c.volume.Usage()
-	info, res := c.info, failure(err)
-	info.UsedBytes, info.FreeBytes, info.CachedBytes = usage.UsedBytes, usage.FreeBytes, usage.CachedBytes
-	info.BytesRead, info.BytesWritten = usage.BytesRead, usage.BytesWritten
-	res.Info = info
-	return res
-}
+// awaitEndOfInput waits until a client that has no more to send closes its side of the
+// connection. While a handler runs, Server.Stop ends the wait too.
+func awaitEndOfInput(conn io.Reader) { _, _ = conn.Read(make([]byte, 1)) }

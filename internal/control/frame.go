@@ -3,18 +3,30 @@ package control
 import (
 	"bytes"
 	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"io"
 	"net"
 )
 
-const maxMessageBytes = 64 << 20
+// Everything on a connection is a frame:
+//
+//	length, 32 bits, little-endian | that many bytes
+
+const (
+	// maxMessageBytes bounds a request or a response.
+	maxMessageBytes = 64 << 20
+	// archiveFrameBytes is how much of an archive is gathered for one frame.
+	archiveFrameBytes = 256 << 10
+)
 
 func writeFrame(w io.Writer, p []byte) error {
-	_, err := (&net.Buffers{binary.LittleEndian.AppendUint32(nil, uint32(len(p))), p}).WriteTo(w)
+	frame := net.Buffers{binary.LittleEndian.AppendUint32(nil, uint32(len(p))), p}
+	_, err := frame.WriteTo(w)
 	return err
 }
+
+// writeEndFrame writes the empty frame that ends a stream of frames.
+func writeEndFrame(w io.Writer) error { return writeFrame(w, nil) }
 
 func readLength(r io.Reader) (int, error) {
 	var length [4]byte
@@ -22,69 +34,67 @@ func readLength(r io.Reader) (int, error) {
 	return int(binary.LittleEndian.Uint32(length[:])), err
 }
 
-func send[T request | response](w io.Writer, message T) error {
-	p, err := json.Marshal(message)
-	if err != nil {
-		return err
-	}
-	return writeFrame(w, p)
-}
-
-func receive[T request | response](r io.Reader) (message T, _ error) {
+// readMessage reads the frame that holds a request or a response. It skips one empty frame,
+// because the server ends its output with one even if the operation has no output.
+func readMessage(r io.Reader) ([]byte, error) {
 	n, err := readLength(r)
-	if err == nil && n == 0 { // The end of an answer that has no frames.
+	if err == nil && n == 0 {
 		n, err = readLength(r)
 	}
 	if err != nil {
-		return message, err
+		return nil, err
 	}
 	if n > maxMessageBytes {
-		return message, errors.New("the message is too long")
+		return nil, errors.New("the message is too long")
 	}
-	var p bytes.Buffer // It grows with what arrives, whatever the length says.
-	if _, err := io.CopyN(&p, r, int64(n)); err != nil {
-		return message, err
+	// The buffer grows as bytes arrive, so a false length cannot make it allocate much.
+	var message bytes.Buffer
+	if _, err := io.CopyN(&message, r, int64(n)); err != nil {
+		return nil, err
 	}
-	err = json.Unmarshal(p.Bytes(), &message)
-	return message, err
+	return message.Bytes(), nil
 }
 
 // A frameWriter sends each write as a frame.
-type frameWriter struct{ io.Writer }
+type frameWriter struct{ to io.Writer }
 
 func (w frameWriter) Write(p []byte) (int, error) {
-	if len(p) == 0 {
+	if len(p) == 0 { // An empty frame would end the stream.
 		return 0, nil
 	}
-	if err := writeFrame(w.Writer, p); err != nil {
+	if err := writeFrame(w.to, p); err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
-// A frameReader joins frames. Only an empty one ends the stream well, so a
-// command that fails or is killed cannot pass for one that finished.
-type frameReader struct {
-	from  io.Reader
-	left  int
-	ended bool
-}
-
+// errAbandoned reports a stream of frames that stopped before its empty frame.
 var errAbandoned = errors.New("the other side gave up")
 
-func (r *frameReader) Read(p []byte) (n int, err error) {
-	if r.left == 0 && !r.ended {
-		if r.left, err = readLength(r.from); err != nil {
+// A frameReader reads a stream of frames as one stream of bytes. It returns io.EOF only at
+// an empty frame, so a sender that fails or is killed cannot pass for one that finished.
+type frameReader struct {
+	from      io.Reader
+	leftBytes int  // of the current frame
+	ended     bool // the empty frame has been read
+}
+
+func (r *frameReader) Read(p []byte) (int, error) {
+	if r.leftBytes == 0 && !r.ended {
+		var err error
+		r.leftBytes, err = readLength(r.from)
+		if err != nil {
 			return 0, errAbandoned
 		}
-		r.ended = r.left == 0
+		r.ended = r.leftBytes == 0
 	}
 	if r.ended {
 		return 0, io.EOF
 	}
-	if n, err = r.from.Read(p[:min(len(p), r.left)]); err != nil {
-		err = errAbandoned
+	n, err := r.from.Read(p[:min(len(p), r.leftBytes)])
+	r.leftBytes -= n
+	if err != nil {
+		return n, errAbandoned
 	}
-	r.left -= n
-	return n, err
+	return n, nil
 }

@@ -12,35 +12,38 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// lingerTime is how long after an unmount the kernel may take to let go.
-const lingerTime = 10 * time.Second
+const (
+	// socketBufferBytes is how much a client may have in flight. It is large to keep an
+	// import quick. The system may allow less.
+	socketBufferBytes = 4 << 20
+	// acceptRetryDelay is the pause after a failed accept, which most likely lacked a descriptor.
+	acceptRetryDelay = 10 * time.Millisecond
+)
 
-// socketBufferBytes is what a command may have in flight, for an import's sake. The system may allow less.
-const socketBufferBytes = 4 << 20
-
-// A Server takes commands for one volume.
+// A Server carries out commands on one volume. A daemon calls Listen, Serve, Stop and Closed, in that order.
 type Server struct {
-	listener *net.UnixListener
-	front    Front
+	listener *net.UnixListener // nil for a store that the program has opened itself
+
+	mount    Mount
 	volume   *vfs.Volume
 	info     Info
+	attached chan struct{} // closed once the three fields above are set
 
-	serving  chan struct{} // is closed once the three fields above are set
-	stopMu   sync.Mutex    // keeps Dial from starting a command that Stop would not wait for
-	stopping context.Context
+	stopMu   sync.Mutex      // keeps Dial from starting a command that Stop would not wait for
+	stopping context.Context // ends when Stop is called
 	stop     context.CancelFunc
-	commands sync.WaitGroup
+	commands sync.WaitGroup // the accept loop, and each connection
 
-	closed    chan struct{} // once the store is, with closeErr set
-	closeErr  error
-	farewells sync.WaitGroup
+	storeClosed     chan struct{} // closed once closeErr is set
+	closeErr        error         // from closing the store
+	secondResponses sync.WaitGroup
 }
 
-// Listen opens the socket. Commands wait until Serve.
+// Listen opens the socket. It comes before mounting, because the mount tells clients the
+// socket's name. Commands wait until Serve is called.
 func Listen() (*Server, error) {
 	listener, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: "@osier/" + rand.Text()})
 	if err != nil {
@@ -52,7 +55,7 @@ func Listen() (*Server, error) {
 }
 
 func newServer() *Server {
-	s := &Server{serving: make(chan struct{}), closed: make(chan struct{})}
+	s := &Server{attached: make(chan struct{}), storeClosed: make(chan struct{})}
 	s.stopping, s.stop = context.WithCancel(context.Background())
 	return s
 }
@@ -60,26 +63,31 @@ func newServer() *Server {
 // Socket returns the name to connect to.
 func (s *Server) Socket() string { return s.listener.Addr().String() }
 
-// Serve takes commands in the background. Of info it fills in the gauges.
-func (s *Server) Serve(front Front, v *vfs.Volume, info Info) {
-	s.attach(front, v, info)
+// Serve accepts commands in the background. The caller fills in the fields of info that
+// stay the same, and the server adds the current usage whenever it is asked.
+func (s *Server) Serve(m Mount, v *vfs.Volume, info Info) {
+	s.attach(m, v, info)
 	s.commands.Go(func() {
 		for s.stopping.Err() == nil {
-			if conn, err := s.listener.AcceptUnix(); err == nil {
+			conn, err := s.listener.AcceptUnix()
+			if err == nil {
 				s.commands.Go(func() { s.serve(conn) })
 			} else if !errors.Is(err, net.ErrClosed) {
-				time.Sleep(10 * time.Millisecond) // Probably out of descriptors.
+				time.Sleep(acceptRetryDelay)
 			}
 		}
 	})
 }
 
-func (s *Server) attach(front Front, v *vfs.Volume, info Info) {
-	s.front, s.volume, s.info = front, v, info
-	close(s.serving)
+func (s *Server) attach(m Mount, v *vfs.Volume, info Info) {
+	s.mount = m
+	s.volume = v
+	s.info = info
+	close(s.attached)
 }
 
-// Dial connects to the server from within its own process.
+// Dial connects to the server from within its own process. The mount's tunnels use it, and
+// so does a program that has opened a store itself.
 func (s *Server) Dial() (*net.UnixConn, error) {
 	s.stopMu.Lock()
 	defer s.stopMu.Unlock()
@@ -90,97 +98,65 @@ func (s *Server) Dial() (*net.UnixConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	var ends [2]*net.UnixConn
-	for i, fd := range pair {
-		f := os.NewFile(uintptr(fd), "socket")
-		conn, connErr := net.FileConn(f)
-		ends[i], _ = conn.(*net.UnixConn)
-		err = errors.Join(err, connErr, f.Close())
-	}
-	if err != nil {
+	clientEnd, clientErr := connFromDescriptor(pair[0])
+	serverEnd, serverErr := connFromDescriptor(pair[1])
+	if err := errors.Join(clientErr, serverErr); err != nil {
 		return nil, fmt.Errorf("making a socket: %w", err)
 	}
-	_ = ends[0].SetWriteBuffer(socketBufferBytes)
+	_ = clientEnd.SetWriteBuffer(socketBufferBytes) // It only helps speed.
 	s.commands.Go(func() {
 		select {
-		case <-s.serving:
-			s.serve(ends[1])
+		case <-s.attached:
+			s.serve(serverEnd)
 		case <-s.stopping.Done():
-			_ = ends[1].Close()
+			_ = serverEnd.Close()
 		}
 	})
-	return ends[0], nil
+	return clientEnd, nil
 }
 
-// Stop cuts off the commands that are still sending, and waits for all to end.
+// connFromDescriptor returns a connection for a Unix socket, and closes the descriptor that it was given.
+func connFromDescriptor(fd int) (*net.UnixConn, error) {
+	f := os.NewFile(uintptr(fd), "socket")
+	conn, err := net.FileConn(f)
+	unixConn, _ := conn.(*net.UnixConn) // It is nil after an error.
+	return unixConn, errors.Join(err, f.Close())
+}
+
+// Stop ends the input of every command, which interrupts imports and queries, and waits
+// for all commands to finish.
 func (s *Server) Stop() {
 	s.stopMu.Lock()
 	s.stop()
 	s.stopMu.Unlock()
-	_ = s.listener.Close() // It has no file to remove, so it cannot fail.
+	_ = s.listener.Close() // An abstract socket has no file to remove, so this cannot fail.
 	s.commands.Wait()
 }
 
-// Closed tells every unmount command how closing the store went. It follows Stop.
+// Closed tells every waiting unmount command how closing the store went. It follows Stop.
 func (s *Server) Closed(err error) {
 	s.closeErr = err
-	close(s.closed)
-	s.farewells.Wait()
+	close(s.storeClosed)
+	s.secondResponses.Wait()
 }
 
-// serve ignores errors in sending, which mean that the command has gone.
+// serve handles one connection. It ignores errors in sending, which mean that the client has gone.
 func (s *Server) serve(conn *net.UnixConn) {
-	defer context.AfterFunc(s.stopping, func() { _ = conn.CloseRead() })()
-	var req request
-	err := turnAwayStrangers(conn)
-	if err == nil {
-		req, err = receive[request](conn)
-	}
-	res := failure(err)
-	if err == nil {
-		res = s.run(req, conn)
-	}
-	_ = writeFrame(conn, nil)
-	if req.Op != opUnmount {
-		_ = send(conn, res)
+	stopWatching := context.AfterFunc(s.stopping, func() { _ = conn.CloseRead() })
+	defer stopWatching()
+
+	c := &command{server: s, volume: s.volume, conn: conn}
+	response := c.run()
+	_ = writeEndFrame(conn)
+	if c.secondResponse == nil {
+		_ = writeFrame(conn, response)
 		_ = conn.Close()
 		return
 	}
-	s.farewells.Go(func() {
-		_ = send(conn, res)
-		_ = send(conn, failure(s.awaitClose(conn)))
+	// Stop must not wait for this goroutine, which may itself wait for the store to be closed.
+	s.secondResponses.Go(func() {
+		_ = writeFrame(conn, response)
+		_ = writeFrame(conn, encodeResponse(none{}, c.secondResponse()))
 		_ = conn.Close()
 	})
-}
-
-func peerOf(conn *net.UnixConn) (peer *unix.Ucred, err error) {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return nil, err
-	}
-	controlErr := raw.Control(func(fd uintptr) { peer, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) })
-	return peer, errors.Join(controlErr, err)
-}
-
-// turnAwayStrangers spares the server from reading requests that could hold no ticket.
-func turnAwayStrangers(conn *net.UnixConn) error {
-	peer, err := peerOf(conn)
-	if err == nil && !mount.MayCommand(peer.Uid) {
-		err = errStranger
-	}
-	return err
-}
-
-// awaitClose waits for the command to unmount, which it signals by closing its
-// side, and then for the store to be closed.
-func (s *Server) awaitClose(conn net.Conn) error {
-	_, _ = conn.Read(make([]byte, 1))
-	select {
-	case <-s.stopping.Done():
-	case <-time.After(lingerTime):
-		return errors.Join(s.volume.Sync(),
-			errors.New("it is unmounted here and synced, but the store stays open for a bind mount or another mount namespace"))
-	}
-	<-s.closed
-	return s.closeErr
 }

@@ -3,6 +3,7 @@ package control
 import (
 	"archive/tar"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -27,14 +28,14 @@ type recorder struct {
 
 var rightsNames = map[mount.Rights]string{0: "open", mount.WritableMount: "writable mount", mount.WritableDir: "writable directory"}
 
-func (r *recorder) claim(n name, rights mount.Rights) error {
+func (r *recorder) claim(p wirePath, rights mount.Rights) error {
 	fmt.Fprintf(&r.transcript, "claim: %s\n", rightsNames[rights])
-	return r.route.claim(n, rights)
+	return r.route.claim(p, rights)
 }
 
-func (r *recorder) reach(n name, rights mount.Rights) []string {
+func (r *recorder) reach(p wirePath, rights mount.Rights) []string {
 	fmt.Fprintf(&r.transcript, "reach: %s\n", rightsNames[rights])
-	return r.route.reach(n, rights)
+	return r.route.reach(p, rights)
 }
 
 func (r *recorder) dial() (connection, error) {
@@ -100,9 +101,7 @@ func writeSmallArchive(w io.Writer) error {
 // A program must work with the daemon of another release, so no line of testdata/wire.txt
 // may change. A new operation may add lines.
 func TestWireFormIsUnchanged(t *testing.T) {
-	c, err := OpenStore(t.TempDir(), Creates)
-	testkit.Check(t, err)
-	defer func() { testkit.Check(t, c.Close()) }()
+	c := newStore(t)
 	r := &recorder{route: c.route}
 	c.route = r
 	note := func(err error) {
@@ -111,7 +110,7 @@ func TestWireFormIsUnchanged(t *testing.T) {
 		}
 		r.transcript.WriteString("\n")
 	}
-	ignoreRows := func([]Result) error { return nil }
+	ignoreRows := func([]Row) error { return nil }
 	discard := func(archive io.Reader) error {
 		_, err := io.Copy(io.Discard, archive)
 		return err
@@ -142,6 +141,30 @@ func TestWireFormIsUnchanged(t *testing.T) {
 	testkit.Check(t, err)
 	if got := r.transcript.String(); got != string(want) {
 		t.Errorf("the transcript differs from testdata/wire.txt:\n%s", got)
+	}
+}
+
+func TestWireFormOfUnmountIsUnchanged(t *testing.T) {
+	server, err := Listen()
+	testkit.Check(t, err)
+	server.Serve(noMount{}, nil, Info{})
+	r := &recorder{route: &mountRoute{socket: server.Socket()}}
+	conn, err := unmountOp.send(r, operands{}, none{})
+	testkit.Check(t, err)
+	testkit.Check(t, errorOf(unmountOp.receive(conn, []string{"dir"})))
+	testkit.Check(t, conn.CloseWrite())
+	server.Stop()
+	server.Closed(errors.New("the disk failed"))
+	_, _ = unmountOp.receive(conn, []string{"dir"}) // The transcript has the error.
+	testkit.Check(t, conn.Close())
+
+	const want = `> {"Op":"unmount","Names":null,"Force":false}
+< ""
+< {}
+< {"Error":"the disk failed"}
+`
+	if got := r.transcript.String(); got != want {
+		t.Errorf("got:\n%swant:\n%s", got, want)
 	}
 }
 

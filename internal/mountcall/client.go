@@ -59,7 +59,7 @@ func inMount(dir string, flags int, use func(directory) error) error {
 		return err
 	}
 	defer syscall.Close(fd) //nolint:errcheck // It was only read.
-	at, err := Ask(fd)
+	at, err := Locate(fd)
 	if err != nil {
 		return err
 	}

@@ -52,8 +52,8 @@ func (l Location) Reply() []byte {
 	return append(reply, l.Socket+"\x00"+l.Ticket...)
 }
 
-// Ask asks an open directory where it is. The answer holds while it stays open.
-func Ask(dir int) (l Location, _ error) {
+// Locate asks an open directory where it is. The answer holds while it stays open.
+func Locate(dir int) (l Location, _ error) {
 	var reply [replyBytes]byte
 	_, err := ioctl(dir, Ioctl, reply[:])
 	if err == syscall.ENOTTY { //nolint:errorlint // System calls return bare errnos.

@@ -1,0 +1,57 @@
+// Package control carries a command from the osier program to the volume that it works on.
+// It owns the table of operations, the protocol between client and server, and the checks
+// that give a command its caller's authority and no more (see docs/authority.md).
+//
+// The server normally runs in a mount's daemon, and listens on an abstract Unix socket with
+// a random name. Reaching it grants nothing: a request names its directories by tickets,
+// which package mountcall explains. For a store that is not mounted, the program opens the
+// store and runs a server of its own, so each operation is written only once.
+//
+//	operations  table.go, operation.go, and an op_*.go for each
+//	protocol    protocol.go, frame.go, rows.go
+//	client      client.go, paths.go, route*.go
+//	server      server.go, command.go, authority.go, mount.go
+//
+// The package keeps two invariants. No handler runs until the server has checked all that
+// its operation says it needs. And no name or meaning on the wire ever changes, because a
+// program must work with a daemon that is older or newer than itself.
+//
+// # Adding a command
+//
+// 1. Declare the operation in a file of its own, such as op_count.go:
+//
+//	type countArgs struct{ Limit uint64 }
+//	type countResult struct{ Entries uint64 }
+//
+//	var countOp = declare("count", handleCount, needs{
+//		paths: []pathNeed{{kind: existingPath, use: reads}},
+//	})
+//
+//	// Count returns the number of entries beneath path, up to a limit.
+//	func (c *Client) Count(path string, limit uint64) (uint64, error) {
+//		result, err := countOp.call(c, onPaths(path), countArgs{Limit: limit})
+//		return result.Entries, err
+//	}
+//
+//	func handleCount(c *command, args countArgs) (countResult, error) {
+//		h, err := c.open(0)
+//		if err != nil {
+//			return countResult{}, err
+//		}
+//		defer release(h)
+//		total, err := h.Total()
+//		return countResult{Entries: min(total.Entries, args.Limit)}, err
+//	}
+//
+// 2. Add countOp to the table in table.go.
+//
+// 3. Write the command's flags and output in cmd/osier/count.go, and add it to the list in
+// cmd/osier/main.go. Record the new public names in api/osier.txt with
+//
+//	OSIER_RECORD=1 go test ./cmd/osier -run TestAPI
+//
+// For an operation that changes the volume, use declareChange, as op_remove.go does. For
+// one that prints many lines, see op_diff.go. An older daemon ignores an argument that it
+// does not know, but refuses an operation that it does not know. So an option that must
+// not be ignored, or that needs other authority, is an operation of its own.
+package control

@@ -1,0 +1,29 @@
+package control
+
+import (
+	"fmt"
+	"syscall"
+
+	"github.com/osierfs/osier/internal/vfs"
+)
+
+var snapshotCreateOp = declareChange("snapshot create", handleSnapshotCreate, needs{
+	paths: []pathNeed{{kind: directoryPath, use: takesSnapshot}},
+})
+
+// CreateSnapshot keeps the directory dir as it is now, under a name.
+func (c *Client) CreateSnapshot(dir, name string) error {
+	if err := checkSnapshotName(name); err != nil {
+		return err
+	}
+	_, err := snapshotCreateOp.call(c, operands{paths: []string{dir}, snapshot: name}, none{})
+	if serverFailure(err).Errno == syscall.EEXIST {
+		return fmt.Errorf("there is a snapshot called %q already: delete it, or choose another name", name)
+	}
+	return err
+}
+
+func handleSnapshotCreate(c *command, _ none) (none, vfs.Stale, error) {
+	stale, err := c.volume.CreateSnapshot(c.claim(0).Dir, string(c.Snapshot))
+	return none{}, stale, err
+}
