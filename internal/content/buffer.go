@@ -14,10 +14,10 @@ func TakeBuffer() *Buffer { return buffers.Get().(*Buffer) }
 func (b *Buffer) Return() { buffers.Put(b) }
 
 // A heldChunk is one that waits in a Buffer to be stored.
-type heldChunk struct {
+type bufferedChunk struct {
 	key    []byte
 	buffer *Buffer
 	length int
 }
 
-func (c heldChunk) data() []byte { return c.buffer[:c.length] }
+func (c bufferedChunk) data() []byte { return c.buffer[:c.length] }

@@ -17,7 +17,7 @@ const loadQueue = 64
 // do that, since a crash must leave a prefix of its writes.
 type Loader struct {
 	engine  *engine.Engine
-	chunks  chan heldChunk // nil while there are no workers
+	chunks  chan bufferedChunk // nil while there are no workers
 	workers sync.WaitGroup
 
 	mu  sync.Mutex
@@ -46,7 +46,7 @@ func (l *Loader) Load(b *engine.Batch, s *Stream, r io.Reader, off, end int64) e
 			b.Put(key, data)
 			buffer.Return()
 		default:
-			if err := l.enqueue(heldChunk{key, buffer, len(data)}); err != nil {
+			if err := l.enqueue(bufferedChunk{key, buffer, len(data)}); err != nil {
 				return err
 			}
 		}
@@ -55,9 +55,9 @@ func (l *Loader) Load(b *engine.Batch, s *Stream, r io.Reader, off, end int64) e
 	return nil
 }
 
-func (l *Loader) enqueue(c heldChunk) error {
+func (l *Loader) enqueue(c bufferedChunk) error {
 	if l.chunks == nil {
-		chunks := make(chan heldChunk, loadQueue)
+		chunks := make(chan bufferedChunk, loadQueue)
 		for range min(runtime.NumCPU(), 8) {
 			l.workers.Go(func() { l.work(chunks) })
 		}
@@ -67,7 +67,7 @@ func (l *Loader) enqueue(c heldChunk) error {
 	return l.failure(nil)
 }
 
-func (l *Loader) work(chunks <-chan heldChunk) {
+func (l *Loader) work(chunks <-chan bufferedChunk) {
 	b := l.engine.NewBatch()
 	b.Unlogged = true
 	defer b.Discard()

@@ -8,32 +8,32 @@ import (
 
 // behindShare is the part of a table that a Writer may have on its way to extents. The
 // engine's reserve has room for that, if the disk fills meanwhile.
-const behindShare = 4
+const writeBehindShare = 4
 
 // A lateChunk has been accepted, and is being compressed and written on another core.
-type lateChunk struct {
-	heldChunk
+type writeBehindChunk struct {
+	bufferedChunk
 	written sync.WaitGroup
 	extent  engine.Extent
 	err     error
 }
 
 // storeLater starts to store a copy of a chunk, which gets to the batch in AwaitWriteBehind.
-func (w *Writer) storeLater(key, data []byte) {
-	c := &lateChunk{heldChunk: heldChunk{key, TakeBuffer(), len(data)}}
+func (w *Writer) startWriteBehind(key, data []byte) {
+	c := &writeBehindChunk{bufferedChunk: bufferedChunk{key, TakeBuffer(), len(data)}}
 	copy(c.buffer[:], data)
-	w.settleDownTo(w.engine.Options().MemtableBytes / behindShare / ChunkBytes)
-	w.late = append(w.late, c)
+	w.awaitWriteBehindDownTo(w.engine.Options().MemtableBytes / writeBehindShare / ChunkBytes)
+	w.inFlight = append(w.inFlight, c)
 	e := w.engine
 	c.written.Go(func() { c.extent, c.err = e.WriteExtent(c.data()) })
 }
 
 // AwaitWriteBehind waits for the chunks that are being written, and adds them to the batch.
-func (w *Writer) AwaitWriteBehind() { w.settleDownTo(0) }
+func (w *Writer) AwaitWriteBehind() { w.awaitWriteBehindDownTo(0) }
 
-func (w *Writer) settleDownTo(chunks int) {
-	for ; len(w.late) > chunks; w.late[0], w.late = nil, w.late[1:] {
-		c := w.late[0]
+func (w *Writer) awaitWriteBehindDownTo(chunks int) {
+	for ; len(w.inFlight) > chunks; w.inFlight[0], w.inFlight = nil, w.inFlight[1:] {
+		c := w.inFlight[0]
 		c.written.Wait()
 		if c.err == nil {
 			w.batch.PutExtent(c.key, c.extent)

@@ -21,8 +21,8 @@ type Writer struct {
 	lengths   map[int64]int      // of the chunks written to
 	tail      []byte
 	tailAt    int64
-	late      []*lateChunk // oldest first
-	failure   error        // of one of those, which the next write reports
+	inFlight  []*writeBehindChunk // oldest first
+	failure   error               // of one of those, which the next write reports
 }
 
 // Reset starts on a stream. The last one must have been flushed.
@@ -117,7 +117,7 @@ func (w *Writer) add(data []byte) {
 		w.AwaitWriteBehind()
 		w.batch.Put(w.key(index), data)
 	default:
-		w.storeLater(w.key(index), data)
+		w.startWriteBehind(w.key(index), data)
 	}
 	w.tail, w.tailAt = w.tail[:0], w.tailAt+int64(len(data))
 }

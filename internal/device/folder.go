@@ -40,20 +40,20 @@ func OpenFolder(path string, readOnly bool) (Device, error) {
 }
 
 // AwaitUnlocked waits for the opener of the folder at path to close it.
-func AwaitUnlocked(path string, patience time.Duration) error {
-	dir, err := lockFolder(path, patience)
+func AwaitUnlocked(path string, timeout time.Duration) error {
+	dir, err := lockFolder(path, timeout)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return dir.Close()
 }
 
-func lockFolder(path string, patience time.Duration) (*os.File, error) {
+func lockFolder(path string, timeout time.Duration) (*os.File, error) {
 	dir, err := os.OpenFile(path, os.O_RDONLY|unix.O_DIRECTORY, 0)
 	if err != nil {
 		return nil, err
 	}
-	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(timeout); ; time.Sleep(10 * time.Millisecond) {
 		switch err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); {
 		case err == nil:
 			return dir, nil

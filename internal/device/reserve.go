@@ -11,7 +11,7 @@ import (
 const (
 	reserveName = "osier.reserve"
 	// drawBytes is given up beyond what a write takes, for the host's own records.
-	drawBytes = 16 << 10
+	hostOverheadBytes = 16 << 10
 )
 
 var errCapped = fmt.Errorf("the store has reached its size limit: %w", syscall.ENOSPC)
@@ -46,10 +46,10 @@ func Zero(f File, from, to int64) (err error) {
 // filled the disk.
 type Reserve struct {
 	Device
-	lastBytes int64
-	held      atomic.Int64
-	taken     atomic.Int64 // by slots
-	capBytes  int64        // for those two together, or zero
+	checkpointBytes int64
+	held            atomic.Int64
+	taken           atomic.Int64 // by slots
+	capBytes        int64        // for those two together, or zero
 
 	mu   sync.Mutex
 	file File // nil until the first Hold
@@ -57,8 +57,8 @@ type Reserve struct {
 
 // NewReserve returns a Reserve that touches nothing before the first Hold. Slots
 // cannot have its last bytes: those are for the checkpoint that will free some.
-func NewReserve(dev Device, lastBytes int64) *Reserve {
-	return &Reserve{Device: dev, lastBytes: lastBytes}
+func NewReserve(dev Device, checkpointBytes int64) *Reserve {
+	return &Reserve{Device: dev, checkpointBytes: checkpointBytes}
 }
 
 // Cap makes it seem that the host is full once slots and reserve take so many
@@ -89,7 +89,7 @@ func (r *Reserve) Hold(n int64) error {
 			_ = r.file.Truncate(from) // At worst it holds more than it knows.
 		}
 		step = (to - from) / 2
-		if !IsFull(err) || step < r.lastBytes/8 {
+		if !IsFull(err) || step < r.checkpointBytes/8 {
 			return err
 		}
 	}
@@ -117,16 +117,16 @@ func (r *Reserve) openLocked() error {
 }
 
 // Trim shrinks the reserve to at most n bytes.
-func (r *Reserve) Trim(n int64) { r.draw(1<<62, n) }
+func (r *Reserve) Trim(n int64) { r.release(1<<62, n) }
 
 // draw gives up n bytes, but keeps floor. It reports whether it gave up any.
-func (r *Reserve) draw(n, floor int64) bool {
+func (r *Reserve) release(n, floor int64) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.drawLocked(n, floor)
+	return r.releaseLocked(n, floor)
 }
 
-func (r *Reserve) drawLocked(n, floor int64) bool {
+func (r *Reserve) releaseLocked(n, floor int64) bool {
 	left := max(r.Held()-n, floor)
 	if left >= r.Held() || r.file.Truncate(left) != nil {
 		return false
@@ -144,7 +144,7 @@ func (r *Reserve) Take(n int64) error {
 	r.mu.Lock() // Or a Hold could be taking the same room.
 	defer r.mu.Unlock()
 	for r.taken.Add(n); r.Taken()+r.Held() > r.capBytes; {
-		if !r.drawLocked(n+drawBytes, r.lastBytes) {
+		if !r.releaseLocked(n+hostOverheadBytes, r.checkpointBytes) {
 			r.taken.Add(-n)
 			return errCapped
 		}
@@ -165,17 +165,17 @@ func (r *Reserve) FreeBytes() (int64, error) {
 }
 
 // Open implements Device.
-func (r *Reserve) Open(name string) (File, error) { return r.back(r.Device.Open, name, 0) }
+func (r *Reserve) Open(name string) (File, error) { return r.openBacked(r.Device.Open, name, 0) }
 
 // Create implements Device.
-func (r *Reserve) Create(name string) (File, error) { return r.back(r.Device.Create, name, 0) }
+func (r *Reserve) Create(name string) (File, error) { return r.openBacked(r.Device.Create, name, 0) }
 
 // OpenContainer opens or creates a file of slots.
 func (r *Reserve) OpenContainer(name string, create bool) (File, error) {
 	if create {
-		return r.back(r.Device.Create, name, r.lastBytes)
+		return r.openBacked(r.Device.Create, name, r.checkpointBytes)
 	}
-	return r.back(r.Device.Open, name, r.lastBytes)
+	return r.openBacked(r.Device.Open, name, r.checkpointBytes)
 }
 
 // Capped reports whether there is a cap, which knows only of room that Take has counted.
@@ -189,13 +189,13 @@ func (r *Reserve) Close() (err error) {
 	return errors.Join(err, r.Device.Close())
 }
 
-func (r *Reserve) back(open func(string) (File, error), name string, floor int64) (File, error) {
+func (r *Reserve) openBacked(open func(string) (File, error), name string, floor int64) (File, error) {
 	for {
 		f, err := open(name)
 		if err == nil {
 			return &backedFile{f, r, floor}, nil
 		}
-		if !IsFull(err) || !r.draw(drawBytes, floor) {
+		if !IsFull(err) || !r.release(hostOverheadBytes, floor) {
 			return nil, err
 		}
 	}
@@ -208,8 +208,8 @@ type backedFile struct {
 }
 
 func (f *backedFile) WriteAt(p []byte, off int64) (int, error) {
-	for need := int64(len(p)) + drawBytes; ; need *= 2 {
-		if n, err := f.File.WriteAt(p, off); !IsFull(err) || !f.reserve.draw(need, f.floor) {
+	for need := int64(len(p)) + hostOverheadBytes; ; need *= 2 {
+		if n, err := f.File.WriteAt(p, off); !IsFull(err) || !f.reserve.release(need, f.floor) {
 			return n, err
 		}
 	}

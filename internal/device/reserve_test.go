@@ -35,7 +35,7 @@ func (f stallingFile) Allocate(off, n int64) error {
 // Hold checks the cap, and counts its room only once the host has given it. A slot that is
 // taken in between must not get the same room.
 func TestHoldAndTakeTogetherStayWithinTheCap(t *testing.T) {
-	const capBytes, lastBytes = 10 << 20, 1 << 20
+	const capBytes, checkpointBytes = 10 << 20, 1 << 20
 	var r *Reserve
 	var taker sync.WaitGroup
 	var takeErr error
@@ -49,14 +49,14 @@ func TestHoldAndTakeTogetherStayWithinTheCap(t *testing.T) {
 		case <-taken:
 		case <-time.After(100 * time.Millisecond): // It is waiting for the Hold, as it should.
 		}
-	}}, lastBytes)
+	}}, checkpointBytes)
 	r.Cap(capBytes)
 	err := r.Hold(8 << 20)
 	taker.Wait()
 	testkit.Check(t, errors.Join(err, takeErr))
 	testkit.AtMost(t, "bytes in slots and in reserve", r.Taken()+r.Held(), capBytes)
 
-	if err := r.Take(capBytes - r.Taken() - lastBytes + 1); !IsFull(err) {
+	if err := r.Take(capBytes - r.Taken() - checkpointBytes + 1); !IsFull(err) {
 		t.Errorf("a slot in the reserve's last bytes: got %v", err)
 	}
 	testkit.AtMost(t, "bytes after a refusal", r.Taken()+r.Held(), capBytes)

@@ -90,15 +90,15 @@ func (d *Simulated) PowerCut(seed uint64) *Simulated {
 	defer d.mu.Unlock()
 	rng := rand.New(rand.NewPCG(seed, 0))
 	// A state with a single loss is as telling as one with many, and far less likely.
-	luck := fate{rng, []float64{0, 0.5, 0.9, 0.98, rng.Float64()}[rng.IntN(5)]}
+	odds := survivalOdds{rng, []float64{0, 0.5, 0.9, 0.98, rng.Float64()}[rng.IntN(5)]}
 
 	all := maps.Clone(d.files)
 	maps.Copy(all, d.synced)
 	after := NewSimulated()
 	after.capacity = d.capacity
 	for _, name := range slices.Sorted(maps.Keys(all)) {
-		if f := []*simulatedFile{d.synced[name], d.files[name]}[luck.version(2)]; f != nil {
-			after.files[name] = f.cutTo(after, luck)
+		if f := []*simulatedFile{d.synced[name], d.files[name]}[odds.version(2)]; f != nil {
+			after.files[name] = f.afterPowerCut(after, odds)
 		}
 	}
 	after.synced = maps.Clone(after.files)
@@ -106,13 +106,13 @@ func (d *Simulated) PowerCut(seed uint64) *Simulated {
 }
 
 // A fate decides what survives one power cut.
-type fate struct {
+type survivalOdds struct {
 	*rand.Rand
 	survival float64
 }
 
 // version picks one of n versions, of which the last is the newest.
-func (f fate) version(n int) int {
+func (f survivalOdds) version(n int) int {
 	if n == 1 || f.Float64() < f.survival {
 		return n - 1
 	}

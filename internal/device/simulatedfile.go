@@ -23,12 +23,12 @@ type page [simulatedPageBytes]byte
 var blankPage page
 
 type simulatedFile struct {
-	device *Simulated
-	name   string
-	sizes  []int64           // since the last sync; the last is current
-	pages  map[int64]*page   // as reads see them
-	doubt  map[int64][]*page // what the disk may hold instead, oldest first
-	dirty  map[int64]bool    // the pages that the next sync will write
+	device   *Simulated
+	name     string
+	sizes    []int64           // since the last sync; the last is current
+	pages    map[int64]*page   // as reads see them
+	unsynced map[int64][]*page // what the disk may hold instead, oldest first
+	dirty    map[int64]bool    // the pages that the next sync will write
 }
 
 func newSimulatedFile(d *Simulated, name string, size int64, pages map[int64]*page) *simulatedFile {
@@ -36,25 +36,25 @@ func newSimulatedFile(d *Simulated, name string, size int64, pages map[int64]*pa
 }
 
 func (f *simulatedFile) copyTo(d *Simulated) *simulatedFile {
-	return &simulatedFile{d, f.name, slices.Clone(f.sizes), maps.Clone(f.pages), maps.Clone(f.doubt), maps.Clone(f.dirty)}
+	return &simulatedFile{d, f.name, slices.Clone(f.sizes), maps.Clone(f.pages), maps.Clone(f.unsynced), maps.Clone(f.dirty)}
 }
 
-func (f *simulatedFile) cutTo(d *Simulated, luck fate) *simulatedFile {
+func (f *simulatedFile) afterPowerCut(d *Simulated, odds survivalOdds) *simulatedFile {
 	after := newSimulatedFile(d, f.name, f.size(), maps.Clone(f.pages))
-	for _, index := range slices.Sorted(maps.Keys(f.doubt)) {
-		versions := append(slices.Clip(f.doubt[index]), f.pages[index])
-		i := luck.version(len(versions))
+	for _, index := range slices.Sorted(maps.Keys(f.unsynced)) {
+		versions := append(slices.Clip(f.unsynced[index]), f.pages[index])
+		i := odds.version(len(versions))
 		p := versions[i]
-		if i < len(versions)-1 && luck.IntN(3) == 0 {
+		if i < len(versions)-1 && odds.IntN(3) == 0 {
 			p = new(*cmp.Or(p, &blankPage))
 			for at := 0; at < len(p); at += sectorBytes {
-				copy(p[at:at+sectorBytes], cmp.Or(versions[i+luck.IntN(2)], &blankPage)[at:])
+				copy(p[at:at+sectorBytes], cmp.Or(versions[i+odds.IntN(2)], &blankPage)[at:])
 			}
 		}
 		after.replace(index, p)
 	}
-	after.cutOff(f.sizes[luck.version(len(f.sizes))])
-	after.settle(true)
+	after.truncate(f.sizes[odds.version(len(f.sizes))])
+	after.endSync(true)
 	return after
 }
 
@@ -67,7 +67,7 @@ func (f *simulatedFile) resize(size int64) {
 }
 
 func (f *simulatedFile) replace(index int64, p *page) {
-	f.doubt[index], f.dirty[index] = append(slices.Clip(f.doubt[index]), f.pages[index]), true
+	f.unsynced[index], f.dirty[index] = append(slices.Clip(f.unsynced[index]), f.pages[index]), true
 	f.pages[index] = p
 	if p == nil {
 		delete(f.pages, index)
@@ -93,7 +93,7 @@ func (f *simulatedFile) drop(off, end int64) {
 	}
 }
 
-func (f *simulatedFile) cutOff(size int64) {
+func (f *simulatedFile) truncate(size int64) {
 	if last := f.pages[size/simulatedPageBytes]; last != nil && size%simulatedPageBytes > 0 {
 		last = new(*last)
 		clear(last[size%simulatedPageBytes:])
@@ -105,9 +105,9 @@ func (f *simulatedFile) cutOff(size int64) {
 
 // settle ends a sync. If that failed its pages stay in doubt, and yet are clean:
 // no later sync writes them.
-func (f *simulatedFile) settle(written bool) {
+func (f *simulatedFile) endSync(written bool) {
 	if written {
-		maps.DeleteFunc(f.doubt, func(index int64, _ []*page) bool { return f.dirty[index] })
+		maps.DeleteFunc(f.unsynced, func(index int64, _ []*page) bool { return f.dirty[index] })
 		f.sizes = []int64{f.size()}
 	}
 	clear(f.dirty)
@@ -188,7 +188,7 @@ func (f *simulatedFile) Punch(off, n int64) error {
 
 func (f *simulatedFile) Truncate(size int64) error {
 	return f.change(OpWrite, func() error {
-		f.cutOff(size)
+		f.truncate(size)
 		return nil
 	})
 }
@@ -201,7 +201,7 @@ func (f *simulatedFile) Size() (int64, error) {
 
 func (f *simulatedFile) Sync() error {
 	return f.device.do(OpSync, f.name, func(fault error) error {
-		f.settle(fault == nil)
+		f.endSync(fault == nil)
 		return fault
 	})
 }

@@ -136,11 +136,11 @@ func (j *Journal) Sync() error { return j.file.Sync() }
 // MarkDurable bears witness that the log and all it refers to are durable up to p.
 // The witness itself is durable after the next Sync.
 func (j *Journal) MarkDurable(p Position) error {
-	witness := j.witness(p.Offset)
-	return j.write(witness[:], 0)
+	mark := j.encodeDurableMark(p.Offset)
+	return j.write(mark[:], 0)
 }
 
-func (j *Journal) witness(durable uint64) (w [16]byte) {
+func (j *Journal) encodeDurableMark(durable uint64) (w [16]byte) {
 	binary.LittleEndian.PutUint64(w[:], durable)
 	binary.LittleEndian.PutUint64(w[8:], xxh3.HashSeed(w[:8], j.layout.StoreID))
 	return w
@@ -164,15 +164,15 @@ func (j *Journal) writeFrame() error {
 	if end := int((j.head.Offset + uint64(len(f))) % pageBytes); 0 < end && end <= len(f) && j.Fits(pageBytes) {
 		padded = append(padded, make([]byte, pageBytes-end)...)
 	}
-	if j.failure = j.wrap(padded, j.head.Offset, j.write); j.failure == nil {
-		j.pass(f)
+	if j.failure = j.eachRingPart(padded, j.head.Offset, j.write); j.failure == nil {
+		j.advance(f)
 		j.frame = padded[:headerBytes]
 	}
 	return j.failure
 }
 
 // pass moves the head past the frame that is there.
-func (j *Journal) pass(frame []byte) {
+func (j *Journal) advance(frame []byte) {
 	j.head = Position{j.head.Offset + uint64(len(frame)), binary.LittleEndian.Uint64(frame)}
 }
 
@@ -182,11 +182,13 @@ func (j *Journal) write(p []byte, at int64) error {
 }
 
 // place returns where an offset of the log is in the file.
-func (j *Journal) place(offset uint64) int64 { return ringStart + int64(offset%uint64(j.layout.Bytes)) }
+func (j *Journal) filePosition(offset uint64) int64 {
+	return ringStart + int64(offset%uint64(j.layout.Bytes))
+}
 
 // wrap calls do for the one or two parts of the ring that p takes from offset on.
-func (j *Journal) wrap(p []byte, offset uint64, do func(part []byte, at int64) error) error {
-	at := j.place(offset)
+func (j *Journal) eachRingPart(p []byte, offset uint64, do func(part []byte, at int64) error) error {
+	at := j.filePosition(offset)
 	n := min(len(p), ringStart+j.layout.Bytes-int(at))
 	if err := do(p[:n], at); err != nil || n == len(p) {
 		return err

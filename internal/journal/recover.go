@@ -25,8 +25,8 @@ type Frame struct {
 // to data that never arrived. Recover asks arrived about each, and ends the log
 // at the first for which the answer is no.
 func (j *Journal) Recover(closed bool, arrived func(body []byte) (bool, error)) (frames []Frame, _ error) {
-	durable, noWitness := j.readWitness()
-	if noWitness != nil && closed {
+	durable, markErr := j.readDurableMark()
+	if markErr != nil && closed {
 		return nil, nil
 	}
 	for {
@@ -36,13 +36,13 @@ func (j *Journal) Recover(closed bool, arrived func(body []byte) (bool, error)) 
 			whole, err = arrived(frame[headerBytes:])
 		}
 		if err == nil && !doubtful && !whole {
-			err = j.damage(j.place(j.head.Offset), "changes that had been synced cannot be read")
+			err = j.damage(j.filePosition(j.head.Offset), "changes that had been synced cannot be read")
 		}
 		if err != nil || !whole {
-			return frames, cmp.Or(err, noWitness)
+			return frames, cmp.Or(err, markErr)
 		}
 		start := j.head
-		j.pass(frame)
+		j.advance(frame)
 		if doubtful {
 			j.doubtful = append(j.doubtful, frame...)
 		}
@@ -67,12 +67,12 @@ func (j *Journal) read(p []byte, at int64) error {
 	return device.ReadFull(j.file, FileName, p, at)
 }
 
-func (j *Journal) readWitness() (durable uint64, _ error) {
-	var witness [16]byte
-	if err := j.read(witness[:], 0); err != nil {
+func (j *Journal) readDurableMark() (durable uint64, _ error) {
+	var mark [16]byte
+	if err := j.read(mark[:], 0); err != nil {
 		return 0, err
 	}
-	if durable = binary.LittleEndian.Uint64(witness[:]); witness != j.witness(durable) {
+	if durable = binary.LittleEndian.Uint64(mark[:]); mark != j.encodeDurableMark(durable) {
 		return 0, j.damage(0, "it no longer says how much was synced")
 	}
 	return durable, nil
@@ -84,11 +84,11 @@ func (j *Journal) readFrame() ([]byte, error) {
 	if !j.Fits(0) {
 		return nil, nil
 	}
-	err := j.wrap(frame, j.head.Offset, j.read)
+	err := j.eachRingPart(frame, j.head.Offset, j.read)
 	length := int(le.Uint32(frame[16:]))
 	if err == nil && le.Uint64(frame[8:]) == j.head.Offset && j.Fits(length) {
 		frame = append(frame, make([]byte, length)...)
-		err = j.wrap(frame, j.head.Offset, j.read)
+		err = j.eachRingPart(frame, j.head.Offset, j.read)
 		if err == nil && xxh3.HashSeed(frame[8:], j.head.Chain) == le.Uint64(frame) {
 			return frame, nil
 		}
@@ -108,7 +108,7 @@ func (j *Journal) Resume(closed bool) error {
 	}
 	// After a failed sync the host's cache may have bytes that it will never write.
 	if len(j.doubtful) > 0 {
-		if err := j.wrap(j.doubtful, j.head.Offset-uint64(len(j.doubtful)), j.write); err != nil {
+		if err := j.eachRingPart(j.doubtful, j.head.Offset-uint64(len(j.doubtful)), j.write); err != nil {
 			return err
 		}
 	}

@@ -11,9 +11,9 @@ import (
 func (s *Space) allocate(class int) (Slot, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for l := &s.ledgers[class]; ; l.lowest++ {
+	for l := &s.counts[class]; ; l.lowest++ {
 		if number := l.lowest / slotsPerPage; number < len(l.pages) {
-			if p := l.pages[number]; p.used+p.holds == slotsPerPage {
+			if p := l.pages[number]; p.used+p.heldSlots == slotsPerPage {
 				l.lowest = (number+1)*slotsPerPage - 1
 				continue
 			}
@@ -23,8 +23,8 @@ func (s *Space) allocate(class int) (Slot, error) {
 		if err != nil {
 			return 0, err
 		}
-		if p.free(i) {
-			p.hold(i, true)
+		if p.isFree(i) {
+			p.setHeld(i, true)
 			return slot, nil
 		}
 	}
@@ -34,10 +34,10 @@ func (s *Space) holdIfFree(slot Slot) (bool, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p, i, err := s.page(slot)
-	if err != nil || !p.free(i) {
+	if err != nil || !p.isFree(i) {
 		return false, err
 	}
-	p.hold(i, true)
+	p.setHeld(i, true)
 	return true, nil
 }
 
@@ -57,8 +57,8 @@ func (s *Space) free(slots []Slot) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, slot := range slots {
-		l := &s.ledgers[slot.class()]
-		l.pages[slot.index()/slotsPerPage].hold(slot.index()%slotsPerPage, false)
+		l := &s.counts[slot.class()]
+		l.pages[slot.index()/slotsPerPage].setHeld(slot.index()%slotsPerPage, false)
 		l.lowest = min(l.lowest, slot.index())
 	}
 }

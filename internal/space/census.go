@@ -31,8 +31,8 @@ func (c *Census) Add(ref Ref) (first bool) {
 
 // eachPage visits every page that has counts, in the store or in the census.
 func (s *Space) eachPage(c *Census, visit func(first Slot, found *[slotsPerPage]uint32)) {
-	for class := range s.ledgers {
-		for number := range s.ledgers[class].pages {
+	for class := range s.counts {
+		for number := range s.counts[class].pages {
 			if first := makeSlot(class, number*slotsPerPage); c.pages[first] == nil {
 				visit(first, new([slotsPerPage]uint32))
 			}
@@ -85,8 +85,8 @@ func (s *Space) Audit(c *Census, complete bool) (faults []error) {
 func (s *Space) Recount(c *Census) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for class := range s.ledgers {
-		for _, p := range s.ledgers[class].pages {
+	for class := range s.counts {
+		for _, p := range s.counts[class].pages {
 			p.used, p.counts = 0, nil
 		}
 	}

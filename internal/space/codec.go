@@ -48,7 +48,7 @@ func must[T any](v T, err error) T {
 
 // seal returns the stored form of plain, which is compressed into scratch if
 // that takes at most limit bytes, and is otherwise plain itself.
-func (c Codec) seal(scratch *[]byte, plain []byte, limit int) ([]byte, Ref) {
+func (c Codec) encode(scratch *[]byte, plain []byte, limit int) ([]byte, Ref) {
 	var stored []byte
 	if limit > 0 {
 		stored = c.compress(scratch, plain)
@@ -71,14 +71,14 @@ func (c Codec) compress(scratch *[]byte, plain []byte) []byte {
 }
 
 // expand fills plain from a block's stored form, which for None is the same slice.
-func (r Ref) expand(plain, stored []byte) error {
-	if !r.Codec.expand(plain, stored) {
+func (r Ref) decompress(plain, stored []byte) error {
+	if !r.Codec.decompress(plain, stored) {
 		return r.Damage("the block does not decompress")
 	}
 	return nil
 }
 
-func (c Codec) expand(plain, stored []byte) bool {
+func (c Codec) decompress(plain, stored []byte) bool {
 	switch c {
 	case MinLZ:
 		if n, err := minlz.DecodedLen(stored); err != nil || n != len(plain) {

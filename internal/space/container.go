@@ -33,14 +33,14 @@ type container struct {
 	name string
 	file atomic.Pointer[device.File]
 
-	mu          sync.Mutex
-	unnamed     bool // the folder has not been synced since the file was first written
-	written     bool
-	dirty       bool
-	unsentBytes int
-	streak      int   // full slots written in a row
-	spareFrom   int64 // [spareFrom, end) is preallocated and unwritten
-	end         int64
+	mu              sync.Mutex
+	needsFolderSync bool // the folder has not been synced since the file was first written
+	written         bool
+	dirty           bool
+	unstartedBytes  int
+	fullSlots       int   // full slots written in a row
+	spareFrom       int64 // [spareFrom, end) is preallocated and unwritten
+	end             int64
 
 	syncMu  sync.Mutex
 	syncErr error
@@ -113,18 +113,18 @@ func (c *container) write(slot Slot, data []byte) error {
 	if preallocated {
 		c.punch(slot.position()+used, slot.size()-used)
 	}
-	if c.wrote(len(data)) {
+	if c.noteWrite(len(data)) {
 		f.WriteBack()
-		c.dropBehind(f, slot)
+		c.evictBehind(f, slot)
 	}
 	return nil
 }
 
 // dropBehind keeps a long stream from filling the host's cache, as if it were direct I/O.
 // Its next pages are then those that it has just used, which costs far less than fresh ones.
-func (c *container) dropBehind(f device.File, latest Slot) {
+func (c *container) evictBehind(f device.File, latest Slot) {
 	c.mu.Lock()
-	streamBytes := min(int64(c.streak)*latest.size(), latest.position())
+	streamBytes := min(int64(c.fullSlots)*latest.size(), latest.position())
 	c.mu.Unlock()
 	if streamBytes > cachedStreamBytes {
 		f.Evict(latest.position()-streamBytes, streamBytes-cachedStreamBytes/8)
@@ -139,18 +139,18 @@ func (c *container) prepare(slot Slot, full bool) (f device.File, preallocated b
 	if f, err = c.openLocked(true); err != nil {
 		return nil, false, err
 	}
-	c.streak++
+	c.fullSlots++
 	if !full {
-		c.streak = 0
+		c.fullSlots = 0
 	}
 	start, end := slot.position(), slot.position()+slot.size()
 	preallocated = c.spareFrom <= start && start < c.end
-	if start >= c.end && c.streak >= streamSlots && !c.dev.Capped() {
+	if start >= c.end && c.fullSlots >= streamSlots && !c.dev.Capped() {
 		if f.Allocate(start, growthBytes) == nil {
 			c.end = start + growthBytes
 		} else {
 			// A host too full for the step may still have room for the slot.
-			c.streak, _ = 0, f.Punch(start, growthBytes)
+			c.fullSlots, _ = 0, f.Punch(start, growthBytes)
 		}
 	}
 	c.spareFrom, c.end = max(c.spareFrom, end), max(c.end, end)
@@ -158,15 +158,15 @@ func (c *container) prepare(slot Slot, full bool) (f device.File, preallocated b
 }
 
 // wrote notes a finished write, and reports whether write-back is due.
-func (c *container) wrote(n int) bool {
+func (c *container) noteWrite(n int) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.dirty, c.unnamed, c.written = true, c.unnamed || !c.written, true
-	c.unsentBytes += n
-	if c.unsentBytes < writeBackBytes {
+	c.dirty, c.needsFolderSync, c.written = true, c.needsFolderSync || !c.written, true
+	c.unstartedBytes += n
+	if c.unstartedBytes < writeBackBytes {
 		return false
 	}
-	c.unsentBytes = 0
+	c.unstartedBytes = 0
 	return true
 }
 
@@ -175,7 +175,7 @@ func (c *container) rewrite(data []byte, off int64) error {
 	f, err := c.existing()
 	if err == nil {
 		_, err = f.WriteAt(data, off)
-		c.wrote(len(data))
+		c.noteWrite(len(data))
 	}
 	return err
 }
@@ -205,13 +205,13 @@ func (c *container) sync() error {
 	c.syncMu.Lock()
 	defer c.syncMu.Unlock()
 	c.mu.Lock()
-	dirty, unnamed := c.dirty, c.unnamed
-	c.dirty, c.unnamed, c.unsentBytes = false, false, 0
+	dirty, needsFolderSync := c.dirty, c.needsFolderSync
+	c.dirty, c.needsFolderSync, c.unstartedBytes = false, false, 0
 	c.mu.Unlock()
 	if dirty && c.syncErr == nil {
 		c.syncErr = (*c.file.Load()).Sync()
 	}
-	if unnamed && c.syncErr == nil {
+	if needsFolderSync && c.syncErr == nil {
 		c.syncErr = c.dev.Sync()
 	}
 	return c.syncErr

@@ -19,7 +19,7 @@ const (
 )
 
 // A ledger holds the reference counts of one container.
-type ledger struct {
+type containerCounts struct {
 	pages  []*countPage
 	lowest int // no slot below this index is free
 }
@@ -32,26 +32,26 @@ type countPage struct {
 	sum   uint64
 	dirty bool
 
-	counts *[pageBytes]byte // nil until needed
-	held   *[slotsPerPage]bool
-	holds  int // slots that have no count, yet are not free
+	counts    *[pageBytes]byte // nil until needed
+	held      *[slotsPerPage]bool
+	heldSlots int // slots that have no count, yet are not free
 }
 
 func (p *countPage) count(i int) uint32 { return binary.LittleEndian.Uint32(p.counts[4*i:]) }
-func (p *countPage) free(i int) bool    { return p.count(i) == 0 && !p.held[i] }
+func (p *countPage) isFree(i int) bool  { return p.count(i) == 0 && !p.held[i] }
 
 func (p *countPage) setCount(i int, n uint32) {
 	binary.LittleEndian.PutUint32(p.counts[4*i:], n)
 	p.dirty = true
 }
 
-func (p *countPage) hold(i int, held bool) {
+func (p *countPage) setHeld(i int, held bool) {
 	if p.held[i] {
-		p.holds--
+		p.heldSlots--
 	}
 	p.held[i] = held
 	if held {
-		p.holds++
+		p.heldSlots++
 	}
 }
 
@@ -65,7 +65,7 @@ func pagePosition(class, number int, side bool) int64 {
 
 // page returns the loaded page that counts slot, and the slot's place in it.
 func (s *Space) page(slot Slot) (*countPage, int, error) {
-	l, number := &s.ledgers[slot.class()], slot.index()/slotsPerPage
+	l, number := &s.counts[slot.class()], slot.index()/slotsPerPage
 	if number > len(l.pages)+maxNewPages {
 		return nil, 0, Ref{Slot: slot}.Damage("no such slot was ever handed out")
 	}
@@ -107,7 +107,7 @@ func (s *Space) Retain(ref Ref) error {
 	case n == math.MaxUint32:
 		return fmt.Errorf("too many references to %v", ref.Slot)
 	case n == 0:
-		p.hold(i, false)
+		p.setHeld(i, false)
 		p.used++
 		s.usedBytes += ref.Footprint()
 	}
@@ -128,11 +128,11 @@ func (s *Space) Release(ref Ref) error {
 	case 0:
 		return fmt.Errorf("release of %v, which has no references", ref.Slot)
 	case 1:
-		p.hold(i, true)
+		p.setHeld(i, true)
 		p.used--
 		s.usedBytes -= ref.Footprint()
 		if s.pins[ref.Slot] == 0 {
-			s.bury(ref)
+			s.markDead(ref)
 		}
 	}
 	p.setCount(i, n-1)

@@ -51,13 +51,13 @@ func FuzzCodecs(f *testing.F) {
 	plain := bytes.Repeat([]byte("some text to compress, "), 40)
 	var seeds [][]byte
 	for _, c := range []Codec{MinLZ, Zstd} {
-		stored, _ := c.seal(new([]byte), plain, len(plain))
+		stored, _ := c.encode(new([]byte), plain, len(plain))
 		seeds = append(seeds, stored)
 	}
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		for i, c := range []Codec{MinLZ, Zstd} {
 			got := make([]byte, len(plain))
-			if ok := c.expand(got, data); bytes.Equal(data, seeds[i]) && (!ok || !bytes.Equal(got, plain)) {
+			if ok := c.decompress(got, data); bytes.Equal(data, seeds[i]) && (!ok || !bytes.Equal(got, plain)) {
 				t.Fatalf("codec %d does not give back what it was given", c)
 			}
 		}

@@ -21,7 +21,7 @@ func NewImage(old []byte) []byte { return append(old[:0], make([]byte, pageBytes
 func (s *Space) Pack(image, plain []byte) ([]byte, Ref) {
 	scratch := scratchPool.Get().(*[]byte)
 	defer scratchPool.Put(scratch)
-	stored, ref := s.options.Codec.seal(scratch, plain, len(plain)-len(plain)/8)
+	stored, ref := s.options.Codec.encode(scratch, plain, len(plain)-len(plain)/8)
 	ref.Offset = uint32(len(image))
 	return append(image, stored...), ref
 }
@@ -59,7 +59,7 @@ func (s *Space) ReadPacked(ref, last Ref) ([]byte, error) {
 	if ref.Codec == None {
 		return stored, nil
 	}
-	return plain, ref.expand(plain, stored)
+	return plain, ref.decompress(plain, stored)
 }
 
 // ReadStored fills stored from the start of a block on. Each block in it is then for Unpack.
@@ -76,7 +76,7 @@ func (r Ref) Unpack(stored []byte, take func(n int) []byte) ([]byte, error) {
 		return stored, nil
 	}
 	plain := take(int(r.Length))
-	return plain, r.expand(plain, stored)
+	return plain, r.decompress(plain, stored)
 }
 
 // reconstruct returns the stored form of a block, or nil. It takes each page of

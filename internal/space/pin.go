@@ -4,8 +4,8 @@ package space
 type Epoch uint64
 
 // A grave says when a slot died, and how much room it takes.
-type grave struct {
-	era   Epoch
+type deadSlot struct {
+	epoch Epoch
 	bytes int64
 }
 
@@ -19,10 +19,10 @@ func (s *Space) Pin(ref Ref) error {
 	if err != nil {
 		return err
 	}
-	if p.free(i) {
+	if p.isFree(i) {
 		s.dev.Count(ref.Footprint())
 	}
-	p.hold(i, p.count(i) == 0)
+	p.setHeld(i, p.count(i) == 0)
 	delete(s.dead, ref.Slot)
 	s.pins[ref.Slot]++
 	return nil
@@ -39,15 +39,15 @@ func (s *Space) Unpin(refs ...Ref) {
 		}
 		delete(s.pins, ref.Slot)
 		// A page with a held slot stays in memory.
-		p := s.ledgers[ref.Slot.class()].pages[ref.Slot.index()/slotsPerPage]
+		p := s.counts[ref.Slot.class()].pages[ref.Slot.index()/slotsPerPage]
 		if p.held != nil && p.held[ref.Slot.index()%slotsPerPage] {
-			s.bury(ref)
+			s.markDead(ref)
 		}
 	}
 }
 
-func (s *Space) bury(ref Ref) {
-	s.dead[ref.Slot] = grave{s.era, ref.Footprint()}
+func (s *Space) markDead(ref Ref) {
+	s.dead[ref.Slot] = deadSlot{s.epoch, ref.Footprint()}
 	s.deadBytes += ref.Footprint()
 }
 
@@ -56,12 +56,12 @@ func (s *Space) FreeDead(upTo Epoch) {
 	var slots []Slot
 	var bytes int64
 	s.mu.Lock()
-	later := map[Slot]grave{} // A map never shrinks, so start a new one.
-	for slot, g := range s.dead {
-		if g.era <= upTo {
-			slots, bytes = append(slots, slot), bytes+g.bytes
+	later := map[Slot]deadSlot{} // A map never shrinks, so start a new one.
+	for slot, d := range s.dead {
+		if d.epoch <= upTo {
+			slots, bytes = append(slots, slot), bytes+d.bytes
 		} else {
-			later[slot] = g
+			later[slot] = d
 		}
 	}
 	s.dead = later

@@ -36,17 +36,17 @@ type Space struct {
 	countsFile device.File // nil if it is missing, and may not be made
 
 	mu        sync.Mutex // guards the rest; never held while a container does I/O
-	ledgers   [classes]ledger
+	counts    [classes]containerCounts
 	pins      map[Slot]int
-	dead      map[Slot]grave
-	era       Epoch
+	dead      map[Slot]deadSlot
+	epoch     Epoch
 	deadBytes int64
 	usedBytes int64
 }
 
 // Open loads the state that PrepareCheckpoint returned, or starts empty if there is none.
 func Open(dev *device.Reserve, state []byte, options Options) (*Space, error) {
-	s := &Space{options: options, dev: dev, pins: map[Slot]int{}, dead: map[Slot]grave{}}
+	s := &Space{options: options, dev: dev, pins: map[Slot]int{}, dead: map[Slot]deadSlot{}}
 	for class := range s.containers {
 		s.containers[class].init(dev, class)
 	}
@@ -105,7 +105,7 @@ func (s *Space) Write(plain []byte) (Ref, error) {
 	scratch := scratchPool.Get().(*[]byte)
 	defer scratchPool.Put(scratch)
 	// Slots are taken by the page, so a smaller saving is none.
-	stored, ref := s.options.Codec.seal(scratch, plain, int(roundToPage(len(plain)))-pageBytes)
+	stored, ref := s.options.Codec.encode(scratch, plain, int(roundToPage(len(plain)))-pageBytes)
 	var err error
 	ref.Slot, err = s.store(stored)
 	return ref, err
@@ -128,7 +128,7 @@ func (s *Space) ReadInto(plain []byte, ref Ref) error {
 	if err := s.readVerified(stored, ref); err != nil {
 		return err
 	}
-	return ref.expand(plain, stored)
+	return ref.decompress(plain, stored)
 }
 
 func (s *Space) readVerified(stored []byte, ref Ref) error {

@@ -9,8 +9,8 @@ import (
 //	usedBytes | for each slot size: pages, then for each page: used [side sum]
 func (s *Space) encodeState() []byte {
 	b := wire.AppendInt(nil, int(s.usedBytes))
-	for class := range s.ledgers {
-		pages := s.ledgers[class].pages
+	for class := range s.counts {
+		pages := s.counts[class].pages
 		b = wire.AppendInt(b, len(pages))
 		for _, p := range pages {
 			b = wire.AppendInt(b, p.used)
@@ -25,13 +25,13 @@ func (s *Space) encodeState() []byte {
 func (s *Space) decodeState(state []byte) error {
 	r := wire.NewReader(state)
 	s.usedBytes = int64(r.Int())
-	for class := range s.ledgers {
+	for class := range s.counts {
 		for range r.Count() {
 			p := &countPage{used: r.Bounded(slotsPerPage)}
 			if p.used > 0 {
 				p.side, p.sum = r.Bool(), r.Word()
 			}
-			s.ledgers[class].pages = append(s.ledgers[class].pages, p)
+			s.counts[class].pages = append(s.counts[class].pages, p)
 		}
 	}
 	return r.Finish()
@@ -43,9 +43,9 @@ func (s *Space) decodeState(state []byte) error {
 func (s *Space) PrepareCheckpoint() (state []byte, ended Epoch, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for class := range s.ledgers {
+	for class := range s.counts {
 		resident := 0
-		for number, p := range s.ledgers[class].pages {
+		for number, p := range s.counts[class].pages {
 			if p.dirty && p.used > 0 {
 				if _, err := s.countsFile.WriteAt(p.counts[:], pagePosition(class, number, !p.side)); err != nil {
 					return nil, 0, err
@@ -53,7 +53,7 @@ func (s *Space) PrepareCheckpoint() (state []byte, ended Epoch, err error) {
 				p.side, p.sum = !p.side, checksum(p.counts[:])
 			}
 			p.dirty = false
-			if p.counts != nil && p.holds == 0 {
+			if p.counts != nil && p.heldSlots == 0 {
 				resident++
 				if resident > residentPages {
 					p.counts, p.held = nil, nil
@@ -61,8 +61,8 @@ func (s *Space) PrepareCheckpoint() (state []byte, ended Epoch, err error) {
 			}
 		}
 	}
-	s.era, s.deadBytes = s.era+1, 0
-	return s.encodeState(), s.era - 1, nil
+	s.epoch, s.deadBytes = s.epoch+1, 0
+	return s.encodeState(), s.epoch - 1, nil
 }
 
 // SyncCounts makes the pages that PrepareCheckpoint wrote durable.

@@ -18,7 +18,7 @@ type Batch []byte
 
 const (
 	tagPoint = iota
-	tagRangeDelete
+	tagRangeTombstone
 	tagGoto
 )
 
@@ -51,13 +51,13 @@ func (b *Batch) Patch(key []byte, offset int, data []byte) {
 // Delete removes a key. The guess at the bytes that this frees, or zero for
 // none, decides how soon the message is worth a flush.
 func (b *Batch) Delete(key []byte, freedBytes int) {
-	b.point(key, wire.AppendInt([]byte{kindDelete}, min(freedBytes, MaxValueBytes)), nil)
+	b.point(key, wire.AppendInt([]byte{kindTombstone}, min(freedBytes, MaxValueBytes)), nil)
 }
 
 // DeleteRange removes every key in r.
 func (b *Batch) DeleteRange(r Range) {
 	if !r.empty() {
-		b.add(tagRangeDelete, r.Lo, r.Hi)
+		b.add(tagRangeTombstone, r.Lo, r.Hi)
 	}
 }
 
@@ -98,7 +98,7 @@ func (b Batch) Valid() bool {
 		switch c.tag {
 		case tagPoint:
 			r.Require(Message(c.second).valid())
-		case tagRangeDelete:
+		case tagRangeTombstone:
 			r.Require(!Range{c.first, c.second}.empty())
 		}
 	}

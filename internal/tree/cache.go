@@ -13,10 +13,10 @@ import (
 // for the first time goes to a short queue of its own, with no second chance, so a
 // scan neither flushes the cache nor fills the memory. And once the cache is crowded, a
 // point read leaves no block in it unless it has missed that block lately.
-type cache struct {
+type blockCache struct {
 	budgetBytes int
 	missedBytes atomic.Int64 // a clock, which point reads advance
-	crowded     atomic.Bool
+	nearlyFull  atomic.Bool
 
 	mu              sync.Mutex
 	main, probation queue
@@ -26,36 +26,36 @@ type cache struct {
 const probationShare = 16
 
 // A miss was lately if the misses since would fill no more than this part of the cache.
-const lateShare = 4
+const recentShare = 4
 
 type queue struct {
-	residents []resident
-	bytes     int
+	items []queued
+	bytes int
 }
 
-func (q *queue) push(r resident) { q.residents, q.bytes = append(q.residents, r), q.bytes+r.bytes }
+func (q *queue) push(r queued) { q.items, q.bytes = append(q.items, r), q.bytes+r.bytes }
 
-func (q *queue) pop() resident {
-	r := q.residents[0]
-	q.residents[0] = resident{}
-	q.residents, q.bytes = q.residents[1:], q.bytes-r.bytes
+func (q *queue) pop() queued {
+	r := q.items[0]
+	q.items[0] = queued{}
+	q.items, q.bytes = q.items[1:], q.bytes-r.bytes
 	return r
 }
 
-type resident struct {
+type queued struct {
 	cell interface {
-		spare() bool
-		empty()
+		secondChance() bool
+		evict()
 	}
-	bytes int
-	gone  func() // may be nil
+	bytes   int
+	onEvict func() // may be nil
 }
 
 type cell[T node | run | block] struct {
-	value  atomic.Pointer[T]
-	used   atomic.Bool
-	known  bool         // it has been filled before; under the cache's lock
-	missed atomic.Int64 // when a point read last did
+	value        atomic.Pointer[T]
+	used         atomic.Bool
+	loadedBefore bool         // it has been filled before; under the cache's lock
+	lastMiss     atomic.Int64 // when a point read last did
 }
 
 func (c *cell[T]) get() *T {
@@ -67,53 +67,53 @@ func (c *cell[T]) get() *T {
 }
 
 // spare reports whether the cell was used since the last time it was asked.
-func (c *cell[T]) spare() bool { return c.used.Swap(false) }
-func (c *cell[T]) empty()      { c.value.Store(nil) }
+func (c *cell[T]) secondChance() bool { return c.used.Swap(false) }
+func (c *cell[T]) evict()             { c.value.Store(nil) }
 
 // cellBytes is about what it costs to keep anything in the cache.
 const cellBytes = 256
 
-func (c *cache) admitLocked(to *queue, r resident) {
+func (c *blockCache) admitLocked(to *queue, r queued) {
 	r.bytes += cellBytes
 	to.push(r)
 	for c.probation.bytes > c.budgetBytes/probationShare {
-		c.probation.pop().cell.empty()
+		c.probation.pop().cell.evict()
 	}
 	for c.main.bytes+c.probation.bytes > c.budgetBytes {
 		oldest := c.main.pop()
-		if oldest.cell.spare() {
+		if oldest.cell.secondChance() {
 			c.main.push(oldest)
 			continue
 		}
-		oldest.cell.empty()
-		if oldest.gone != nil {
-			oldest.gone()
+		oldest.cell.evict()
+		if oldest.onEvict != nil {
+			oldest.onEvict()
 		}
 	}
-	c.crowded.Store(c.main.bytes > c.budgetBytes-2*c.budgetBytes/probationShare)
+	c.nearlyFull.Store(c.main.bytes > c.budgetBytes-2*c.budgetBytes/probationShare)
 }
 
 // wants is told that a point read has missed a block, and reports whether to keep that.
-func (c *cache) wants(missed *cell[block], bytes int) bool {
+func (c *blockCache) shouldAdmit(lastMiss *cell[block], bytes int) bool {
 	now := c.missedBytes.Add(int64(bytes))
-	before := missed.missed.Swap(now)
-	return !c.crowded.Load() || before > 0 && now-before < int64(c.budgetBytes/lateShare)
+	before := lastMiss.lastMiss.Swap(now)
+	return !c.nearlyFull.Load() || before > 0 && now-before < int64(c.budgetBytes/recentShare)
 }
 
-func (c *cache) admitBlock(to *cell[block], b *block) {
+func (c *blockCache) admitBlock(to *cell[block], b *block) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !to.value.CompareAndSwap(nil, b) {
 		return
 	}
 	q := &c.main
-	if !to.known {
-		q, to.known = &c.probation, true
+	if !to.loadedBefore {
+		q, to.loadedBefore = &c.probation, true
 	}
-	c.admitLocked(q, resident{cell: to, bytes: b.memoryBytes()})
+	c.admitLocked(q, queued{cell: to, bytes: b.memoryBytes()})
 }
 
-func (c *cache) size() int {
+func (c *blockCache) size() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.main.bytes + c.probation.bytes

@@ -37,10 +37,10 @@ type checker struct {
 // Check reads every node, run and extent once, those of some tables too. It
 // verifies every checksum and invariant, and recomputes every reference count.
 // It tells progress the size of each slot that it has done.
-func (w *Writer) Check(tables []*Memtable, progress func(bytes int64)) Findings {
+func (w *Writer) Check(memtables []*Memtable, progress func(bytes int64)) Findings {
 	c := w.walk(progress)
 	c.Faults = append(c.Faults, w.space.Audit(&c.census, c.complete)...)
-	for _, t := range tables {
+	for _, t := range memtables {
 		for _, extent := range t.extents {
 			c.visitExtent(extent)
 		}
@@ -70,34 +70,34 @@ func (w *Writer) walk(progress func(bytes int64)) *checker {
 		}
 	}
 	if w.root.node != nil {
-		c.visit(object{w.root.node.ref, true})
+		c.visit(nodeTarget(w.root.node.ref))
 	}
 	shape := c.Shape
-	for _, o := range slices.Concat(w.garbage, w.held) {
-		c.visit(o)
+	for _, t := range slices.Concat(w.garbage, w.retained) {
+		c.visit(t)
 	}
 	c.Shape = shape
 	return c
 }
 
 // visit counts a reference, and checks its target the first time.
-func (c *checker) visit(o object) {
-	if !c.census.Add(o.ref) {
+func (c *checker) visit(t target) {
+	if !c.census.Add(t.ref) {
 		return
 	}
 	check := c.checkRun
-	if o.isNode {
+	if t.isNode {
 		check = c.checkNode
 	}
-	err := check(o.ref)
+	err := check(t.ref)
 	if err == nil {
-		err = c.space.CheckParity(o.ref)
+		err = c.space.CheckParity(t.ref)
 	}
 	if err != nil {
 		c.Faults, c.complete = append(c.Faults, err), false
 	}
 	if c.progress != nil {
-		c.progress(o.ref.Footprint())
+		c.progress(t.ref.Footprint())
 	}
 }
 
@@ -122,11 +122,11 @@ func (c *checker) checkNode(ref space.Ref) error {
 	}
 	c.Nodes++
 	c.Gotos += len(n.edges) - width(n.edges, n.height)
-	for target := range n.targets {
-		c.visit(target)
+	for t := range n.targets {
+		c.visit(t)
 	}
 	for _, e := range n.edges {
-		if !c.measuresRuns(e) || !c.measuresChild(e) {
+		if !c.runsMatch(e) || !c.childMatches(e) {
 			return ref.Damage(fmt.Sprintf("the edge %q is wrong about what it points at", e.Range))
 		}
 	}
@@ -135,12 +135,12 @@ func (c *checker) checkNode(ref space.Ref) error {
 
 // measuresRuns reports whether an edge is right about its runs. Like measuresChild,
 // it leaves a target that cannot be read to the visit of that target.
-func (c *checker) measuresRuns(e edge) bool {
+func (c *checker) runsMatch(e edge) bool {
 	again, err := c.sliceRuns(&e, &e)
 	return err != nil || slices.EqualFunc(e.runs, again, func(a, b slice) bool { return a.stats == b.stats && a.partial == b.partial })
 }
 
-func (c *checker) measuresChild(e edge) bool {
+func (c *checker) childMatches(e edge) bool {
 	l := e.child
 	if l == nil {
 		return true
@@ -150,7 +150,7 @@ func (c *checker) measuresChild(e edge) bool {
 		return true
 	}
 	want, inner := link{height: child.height, loose: child.isLoose()}, e.inner(l.pointer)
-	want.look(child, inner)
+	want.summarize(child, inner)
 	return hull(child.edges).covers(inner) &&
 		l.height == want.height && l.width == want.width && l.partial == want.partial && l.loose == want.loose
 }
@@ -178,7 +178,7 @@ func (c *checker) checkRun(ref space.Ref) error {
 		sound = sound && info.before == sum && bytes.Equal(info.firstKey, b.field(0))
 		for i := range b.len() {
 			e := b.entry(i)
-			sound = sound && (sum.count == 0 || bytes.Compare(last, e.key) < 0) && r.filter.mayContain(hashKey(e.key))
+			sound = sound && (sum.count == 0 || bytes.Compare(last, e.key) < 0) && r.bloom.mayContain(hashKey(e.key))
 			if extent := e.message.Extent(); !extent.IsZero() {
 				c.visitExtent(extent)
 				extent.Sum = 0

@@ -23,7 +23,7 @@ func (s *Store) clip(e edge, r Range) (_ edge, err error) {
 	if err != nil {
 		return edge{}, err
 	}
-	if l.look(n, out.inner(l.pointer)) {
+	if l.summarize(n, out.inner(l.pointer)) {
 		out.child = &l
 	}
 	return out, nil
@@ -31,7 +31,7 @@ func (s *Store) clip(e edge, r Range) (_ edge, err error) {
 
 // look sets what l records of seeing n through the range r. It reports whether
 // there is anything to see.
-func (l *link) look(n *node, r Range) (seen bool) {
+func (l *link) summarize(n *node, r Range) (seen bool) {
 	from, to := overlapping(n.edges, r)
 	l.width, l.partial = width(n.edges[from:to], n.height), false
 	for i := range n.edges {
@@ -52,7 +52,7 @@ func (s *Store) sliceRuns(e, part *edge) ([]slice, error) {
 			return nil, err
 		}
 		piece.prefix = concat(piece.prefix, part.Lo[e.lift:part.lift])
-		if piece.stats, err = s.measureRange(r, part.inner(piece.pointer)); err != nil {
+		if piece.stats, err = s.rangeStats(r, part.inner(piece.pointer)); err != nil {
 			return nil, err
 		}
 		piece.partial = piece.count < r.total.count
@@ -93,14 +93,14 @@ func (s *Store) splice(edges, middle []edge) (_ []edge, err error) {
 }
 
 // An arrival is an edge whose newest runs have just come down from its parent.
-type arrival struct {
+type flushedEdge struct {
 	edge
-	arrived int
+	fromParent int
 }
 
 // expand makes the child of e simple and moves e's buffer into it, by pointers
 // alone. It returns what the child's edges then are, in the keys of e.
-func (s *Store) expand(e edge) ([]arrival, error) {
+func (s *Store) expand(e edge) ([]flushedEdge, error) {
 	n, err := s.child(e.child)
 	if err != nil {
 		return nil, err
@@ -109,36 +109,36 @@ func (s *Store) expand(e edge) ([]arrival, error) {
 	if err != nil {
 		return nil, err
 	}
-	out := make([]arrival, len(edges))
-	for i, kid := range edges {
-		kid = kid.moved(len(e.child.prefix), e.Lo[:e.lift])
+	out := make([]flushedEdge, len(edges))
+	for i, lower := range edges {
+		lower = lower.moved(len(e.child.prefix), e.Lo[:e.lift])
 		if e.child.inherited {
-			kid = kid.inherit()
+			lower = lower.inherit()
 		}
-		buffered, err := s.sliceRuns(&e, &kid)
+		buffered, err := s.sliceRuns(&e, &lower)
 		if err != nil {
 			return nil, err
 		}
-		kid.runs = slices.Concat(buffered, kid.runs)
-		out[i] = arrival{kid, len(buffered)}
+		lower.runs = slices.Concat(buffered, lower.runs)
+		out[i] = flushedEdge{lower, len(buffered)}
 	}
 	return out, nil
 }
 
 // expandAll expands the edges whose children have the given height. The others
 // are GOTOs, which pass to the next level as they are.
-func (s *Store) expandAll(edges []edge, height int) ([]arrival, error) {
-	var out []arrival
+func (s *Store) expandAll(edges []edge, height int) ([]flushedEdge, error) {
+	var out []flushedEdge
 	for _, e := range edges {
 		if e.height() != height {
-			out = append(out, arrival{edge: e})
+			out = append(out, flushedEdge{edge: e})
 			continue
 		}
-		kids, err := s.expand(e)
+		childEdges, err := s.expand(e)
 		if err != nil {
 			return nil, err
 		}
-		out = append(out, kids...)
+		out = append(out, childEdges...)
 	}
 	return out, nil
 }

@@ -3,7 +3,7 @@ package tree
 // clone returns the root's edges with GOTOs for the prefix dst, aimed at what the
 // prefix src holds. It reads the nodes along the two sides of src, and writes nothing.
 func (w *Writer) clone(root []edge, src, dst []byte) ([]edge, error) {
-	gotos, err := w.gather(root, PrefixRange(src))
+	gotos, err := w.sourceEdges(root, PrefixRange(src))
 	if err != nil {
 		return nil, err
 	}
@@ -21,7 +21,7 @@ func (w *Writer) clone(root []edge, src, dst []byte) ([]edge, error) {
 // It goes on down while the highest edges see little of their children. A range
 // that merely straddles a high pivot thus gets a low GOTO, and the height follows
 // the size of what is cloned, however clones nest.
-func (w *Writer) gather(root []edge, r Range) ([]edge, error) {
+func (w *Writer) sourceEdges(root []edge, r Range) ([]edge, error) {
 	edges, err := w.clipAll(root, r)
 	for err == nil {
 		top, seen := 0, 0
@@ -36,7 +36,7 @@ func (w *Writer) gather(root []edge, r Range) ([]edge, error) {
 		if top == 0 || seen > w.config.Fanout/2 {
 			return edges, nil
 		}
-		var lower []arrival
+		var lower []flushedEdge
 		lower, err = w.expandAll(edges, top)
 		edges = edges[:0]
 		for _, e := range lower {

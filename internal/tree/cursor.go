@@ -9,22 +9,22 @@ import "bytes"
 // down from the top to find a window, a range in which the same runs and tables
 // apply to every key, merges those, and then goes down again.
 type Cursor struct {
-	view    *View
-	bounds  Range
-	reading reading
+	view        *View
+	bounds      Range
+	readOptions readOptions
 
-	rest     Range // what lies beyond the window
-	more     bool  // whether rest holds anything
-	merger   merger
-	key      []byte // starts with the window's origin
-	keyStart int
-	value    Message
-	err      error
+	rest        Range // what lies beyond the window
+	more        bool  // whether rest holds anything
+	mergingIter mergingIter
+	key         []byte // starts with the window's origin
+	keyStart    int
+	value       Message
+	err         error
 }
 
 // Cursor returns a cursor over r that is not on any key yet.
 func (v *View) Cursor(r Range) *Cursor {
-	return &Cursor{view: v, bounds: r, reading: reading{keep: true}}
+	return &Cursor{view: v, bounds: r, readOptions: readOptions{fillCache: true}}
 }
 
 // Scan is Cursor for a long range that is read once. It has the host read ahead,
@@ -62,7 +62,7 @@ func (c *Cursor) SeekBefore(key []byte) bool {
 
 // Next moves from the current key to the one after.
 func (c *Cursor) Next() bool {
-	if c.value != nil && c.merger.reverse {
+	if c.value != nil && c.mergingIter.reverse {
 		return c.Seek(append(c.key, 0))
 	}
 	return c.value != nil && c.step()
@@ -70,21 +70,21 @@ func (c *Cursor) Next() bool {
 
 // Prev moves from the current key to the one before.
 func (c *Cursor) Prev() bool {
-	if c.value != nil && !c.merger.reverse {
+	if c.value != nil && !c.mergingIter.reverse {
 		return c.SeekBefore(c.key)
 	}
 	return c.value != nil && c.step()
 }
 
 func (c *Cursor) start(r Range, reverse bool) bool {
-	c.rest, c.more, c.merger = r, !r.empty(), merger{reverse: reverse}
+	c.rest, c.more, c.mergingIter = r, !r.empty(), mergingIter{reverse: reverse}
 	return c.step()
 }
 
 func (c *Cursor) step() bool {
 	for c.value = nil; c.err == nil; {
 		var e entry
-		switch e, c.err = c.merger.next(); {
+		switch e, c.err = c.mergingIter.next(); {
 		case c.err != nil:
 		case e.message != nil:
 			if c.value = resolve(e.message); c.value != nil {
@@ -102,12 +102,12 @@ func (c *Cursor) step() bool {
 
 // openWindow sets the merger to the first window of rest, and takes that off rest.
 func (c *Cursor) openWindow() error {
-	w, err := c.view.window(c.rest, c.merger.reverse, nil)
+	w, err := c.view.window(c.rest, c.mergingIter.reverse, nil)
 	if err != nil {
 		return err
 	}
 	c.key, c.keyStart = append(c.key[:0], w.origin...), len(w.origin)
 	c.rest, c.more = w.beyond(c.rest)
-	c.merger, err = w.mergeAll(c.view.Store, c.reading)
+	c.mergingIter, err = w.mergeAll(c.view.Store, c.readOptions)
 	return err
 }

@@ -14,16 +14,16 @@ import (
 // runs above can make a difference, however much lies beneath; and a run that both
 // have makes none. So its cost follows what the two do not share.
 type Diff struct {
-	view  *View
-	sides [2][]byte
+	view     *View
+	prefixes [2][]byte
 
 	rest Range // beyond the window, without the prefixes
 	more bool
 	// Where the sides have different leaves the window is read in full. Otherwise the
 	// suspects are the keys in runs that only one side has.
-	cursors  [2]*Cursor
-	suspects merger
-	origin   []byte
+	cursors    [2]*Cursor
+	candidates mergingIter
+	origin     []byte
 
 	on     bool
 	key    []byte
@@ -32,7 +32,7 @@ type Diff struct {
 }
 
 // Diff returns a Diff that is not on any key yet.
-func (v *View) Diff(a, b []byte) *Diff { return &Diff{view: v, sides: [2][]byte{a, b}} }
+func (v *View) Diff(a, b []byte) *Diff { return &Diff{view: v, prefixes: [2][]byte{a, b}} }
 
 // Key returns the current key without its prefix. It is good until the Diff moves.
 func (d *Diff) Key() []byte { return d.key }
@@ -54,7 +54,7 @@ func (d *Diff) Seek(key []byte) bool {
 	if d.on && bytes.Compare(d.key, key) >= 0 {
 		return true
 	}
-	d.rest, d.more, d.cursors, d.suspects = Range{Lo: bytes.Clone(key)}, true, [2]*Cursor{}, merger{}
+	d.rest, d.more, d.cursors, d.candidates = Range{Lo: bytes.Clone(key)}, true, [2]*Cursor{}, mergingIter{}
 	return d.Next()
 }
 
@@ -69,7 +69,7 @@ func (d *Diff) Next() bool {
 // step moves to the next difference in the window.
 func (d *Diff) step() bool {
 	for d.on = false; !d.on && d.err == nil; d.on = d.err == nil && !bytes.Equal(d.values[0], d.values[1]) {
-		if d.cursors[0] != nil && !d.stepCursors() || d.cursors[0] == nil && !d.stepSuspects() {
+		if d.cursors[0] != nil && !d.stepCursors() || d.cursors[0] == nil && !d.stepCandidates() {
 			break
 		}
 	}
@@ -85,7 +85,7 @@ func (d *Diff) stepCursors() bool {
 		}
 		d.values[i] = c.value
 		if c.value != nil {
-			keys[i] = c.key[len(d.sides[i]):]
+			keys[i] = c.key[len(d.prefixes[i]):]
 		}
 	}
 	if order := bytes.Compare(keys[0], keys[1]); d.values[0] != nil && d.values[1] != nil && order != 0 {
@@ -100,14 +100,14 @@ func (d *Diff) stepCursors() bool {
 	return d.values[0] != nil || d.values[1] != nil
 }
 
-func (d *Diff) stepSuspects() bool {
+func (d *Diff) stepCandidates() bool {
 	var e entry
-	if e, d.err = d.suspects.next(); e.message == nil {
+	if e, d.err = d.candidates.next(); e.message == nil {
 		return false
 	}
 	d.key = append(append(d.key[:0], d.origin...), e.key...)
-	for i := 0; i < len(d.sides) && d.err == nil; i++ {
-		d.values[i], d.err = d.view.Get(concat(d.sides[i], d.key))
+	for i := 0; i < len(d.prefixes) && d.err == nil; i++ {
+		d.values[i], d.err = d.view.Get(concat(d.prefixes[i], d.key))
 	}
 	return true
 }
@@ -115,9 +115,9 @@ func (d *Diff) stepSuspects() bool {
 // A waypoint is a node or a source, and the first key of the window in its terms.
 // Where the two sides have the same one, they see the same.
 type waypoint struct {
-	ref    space.Ref
-	period period
-	key    string
+	ref          space.Ref
+	versionRange versionRange
+	key          string
 }
 
 func (d *Diff) openWindow() error {
@@ -128,7 +128,7 @@ func (d *Diff) openWindow() error {
 	var points [2][]waypoint
 	for i, w := range windows {
 		for _, src := range w.sources {
-			p := waypoint{period: src.period, key: string(w.prefixIn(src))}
+			p := waypoint{versionRange: src.versionRange, key: string(w.prefixIn(src))}
 			if src.run != nil {
 				p.ref = src.run.ref
 			}
@@ -137,7 +137,7 @@ func (d *Diff) openWindow() error {
 	}
 	seen := d.relative(0, &windows[0])
 	d.rest.Lo, d.more = seen.Hi, len(seen.Hi) > 0
-	d.cursors, d.suspects, d.origin = [2]*Cursor{}, merger{}, windows[0].origin[len(d.sides[0]):]
+	d.cursors, d.candidates, d.origin = [2]*Cursor{}, mergingIter{}, windows[0].origin[len(d.prefixes[0]):]
 
 	if a, b := points[0], points[1]; !met && (len(a) == 0 || len(b) == 0 || a[len(a)-1] != b[len(b)-1]) {
 		for i, w := range windows {
@@ -149,7 +149,7 @@ func (d *Diff) openWindow() error {
 	for i, w := range windows {
 		for j, src := range w.sources {
 			if !slices.Contains(points[1-i], points[i][j]) && err == nil {
-				err = w.merge(&d.suspects, d.view.Store, src, reading{keep: true})
+				err = w.merge(&d.candidates, d.view.Store, src, readOptions{fillCache: true})
 			}
 		}
 	}
@@ -157,7 +157,7 @@ func (d *Diff) openWindow() error {
 }
 
 func (d *Diff) relative(side int, w *window) Range {
-	return w.seen().translate(len(d.sides[side]), nil)
+	return w.seen().translate(len(d.prefixes[side]), nil)
 }
 
 // descend returns the first window of rest on each side, over the same keys. They
@@ -183,7 +183,7 @@ func (d *Diff) descend() (windows [2]window, met bool, err error) {
 	r := d.rest
 	for i, stop := range stops {
 		side := i % 2
-		windows[side], err = d.view.window(r.translate(0, d.sides[side]), false, func(node space.Ref, key []byte) bool {
+		windows[side], err = d.view.window(r.translate(0, d.prefixes[side]), false, func(node space.Ref, key []byte) bool {
 			return stop(waypoint{ref: node, key: string(key)})
 		})
 		if err != nil {

@@ -19,7 +19,7 @@ import (
 // summed from its two ends. And the keys enter as a polynomial, so a whole sum can
 // be lifted and translated. Finding one therefore costs O(height).
 type Fingerprint struct {
-	sum, place residue
+	sum, place modInt
 	// Messages is at least the number of keys, up to a bound far beyond any count
 	// that could be listed.
 	Messages int
@@ -36,7 +36,7 @@ func (p Fingerprint) plus(o Fingerprint) Fingerprint {
 // they can be compared only with each other.
 type Fingerprinter struct {
 	view             *View
-	x, inverse, salt residue
+	x, inverse, salt modInt
 	seed             uint64
 
 	edges map[edgeName]Fingerprint
@@ -55,49 +55,49 @@ type gotoName struct {
 
 // Fingerprinter returns a Fingerprinter that is good for as long as the view.
 func (v *View) Fingerprinter() *Fingerprinter {
-	x := residue(2 + rand.Uint64N(modulus-2))
+	x := modInt(2 + rand.Uint64N(modulus-2))
 	return &Fingerprinter{
-		v, x, x.power(modulus - 2), residue(rand.Uint64N(modulus)), rand.Uint64(),
+		v, x, x.power(modulus - 2), modInt(rand.Uint64N(modulus)), rand.Uint64(),
 		map[edgeName]Fingerprint{}, map[gotoName]Fingerprint{},
 	}
 }
 
 // Of returns the fingerprint of the keys that start with prefix.
 func (f *Fingerprinter) Of(prefix []byte) (Fingerprint, error) {
-	p, err := f.inTables(f.view.Memtables, PrefixRange(prefix))
+	p, err := f.inMemtables(f.view.Memtables, PrefixRange(prefix))
 	return f.moved(p, prefix, nil), err
 }
 
-func (f *Fingerprinter) term(sum residue, messages int) Fingerprint {
+func (f *Fingerprinter) term(sum modInt, messages int) Fingerprint {
 	return Fingerprint{sum, sum.times(f.salt), messages}
 }
 
 // moved returns what p becomes when its keys, which start with from, start with to.
 func (f *Fingerprinter) moved(p Fingerprint, from, to []byte) Fingerprint {
 	for _, c := range from {
-		p.place = p.place.minus(p.sum.times(residue(c) + 1)).times(f.inverse)
+		p.place = p.place.minus(p.sum.times(modInt(c) + 1)).times(f.inverse)
 	}
 	for i := len(to) - 1; i >= 0; i-- {
-		p.place = p.place.times(f.x).plus(p.sum.times(residue(to[i]) + 1))
+		p.place = p.place.times(f.x).plus(p.sum.times(modInt(to[i]) + 1))
 	}
 	return p
 }
 
-func (f *Fingerprinter) inTables(tables []MemtableView, r Range) (sum Fingerprint, _ error) {
-	if len(tables) == 0 {
+func (f *Fingerprinter) inMemtables(memtables []MemtableView, r Range) (sum Fingerprint, _ error) {
+	if len(memtables) == 0 {
 		if f.view.Root.node == nil {
 			return sum, nil
 		}
 		return f.inNode(f.view.Root.node, r)
 	}
-	for t := tables[0]; ; {
+	for t := memtables[0]; ; {
 		s := t.spans.at(r.Lo)
 		part := r.intersect(s.Range)
-		stream := t.since(s.message).stream(part, false)
-		for e, _ := stream.next(); e.message != nil; e, _ = stream.next() { // A table cannot fail.
-			sum = sum.plus(f.moved(f.term(residue(xxh3.HashSeed(e.message, f.seed)%modulus), 1), nil, e.key))
+		it := t.since(s.message).iterate(part, false)
+		for e, _ := it.next(); e.message != nil; e, _ = it.next() { // A table cannot fail.
+			sum = sum.plus(f.moved(f.term(modInt(xxh3.HashSeed(e.message, f.seed)%modulus), 1), nil, e.key))
 		}
-		under, err := f.underSpan(tables, s.message, part)
+		under, err := f.underSpan(memtables, s.message, part)
 		sum = sum.plus(under)
 		if err != nil || compareHi(r.Hi, s.Hi) <= 0 {
 			return sum, err
@@ -106,10 +106,10 @@ func (f *Fingerprinter) inTables(tables []MemtableView, r Range) (sum Fingerprin
 	}
 }
 
-func (f *Fingerprinter) underSpan(tables []MemtableView, m *rangeMessage, r Range) (Fingerprint, error) {
+func (f *Fingerprinter) underSpan(memtables []MemtableView, m *rangeMessage, r Range) (Fingerprint, error) {
 	switch {
 	case m == nil:
-		return f.inTables(tables[1:], r)
+		return f.inMemtables(memtables[1:], r)
 	case !m.isGoto:
 		return Fingerprint{}, nil
 	}
@@ -117,7 +117,7 @@ func (f *Fingerprinter) underSpan(tables []MemtableView, m *rangeMessage, r Rang
 	if p, known := f.gotos[name]; known {
 		return p, nil
 	}
-	p, err := f.inTables(append([]MemtableView{tables[0].before(m)}, tables[1:]...), r.translate(len(m.Lo), m.source))
+	p, err := f.inMemtables(append([]MemtableView{memtables[0].before(m)}, memtables[1:]...), r.translate(len(m.Lo), m.source))
 	if err != nil {
 		return p, err
 	}
@@ -177,7 +177,7 @@ func (f *Fingerprinter) inEdge(e *edge, r Range, whole bool) (sum Fingerprint, _
 }
 
 // mark returns a random number for a position in a run.
-func (f *Fingerprinter) mark(run space.Ref, position int) residue {
+func (f *Fingerprinter) mark(run space.Ref, position int) modInt {
 	var room [16]byte
-	return residue(xxh3.HashSeed(wire.AppendWord(wire.AppendWord(room[:0], uint64(run.Slot)), uint64(position)), f.seed) % modulus)
+	return modInt(xxh3.HashSeed(wire.AppendWord(wire.AppendWord(room[:0], uint64(run.Slot)), uint64(position)), f.seed) % modulus)
 }

@@ -17,7 +17,7 @@ const (
 	maxLazyNodes = 8
 	// waveNodes is how much a change writes before it leaves further flushes to the next.
 	// Under random writes all buffers fill together, and writers would stall while all flushed.
-	waveNodes = 24
+	maxFlushNodes = 24
 )
 
 // takeBelow splits off the entries that are under the upper bound hi.
@@ -27,31 +27,31 @@ func takeBelow(entries []entry, hi []byte) (taken, rest []entry) {
 }
 
 // deliver hands sorted entries to the root's edges.
-func (w *Writer) deliver(edges []edge, pending []entry) ([]edge, error) {
-	arrivals := make([]arrival, len(edges))
+func (w *Writer) flushToRoot(edges []edge, pending []entry) ([]edge, error) {
+	flushed := make([]flushedEdge, len(edges))
 	for i, e := range edges {
-		arrivals[i].edge = e
+		flushed[i].edge = e
 	}
-	return w.receive(arrivals, pending)
+	return w.distribute(flushed, pending)
 }
 
 // receive hands sorted entries to edges. An edge buffers what is new to it unless
 // that is abundant, in which case all its messages go on down. So a stream of
 // writes falls through every level and is written once, in the leaves.
-func (w *Writer) receive(edges []arrival, pending []entry) ([]edge, error) {
+func (w *Writer) distribute(edges []flushedEdge, pending []entry) ([]edge, error) {
 	out := make([]edge, 0, len(edges))
 	for _, e := range edges {
 		var mine []entry
 		var became []edge
 		var err error
 		switch mine, pending = takeBelow(pending, e.Hi); {
-		case len(mine) == 0 && e.arrived == 0:
+		case len(mine) == 0 && e.fromParent == 0:
 			became = []edge{e.edge}
-		case !w.abundant(&e.edge, measure(mine, e.lift)):
-			e.runs, err = w.buffer(e, mine)
+		case !w.abundant(&e.edge, statsOf(mine, e.lift)):
+			e.runs, err = w.addToBuffer(e, mine)
 			became = []edge{e.edge}
 		case e.child != nil:
-			became, err = w.flush(e.edge, mine)
+			became, err = w.flushToChild(e.edge, mine)
 		default:
 			became, err = w.flushToLeaf(e.edge, mine)
 		}
@@ -86,7 +86,7 @@ func (w *Writer) abundant(e *edge, pending stats) bool {
 		return sumStats(buffer).bytes+pending.bytes >= maxLazyNodes*w.config.NodeBytes
 	case sumStats(buffer).bytes+pending.bytes >= maxBufferNodes*w.config.NodeBytes:
 		return true
-	case w.budget <= 0 || w.writtenBytes >= waveNodes*w.config.NodeBytes:
+	case w.budget <= 0 || w.writtenBytes >= maxFlushNodes*w.config.NodeBytes:
 		return false
 	case e.child != nil:
 		return own.pressure() >= w.config.NodeBytes
@@ -97,24 +97,24 @@ func (w *Writer) abundant(e *edge, pending stats) bool {
 
 // flush moves the buffer of e, and pending, into a private copy of its child.
 // It returns the edges to what that becomes once it has split.
-func (w *Writer) flush(e edge, pending []entry) ([]edge, error) {
-	arrivals, err := w.expand(e)
+func (w *Writer) flushToChild(e edge, pending []entry) ([]edge, error) {
+	flushed, err := w.expand(e)
 	if err != nil {
 		return nil, err
 	}
-	kids, err := w.receive(arrivals, pending)
+	childEdges, err := w.distribute(flushed, pending)
 	if err != nil {
 		return nil, err
 	}
-	return w.rebuild(kids, e.height())
+	return w.rebuild(childEdges, e.height())
 }
 
 // buffer returns the runs of an edge once it has taken in pending and its arrivals.
-func (w *Writer) buffer(e arrival, pending []entry) (_ []slice, err error) {
+func (w *Writer) addToBuffer(e flushedEdge, pending []entry) (_ []slice, err error) {
 	runs, buffer := e.runs, e.buffered()
 	// What arrived becomes one run, which lets go of the parent's runs.
-	n, size := 0, measureBytes(pending, e.lift)
-	for ; n < e.arrived && !runs[n].inherited; n++ {
+	n, size := 0, bytesOf(pending, e.lift)
+	for ; n < e.fromParent && !runs[n].inherited; n++ {
 		size += runs[n].bytes
 	}
 	own := 0
@@ -132,7 +132,7 @@ func (w *Writer) buffer(e arrival, pending []entry) (_ []slice, err error) {
 		size += next.bytes
 	}
 	if len(pending) > 0 || n > 1 || n == 1 && runs[0].partial {
-		if runs, err = w.mergeRuns(&e.edge, runs, 0, n, pending); err != nil {
+		if runs, err = w.compactRuns(&e.edge, runs, 0, n, pending); err != nil {
 			return nil, err
 		}
 	}
@@ -146,14 +146,14 @@ func (w *Writer) buffer(e arrival, pending []entry) (_ []slice, err error) {
 				best = i
 			}
 		}
-		runs, err = w.mergeRuns(&e.edge, runs, best, best+window, nil)
+		runs, err = w.compactRuns(&e.edge, runs, best, best+window, nil)
 	}
 	return runs, err
 }
 
 // mergeRuns returns runs with one new run in place of pending and runs[from:to].
-func (w *Writer) mergeRuns(e *edge, runs []slice, from, to int, pending []entry) ([]slice, error) {
-	entries, err := w.collectBriefly(e, runs[from:to], pending)
+func (w *Writer) compactRuns(e *edge, runs []slice, from, to int, pending []entry) ([]slice, error) {
+	entries, err := w.readMergedInScratch(e, runs[from:to], pending)
 	if err != nil {
 		return nil, err
 	}
@@ -162,28 +162,28 @@ func (w *Writer) mergeRuns(e *edge, runs []slice, from, to int, pending []entry)
 }
 
 // collect merges pending with some runs of e. The keys it returns are lifted.
-func (w *Writer) collect(e *edge, runs []slice, pending []entry) ([]entry, error) {
-	return w.collectIn(nil, nil, e, runs, pending)
+func (w *Writer) readMerged(e *edge, runs []slice, pending []entry) ([]entry, error) {
+	return w.appendMerged(nil, nil, e, runs, pending)
 }
 
 // collectBriefly is collect for entries that are done with before its next call.
-func (w *Writer) collectBriefly(e *edge, runs []slice, pending []entry) (_ []entry, err error) {
+func (w *Writer) readMergedInScratch(e *edge, runs []slice, pending []entry) (_ []entry, err error) {
 	w.scratch.reset()
-	w.collected, err = w.collectIn(&w.scratch, w.collected[:0], e, runs, pending)
-	return w.collected, err
+	w.merged, err = w.appendMerged(&w.scratch, w.merged[:0], e, runs, pending)
+	return w.merged, err
 }
 
-func (w *Writer) collectIn(memory *scratch, entries []entry, e *edge, runs []slice, pending []entry) ([]entry, error) {
-	var m merger
-	if err := m.add(new(listStream(pending)), e.lift); err != nil {
+func (w *Writer) appendMerged(memory *scratch, entries []entry, e *edge, runs []slice, pending []entry) ([]entry, error) {
+	var m mergingIter
+	if err := m.add(new(listIter(pending)), e.lift); err != nil {
 		return nil, err
 	}
 	for _, s := range runs {
-		stream, err := w.streamRun(s.run, e.inner(s.pointer), false, reading{scratch: memory})
+		it, err := w.iterateRun(s.run, e.inner(s.pointer), false, readOptions{scratch: memory})
 		if err != nil {
 			return nil, err
 		}
-		if err := m.add(stream, len(s.prefix)); err != nil {
+		if err := m.add(it, len(s.prefix)); err != nil {
 			return nil, err
 		}
 	}

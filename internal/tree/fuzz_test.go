@@ -25,8 +25,8 @@ func sampleBatch() (b Batch) {
 func sampleEntries() []entry {
 	t := NewMemtable()
 	t.Add(sampleBatch())
-	stages := t.stages()
-	return append(stages[0].entries, stages[1].entries...)
+	segments := t.segments()
+	return append(segments[0].entries, segments[1].entries...)
 }
 
 func newStore(t testing.TB) *Store {
@@ -41,10 +41,10 @@ func FuzzBatch(f *testing.F) {
 		if !Batch(data).Valid() || len(data) > 200 { // Each clone may double the keys.
 			return
 		}
-		table := NewMemtable()
-		table.Add(data)
-		table.stages()
-		v := &View{Store: store, Memtables: []MemtableView{table.View()}}
+		memtable := NewMemtable()
+		memtable.Add(data)
+		memtable.segments()
+		v := &View{Store: store, Memtables: []MemtableView{memtable.View()}}
 		c := v.Cursor(Range{})
 		for ok, n := c.First(), 0; ok && n < 20; ok, n = c.Next(), n+1 {
 			if m, err := v.Get(c.Key()); err != nil || !m.valid() || m.Len() != c.Value().Len() {
@@ -69,7 +69,7 @@ func FuzzBlock(f *testing.F) {
 			}
 		}
 		var again block
-		if err := again.decode(appendBlock(nil, entries, 0)); err != nil || !bytes.Equal(again.data, b.data) || measure(entries, 0).count == 0 {
+		if err := again.decode(appendBlock(nil, entries, 0)); err != nil || !bytes.Equal(again.data, b.data) || statsOf(entries, 0).count == 0 {
 			t.Fatalf("it does not encode as it decodes: %v", err)
 		}
 	}, appendBlock(nil, sampleEntries(), 0))
@@ -81,7 +81,7 @@ func FuzzRun(f *testing.F) {
 	image := w.image
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		if r, _, err := decodeRun(data, header); err == nil {
-			r.filter.mayContain(hashKey(data))
+			r.bloom.mayContain(hashKey(data))
 			if i := r.blockFor(r.lastKey); i >= len(r.cells) || r.total.count < len(r.blocks) {
 				t.Fatalf("block %d of %+v", i, r)
 			}
@@ -121,7 +121,7 @@ func FuzzNode(f *testing.F) {
 }
 
 func FuzzWriterState(f *testing.F) {
-	w := &Writer{root: Root{&handle[node]{ref: sampleExtent}}, garbage: []object{{sampleExtent, true}}, churnBytes: 300}
+	w := &Writer{root: Root{&handle[node]{ref: sampleExtent}}, garbage: []target{{sampleExtent, true}}, churnBytes: 300}
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		if w, err := NewWriter(nil, data); err == nil {
 			if again, err := NewWriter(nil, w.State()); err != nil || len(again.garbage) != len(w.garbage) {

@@ -29,16 +29,16 @@ func (w *Writer) Heal(budgetBytes int) error {
 	if err != nil {
 		return err
 	}
-	h := &healer{mender: w.newMender(), sights: map[object]*sight{}, surveyed: map[space.Ref]bool{}}
-	if err := h.survey(root); err != nil {
+	h := &healer{repointer: w.newRepointer(), uses: map[target]*partialUse{}, visited: map[space.Ref]bool{}}
+	if err := h.findPartial(root); err != nil {
 		return err
 	}
-	w.budget = w.stepBudget(budgetBytes, len(h.surveyed))
-	if err := h.choose(); err != nil || len(h.newRuns)+len(h.newNodes) == 0 {
+	w.budget = w.stepBudget(budgetBytes, len(h.visited))
+	if err := h.trimUnseen(); err != nil || len(h.newRuns)+len(h.newNodes) == 0 {
 		w.unhealed = err != nil
 		return err
 	}
-	return w.change(0, h.mendRoot)
+	return w.updateRoot(0, h.repointRoot)
 }
 
 // stepBudget bounds a step of healing or trimming, which always does something. Each
@@ -48,48 +48,48 @@ func (w *Writer) stepBudget(budgetBytes, visitedNodes int) int {
 }
 
 type healer struct {
-	*mender
-	sights   map[object]*sight
-	order    []object // the keys of sights, as they were met
-	surveyed map[space.Ref]bool
+	*repointer
+	uses    map[target]*partialUse
+	order   []target // the keys of sights, as they were met
+	visited map[space.Ref]bool
 }
 
 // A sight is what the partial pointers to one object see of it.
-type sight struct {
+type partialUse struct {
 	pointers int
 	ranges   []Range
 }
 
-func (h *healer) see(o object, r Range) {
-	s := h.sights[o]
+func (h *healer) addUse(t target, r Range) {
+	s := h.uses[t]
 	if s == nil {
-		s = &sight{}
-		h.sights[o], h.order = s, append(h.order, o)
+		s = &partialUse{}
+		h.uses[t], h.order = s, append(h.order, t)
 	}
 	s.pointers, s.ranges = s.pointers+1, append(s.ranges, r)
 }
 
 // survey finds every partial pointer in and under n.
-func (h *healer) survey(n *node) error {
+func (h *healer) findPartial(n *node) error {
 	for _, e := range n.edges {
 		for _, s := range e.runs {
 			if s.partial {
-				h.see(object{s.run.ref, false}, e.inner(s.pointer))
+				h.addUse(runTarget(s.run.ref), e.inner(s.pointer))
 			}
 		}
 		l := e.child
 		if l != nil && l.partial {
-			h.see(object{l.stored.ref, true}, e.inner(l.pointer))
+			h.addUse(nodeTarget(l.stored.ref), e.inner(l.pointer))
 		}
-		if l == nil || !l.loose || h.surveyed[l.stored.ref] {
+		if l == nil || !l.loose || h.visited[l.stored.ref] {
 			continue
 		}
-		h.surveyed[l.stored.ref] = true
+		h.visited[l.stored.ref] = true
 		child, err := h.child(l)
 		if err != nil {
 			return err
 		}
-		if err := h.survey(child); err != nil {
+		if err := h.findPartial(child); err != nil {
 			return err
 		}
 	}
@@ -97,16 +97,16 @@ func (h *healer) survey(n *node) error {
 }
 
 // choose trims the objects that are worth it.
-func (h *healer) choose() error {
-	for _, o := range h.order {
-		s := h.sights[o]
-		count, err := h.space.Count(o.ref.Slot)
+func (h *healer) trimUnseen() error {
+	for _, t := range h.order {
+		s := h.uses[t]
+		count, err := h.space.Count(t.ref.Slot)
 		switch {
 		case err != nil || count > s.pointers || h.budget <= 0: // Some other pointer sees it whole.
-		case o.isNode:
-			err = h.trimNode(o.ref, union(s.ranges))
+		case t.isNode:
+			err = h.trimNode(t.ref, union(s.ranges))
 		default:
-			err = h.trimRun(o.ref, union(s.ranges))
+			err = h.trimRun(t.ref, union(s.ranges))
 		}
 		if err != nil {
 			return err
@@ -154,7 +154,7 @@ func (h *healer) trimRun(ref space.Ref, seen []Range) error {
 	}
 	var live stats
 	for _, in := range seen {
-		part, err := h.measureRange(r, in)
+		part, err := h.rangeStats(r, in)
 		if err != nil {
 			return err
 		}
@@ -166,7 +166,7 @@ func (h *healer) trimRun(ref space.Ref, seen []Range) error {
 	}
 	var entries []entry
 	for _, in := range seen {
-		part, err := h.collect(&edge{Range: in}, []slice{whole}, nil)
+		part, err := h.readMerged(&edge{Range: in}, []slice{whole}, nil)
 		if err != nil {
 			return err
 		}

@@ -59,7 +59,7 @@ func TestLeavesSplitBetweenDirectories(t *testing.T) {
 	}
 	var pivots []string
 	for len(entries) > 0 {
-		n, pivot := splitLeaf(entries, measure(entries, 0).bytes, 10_000)
+		n, pivot := splitLeaf(entries, statsOf(entries, 0).bytes, 10_000)
 		pivots, entries = append(pivots, string(pivot)), entries[n:]
 	}
 	if want := []string{"usr/1", "usr/2", "usr/3", ""}; !slices.Equal(pivots, want) {

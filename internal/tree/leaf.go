@@ -6,7 +6,7 @@ const foldPatches = 128
 
 // flushToLeaf applies the buffer of e, and pending, to its leaf.
 func (w *Writer) flushToLeaf(e edge, pending []entry) ([]edge, error) {
-	entries, err := w.collectBriefly(&e, e.runs, pending)
+	entries, err := w.readMergedInScratch(&e, e.runs, pending)
 	if err != nil {
 		return nil, err
 	}
@@ -35,7 +35,7 @@ func (w *Writer) writeLeaves(r Range, messages []entry) (edges []edge, err error
 	}
 
 	lifted := r.Lo[:r.liftable()]
-	for lo, leftBytes := r.Lo, measureBytes(values, 0); len(values) > 0; {
+	for lo, leftBytes := r.Lo, bytesOf(values, 0); len(values) > 0; {
 		n, pivot := splitLeaf(values, leftBytes, w.config.NodeBytes)
 		e := newEdge(Range{lo, r.Hi})
 		if n < len(values) {

@@ -53,7 +53,7 @@ func (s *Store) readBlock(b *block, r *run, i int, stored []byte, memory *scratc
 // find returns a run's message for key, or nil.
 func (s *Store) find(h *handle[run], key []byte, hash uint64) (Message, error) {
 	r, err := s.runs.load(h)
-	if err != nil || !r.filter.mayContain(hash) {
+	if err != nil || !r.bloom.mayContain(hash) {
 		return nil, err
 	}
 	m, _, err := s.locate(r, key)
@@ -61,12 +61,12 @@ func (s *Store) find(h *handle[run], key []byte, hash uint64) (Message, error) {
 }
 
 // A glance is a block that is read for one message, and not kept.
-type glance struct {
+type uncachedBlock struct {
 	block
 	scratch
 }
 
-var glances = sync.Pool{New: func() any { return new(glance) }}
+var uncachedBlocks = sync.Pool{New: func() any { return new(uncachedBlock) }}
 
 // locate is find without the filter, and also returns the number of messages before the one found.
 func (s *Store) locate(r *run, key []byte) (m Message, position int, err error) {
@@ -76,9 +76,9 @@ func (s *Store) locate(r *run, key []byte) (m Message, position int, err error) 
 	}
 	info, cell := &r.blocks[index], &r.cells[index]
 	b := cell.get()
-	if b == nil && !s.cache.wants(cell, int(info.ref.Length)) {
-		g := glances.Get().(*glance)
-		defer glances.Put(g)
+	if b == nil && !s.cache.shouldAdmit(cell, int(info.ref.Length)) {
+		g := uncachedBlocks.Get().(*uncachedBlock)
+		defer uncachedBlocks.Put(g)
 		g.reset()
 		if err = s.readBlock(&g.block, r, index, nil, &g.scratch); err == nil {
 			m, position = g.find(key)

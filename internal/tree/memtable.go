@@ -14,7 +14,7 @@ const (
 	maxGotos         = 64
 	// extentsPerTable is how many times its own size a table may refer to in
 	// extents. What they overwrite is not freed until the table is applied.
-	extentsPerTable = 32
+	extentsPerMemtable = 32
 	// chainPatches is the least number of patches between two folds of a key.
 	chainPatches = 32
 )
@@ -22,14 +22,14 @@ const (
 // A Memtable is the buffer above the root: the newest messages, in memory. One
 // goroutine adds to it, while any number read the TableViews taken from it.
 type Memtable struct {
-	keys        skiplist
-	history     []*rangeMessage // oldest first
-	spans       *spans
-	gotos       int
-	extents     []space.Ref
-	extentBytes int
-	changed     bool
-	prepared    func() []stage
+	keys           skiplist
+	history        []*rangeMessage // oldest first
+	spans          *spanTree
+	gotos          int
+	extents        []space.Ref
+	extentBytes    int
+	changed        bool
+	sortedSegments func() []segment
 }
 
 // Each message for a key is a version record: these words, then the message.
@@ -45,12 +45,12 @@ const (
 func NewMemtable() *Memtable {
 	t := &Memtable{}
 	t.keys.init()
-	t.prepared = sync.OnceValue(t.stages)
+	t.sortedSegments = sync.OnceValue(t.segments)
 	return t
 }
 
 // Sort does the sorting for a table that no longer changes, so that a Writer need not.
-func (t *Memtable) Sort() { t.prepared() }
+func (t *Memtable) Sort() { t.sortedSegments() }
 
 // Empty reports whether nothing has been added.
 func (t *Memtable) Empty() bool { return !t.changed }
@@ -63,7 +63,7 @@ func (t *Memtable) Extents() []space.Ref { return t.extents }
 
 // Full reports whether the table has reached a size of limitBytes, or another bound.
 func (t *Memtable) Full(limitBytes int) bool {
-	return t.keys.usedBytes >= limitBytes || t.extentBytes >= extentsPerTable*limitBytes ||
+	return t.keys.usedBytes >= limitBytes || t.extentBytes >= extentsPerMemtable*limitBytes ||
 		len(t.history) >= maxRangeMessages || t.gotos >= maxGotos
 }
 
@@ -76,7 +76,7 @@ func (t *Memtable) Add(b Batch, pinned ...space.Ref) {
 		switch c.tag {
 		case tagPoint:
 			t.addPoint(c.first, c.second)
-		case tagRangeDelete:
+		case tagRangeTombstone:
 			t.addRange(&rangeMessage{Range: Range{bytes.Clone(c.first), bytes.Clone(c.second)}})
 		case tagGoto:
 			t.gotos++
@@ -134,7 +134,7 @@ func (t *Memtable) versionBefore(v, end address) address {
 // chain appends the messages from version v back to floor, or to a final one.
 // It also returns the first version that it left out.
 func (t *Memtable) chain(chain []Message, v, floor address) ([]Message, address) {
-	for v != 0 && v >= floor && !finished(chain) {
+	for v != 0 && v >= floor && !endsInFinal(chain) {
 		r := t.keys.record(v)
 		chain = append(chain, r.tail(versionWords, int(r.word(versionLength).Load())))
 		v = r.address(versionUnder)
@@ -142,4 +142,4 @@ func (t *Memtable) chain(chain []Message, v, floor address) ([]Message, address)
 	return chain, v
 }
 
-func finished(chain []Message) bool { return len(chain) > 0 && chain[len(chain)-1].final() }
+func endsInFinal(chain []Message) bool { return len(chain) > 0 && chain[len(chain)-1].final() }

@@ -5,7 +5,7 @@ import "slices"
 // rebuild settles the edges of a node of the given height, and returns edges to
 // the one or more nodes that then hold them.
 func (w *Writer) rebuild(edges []edge, height int) ([]edge, error) {
-	edges, err := w.settle(edges, height)
+	edges, err := w.rebalance(edges, height)
 	if err != nil {
 		return nil, err
 	}
@@ -14,29 +14,29 @@ func (w *Writer) rebuild(edges []edge, height int) ([]edge, error) {
 
 // crowded reports whether a node must settle: it has too many children, or its
 // buffer of GOTOs and range deletes is full.
-func (w *Writer) crowded(edges []edge, height int) bool {
+func (w *Writer) overfull(edges []edge, height int) bool {
 	return width(edges, height) > w.config.Fanout || len(edges) > 2*w.config.Fanout
 }
 
 // settleRoot settles the root, and adds or removes levels above it.
-func (w *Writer) settleRoot(root *node) (err error) {
+func (w *Writer) rebalanceRoot(root *node) (err error) {
 	if w.lazy {
-		if root.edges = joinEmpty(root.edges); !w.crowded(root.edges, root.height) {
+		if root.edges = joinEmpty(root.edges); !w.overfull(root.edges, root.height) {
 			return nil
 		}
 	}
-	for root.height > 1 && w.spareLevel(root) {
+	for root.height > 1 && w.canDropLevel(root) {
 		root.height--
-		var arrivals []arrival
-		if arrivals, err = w.expandAll(root.edges, root.height); err != nil {
+		var flushed []flushedEdge
+		if flushed, err = w.expandAll(root.edges, root.height); err != nil {
 			return err
 		}
-		if root.edges, err = w.receive(arrivals, nil); err != nil {
+		if root.edges, err = w.distribute(flushed, nil); err != nil {
 			return err
 		}
 	}
-	if root.edges = joinEmpty(root.edges); root.height > 1 || w.crowded(root.edges, 1) {
-		if root.edges, err = w.settle(root.edges, root.height); err != nil {
+	if root.edges = joinEmpty(root.edges); root.height > 1 || w.overfull(root.edges, 1) {
+		if root.edges, err = w.rebalance(root.edges, root.height); err != nil {
 			return err
 		}
 	}
@@ -47,7 +47,7 @@ func (w *Writer) settleRoot(root *node) (err error) {
 }
 
 // spareLevel reports whether the root's children hold too little to need a level.
-func (w *Writer) spareLevel(root *node) bool {
+func (w *Writer) canDropLevel(root *node) bool {
 	children, grandchildren := 0, 0
 	for _, e := range root.edges {
 		if !e.isGoto(root.height) {
@@ -62,7 +62,7 @@ func (w *Writer) spareLevel(root *node) bool {
 // edge; it becomes an ordinary pivot on reaching the level above its target.
 // GOTOs, and the children that they have cut, wait until the node is crowded or
 // must settle anyway.
-func (w *Writer) settle(edges []edge, height int) ([]edge, error) {
+func (w *Writer) rebalance(edges []edge, height int) ([]edge, error) {
 	edges = joinEmpty(edges)
 	if height == 1 {
 		return w.mergeLeaves(edges)
@@ -70,7 +70,7 @@ func (w *Writer) settle(edges []edge, height int) ([]edge, error) {
 	minWidth := max(2, w.config.Fanout/4)
 	underfull := func(e *edge) bool { return e.isGoto(height) || e.child.width < minWidth }
 	shrunk := func(e edge) bool { return !e.isGoto(height) && !e.child.partial && underfull(&e) }
-	if width(edges, height) < len(edges) && !w.crowded(edges, height) && !slices.ContainsFunc(edges, shrunk) {
+	if width(edges, height) < len(edges) && !w.overfull(edges, height) && !slices.ContainsFunc(edges, shrunk) {
 		return edges, nil
 	}
 
@@ -118,15 +118,15 @@ func mergedWidth(edges []edge, height int) (n int) {
 // mergeNodes returns edges to nodes of the given height that hold all that the
 // neighbours in group did.
 func (w *Writer) mergeNodes(group []edge, height int) ([]edge, error) {
-	arrivals, err := w.expandAll(group, height)
+	flushed, err := w.expandAll(group, height)
 	if err != nil {
 		return nil, err
 	}
-	kids, err := w.receive(arrivals, nil)
+	childEdges, err := w.distribute(flushed, nil)
 	if err != nil {
 		return nil, err
 	}
-	return w.rebuild(kids, height)
+	return w.rebuild(childEdges, height)
 }
 
 // mergeLeaves merges neighbouring leaves that are too slight to be worth an
@@ -135,7 +135,7 @@ func (w *Writer) mergeLeaves(edges []edge) ([]edge, error) {
 	var out []edge
 	for len(edges) > 0 {
 		n := 0
-		for n < len(edges) && w.slight(&edges[n]) {
+		for n < len(edges) && w.underfullLeaf(&edges[n]) {
 			n++
 		}
 		if n < 2 {
@@ -145,7 +145,7 @@ func (w *Writer) mergeLeaves(edges []edge) ([]edge, error) {
 		all := newEdge(hull(edges[:n]))
 		var messages []entry
 		for _, e := range edges[:n] {
-			entries, err := w.collect(&e, e.runs, nil)
+			entries, err := w.readMerged(&e, e.runs, nil)
 			if err != nil {
 				return nil, err
 			}
@@ -162,7 +162,7 @@ func (w *Writer) mergeLeaves(edges []edge) ([]edge, error) {
 	return out, nil
 }
 
-func (w *Writer) slight(e *edge) bool {
+func (w *Writer) underfullLeaf(e *edge) bool {
 	inheritedBytes := 0
 	for _, s := range e.runs {
 		if s.inherited {

@@ -18,7 +18,7 @@ type Message []byte
 
 const (
 	kindPut byte = iota
-	kindDelete
+	kindTombstone
 	kindPatch
 	kindExtent
 )
@@ -70,7 +70,7 @@ func (m Message) decodes() bool {
 	}
 	r := wire.NewReader(m[1:])
 	switch m[0] {
-	case kindDelete:
+	case kindTombstone:
 		r.Bounded(MaxValueBytes)
 	case kindExtent:
 		r.Require(space.ReadRef(&r).Length <= MaxValueBytes)
@@ -125,10 +125,10 @@ func fold(chain []Message) Message {
 // resolve returns the value that m leaves when nothing is under it, or nil.
 func resolve(m Message) Message {
 	switch {
-	case m == nil || m[0] == kindDelete:
+	case m == nil || m[0] == kindTombstone:
 		return nil
 	case m[0] == kindPatch:
-		return m.over(Message{kindDelete})
+		return m.over(Message{kindTombstone})
 	}
 	return m
 }

@@ -12,21 +12,21 @@ import (
 func (w *Writer) Reclaim(limit int) (done bool, err error) {
 	for len(w.garbage) > 0 && limit > 0 {
 		last := len(w.garbage) - 1
-		o := w.garbage[last]
-		count, err := w.space.Count(o.ref.Slot)
+		t := w.garbage[last]
+		count, err := w.space.Count(t.ref.Slot)
 		if err != nil {
 			return false, err
 		}
-		var targets []object
+		var targets []target
 		var extents []space.Ref
 		if count == 1 {
 			limit--
 			// What a damaged object points at cannot be known, and stays counted.
-			if targets, extents, err = w.pointersOf(o); err != nil && !device.IsDamage(err) {
+			if targets, extents, err = w.pointersOf(t); err != nil && !device.IsDamage(err) {
 				return false, err
 			}
 		}
-		if err := w.space.Release(o.ref); err != nil {
+		if err := w.space.Release(t.ref); err != nil {
 			return false, err
 		}
 		w.garbage = append(w.garbage[:last], targets...)
@@ -40,21 +40,21 @@ func (w *Writer) Reclaim(limit int) (done bool, err error) {
 }
 
 // pointersOf returns what a stored node or run holds references to.
-func (s *Store) pointersOf(o object) (targets []object, extents []space.Ref, _ error) {
-	if !o.isNode {
-		r, err := s.runs.load(&handle[run]{ref: o.ref})
+func (s *Store) pointersOf(t target) (targets []target, extents []space.Ref, _ error) {
+	if !t.isNode {
+		r, err := s.runs.load(&handle[run]{ref: t.ref})
 		if err != nil {
 			return nil, nil, err
 		}
 		extents, err = s.extentsOf(r)
 		return nil, extents, err
 	}
-	n, err := s.nodes.load(&handle[node]{ref: o.ref})
+	n, err := s.nodes.load(&handle[node]{ref: t.ref})
 	if err != nil {
 		return nil, nil, err
 	}
-	for target := range n.targets {
-		targets = append(targets, target)
+	for t := range n.targets {
+		targets = append(targets, t)
 	}
 	return targets, nil, nil
 }

@@ -22,10 +22,10 @@ import (
 type run struct {
 	self    space.Ref
 	blocks  []blockInfo
-	ranks   []uint64 // their first keys, abbreviated
+	abbrevs []uint64 // their first keys, abbreviated
 	lastKey []byte
 	extents space.Ref
-	filter  filter
+	bloom   bloomFilter
 	total   stats
 
 	cells      []cell[block]
@@ -47,7 +47,7 @@ type blockInfo struct {
 // done with an entry is done together, while it is in the CPU's cache.
 func (w *Writer) encodeRun(entries []entry, lift int) (ref space.Ref, total stats, extents []space.Ref) {
 	var index, list []byte
-	blocks, keys := 0, newFilter(len(entries))
+	blocks, keys := 0, newBloomFilter(len(entries))
 	w.image = space.NewImage(w.image)
 	for rest := entries; len(rest) > 0; blocks++ {
 		n := 1
@@ -59,11 +59,11 @@ func (w *Writer) encodeRun(entries []entry, lift int) (ref space.Ref, total stat
 		}
 		w.plain = appendBlock(w.plain[:0], rest[:n], lift)
 		w.image, ref = w.space.Pack(w.image, w.plain)
-		measured := measure(rest[:n], lift)
-		index = measured.append(ref.AppendIn(wire.AppendBytes(index, rest[0].key[lift:])))
+		counted := statsOf(rest[:n], lift)
+		index = counted.append(ref.AppendIn(wire.AppendBytes(index, rest[0].key[lift:])))
 		for _, e := range rest[:n] {
 			keys.add(hashKey(e.key[lift:]))
-			if measured.extentBytes == 0 {
+			if counted.extentBytes == 0 {
 				continue
 			}
 			if extent := e.message.Extent(); !extent.IsZero() {
@@ -71,7 +71,7 @@ func (w *Writer) encodeRun(entries []entry, lift int) (ref space.Ref, total stat
 				extents, list = append(extents, extent), extent.Append(list)
 			}
 		}
-		rest, total = rest[n:], total.plus(measured)
+		rest, total = rest[n:], total.plus(counted)
 	}
 	w.image, ref = w.space.Pack(w.image, list)
 
@@ -87,16 +87,16 @@ func decodeRun(data []byte, self space.Ref) (*run, int, error) {
 	count := r.Bounded(len(data) / leastInfoBytes)
 	for out.blocks = make([]blockInfo, 0, count); len(out.blocks) < count && r.Len() > 0; {
 		out.blocks = append(out.blocks, blockInfo{r.Bytes(), space.ReadRefIn(&r, self.Slot), out.total})
-		measured := readStats(&r)
+		counted := readStats(&r)
 		// A message takes three bytes of its block at least.
-		r.Require(0 < measured.count && measured.count <= int(out.blocks[len(out.blocks)-1].ref.Length)/3)
-		out.total = out.total.plus(measured)
+		r.Require(0 < counted.count && counted.count <= int(out.blocks[len(out.blocks)-1].ref.Length)/3)
+		out.total = out.total.plus(counted)
 	}
-	out.lastKey, out.extents, out.filter = r.Bytes(), space.ReadRefIn(&r, self.Slot), r.Rest()
-	r.Require(len(out.blocks) > 0 && len(out.filter) > 0 && len(out.filter)%filterLineBytes == 0)
-	out.cells, out.ranks = make([]cell[block], len(out.blocks)), make([]uint64, len(out.blocks))
+	out.lastKey, out.extents, out.bloom = r.Bytes(), space.ReadRefIn(&r, self.Slot), r.Rest()
+	r.Require(len(out.blocks) > 0 && len(out.bloom) > 0 && len(out.bloom)%bloomLineBytes == 0)
+	out.cells, out.abbrevs = make([]cell[block], len(out.blocks)), make([]uint64, len(out.blocks))
 	for i := range out.blocks {
-		out.ranks[i] = abbreviate(out.blocks[i].firstKey)
+		out.abbrevs[i] = abbreviate(out.blocks[i].firstKey)
 	}
 	return out, len(data) + 128*count, r.Finish()
 }
@@ -126,8 +126,8 @@ func decodeExtents(data []byte) (extents []space.Ref, _ error) {
 
 // blockFor returns the index of the last block that starts at or before key, or -1.
 func (r *run) blockFor(key []byte) int {
-	rank := abbreviate(key)
-	return sort.Search(len(r.ranks), func(i int) bool {
-		return r.ranks[i] > rank || r.ranks[i] == rank && bytes.Compare(r.blocks[i].firstKey, key) > 0
+	abbrev := abbreviate(key)
+	return sort.Search(len(r.abbrevs), func(i int) bool {
+		return r.abbrevs[i] > abbrev || r.abbrevs[i] == abbrev && bytes.Compare(r.blocks[i].firstKey, key) > 0
 	}) - 1
 }

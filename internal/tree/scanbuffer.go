@@ -10,39 +10,39 @@ type ScanBuffer struct {
 }
 
 // Plan makes l the first leg of r, or the last, and returns what is left of r. It reads only nodes.
-func (l *ScanBuffer) Plan(v *View, r Range, reverse bool) (rest Range, more bool, err error) {
-	l.store, l.entries = v.Store, l.entries[:0]
+func (b *ScanBuffer) Plan(v *View, r Range, reverse bool) (rest Range, more bool, err error) {
+	b.store, b.entries = v.Store, b.entries[:0]
 	if r.empty() {
-		l.window = window{}
+		b.window = window{}
 		return r, false, nil
 	}
-	if l.window, err = v.window(r, reverse, nil); err != nil {
+	if b.window, err = v.window(r, reverse, nil); err != nil {
 		return r, false, err
 	}
-	rest, more = l.window.beyond(r)
+	rest, more = b.window.beyond(r)
 	return rest, more, nil
 }
 
 // Load reads the entries, in the memory of the last leg's. After an error it has those before it.
-func (l *ScanBuffer) Load() error {
-	l.scratch.reset()
-	m, err := l.window.mergeAll(l.store, reading{scratch: &l.scratch})
+func (b *ScanBuffer) Load() error {
+	b.scratch.reset()
+	m, err := b.window.mergeAll(b.store, readOptions{scratch: &b.scratch})
 	for err == nil {
 		var e entry
 		if e, err = m.next(); e.message == nil {
 			break
 		}
 		if e.message = resolve(e.message); e.message != nil {
-			l.entries = append(l.entries, e)
+			b.entries = append(b.entries, e)
 		}
 	}
 	return err
 }
 
 // Len returns the number of entries.
-func (l *ScanBuffer) Len() int { return len(l.entries) }
+func (b *ScanBuffer) Len() int { return len(b.entries) }
 
 // Entry appends the key of an entry to key, and returns that and its value.
-func (l *ScanBuffer) Entry(i int, key []byte) ([]byte, Message) {
-	return append(append(key, l.window.origin...), l.entries[i].key...), l.entries[i].message
+func (b *ScanBuffer) Entry(i int, key []byte) ([]byte, Message) {
+	return append(append(key, b.window.origin...), b.entries[i].key...), b.entries[i].message
 }

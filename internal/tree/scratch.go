@@ -1,7 +1,7 @@
 package tree
 
 // spanBytes is how much of a run is read at once, by whoever passes through it.
-const spanBytes = 64 << 10
+const readAheadBytes = 64 << 10
 
 // A scratch is memory for blocks that are read once. Using it again costs far less
 // than the collector's does, which is cleared first and never in the CPU's cache.
@@ -13,7 +13,7 @@ type scratch struct {
 
 // take returns n bytes, whatever they hold. They are good until reset.
 func (s *scratch) take(n int) []byte {
-	const chunkBytes, maxChunks = 4 * spanBytes, 32
+	const chunkBytes, maxChunks = 4 * readAheadBytes, 32
 	if s == nil || n > chunkBytes || s.usedBytes+n > maxChunks*chunkBytes {
 		return make([]byte, n)
 	}
@@ -29,7 +29,7 @@ func (s *scratch) take(n int) []byte {
 func (s *scratch) reset() { s.usedBytes = 0 }
 
 // A reading says where the blocks go that are not cached already.
-type reading struct {
-	keep    bool     // in the cache
-	scratch *scratch // otherwise
+type readOptions struct {
+	fillCache bool     // in the cache
+	scratch   *scratch // otherwise
 }

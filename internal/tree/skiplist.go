@@ -24,7 +24,7 @@ const (
 
 type skiplist struct {
 	arena  // The head is at address zero.
-	index  index
+	index  hashIndex
 	newest atomic.Uint32 // the key that was added last
 
 	linking sync.Mutex

@@ -11,9 +11,9 @@ import (
 )
 
 // The keys share long prefixes, and many differ only in how many zeros they end with.
-func TestTablesAreOrderedWheneverAsked(t *testing.T) {
+func TestMemtablesAreOrderedWheneverAsked(t *testing.T) {
 	testkit.Seeds(t, 5, func(t *testing.T, rng *rand.Rand) {
-		table, keys := NewMemtable(), map[string]bool{}
+		memtable, keys := NewMemtable(), map[string]bool{}
 		for range 20 {
 			var b Batch
 			for range rng.IntN(100) {
@@ -21,17 +21,17 @@ func TestTablesAreOrderedWheneverAsked(t *testing.T) {
 				b.Put([]byte(key), nil)
 				keys[key] = true
 			}
-			table.Add(b)
-			var scanned, staged []string
-			c := (&View{Memtables: []MemtableView{table.View()}}).Cursor(Range{})
+			memtable.Add(b)
+			var scanned, flushed []string
+			c := (&View{Memtables: []MemtableView{memtable.View()}}).Cursor(Range{})
 			for ok := c.First(); ok; ok = c.Next() {
 				scanned = append(scanned, string(c.Key()))
 			}
-			for _, e := range table.stages()[0].entries {
-				staged = append(staged, string(e.key))
+			for _, e := range memtable.segments()[0].entries {
+				flushed = append(flushed, string(e.key))
 			}
-			if want := slices.Sorted(maps.Keys(keys)); !slices.Equal(scanned, want) || !slices.Equal(staged, want) {
-				t.Fatalf("a scan has %q, and a flush %q; want %q", scanned, staged, want)
+			if want := slices.Sorted(maps.Keys(keys)); !slices.Equal(scanned, want) || !slices.Equal(flushed, want) {
+				t.Fatalf("a scan has %q, and a flush %q; want %q", scanned, flushed, want)
 			}
 		}
 	})

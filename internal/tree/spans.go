@@ -12,8 +12,8 @@ type rangeMessage struct {
 	Range
 	at     address // versions from here on are newer
 	isGoto bool
-	source []byte // the prefix that stands in for Lo
-	before *spans // the table's spans before this message
+	source []byte    // the prefix that stands in for Lo
+	before *spanTree // the table's spans before this message
 }
 
 // A span is a range for which one range message is the newest, or none if it is nil.
@@ -24,24 +24,24 @@ type span struct {
 
 // spans is a treap of the keys at which a span starts. It never changes: adding
 // a message copies a path, so every earlier state stays readable. Nil is empty.
-type spans struct {
+type spanTree struct {
 	start       []byte
 	message     *rangeMessage
 	priority    uint32
-	left, right *spans
+	left, right *spanTree
 }
 
 // at returns the span that holds key.
-func (t *spans) at(key []byte) span {
+func (t *spanTree) at(key []byte) span {
 	return t.last(func(start []byte) bool { return bytes.Compare(start, key) <= 0 })
 }
 
 // under returns the span that holds the keys just under the upper bound hi.
-func (t *spans) under(hi []byte) span {
+func (t *spanTree) under(hi []byte) span {
 	return t.last(func(start []byte) bool { return below(start, hi) })
 }
 
-func (t *spans) last(early func(start []byte) bool) (s span) {
+func (t *spanTree) last(early func(start []byte) bool) (s span) {
 	for t != nil {
 		if early(t.start) {
 			s.Lo, s.message, t = t.start, t.message, t.right
@@ -53,17 +53,17 @@ func (t *spans) last(early func(start []byte) bool) (s span) {
 }
 
 // with returns the spans once m has covered its range.
-func (t *spans) with(m *rangeMessage) *spans {
+func (t *spanTree) with(m *rangeMessage) *spanTree {
 	left, _ := t.split(func(start []byte) bool { return bytes.Compare(start, m.Lo) < 0 })
-	left = left.join(&spans{start: m.Lo, message: m, priority: rand.Uint32()})
+	left = left.join(&spanTree{start: m.Lo, message: m, priority: rand.Uint32()})
 	if len(m.Hi) == 0 {
 		return left
 	}
 	_, right := t.split(func(start []byte) bool { return bytes.Compare(start, m.Hi) <= 0 })
-	return left.join(&spans{start: m.Hi, message: t.at(m.Hi).message, priority: rand.Uint32()}).join(right)
+	return left.join(&spanTree{start: m.Hi, message: t.at(m.Hi).message, priority: rand.Uint32()}).join(right)
 }
 
-func (t *spans) split(early func(start []byte) bool) (left, right *spans) {
+func (t *spanTree) split(early func(start []byte) bool) (left, right *spanTree) {
 	if t == nil {
 		return nil, nil
 	}
@@ -77,7 +77,7 @@ func (t *spans) split(early func(start []byte) bool) (left, right *spans) {
 }
 
 // join returns the spans of t followed by those of later.
-func (t *spans) join(later *spans) *spans {
+func (t *spanTree) join(later *spanTree) *spanTree {
 	switch {
 	case t == nil:
 		return later

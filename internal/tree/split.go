@@ -56,7 +56,7 @@ func packNode(edges []edge, height int) edge {
 		n.edges[i] = n.edges[i].moved(e.lift, nil)
 	}
 	l := &link{fresh: n, height: height, loose: n.isLoose()}
-	if l.look(n, hull(n.edges)) {
+	if l.summarize(n, hull(n.edges)) {
 		e.child = l
 	}
 	return e

@@ -27,7 +27,7 @@ func (s *stats) addEffects(m Message) {
 		if extent, patched := m.parts(); !extent.IsZero() {
 			s.extentBytes, s.patchBytes = s.extentBytes+int(extent.Footprint()), s.patchBytes+len(patched)
 		}
-	case kindDelete:
+	case kindTombstone:
 		r := wire.NewReader(m[1:])
 		s.freedBytes += r.Int()
 	}
@@ -39,7 +39,7 @@ func (e entry) stats() (s stats) {
 }
 
 // measure adds up entries as they would be with lift bytes off each key.
-func measure(entries []entry, lift int) (sum stats) {
+func statsOf(entries []entry, lift int) (sum stats) {
 	for _, e := range entries {
 		sum.add(e)
 	}
@@ -48,7 +48,7 @@ func measure(entries []entry, lift int) (sum stats) {
 }
 
 // measureBytes is the bytes of measure. It touches no message, and so is far quicker.
-func measureBytes(entries []entry, lift int) (bytes int) {
+func bytesOf(entries []entry, lift int) (bytes int) {
 	for i := range entries {
 		bytes += entries[i].bytes() - lift
 	}

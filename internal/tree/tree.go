@@ -61,9 +61,9 @@ func (c Config) WarmBytes() int { return c.CacheBytes / probationShare }
 type Store struct {
 	config Config
 	space  *space.Space
-	cache  cache
-	nodes  shelf[node]
-	runs   shelf[run]
+	cache  blockCache
+	nodes  refCache[node]
+	runs   refCache[run]
 	warm   map[space.Ref]*warmExtent // under the cache's lock
 }
 

@@ -25,9 +25,9 @@ func newFixture(t *testing.T) fixture {
 func (f fixture) apply(fill func(b *Batch)) Shape {
 	var b Batch
 	fill(&b)
-	table := NewMemtable()
-	table.Add(b)
-	testkit.Check(f.t, f.Apply(table, 1<<30))
+	memtable := NewMemtable()
+	memtable.Add(b)
+	testkit.Check(f.t, f.Apply(memtable, 1<<30))
 	_, err := f.Reclaim(1 << 30)
 	testkit.Check(f.t, err)
 	found := f.Check(nil, nil)
@@ -50,7 +50,7 @@ func TestCommonPrefixesAreLiftedOut(t *testing.T) {
 	testkit.AtMost(t, "bytes for each key of 606", used/20_000, 160)
 }
 
-func TestGotoWaitsInTheRootUntilItIsCrowded(t *testing.T) {
+func TestGotoWaitsInTheRootUntilItIsOverfull(t *testing.T) {
 	f := newFixture(t)
 	before := f.load("k", 40_000)
 	clone := func(i int) Shape {
@@ -74,9 +74,9 @@ func TestSharingASubtreeCountsOnlyItsTop(t *testing.T) {
 	f.load("src/", 40_000)
 	shape := f.apply(func(b *Batch) { b.Clone([]byte("src/"), []byte("dst/")) })
 
-	shared, seen := 0, map[object]bool{}
-	var visit func(o object)
-	visit = func(o object) {
+	shared, seen := 0, map[target]bool{}
+	var visit func(o target)
+	visit = func(o target) {
 		if seen[o] {
 			return
 		}
@@ -86,11 +86,11 @@ func TestSharingASubtreeCountsOnlyItsTop(t *testing.T) {
 		shared += count - 1
 		targets, _, err := f.pointersOf(o)
 		testkit.Check(t, err)
-		for _, target := range targets {
-			visit(target)
+		for _, next := range targets {
+			visit(next)
 		}
 	}
-	visit(object{f.root.node.ref, true})
+	visit(nodeTarget(f.root.node.ref))
 	t.Logf("%+v", shape)
 	testkit.AtMost(t, "references added", shared, 2*f.config.Fanout*shape.Height)
 }
@@ -116,10 +116,10 @@ func TestLazyRemovalWritesOnlyTheRoot(t *testing.T) {
 	tall := f.load("k", 40_000)
 	var b Batch
 	b.DeleteRange(Range{Lo: []byte("k000010"), Hi: []byte("k039990")})
-	table := NewMemtable()
-	table.Add(b)
+	memtable := NewMemtable()
+	memtable.Add(b)
 	before, _ := f.space.Usage()
-	testkit.Check(t, f.ApplyLazily(table))
+	testkit.Check(t, f.ApplyLazily(memtable))
 	after, _ := f.space.Usage()
 	testkit.AtMost(t, "bytes written", after-before, f.root.node.ref.Footprint())
 	if shape := f.load("z", 1); shape.Height >= tall.Height {
@@ -135,12 +135,12 @@ func TestBuffersThatFillTogetherFlushInTurn(t *testing.T) {
 		for range 4 * f.config.NodeBytes / 1000 {
 			b.Put(fmt.Appendf(nil, "%016x", rng.Uint64()), testkit.Noise(rng, 980))
 		}
-		table := NewMemtable()
-		table.Add(b)
+		memtable := NewMemtable()
+		memtable.Add(b)
 		before, _ := f.space.Usage()
-		testkit.Check(t, f.Apply(table, 1<<30))
+		testkit.Check(t, f.Apply(memtable, 1<<30))
 		after, _ := f.space.Usage()
 		most = max(most, after-before)
 	}
-	testkit.AtMost(t, "nodes' worth written for one table", int(most)/f.config.NodeBytes, waveNodes+waveNodes/2)
+	testkit.AtMost(t, "nodes' worth written for one table", int(most)/f.config.NodeBytes, maxFlushNodes+maxFlushNodes/2)
 }

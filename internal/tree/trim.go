@@ -5,11 +5,11 @@ const deadShare = 16
 
 // churn is about the most that a stage can make dead. A delete that makes no
 // guess may well free a node's worth.
-func (s stage) churn(nodeBytes int) (bytes int) {
+func (s segment) churn(nodeBytes int) (bytes int) {
 	for _, e := range s.entries {
-		measured := e.stats()
-		bytes += measured.bytes + measured.extentBytes + 4*measured.freedBytes
-		if e.message[0] == kindDelete && measured.freedBytes == 0 {
+		counted := e.stats()
+		bytes += counted.bytes + counted.extentBytes + 4*counted.freedBytes
+		if e.message[0] == kindTombstone && counted.freedBytes == 0 {
 			bytes += nodeBytes
 		}
 	}
@@ -27,31 +27,31 @@ func (w *Writer) SubtractChurn(bytes int) { w.churnBytes -= bytes }
 func (w *Writer) Trim(s *TrimPlan, budgetBytes int) error {
 	step := w.stepBudget(budgetBytes, s.nodes)
 	slackBytes := budgetBytes - step // for folding what is left of the step's last run
-	return w.change(step, func(root *node) error {
-		m := w.newMender()
-		m.everywhere = true
+	return w.updateRoot(step, func(root *node) error {
+		p := w.newRepointer()
+		p.everywhere = true
 		for w.budget > 0 && !s.Done() {
 			next := s.runs[0]
-			s.runs[0], s.runs = waste{}, s.runs[1:]
-			err := m.trim(next, slackBytes)
+			s.runs[0], s.runs = trimCandidate{}, s.runs[1:]
+			err := p.trim(next, slackBytes)
 			w.space.Unpin(next.ref)
 			if err != nil {
 				return err
 			}
 		}
-		return m.mendRoot(root)
+		return p.repointRoot(root)
 	})
 }
 
-func (m *mender) trim(w waste, slackBytes int) error {
+func (p *repointer) trim(w trimCandidate, slackBytes int) error {
 	// If a flush has replaced the run meanwhile, its extents may be gone.
-	if count, err := m.space.Count(w.ref.Slot); err != nil || count == 0 {
+	if count, err := p.space.Count(w.ref.Slot); err != nil || count == 0 {
 		return err
 	}
 	var entries []entry
-	err := m.eachMessage(w, func(e entry, live bool) (err error) {
-		if live && m.budget > -slackBytes && m.foldFrees(e.message) {
-			e.message, err = m.rewriteValue(e.message)
+	err := p.eachMessage(w, func(e entry, live bool) (err error) {
+		if live && p.budget > -slackBytes && p.foldFrees(e.message) {
+			e.message, err = p.rewriteValue(e.message)
 		}
 		if live {
 			entries = append(entries, e)
@@ -61,7 +61,7 @@ func (m *mender) trim(w waste, slackBytes int) error {
 	if err != nil {
 		return err
 	}
-	return m.replaceRun(w.ref, entries)
+	return p.replaceRun(w.ref, entries)
 }
 
 // foldFrees reports whether rewriting a value would free enough of what its
@@ -78,11 +78,11 @@ func (s *Store) foldFrees(m Message) bool {
 	return count == 1
 }
 
-func (s *Store) eachMessage(w waste, visit func(e entry, live bool) error) error {
-	stream, err := s.streamRun(&handle[run]{ref: w.ref}, Range{}, false, reading{})
+func (s *Store) eachMessage(w trimCandidate, visit func(e entry, live bool) error) error {
+	it, err := s.iterateRun(&handle[run]{ref: w.ref}, Range{}, false, readOptions{})
 	for i := 0; err == nil; i++ {
 		var e entry
-		if e, err = stream.next(); e.message == nil {
+		if e, err = it.next(); e.message == nil {
 			break
 		}
 		err = visit(e, i >= len(w.live) || w.live[i])

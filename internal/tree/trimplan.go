@@ -16,10 +16,10 @@ import (
 type TrimPlan struct {
 	space *space.Space
 	nodes int
-	runs  []waste // each pinned
+	runs  []trimCandidate // each pinned
 }
 
-type waste struct {
+type trimCandidate struct {
 	ref  space.Ref
 	live []bool // for each message; nil if all are
 }
@@ -38,9 +38,9 @@ func (s *TrimPlan) Done() bool { return len(s.runs) == 0 }
 // PlanTrim reads every node and buffer under a view's root, and of the leaves only
 // what the buffers overwrite. It gives up when stop returns an error.
 func (v *View) PlanTrim(stop func() error) (*TrimPlan, error) {
-	s := &surveyor{
-		Store: v.Store, stop: stop, found: &TrimPlan{space: v.Store.space},
-		awaited: map[space.Slot]int{}, exposures: map[space.Slot]exposure{}, live: map[space.Slot][]bool{},
+	s := &livenessScan{
+		Store: v.Store, stop: stop, plan: &TrimPlan{space: v.Store.space},
+		unvisited: map[space.Slot]int{}, visible: map[space.Slot]visibleKeys{}, live: map[space.Slot][]bool{},
 	}
 	root, err := v.Store.rootNode(v.Root)
 	if err == nil {
@@ -50,42 +50,42 @@ func (v *View) PlanTrim(stop func() error) (*TrimPlan, error) {
 		err = s.visit(root, nil)
 	}
 	if err != nil {
-		s.found.Close()
+		s.plan.Close()
 		return nil, err
 	}
-	return s.found, nil
+	return s.plan, nil
 }
 
 // A surveyor comes to a node or run by each of its pointers, and goes on from the last.
-type surveyor struct {
+type livenessScan struct {
 	*Store
-	stop  func() error
-	found *TrimPlan
+	stop func() error
+	plan *TrimPlan
 
-	awaited   map[space.Slot]int // pointers that it has yet to come by
-	exposures map[space.Slot]exposure
+	unvisited map[space.Slot]int // pointers that it has yet to come by
+	visible   map[space.Slot]visibleKeys
 	live      map[space.Slot][]bool // nil once all of a run is
 }
 
 // An exposure is the keys that some paths see: those in ranges, less the overwritten.
-type exposure struct {
+type visibleKeys struct {
 	ranges      []Range
 	overwritten [][]byte // sorted
 }
 
-func (x exposure) covers(key []byte) bool {
+func (x visibleKeys) covers(key []byte) bool {
 	from, _ := overlapping(x.ranges, Range{Lo: key})
 	return from < len(x.ranges) && x.ranges[from].contains(key)
 }
 
-func (x exposure) sees(key []byte) bool {
+func (x visibleKeys) sees(key []byte) bool {
 	_, overwritten := slices.BinarySearchFunc(x.overwritten, key, bytes.Compare)
 	return !overwritten && x.covers(key)
 }
 
-func (x exposure) join(y exposure) exposure {
+func (x visibleKeys) join(y visibleKeys) visibleKeys {
 	unseen := slices.Concat(slices.DeleteFunc(slices.Clone(x.overwritten), y.sees), slices.DeleteFunc(slices.Clone(y.overwritten), x.covers))
-	return exposure{union(slices.Concat(x.ranges, y.ranges)), sortedKeys(unseen)}
+	return visibleKeys{union(slices.Concat(x.ranges, y.ranges)), sortedKeys(unseen)}
 }
 
 func sortedKeys(keys [][]byte) [][]byte {
@@ -93,13 +93,13 @@ func sortedKeys(keys [][]byte) [][]byte {
 	return slices.CompactFunc(keys, bytes.Equal)
 }
 
-func (s *surveyor) countPointers(n *node) error {
-	for o := range n.targets {
-		s.awaited[o.ref.Slot]++
-		if !o.isNode || s.awaited[o.ref.Slot] > 1 {
+func (s *livenessScan) countPointers(n *node) error {
+	for t := range n.targets {
+		s.unvisited[t.ref.Slot]++
+		if !t.isNode || s.unvisited[t.ref.Slot] > 1 {
 			continue
 		}
-		child, err := s.nodes.load(&handle[node]{ref: o.ref})
+		child, err := s.nodes.load(&handle[node]{ref: t.ref})
 		if err == nil {
 			err = s.countPointers(child)
 		}
@@ -111,19 +111,19 @@ func (s *surveyor) countPointers(n *node) error {
 }
 
 // arrive reports whether this was the last pointer to a slot.
-func (s *surveyor) arrive(slot space.Slot) (last bool) {
-	s.awaited[slot]--
-	if s.awaited[slot] > 0 {
+func (s *livenessScan) lastVisit(slot space.Slot) (last bool) {
+	s.unvisited[slot]--
+	if s.unvisited[slot] > 0 {
 		return false
 	}
-	delete(s.awaited, slot)
-	delete(s.exposures, slot)
+	delete(s.unvisited, slot)
+	delete(s.visible, slot)
 	delete(s.live, slot)
 	return true
 }
 
 // visit takes the keys that are overwritten on every path to n on down.
-func (s *surveyor) visit(n *node, overwritten [][]byte) error {
+func (s *livenessScan) visit(n *node, overwritten [][]byte) error {
 	for _, e := range n.edges {
 		var lifted [][]byte
 		for ; len(overwritten) > 0 && below(overwritten[0], e.Hi); overwritten = overwritten[1:] {
@@ -133,11 +133,11 @@ func (s *surveyor) visit(n *node, overwritten [][]byte) error {
 			return err
 		}
 	}
-	s.found.nodes++
+	s.plan.nodes++
 	return s.stop()
 }
 
-func (s *surveyor) visitEdge(e edge, overwritten [][]byte) (err error) {
+func (s *livenessScan) visitEdge(e edge, overwritten [][]byte) (err error) {
 	for i, piece := range e.runs {
 		if err := s.visitRun(piece, e.inner(piece.pointer), overwritten); err != nil {
 			return err
@@ -155,9 +155,9 @@ func (s *surveyor) visitEdge(e edge, overwritten [][]byte) (err error) {
 		overwritten[i] = concat(e.child.prefix, key)
 	}
 	slot := e.child.stored.ref.Slot
-	seen := s.exposures[slot].join(exposure{[]Range{e.inner(e.child.pointer)}, overwritten})
-	s.exposures[slot] = seen
-	if !s.arrive(slot) {
+	seen := s.visible[slot].join(visibleKeys{[]Range{e.inner(e.child.pointer)}, overwritten})
+	s.visible[slot] = seen
+	if !s.lastVisit(slot) {
 		return nil
 	}
 	child, err := s.child(e.child)
@@ -168,11 +168,11 @@ func (s *surveyor) visitEdge(e edge, overwritten [][]byte) (err error) {
 }
 
 // addFinalKeys adds the lifted keys that a buffer puts or deletes.
-func (s *surveyor) addFinalKeys(keys [][]byte, piece slice, in Range) ([][]byte, error) {
-	stream, err := s.streamRun(piece.run, in, false, reading{keep: true})
+func (s *livenessScan) addFinalKeys(keys [][]byte, piece slice, in Range) ([][]byte, error) {
+	it, err := s.iterateRun(piece.run, in, false, readOptions{fillCache: true})
 	for err == nil {
 		var e entry
-		if e, err = stream.next(); e.message == nil {
+		if e, err = it.next(); e.message == nil {
 			break
 		}
 		if e.message.final() {
@@ -182,7 +182,7 @@ func (s *surveyor) addFinalKeys(keys [][]byte, piece slice, in Range) ([][]byte,
 	return sortedKeys(keys), err
 }
 
-func (s *surveyor) visitRun(piece slice, in Range, overwritten [][]byte) (err error) {
+func (s *livenessScan) visitRun(piece slice, in Range, overwritten [][]byte) (err error) {
 	ref := piece.run.ref
 	live, met := s.live[ref.Slot]
 	if met && live == nil || !piece.partial && len(overwritten) == 0 {
@@ -191,16 +191,16 @@ func (s *surveyor) visitRun(piece slice, in Range, overwritten [][]byte) (err er
 		return err
 	}
 	s.live[ref.Slot] = live
-	if !s.arrive(ref.Slot) || live == nil && piece.patchBytes == 0 {
+	if !s.lastVisit(ref.Slot) || live == nil && piece.patchBytes == 0 {
 		return nil
 	}
-	w := waste{ref, live}
+	w := trimCandidate{ref, live}
 	dead := 0
 	err = s.eachMessage(w, func(e entry, live bool) (err error) {
-		if measured := e.stats(); !live {
-			dead += measured.bytes + measured.extentBytes
+		if counted := e.stats(); !live {
+			dead += counted.bytes + counted.extentBytes
 		} else if s.foldFrees(e.message) {
-			dead += measured.patchBytes
+			dead += counted.patchBytes
 		}
 		return nil
 	})
@@ -208,13 +208,13 @@ func (s *surveyor) visitRun(piece slice, in Range, overwritten [][]byte) (err er
 		return err
 	}
 	if err = s.space.Pin(ref); err == nil {
-		s.found.runs = append(s.found.runs, w)
+		s.plan.runs = append(s.plan.runs, w)
 	}
 	return err
 }
 
 // markLive notes what one more pointer sees of a run. It returns nil once that is all.
-func (s *surveyor) markLive(live []bool, piece slice, in Range, overwritten [][]byte) ([]bool, error) {
+func (s *livenessScan) markLive(live []bool, piece slice, in Range, overwritten [][]byte) ([]bool, error) {
 	r, err := s.runs.load(piece.run)
 	if err != nil {
 		return nil, err
@@ -232,7 +232,7 @@ func (s *surveyor) markLive(live []bool, piece slice, in Range, overwritten [][]
 		}
 	}
 	for _, key := range overwritten {
-		if key = concat(piece.prefix, key); !r.filter.mayContain(hashKey(key)) {
+		if key = concat(piece.prefix, key); !r.bloom.mayContain(hashKey(key)) {
 			continue
 		}
 		m, position, err := s.locate(r, key)

@@ -15,8 +15,8 @@ func (v *View) Get(key []byte) (Message, error) {
 	for _, t := range v.Memtables {
 		for {
 			m := t.spans.at(key).message
-			chain = t.since(m).chain(chain, t.table.keys.find(key, hashKey(key)))
-			if finished(chain) || m != nil && !m.isGoto {
+			chain = t.since(m).chain(chain, t.memtable.keys.find(key, hashKey(key)))
+			if endsInFinal(chain) || m != nil && !m.isGoto {
 				return resolve(fold(chain)), nil
 			}
 			if m == nil {

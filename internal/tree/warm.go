@@ -18,11 +18,11 @@ type warmExtent struct {
 
 var warmBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
-func (w *warmExtent) spare() bool { return false }
+func (w *warmExtent) secondChance() bool { return false }
 
 // empty runs under the cache's lock, so it must not wait for a read. If there is
 // one, the collector gets the buffer.
-func (w *warmExtent) empty() {
+func (w *warmExtent) evict() {
 	delete(w.store.warm, w.ref)
 	if w.mu.TryLock() {
 		if w.data != nil {
@@ -49,7 +49,7 @@ func (s *Store) Warm(m Message) error {
 	_, known := s.warm[ref]
 	if !known {
 		s.warm[ref] = w
-		s.cache.admitLocked(&s.cache.probation, resident{cell: w, bytes: cap(*data)})
+		s.cache.admitLocked(&s.cache.probation, queued{cell: w, bytes: cap(*data)})
 	}
 	s.cache.mu.Unlock()
 	if known {

@@ -18,10 +18,10 @@ type window struct {
 
 // A source is a run, or else a period of a table.
 type source struct {
-	run         *handle[run]
-	period      period
-	prefix      []byte // the window's lifted prefix in the source's keys,
-	originBytes int    // as of when the origin had this length
+	run          *handle[run]
+	versionRange versionRange
+	prefix       []byte // the window's lifted prefix in the source's keys,
+	originBytes  int    // as of when the origin had this length
 }
 
 // window returns the first window of r, or the last. If stop is set, it is told of each
@@ -29,7 +29,7 @@ type source struct {
 func (v *View) window(r Range, reverse bool, stop func(node space.Ref, key []byte) bool) (window, error) {
 	w := window{Range: r, reverse: reverse}
 	w.narrow(r)
-	if !w.traceTables(v.Memtables) {
+	if !w.traceMemtables(v.Memtables) {
 		return w, nil
 	}
 	for h := v.Root.node; h != nil && (stop == nil || !stop(h.ref, w.Lo)); {
@@ -70,21 +70,21 @@ func (w *window) beyond(r Range) (rest Range, more bool) {
 func (w *window) prefixIn(src source) []byte { return concat(src.prefix, w.origin[src.originBytes:]) }
 
 // merge adds a source to m, which then yields keys without the window's origin.
-func (w *window) merge(m *merger, s *Store, src source, how reading) (err error) {
+func (w *window) merge(m *mergingIter, s *Store, src source, options readOptions) (err error) {
 	prefix := w.prefixIn(src)
-	var entries stream
+	var entries iterator
 	if r := w.translate(w.lift, prefix); src.run == nil {
-		entries = src.period.stream(r, w.reverse)
-	} else if entries, err = s.streamRun(src.run, r, w.reverse, how); err != nil {
+		entries = src.versionRange.iterate(r, w.reverse)
+	} else if entries, err = s.iterateRun(src.run, r, w.reverse, options); err != nil {
 		return err
 	}
 	return m.add(entries, len(prefix))
 }
 
-func (w *window) mergeAll(s *Store, how reading) (m merger, err error) {
-	m = merger{reverse: w.reverse, heads: make([]ranked, 0, len(w.sources))}
+func (w *window) mergeAll(s *Store, options readOptions) (m mergingIter, err error) {
+	m = mergingIter{reverse: w.reverse, heads: make([]sortedHead, 0, len(w.sources))}
 	for i := 0; i < len(w.sources) && err == nil; i++ {
-		err = w.merge(&m, s, w.sources[i], how)
+		err = w.merge(&m, s, w.sources[i], options)
 	}
 	return m, err
 }
@@ -100,8 +100,8 @@ func (w *window) enter(strip int, prefix []byte) {
 }
 
 // traceTables reports whether the DAG shows through.
-func (w *window) traceTables(tables []MemtableView) bool {
-	for _, t := range tables {
+func (w *window) traceMemtables(memtables []MemtableView) bool {
+	for _, t := range memtables {
 		for {
 			s := t.spans.at(w.Lo)
 			if w.reverse {
@@ -131,7 +131,7 @@ func (w *window) traceNode(n *node) *handle[node] {
 	}
 	w.narrow(e.Range)
 	for _, s := range e.runs {
-		w.sources = append(w.sources, source{s.run, period{}, concat(s.prefix, w.Lo[e.lift:w.lift]), len(w.origin)})
+		w.sources = append(w.sources, source{s.run, versionRange{}, concat(s.prefix, w.Lo[e.lift:w.lift]), len(w.origin)})
 	}
 	if e.child == nil {
 		return nil

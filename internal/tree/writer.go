@@ -13,9 +13,9 @@ type Writer struct {
 	*Store
 	root Root
 	// garbage holds references that are counted still, but that nothing uses.
-	garbage []object
+	garbage []target
 	// held has a counted reference for each RetainRoot. To a checkpoint they are garbage.
-	held []object
+	retained []target
 	// unhealed says that Heal may find work.
 	unhealed bool
 	// churnBytes is about the most that a TrimPlan could find and the last did not.
@@ -30,11 +30,11 @@ type Writer struct {
 	// Memory that is used again and again.
 	image, plain []byte
 	scratch      scratch
-	collected    []entry
+	merged       []entry
 }
 
 // An object is a stored node or run.
-type object struct {
+type target struct {
 	ref    space.Ref
 	isNode bool
 }
@@ -51,7 +51,7 @@ func NewWriter(s *Store, state []byte) (*Writer, error) {
 	}
 	w.unhealed, w.churnBytes = r.Bool(), r.Int()
 	for r.Len() > 0 {
-		w.garbage = append(w.garbage, object{space.ReadRef(&r), r.Bool()})
+		w.garbage = append(w.garbage, target{space.ReadRef(&r), r.Bool()})
 	}
 	return w, r.Finish()
 }
@@ -65,8 +65,8 @@ func (w *Writer) State() []byte {
 		root = w.root.node.ref
 	}
 	b := wire.AppendInt(wire.AppendBool(root.Append(nil), w.unhealed), w.churnBytes)
-	for _, o := range slices.Concat(w.garbage, w.held) {
-		b = wire.AppendBool(o.ref.Append(b), o.isNode)
+	for _, t := range slices.Concat(w.garbage, w.retained) {
+		b = wire.AppendBool(t.ref.Append(b), t.isNode)
 	}
 	return b
 }
@@ -81,22 +81,22 @@ func (w *Writer) RetainRoot() error {
 	}
 	err := w.space.Retain(w.root.node.ref)
 	if err == nil {
-		w.held = append(w.held, object{w.root.node.ref, true})
+		w.retained = append(w.retained, nodeTarget(w.root.node.ref))
 	}
 	return err
 }
 
 // ReleaseRoot undoes a RetainRoot, and reports whether that leaves anything to tidy.
-func (w *Writer) ReleaseRoot(r Root) (untidy bool, _ error) {
+func (w *Writer) ReleaseRoot(r Root) (needsMaintenance bool, _ error) {
 	if r.node == nil {
 		return false, nil
 	}
-	i := slices.Index(w.held, object{r.node.ref, true})
-	w.held = slices.Delete(w.held, i, i+1)
+	i := slices.Index(w.retained, nodeTarget(r.node.ref))
+	w.retained = slices.Delete(w.retained, i, i+1)
 	if r == w.root {
 		return false, w.space.Release(r.node.ref)
 	}
-	w.garbage, w.unhealed = append(w.garbage, object{r.node.ref, true}), true
+	w.garbage, w.unhealed = append(w.garbage, nodeTarget(r.node.ref)), true
 	return true, nil
 }
 
@@ -107,10 +107,10 @@ func (w *Writer) NeedsMaintenance() bool { return w.unhealed || len(w.garbage) >
 // lets go of the table's pins. Once it has written budgetBytes it only buffers,
 // and leaves what flushes it can to later tables.
 func (w *Writer) Apply(t *Memtable, budgetBytes int) error {
-	err := w.change(budgetBytes, func(root *node) error {
-		for _, stage := range t.prepared() {
-			w.churnBytes += stage.churn(w.config.NodeBytes)
-			if err := w.applyStage(root, stage); err != nil {
+	err := w.updateRoot(budgetBytes, func(root *node) error {
+		for _, segment := range t.sortedSegments() {
+			w.churnBytes += segment.churn(w.config.NodeBytes)
+			if err := w.applySegment(root, segment); err != nil {
 				return err
 			}
 		}
@@ -130,35 +130,35 @@ func (w *Writer) ApplyLazily(t *Memtable) error {
 	return w.Apply(t, 0)
 }
 
-func (w *Writer) applyStage(root *node, stage stage) (err error) {
-	const deletesPerSettle = 128 // Each splice copies the root's edges.
-	for i, r := range union(slices.Clone(stage.deletes)) {
+func (w *Writer) applySegment(root *node, segment segment) (err error) {
+	const splicesPerRebalance = 128 // Each splice copies the root's edges.
+	for i, r := range union(slices.Clone(segment.deletes)) {
 		root.edges, err = w.splice(root.edges, []edge{newEdge(r)})
-		if err == nil && (i+1)%deletesPerSettle == 0 {
-			err = w.settleRoot(root)
+		if err == nil && (i+1)%splicesPerRebalance == 0 {
+			err = w.rebalanceRoot(root)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	if root.edges, err = w.deliver(root.edges, stage.entries); err != nil {
+	if root.edges, err = w.flushToRoot(root.edges, segment.entries); err != nil {
 		return err
 	}
-	if m := stage.clone; m != nil {
+	if m := segment.clone; m != nil {
 		if root.edges, err = w.clone(root.edges, m.source, m.Lo); err != nil {
 			return err
 		}
 	}
-	return w.settleRoot(root)
+	return w.rebalanceRoot(root)
 }
 
 // change lets edit rework a copy of the root node, and makes that the root.
 // If it fails the root stays as it was.
-func (w *Writer) change(budgetBytes int, edit func(root *node) error) error {
+func (w *Writer) updateRoot(budgetBytes int, edit func(root *node) error) error {
 	w.budget, w.writtenBytes = budgetBytes, 0
 	defer func() {
 		w.space.Unpin(w.folded...)
-		w.folded, w.collected = nil, nil
+		w.folded, w.merged = nil, nil
 	}()
 	old, err := w.rootNode(w.root)
 	if err != nil {
@@ -176,7 +176,7 @@ func (w *Writer) change(budgetBytes int, edit func(root *node) error) error {
 		return err
 	}
 	if w.root.node != nil {
-		w.garbage = append(w.garbage, object{w.root.node.ref, true})
+		w.garbage = append(w.garbage, nodeTarget(w.root.node.ref))
 	}
 	w.root, w.unhealed = Root{stored}, root.isLoose()
 	return nil
@@ -185,15 +185,15 @@ func (w *Writer) change(budgetBytes int, edit func(root *node) error) error {
 // adopt counts the references that a newly stored object holds. The object
 // itself starts out as garbage with a count of one: if the change comes to point
 // at it, it outlives that reference, and if not it is reclaimed like any other.
-func (w *Writer) adopt(o object, targets []space.Ref) error {
-	defer w.space.Unpin(o.ref)
-	w.budget, w.writtenBytes = w.budget-int(o.ref.Footprint()), w.writtenBytes+int(o.ref.Footprint())
-	for _, ref := range append(targets, o.ref) {
+func (w *Writer) countReferences(t target, targets []space.Ref) error {
+	defer w.space.Unpin(t.ref)
+	w.budget, w.writtenBytes = w.budget-int(t.ref.Footprint()), w.writtenBytes+int(t.ref.Footprint())
+	for _, ref := range append(targets, t.ref) {
 		if err := w.space.Retain(ref); err != nil {
 			return err
 		}
 	}
-	w.garbage = append(w.garbage, o)
+	w.garbage = append(w.garbage, t)
 	return nil
 }
 
@@ -219,22 +219,22 @@ func (w *Writer) save(n *node, saved map[*node]*handle[node]) (_ *handle[node], 
 		return nil, err
 	}
 	var targets []space.Ref
-	for target := range n.targets {
-		targets = append(targets, target.ref)
+	for t := range n.targets {
+		targets = append(targets, t.ref)
 	}
 	saved[n] = &handle[node]{ref: ref}
-	return saved[n], w.adopt(object{ref, true}, targets)
+	return saved[n], w.countReferences(nodeTarget(ref), targets)
 }
 
 // targets yields what each pointer of a stored node points at.
-func (n *node) targets(yield func(object) bool) {
+func (n *node) targets(yield func(target) bool) {
 	for _, e := range n.edges {
 		for _, s := range e.runs {
-			if !yield(object{s.run.ref, false}) {
+			if !yield(runTarget(s.run.ref)) {
 				return
 			}
 		}
-		if e.child != nil && !yield(object{e.child.stored.ref, true}) {
+		if e.child != nil && !yield(nodeTarget(e.child.stored.ref)) {
 			return
 		}
 	}
@@ -246,5 +246,8 @@ func (w *Writer) writeRun(entries []entry, lift int) (_ slice, err error) {
 	if ref.Slot, err = w.space.StoreImage(w.image); err != nil {
 		return slice{}, err
 	}
-	return slice{run: &handle[run]{ref: ref}, stats: total}, w.adopt(object{ref, false}, extents)
+	return slice{run: &handle[run]{ref: ref}, stats: total}, w.countReferences(runTarget(ref), extents)
 }
+
+func nodeTarget(ref space.Ref) target { return target{ref: ref, isNode: true} }
+func runTarget(ref space.Ref) target  { return target{ref: ref} }

@@ -12,7 +12,7 @@ func (s *Store) positions(r *run, in Range) (from, to int, err error) {
 }
 
 func (s *Store) position(r *run, key []byte) (int, error) {
-	before, b, err := s.divideAt(r, key)
+	before, b, err := s.blockAround(r, key)
 	if b == nil {
 		return before.count, err
 	}
@@ -20,17 +20,17 @@ func (s *Store) position(r *run, key []byte) (int, error) {
 }
 
 // measureRange measures what a run holds in a range. It reads at most two blocks.
-func (s *Store) measureRange(r *run, in Range) (stats, error) {
-	before, err := s.measureBefore(r, in.Lo)
+func (s *Store) rangeStats(r *run, in Range) (stats, error) {
+	before, err := s.statsBefore(r, in.Lo)
 	if err != nil || len(in.Hi) == 0 {
 		return r.total.minus(before), err
 	}
-	upTo, err := s.measureBefore(r, in.Hi)
+	upTo, err := s.statsBefore(r, in.Hi)
 	return upTo.minus(before), err
 }
 
-func (s *Store) measureBefore(r *run, key []byte) (stats, error) {
-	sum, b, err := s.divideAt(r, key)
+func (s *Store) statsBefore(r *run, key []byte) (stats, error) {
+	sum, b, err := s.blockAround(r, key)
 	if b != nil {
 		for i := range b.search(key) {
 			sum.add(b.entry(i))
@@ -41,7 +41,7 @@ func (s *Store) measureBefore(r *run, key []byte) (stats, error) {
 
 // divideAt measures the blocks that lie wholly before key, and returns the block
 // that key falls within, if there is one.
-func (s *Store) divideAt(r *run, key []byte) (before stats, _ *block, _ error) {
+func (s *Store) blockAround(r *run, key []byte) (before stats, _ *block, _ error) {
 	index := r.blockFor(key)
 	switch {
 	case index < 0:

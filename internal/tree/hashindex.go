@@ -8,7 +8,7 @@ import (
 // An index is a hash table of a skiplist's keys, with open addressing. Most reads
 // of a table miss, and most writes are to a few hot keys: neither needs order.
 // A slot has the high half of a key's hash and its address, or is zero.
-type index struct {
+type hashIndex struct {
 	slots atomic.Pointer[[]atomic.Uint64]
 	keys  int
 }
@@ -29,9 +29,9 @@ func (l *skiplist) find(key []byte, hash uint64) record {
 	}
 }
 
-func (x *index) init() { x.slots.Store(new(make([]atomic.Uint64, 64))) }
+func (x *hashIndex) init() { x.slots.Store(new(make([]atomic.Uint64, 64))) }
 
-func (x *index) add(hash uint64, at address) {
+func (x *hashIndex) add(hash uint64, at address) {
 	slots := *x.slots.Load()
 	x.keys++
 	if 2*x.keys > len(slots) {

@@ -14,18 +14,18 @@ type handle[T node | run] struct {
 
 // A shelf finds the cell of a node or run by its Ref, so that clones share it.
 // A Ref includes the checksum, so a slot that is used again needs no invalidation.
-type shelf[T node | run] struct {
-	cache  *cache
+type refCache[T node | run] struct {
+	cache  *blockCache
 	space  *space.Space
 	decode func(data []byte, ref space.Ref) (v *T, memoryBytes int, err error)
 	cells  map[space.Ref]*cell[T] // under the cache's lock
 }
 
-func (s *shelf[T]) init(c *cache, from *space.Space, decode func([]byte, space.Ref) (*T, int, error)) {
-	*s = shelf[T]{c, from, decode, map[space.Ref]*cell[T]{}}
+func (s *refCache[T]) init(c *blockCache, from *space.Space, decode func([]byte, space.Ref) (*T, int, error)) {
+	*s = refCache[T]{c, from, decode, map[space.Ref]*cell[T]{}}
 }
 
-func (s *shelf[T]) load(h *handle[T]) (*T, error) {
+func (s *refCache[T]) load(h *handle[T]) (*T, error) {
 	if c := h.cell.Load(); c != nil {
 		if v := c.get(); v != nil {
 			return v, nil
@@ -56,11 +56,11 @@ func (s *shelf[T]) load(h *handle[T]) (*T, error) {
 	c.value.Store(v)
 	s.cells[ref] = c
 	h.cell.Store(c)
-	s.cache.admitLocked(&s.cache.main, resident{c, bytes, func() { delete(s.cells, ref) }})
+	s.cache.admitLocked(&s.cache.main, queued{c, bytes, func() { delete(s.cells, ref) }})
 	return v, nil
 }
 
-func (s *shelf[T]) findLocked(h *handle[T]) *T {
+func (s *refCache[T]) findLocked(h *handle[T]) *T {
 	c := s.cells[h.ref]
 	if c == nil {
 		return nil

@@ -5,11 +5,11 @@ import (
 )
 
 // A residue is a number modulo a Mersenne prime.
-type residue uint64
+type modInt uint64
 
 const modulus = 1<<61 - 1
 
-func (a residue) plus(b residue) residue {
+func (a modInt) plus(b modInt) modInt {
 	a += b
 	if a >= modulus {
 		a -= modulus
@@ -17,15 +17,15 @@ func (a residue) plus(b residue) residue {
 	return a
 }
 
-func (a residue) minus(b residue) residue { return a.plus(modulus - b) }
+func (a modInt) minus(b modInt) modInt { return a.plus(modulus - b) }
 
-func (a residue) times(b residue) residue {
+func (a modInt) times(b modInt) modInt {
 	hi, lo := bits.Mul64(uint64(a), uint64(b))
-	return residue(hi<<3 | lo>>61).plus(residue(lo & modulus))
+	return modInt(hi<<3 | lo>>61).plus(modInt(lo & modulus))
 }
 
-func (a residue) power(n uint64) residue {
-	result := residue(1)
+func (a modInt) power(n uint64) modInt {
+	result := modInt(1)
 	for ; n > 0; n, a = n>>1, a.times(a) {
 		if n&1 == 1 {
 			result = result.times(a)

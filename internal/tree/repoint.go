@@ -8,54 +8,54 @@ import (
 
 // A mender moves every pointer to some runs and nodes over to replacements that
 // read the same. Whatever was shared stays so.
-type mender struct {
+type repointer struct {
 	*Writer
 	newRuns  map[space.Ref]*handle[run] // nil if nothing is left
 	newNodes map[space.Ref]*node
 	// everywhere is needed unless all those pointers are partial.
 	everywhere bool
-	mended     map[space.Ref]*node // nil for a node that stays as it is
+	repointed  map[space.Ref]*node // nil for a node that stays as it is
 }
 
-func (w *Writer) newMender() *mender {
-	return &mender{Writer: w, newRuns: map[space.Ref]*handle[run]{}, newNodes: map[space.Ref]*node{}, mended: map[space.Ref]*node{}}
+func (w *Writer) newRepointer() *repointer {
+	return &repointer{Writer: w, newRuns: map[space.Ref]*handle[run]{}, newNodes: map[space.Ref]*node{}, repointed: map[space.Ref]*node{}}
 }
 
-func (m *mender) replaceRun(old space.Ref, entries []entry) (err error) {
+func (p *repointer) replaceRun(old space.Ref, entries []entry) (err error) {
 	var kept slice
 	if len(entries) > 0 {
-		kept, err = m.writeRun(entries, 0)
+		kept, err = p.writeRun(entries, 0)
 	}
-	m.newRuns[old] = kept.run
+	p.newRuns[old] = kept.run
 	return err
 }
 
-func (m *mender) mendRoot(root *node) error {
-	_, err := m.mend(root)
+func (p *repointer) repointRoot(root *node) error {
+	_, err := p.repoint(root)
 	return err
 }
 
 // mend points the edges of n, a private copy, at whatever was replaced or mended
 // under them. It reports whether any changed.
-func (m *mender) mend(n *node) (changed bool, _ error) {
+func (p *repointer) repoint(n *node) (changed bool, _ error) {
 	for i := range n.edges {
 		e := &n.edges[i]
-		moved, err := m.mendRuns(e)
+		moved, err := p.repointRuns(e)
 		if err != nil {
 			return false, err
 		}
 		changed = changed || moved
-		if e.child == nil || !m.everywhere && !e.child.partial && !e.child.loose {
+		if e.child == nil || !p.everywhere && !e.child.partial && !e.child.loose {
 			continue
 		}
-		child, err := m.mendChild(e.child)
+		child, err := p.repointChild(e.child)
 		if err != nil {
 			return false, err
 		}
 		if child != nil {
 			l := &link{pointer: e.child.pointer, fresh: child, height: child.height, loose: child.isLoose()}
 			e.child, changed = nil, true
-			if l.look(child, e.inner(l.pointer)) {
+			if l.summarize(child, e.inner(l.pointer)) {
 				e.child = l
 			}
 		}
@@ -63,10 +63,10 @@ func (m *mender) mend(n *node) (changed bool, _ error) {
 	return changed, nil
 }
 
-func (m *mender) mendRuns(e *edge) (changed bool, err error) {
+func (p *repointer) repointRuns(e *edge) (changed bool, err error) {
 	var runs []slice
 	for _, piece := range e.runs {
-		if replacement, replaced := m.newRuns[piece.run.ref]; replaced {
+		if replacement, replaced := p.newRuns[piece.run.ref]; replaced {
 			piece.run, changed = replacement, true
 		}
 		if piece.run != nil {
@@ -75,28 +75,28 @@ func (m *mender) mendRuns(e *edge) (changed bool, err error) {
 	}
 	if changed {
 		e.runs = runs
-		e.runs, err = m.sliceRuns(e, e)
+		e.runs, err = p.sliceRuns(e, e)
 	}
 	return changed, err
 }
 
-func (m *mender) mendChild(l *link) (*node, error) {
+func (p *repointer) repointChild(l *link) (*node, error) {
 	ref := l.stored.ref
-	if n, done := m.mended[ref]; done {
+	if n, done := p.repointed[ref]; done {
 		return n, nil
 	}
-	n, replaced := m.newNodes[ref]
+	n, replaced := p.newNodes[ref]
 	if !replaced {
 		var err error
-		if n, err = m.child(l); err != nil {
+		if n, err = p.child(l); err != nil {
 			return nil, err
 		}
 	}
 	n = &node{n.height, slices.Clone(n.edges)}
-	changed, err := m.mend(n)
+	changed, err := p.repoint(n)
 	if !changed && !replaced {
 		n = nil
 	}
-	m.mended[ref] = n
+	p.repointed[ref] = n
 	return n, err
 }
