@@ -5,10 +5,15 @@ import (
 	"slices"
 )
 
-// clip returns e with its pivots drawn in to r, which must meet it. Nothing
-// under the edge is rewritten: the pivots filter it, and what more the narrower
-// range lifts is put back by the translation prefixes. A run or child of which
-// nothing is left is dropped (Pac-Man, and leaf pruning).
+// This file narrows, splices and expands edges. Clones, range tombstones and flushes are all built
+// from these steps, which read nodes and a few blocks but write nothing.
+
+// clip returns e narrowed to its intersection with r, which must not be empty.
+//
+// Nothing under the edge is rewritten, since the new pivots filter it. A narrower range may lift a
+// longer prefix than the stored keys had lifted, so the extra bytes are added to each pointer's
+// translation prefix. A run or child that has nothing in the new range is dropped, and its contents
+// are never read again: these are BetrFS 0.2's Pac-Man and leaf pruning.
 func (s *Store) clip(e edge, r Range) (_ edge, err error) {
 	if r.covers(e.Range) {
 		return e, nil
@@ -29,11 +34,13 @@ func (s *Store) clip(e edge, r Range) (_ edge, err error) {
 	return out, nil
 }
 
-// look sets what l records of seeing n through the range r. It reports whether
-// there is anything to see.
+// summarize sets the width and partial fields of a link that sees the node n through the range r,
+// which is in the keys of n. It reports whether any edge that is not empty can be seen. If none
+// can, the caller drops the link.
 func (l *link) summarize(n *node, r Range) (seen bool) {
 	from, to := overlapping(n.edges, r)
-	l.width, l.partial = width(n.edges[from:to], n.height), false
+	l.width = width(n.edges[from:to], n.height)
+	l.partial = false
 	for i := range n.edges {
 		if e := &n.edges[i]; !e.isEmpty() {
 			seen = seen || from <= i && i < to
@@ -43,7 +50,9 @@ func (l *link) summarize(n *node, r Range) (seen bool) {
 	return seen
 }
 
-// sliceRuns returns the runs of e as the narrower edge part would see them.
+// sliceRuns returns the runs of e as seen by part, an edge whose range lies within that of e. It
+// recomputes their translation prefixes and stats, and leaves out the runs that have no key in that
+// range.
 func (s *Store) sliceRuns(e, part *edge) ([]slice, error) {
 	var out []slice
 	for _, piece := range e.runs {
@@ -63,10 +72,12 @@ func (s *Store) sliceRuns(e, part *edge) ([]slice, error) {
 	return out, nil
 }
 
-// clipAll returns, in a new list, the parts of edges that are in r.
+// clipAll returns, in a new list, the parts of edges that are in r. The range must overlap at least
+// one edge.
 func (s *Store) clipAll(edges []edge, r Range) (_ []edge, err error) {
 	from, to := overlapping(edges, r)
 	out := slices.Clone(edges[from:to])
+	// Only the first and the last can reach outside r.
 	for _, i := range [...]int{0, len(out) - 1} {
 		if out[i], err = s.clip(out[i], r); err != nil {
 			return nil, err
@@ -75,7 +86,8 @@ func (s *Store) clipAll(edges []edge, r Range) (_ []edge, err error) {
 	return out, nil
 }
 
-// splice returns edges with the range of middle cut out, and middle in its place.
+// splice returns edges with the range that middle covers cut out, and middle in its place. An edge
+// that reaches past both ends of that range becomes two edges with the same targets.
 func (s *Store) splice(edges, middle []edge) (_ []edge, err error) {
 	var left, right []edge
 	all, r := hull(edges), hull(middle)
@@ -92,14 +104,16 @@ func (s *Store) splice(edges, middle []edge) (_ []edge, err error) {
 	return slices.Concat(left, middle, right), nil
 }
 
-// An arrival is an edge whose newest runs have just come down from its parent.
+// A flushedEdge is an edge of a node that is being flushed into. It may have just received runs
+// from the buffer of the parent's edge.
 type flushedEdge struct {
 	edge
-	fromParent int
+	fromParent int // how many of the runs, counted from the newest, came from the parent
 }
 
-// expand makes the child of e simple and moves e's buffer into it, by pointers
-// alone. It returns what the child's edges then are, in the keys of e.
+// expand returns edges that hold the same as e, one level down: copies of the child's edges, with
+// the buffer of e divided among them by pointers alone. The copies are clipped to what e can see,
+// and translated into the keys of e. BetrFS 0.5 calls this making the child simple.
 func (s *Store) expand(e edge) ([]flushedEdge, error) {
 	n, err := s.child(e.child)
 	if err != nil {
@@ -120,13 +134,13 @@ func (s *Store) expand(e edge) ([]flushedEdge, error) {
 			return nil, err
 		}
 		lower.runs = slices.Concat(buffered, lower.runs)
-		out[i] = flushedEdge{lower, len(buffered)}
+		out[i] = flushedEdge{edge: lower, fromParent: len(buffered)}
 	}
 	return out, nil
 }
 
-// expandAll expands the edges whose children have the given height. The others
-// are GOTOs, which pass to the next level as they are.
+// expandAll expands the edges whose children have the given height. The other edges are GOTOs or
+// range tombstones, which pass to the lower level as they are.
 func (s *Store) expandAll(edges []edge, height int) ([]flushedEdge, error) {
 	var out []flushedEdge
 	for _, e := range edges {
@@ -141,17 +155,4 @@ func (s *Store) expandAll(edges []edge, height int) ([]flushedEdge, error) {
 		out = append(out, childEdges...)
 	}
 	return out, nil
-}
-
-// inherit returns e with all its pointers marked as inherited.
-func (e edge) inherit() edge {
-	e.runs = slices.Clone(e.runs)
-	for i := range e.runs {
-		e.runs[i].inherited = true
-	}
-	if e.child != nil {
-		l := *e.child
-		l.inherited, e.child = true, &l
-	}
-	return e
 }

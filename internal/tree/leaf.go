@@ -1,10 +1,15 @@
 package tree
 
-// foldPatches is the number of patches at which a value is rewritten, however
-// small they are.
-const foldPatches = 128
+// A leaf keeps patches beside the value that they change, because applying them means rewriting
+// that value. It is rewritten once there are foldPatches of them, however small, or once they take
+// 1/foldShare of its length.
+const (
+	foldPatches = 128
+	foldShare   = 4
+)
 
-// flushToLeaf applies the buffer of e, and pending, to its leaf.
+// flushToLeaf applies the buffer of e, and pending, to its leaf. It returns an edge for each new
+// leaf.
 func (w *Writer) flushToLeaf(e edge, pending []entry) ([]edge, error) {
 	entries, err := w.readMergedInScratch(&e, e.runs, pending)
 	if err != nil {
@@ -13,12 +18,16 @@ func (w *Writer) flushToLeaf(e edge, pending []entry) ([]edge, error) {
 	return w.writeLeaves(e.Range, entries)
 }
 
-// writeLeaves stores the messages for a range, whose keys are lifted, as the
-// values that they leave. It returns an edge for each leaf that this takes.
+// writeLeaves stores the values that result from the messages for a range, and returns an edge for
+// each leaf that this takes, or one empty edge. Nothing lies beneath a leaf, so tombstones are
+// dropped here, and patches become values.
+//
+// The messages must be sorted, with the range's common prefix lifted out of their keys. Their list
+// is overwritten.
 func (w *Writer) writeLeaves(r Range, messages []entry) (edges []edge, err error) {
 	values := messages[:0]
 	for _, e := range messages {
-		if e.message[0] == kindPut && len(e.message) <= w.config.InlineBytes { // Most are.
+		if e.message[0] == kindPut && len(e.message) <= w.config.InlineBytes { // The common case.
 			values = append(values, e)
 			continue
 		}
@@ -35,35 +44,47 @@ func (w *Writer) writeLeaves(r Range, messages []entry) (edges []edge, err error
 	}
 
 	lifted := r.Lo[:r.liftable()]
-	for lo, leftBytes := r.Lo, bytesOf(values, 0); len(values) > 0; {
+	lo := r.Lo
+	leftBytes := bytesOf(values, 0)
+	for len(values) > 0 {
 		n, pivot := splitLeaf(values, leftBytes, w.config.NodeBytes)
 		e := newEdge(Range{lo, r.Hi})
 		if n < len(values) {
 			e = newEdge(Range{lo, concat(lifted, pivot)})
 		}
-		leaf, err := w.writeRun(values[:n], e.lift-len(lifted))
+		extraLift := e.lift - len(lifted) // A leaf's keys may share more than those of the whole range.
+		leaf, err := w.writeRun(values[:n], extraLift)
 		if err != nil {
 			return nil, err
 		}
 		e.runs = []slice{leaf}
-		edges, lo = append(edges, e), e.Hi
-		values, leftBytes = values[n:], leftBytes-leaf.bytes-n*(e.lift-len(lifted))
+		edges = append(edges, e)
+		lo = e.Hi
+		values = values[n:]
+		leftBytes -= leaf.bytes + n*extraLift
 	}
 	return edges, nil
 }
 
-// leafForm folds a value's patches into it once there are enough of them, and
-// moves a value that has outgrown the leaf to an extent.
+// leafForm returns a put or an extent message as a leaf should hold it. A put that is too large for
+// a leaf moves to an extent, and an extent's patches are applied once there are enough.
 func (w *Writer) leafForm(m Message) (Message, error) {
-	// Folding can wait for room, unless the patches could outgrow a slot.
-	waits := w.budget <= 0 && len(m) <= w.config.NodeBytes
-	if value, ok := m.Inline(); ok && len(value) <= w.config.InlineBytes || !ok && (waits || !m.worthFolding()) {
+	if value, ok := m.Inline(); ok {
+		if len(value) <= w.config.InlineBytes {
+			return m, nil
+		}
+		return w.rewriteValue(m)
+	}
+	// Once the budget is spent the rewrite can wait, unless the patches could outgrow a slot.
+	canWait := w.budget <= 0 && len(m) <= w.config.NodeBytes
+	if canWait || !m.worthFolding() {
 		return m, nil
 	}
 	return w.rewriteValue(m)
 }
 
-// rewriteValue returns a value as one put or one extent, without patches.
+// rewriteValue returns the value of m as one put or one new extent, without patches. If the old
+// extent cannot be read, it returns m unchanged.
 func (w *Writer) rewriteValue(m Message) (Message, error) {
 	put := make(Message, 1+m.Len())
 	if w.ReadValue(put[1:], m) != nil {
@@ -77,15 +98,17 @@ func (w *Writer) rewriteValue(m Message) (Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	w.folded, w.budget = append(w.folded, extent), w.budget-int(extent.Footprint())
+	w.folded = append(w.folded, extent)
+	w.budget -= int(extent.Footprint())
 	return extentMessage(extent), nil
 }
 
+// worthFolding reports whether an extent message has enough patches to pay for rewriting its value.
 func (m Message) worthFolding() bool {
 	_, patched := m.parts()
 	count := 0
 	for range patched.all {
 		count++
 	}
-	return count >= foldPatches || count > 0 && 4*len(patched) >= m.Len()
+	return count >= foldPatches || count > 0 && foldShare*len(patched) >= m.Len()
 }

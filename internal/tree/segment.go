@@ -2,17 +2,26 @@ package tree
 
 import "sort"
 
-// A stage is the part of a table between two GOTOs. Its range deletes can go
-// first, because the messages that they obviate are left out (Pac-Man).
+// A segment is the part of a memtable's history up to and including a GOTO, or after the last one.
+// A GOTO clones exactly what was written before it, so a flush may sort messages by key within a
+// segment, but must apply the segments in order.
+//
+//	history    put del put GOTO │ put GOTO │ put del
+//	segment           0         │    1     │    2
+//
+// The entries leave out every message that a later range tombstone of the segment covers (BetrFS
+// 0.2's Pac-Man). That is why the range tombstones can all be applied first.
 type segment struct {
-	deletes []Range
-	entries []entry
-	clone   *rangeMessage // nil in the last stage
+	deletes []Range       // the range tombstones
+	entries []entry       // sorted, with each key's messages folded into one
+	clone   *rangeMessage // the GOTO that ends the segment; nil in the last
 }
 
-// stages takes apart a table that no longer changes.
+// segments sorts a frozen memtable into its segments, oldest first.
 func (t *Memtable) segments() []segment {
-	segments, views, starts := []segment{{}}, []MemtableView{}, []address{0}
+	segments := []segment{{}}
+	starts := []address{0}    // the address at which each segment starts
+	views := []MemtableView{} // the memtable at the end of each segment, before its GOTO
 	for _, m := range t.history {
 		last := &segments[len(segments)-1]
 		if !m.isGoto {
@@ -20,7 +29,9 @@ func (t *Memtable) segments() []segment {
 			continue
 		}
 		last.clone = m
-		segments, views, starts = append(segments, segment{}), append(views, t.View().before(m)), append(starts, m.at)
+		segments = append(segments, segment{})
+		views = append(views, t.View().before(m))
+		starts = append(starts, m.at)
 	}
 	views = append(views, t.View())
 
@@ -29,8 +40,10 @@ func (t *Memtable) segments() []segment {
 	segments[0].entries = make([]entry, 0, len(keys)/len(segments))
 	for _, k := range keys {
 		key := t.keys.record(k.at).key()
+		// Each turn takes the key's versions in one segment, from the newest segment back.
 		for v := t.keys.record(k.at).address(keyNewest); v != 0; {
 			i := sort.Search(len(starts), func(i int) bool { return starts[i] > v }) - 1
+			// Leave out versions from earlier segments, and those that a range message hides.
 			floor := max(starts[i], views[i].since(views[i].spans.at(key).message).floor)
 			if chain, _ = t.chain(chain[:0], v, floor); len(chain) > 0 {
 				segments[i].entries = append(segments[i].entries, entry{key, fold(chain)})

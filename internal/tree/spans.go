@@ -5,29 +5,48 @@ import (
 	"math/rand/v2"
 )
 
-// A rangeMessage is a range delete or a GOTO in a table. Such a GOTO has no node
-// to aim at yet: it sends a read on to the source as that was when the GOTO came.
-// So a clone does no I/O, sees what is not flushed, and waits for nothing.
+// This file holds a memtable's range messages: its range tombstones and GOTOs. They may overlap, so
+// the memtable keeps the key space cut into spans, each of which knows the newest message that
+// covers it. After a range tombstone T of [a, h) and then a GOTO G to [c, d), there are five:
+//
+//	start         a     c     d     h
+//	span    ├─────┼─────┼─────┼─────┼─────→
+//	message   nil    T     G     T    nil
+//
+// A read finds its key's span, and takes the key's point messages that are newer than the span's
+// message. If it needs more, it goes on to the older memtables and the DAG (nil), stops (T), or
+// starts again with the source's key in the memtable as it was just before the GOTO (G). View.Get
+// is that loop.
+
+// A rangeMessage is a range tombstone or a GOTO in a memtable.
+//
+// Unlike a GOTO in a node, this one has no target to point at yet. It names its source by prefix,
+// and remembers the state of the memtable when it was added. So committing a clone does no I/O and
+// waits for no flush, and the clone includes writes that have not been flushed.
 type rangeMessage struct {
-	Range
-	at     address // versions from here on are newer
-	isGoto bool
-	source []byte    // the prefix that stands in for Lo
-	before *spanTree // the table's spans before this message
+	Range            // the keys that are deleted or replaced; a GOTO's Lo is its destination prefix
+	at     address   // when it was added: versions at this address or higher are newer
+	isGoto bool      // otherwise it is a range tombstone
+	source []byte    // a GOTO's source prefix, which a read puts in place of Lo
+	before *spanTree // the memtable's spans just before this message was added
 }
 
-// A span is a range for which one range message is the newest, or none if it is nil.
+// A span is a range of keys that all have the same newest range message.
 type span struct {
 	Range
-	message *rangeMessage
+	message *rangeMessage // nil if no range message covers the span
 }
 
-// spans is a treap of the keys at which a span starts. It never changes: adding
-// a message copies a path, so every earlier state stays readable. Nil is empty.
+// A spanTree maps every key to its span. It is a treap (a search tree that random priorities keep
+// balanced) of the keys at which spans start. Each span ends where the next starts. The nil
+// spanTree is one span of all keys, with no message.
+//
+// The tree is persistent: adding a message copies the paths that it changes, and leaves the old
+// tree whole. So views and GOTOs can keep earlier states, and read them without a lock.
 type spanTree struct {
 	start       []byte
-	message     *rangeMessage
-	priority    uint32
+	message     *rangeMessage // of the span that starts here
+	priority    uint32        // no lower than that of either subtree
 	left, right *spanTree
 }
 
@@ -36,23 +55,29 @@ func (t *spanTree) at(key []byte) span {
 	return t.last(func(start []byte) bool { return bytes.Compare(start, key) <= 0 })
 }
 
-// under returns the span that holds the keys just under the upper bound hi.
+// under returns the span that holds the keys just below the upper bound hi. A reverse scan starts
+// there.
 func (t *spanTree) under(hi []byte) span {
 	return t.last(func(start []byte) bool { return below(start, hi) })
 }
 
+// last returns the last span whose start is early. The function early must be true for all keys up
+// to some point, and false from there on.
 func (t *spanTree) last(early func(start []byte) bool) (s span) {
 	for t != nil {
 		if early(t.start) {
-			s.Lo, s.message, t = t.start, t.message, t.right
+			s.Lo, s.message = t.start, t.message
+			t = t.right
 		} else {
-			s.Hi, t = t.start, t.left
+			s.Hi = t.start
+			t = t.left
 		}
 	}
 	return s
 }
 
-// with returns the spans once m has covered its range.
+// with returns a tree in which the range of m is one span, whose message is m. The spans that
+// started inside that range are left out.
 func (t *spanTree) with(m *rangeMessage) *spanTree {
 	left, _ := t.split(func(start []byte) bool { return bytes.Compare(start, m.Lo) < 0 })
 	left = left.join(&spanTree{start: m.Lo, message: m, priority: rand.Uint32()})
@@ -60,9 +85,12 @@ func (t *spanTree) with(m *rangeMessage) *spanTree {
 		return left
 	}
 	_, right := t.split(func(start []byte) bool { return bytes.Compare(start, m.Hi) <= 0 })
-	return left.join(&spanTree{start: m.Hi, message: t.at(m.Hi).message, priority: rand.Uint32()}).join(right)
+	// The span that held m.Hi resumes there.
+	resumed := &spanTree{start: m.Hi, message: t.at(m.Hi).message, priority: rand.Uint32()}
+	return left.join(resumed).join(right)
 }
 
+// split returns a tree of the starts that are early, and a tree of the rest. It does not change t.
 func (t *spanTree) split(early func(start []byte) bool) (left, right *spanTree) {
 	if t == nil {
 		return nil, nil
@@ -76,7 +104,8 @@ func (t *spanTree) split(early func(start []byte) bool) (left, right *spanTree) 
 	return left, &top
 }
 
-// join returns the spans of t followed by those of later.
+// join returns a tree of the starts in t and in later, which must all follow those in t. It changes
+// neither.
 func (t *spanTree) join(later *spanTree) *spanTree {
 	switch {
 	case t == nil:

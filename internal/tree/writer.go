@@ -1,45 +1,56 @@
 package tree
 
 import (
+	"bytes"
 	"slices"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// A Writer makes each root from the one before, and keeps the reference counts.
-// It is for one goroutine at a time.
+// A Writer makes each root from the one before, and keeps the reference counts. It never changes a
+// stored node: it writes new copies of the nodes on each changed path (Rodeh's shadowing). It is
+// for one goroutine at a time.
 type Writer struct {
 	*Store
 	root Root
-	// garbage holds references that are counted still, but that nothing uses.
+	// garbage is the queue of references that are still counted, but that nothing uses. Reclaim
+	// releases them.
 	garbage []target
-	// held has a counted reference for each RetainRoot. To a checkpoint they are garbage.
+	// retained has one counted reference for each RetainRoot. A checkpoint records them as garbage,
+	// because their readers do not outlive a crash.
 	retained []target
 	// unhealed says that Heal may find work.
 	unhealed bool
-	// churnBytes is about the most that a TrimPlan could find and the last did not.
+	// churnBytes is a rough upper bound on the bytes that have died since the last trim was
+	// planned.
 	churnBytes int
 
-	// These are about the change in progress.
-	budget       int         // what it may still write by choice
-	writtenBytes int         // in nodes and runs
-	lazy         bool        // it is ApplyLazily
-	folded       []space.Ref // extents that it wrote, and has pinned
+	// These describe the update in progress.
+	budget       int         // the bytes that it may still write; past zero it skips optional work
+	writtenBytes int         // the bytes that it has written in nodes and runs
+	lazy         bool        // whether it is an ApplyLazily
+	folded       []space.Ref // the extents that rewriteValue wrote, which are pinned until it ends
 
-	// Memory that is used again and again.
-	image, plain []byte
-	scratch      scratch
-	merged       []entry
+	// These buffers are reused, to spare the garbage collector.
+	image   []byte  // the slot that is being built
+	plain   []byte  // one of its blocks, before compression
+	scratch scratch // the blocks that readMergedInScratch has read
+	merged  []entry // the result of readMergedInScratch
 }
 
-// An object is a stored node or run.
+// A target is what a pointer refers to: a stored node or run.
 type target struct {
 	ref    space.Ref
 	isNode bool
 }
 
-// NewWriter carries on from what State returned, or from nothing if that is empty.
+func nodeTarget(ref space.Ref) target { return target{ref: ref, isNode: true} }
+func runTarget(ref space.Ref) target  { return target{ref: ref} }
+
+// NewWriter returns a Writer that resumes from what State returned. If state is empty, so is the
+// tree.
 func NewWriter(s *Store, state []byte) (*Writer, error) {
 	w := &Writer{Store: s}
 	if len(state) == 0 {
@@ -51,14 +62,16 @@ func NewWriter(s *Store, state []byte) (*Writer, error) {
 	}
 	w.unhealed, w.churnBytes = r.Bool(), r.Int()
 	for r.Len() > 0 {
-		w.garbage = append(w.garbage, target{space.ReadRef(&r), r.Bool()})
+		w.garbage = append(w.garbage, target{ref: space.ReadRef(&r), isNode: r.Bool()})
 	}
 	return w, r.Finish()
 }
 
-// State returns what a checkpoint keeps beside the reference counts:
+// State returns what a checkpoint must keep about the tree, besides the reference counts:
 //
-//	the root's Ref | unhealed | churn | for each item of garbage: Ref, is a node
+//	┌──────────┬───────────────┬────────────┬───────────────────────────┐
+//	│ root Ref │ unhealed bool │ churn uint │ garbage: (Ref, is a node)…│
+//	└──────────┴───────────────┴────────────┴───────────────────────────┘
 func (w *Writer) State() []byte {
 	var root space.Ref
 	if w.root.node != nil {
@@ -74,7 +87,8 @@ func (w *Writer) State() []byte {
 // Root returns the newest root.
 func (w *Writer) Root() Root { return w.root }
 
-// RetainRoot keeps the newest root, and all under it, until it is given to ReleaseRoot.
+// RetainRoot adds a reference to the newest root, which keeps it and everything under it alive
+// until ReleaseRoot.
 func (w *Writer) RetainRoot() error {
 	if w.root.node == nil {
 		return nil
@@ -86,74 +100,29 @@ func (w *Writer) RetainRoot() error {
 	return err
 }
 
-// ReleaseRoot undoes a RetainRoot, and reports whether that leaves anything to tidy.
+// ReleaseRoot undoes a successful RetainRoot of r, and reports whether that leaves work for Reclaim
+// and Heal.
 func (w *Writer) ReleaseRoot(r Root) (needsMaintenance bool, _ error) {
 	if r.node == nil {
 		return false, nil
 	}
 	i := slices.Index(w.retained, nodeTarget(r.node.ref))
+	assert.That(i >= 0, "a root that is released was retained")
 	w.retained = slices.Delete(w.retained, i, i+1)
 	if r == w.root {
 		return false, w.space.Release(r.node.ref)
 	}
-	w.garbage, w.unhealed = append(w.garbage, nodeTarget(r.node.ref)), true
+	w.garbage = append(w.garbage, nodeTarget(r.node.ref))
+	w.unhealed = true // The old root's references may have kept Heal from trimming something.
 	return true, nil
 }
 
 // NeedsMaintenance reports whether Reclaim or Heal may have work.
 func (w *Writer) NeedsMaintenance() bool { return w.unhealed || len(w.garbage) > 0 }
 
-// Apply moves a table that no longer changes into the DAG. If it succeeds it
-// lets go of the table's pins. Once it has written budgetBytes it only buffers,
-// and leaves what flushes it can to later tables.
-func (w *Writer) Apply(t *Memtable, budgetBytes int) error {
-	err := w.updateRoot(budgetBytes, func(root *node) error {
-		for _, segment := range t.sortedSegments() {
-			w.churnBytes += segment.churn(w.config.NodeBytes)
-			if err := w.applySegment(root, segment); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	if err == nil {
-		w.space.Unpin(t.extents...)
-	}
-	return err
-}
-
-// ApplyLazily is Apply for a disk that has room for little but the table. It lets
-// buffers grow past their usual bound, and leaves underfull nodes for a later change.
-func (w *Writer) ApplyLazily(t *Memtable) error {
-	w.lazy = true
-	defer func() { w.lazy = false }()
-	return w.Apply(t, 0)
-}
-
-func (w *Writer) applySegment(root *node, segment segment) (err error) {
-	const splicesPerRebalance = 128 // Each splice copies the root's edges.
-	for i, r := range union(slices.Clone(segment.deletes)) {
-		root.edges, err = w.splice(root.edges, []edge{newEdge(r)})
-		if err == nil && (i+1)%splicesPerRebalance == 0 {
-			err = w.rebalanceRoot(root)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if root.edges, err = w.flushToRoot(root.edges, segment.entries); err != nil {
-		return err
-	}
-	if m := segment.clone; m != nil {
-		if root.edges, err = w.clone(root.edges, m.source, m.Lo); err != nil {
-			return err
-		}
-	}
-	return w.rebalanceRoot(root)
-}
-
-// change lets edit rework a copy of the root node, and makes that the root.
-// If it fails the root stays as it was.
+// updateRoot lets edit change a private copy of the root node, stores the result, and makes it the
+// root. Apply, Heal and Trim all go through here. If it fails, the root stays as it was, and the
+// nodes and runs that it has stored are in the garbage queue.
 func (w *Writer) updateRoot(budgetBytes int, edit func(root *node) error) error {
 	w.budget, w.writtenBytes = budgetBytes, 0
 	defer func() {
@@ -164,7 +133,7 @@ func (w *Writer) updateRoot(budgetBytes int, edit func(root *node) error) error 
 	if err != nil {
 		return err
 	}
-	root := &node{old.height, slices.Clone(old.edges)}
+	root := &node{height: old.height, edges: slices.Clone(old.edges)}
 	if err := edit(root); err != nil {
 		return err
 	}
@@ -178,38 +147,50 @@ func (w *Writer) updateRoot(budgetBytes int, edit func(root *node) error) error 
 	if w.root.node != nil {
 		w.garbage = append(w.garbage, nodeTarget(w.root.node.ref))
 	}
-	w.root, w.unhealed = Root{stored}, root.isLoose()
+	w.root = Root{stored}
+	w.unhealed = root.isLoose()
 	return nil
 }
 
-// adopt counts the references that a newly stored object holds. The object
-// itself starts out as garbage with a count of one: if the change comes to point
-// at it, it outlives that reference, and if not it is reclaimed like any other.
-func (w *Writer) countReferences(t target, targets []space.Ref) error {
-	defer w.space.Unpin(t.ref)
-	w.budget, w.writtenBytes = w.budget-int(t.ref.Footprint()), w.writtenBytes+int(t.ref.Footprint())
-	for _, ref := range append(targets, t.ref) {
+// countReferences counts the references that a newly stored node or run holds, and charges its size
+// to the budget.
+//
+// The new slot itself trades its pin for one reference from the garbage queue. If the update comes
+// to point at the slot, the slot outlives that reference. If not, because the update fails or
+// replaces it again, it is reclaimed like any other garbage.
+func (w *Writer) countReferences(stored target, references []space.Ref) error {
+	defer w.space.Unpin(stored.ref)
+	w.budget -= int(stored.ref.Footprint())
+	w.writtenBytes += int(stored.ref.Footprint())
+	for _, ref := range append(references, stored.ref) {
 		if err := w.space.Retain(ref); err != nil {
 			return err
 		}
 	}
-	w.garbage = append(w.garbage, t)
+	w.garbage = append(w.garbage, stored)
 	return nil
 }
 
-// save stores a fresh node after the fresh nodes under it, each once. Storing a
-// node adds one to the count of all that it points at, and to nothing deeper.
+// save stores a fresh node, after the fresh nodes under it. A clone can give a fresh node several
+// parents, so saved remembers which are stored already.
+//
+// Storing a node adds one to the count of everything that it points at, and of nothing deeper. This
+// is Rodeh's lazy reference counting, which makes sharing a subtree cost the same whatever its
+// size.
 func (w *Writer) save(n *node, saved map[*node]*handle[node]) (_ *handle[node], err error) {
 	if h := saved[n]; h != nil {
 		return h, nil
 	}
 	for i, e := range n.edges {
+		assert.That(i == 0 || bytes.Equal(e.Lo, n.edges[i-1].Hi), "the edges of a node tile its range")
+		assert.That(e.height() < n.height, "a child is lower than its parent")
 		if e.child != nil && e.child.fresh != nil {
 			l := *e.child
 			if l.stored, err = w.save(l.fresh, saved); err != nil {
 				return nil, err
 			}
-			l.fresh, n.edges[i].child = nil, &l
+			l.fresh = nil
+			n.edges[i].child = &l
 		}
 	}
 	var ref space.Ref
@@ -226,7 +207,7 @@ func (w *Writer) save(n *node, saved map[*node]*handle[node]) (_ *handle[node], 
 	return saved[n], w.countReferences(nodeTarget(ref), targets)
 }
 
-// targets yields what each pointer of a stored node points at.
+// targets yields the target of each pointer in a node whose children are all stored.
 func (n *node) targets(yield func(target) bool) {
 	for _, e := range n.edges {
 		for _, s := range e.runs {
@@ -240,7 +221,8 @@ func (n *node) targets(yield func(target) bool) {
 	}
 }
 
-// writeRun stores entries, with lift bytes off each key, and counts their extents.
+// writeRun stores sorted entries as a run, without the first lift bytes of each key, and counts the
+// run's references to extents. It returns a slice that sees the whole run.
 func (w *Writer) writeRun(entries []entry, lift int) (_ slice, err error) {
 	ref, total, extents := w.encodeRun(entries, lift)
 	if ref.Slot, err = w.space.StoreImage(w.image); err != nil {
@@ -248,6 +230,3 @@ func (w *Writer) writeRun(entries []entry, lift int) (_ slice, err error) {
 	}
 	return slice{run: &handle[run]{ref: ref}, stats: total}, w.countReferences(runTarget(ref), extents)
 }
-
-func nodeTarget(ref space.Ref) target { return target{ref: ref, isNode: true} }
-func runTarget(ref space.Ref) target  { return target{ref: ref} }
