@@ -7,13 +7,13 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// A Batch is a list of changes, in the form that the log keeps. Each sees those
-// before it, and two batches joined are a batch. A change is a tag and two
-// length-prefixed fields:
+// A Batch is a list of changes, in the form that the write-ahead log keeps. Each change sees those
+// before it, and two batches joined together are a batch. A change is a tag and two fields, each
+// with its length in front:
 //
-//	point         key | Message
-//	range delete  low key | high key
-//	GOTO          source prefix | destination prefix
+//	point message    │ 0 │ key           │ Message            │
+//	range tombstone  │ 1 │ low key       │ high key           │
+//	GOTO             │ 2 │ source prefix │ destination prefix │
 type Batch []byte
 
 const (
@@ -23,19 +23,25 @@ const (
 )
 
 func (b *Batch) add(tag int, first, second []byte) {
-	*b = wire.AppendBytes(wire.AppendBytes(wire.AppendInt(*b, tag), first), second)
+	out := wire.AppendInt(*b, tag)
+	out = wire.AppendBytes(out, first)
+	*b = wire.AppendBytes(out, second)
 }
 
-// point adds a message that is given in two parts.
+// point adds a point message that is head followed by tail. Taking two parts spares the caller from
+// copying a value just to put a kind in front of it.
 func (b *Batch) point(key, head, tail []byte) {
-	*b = wire.AppendInt(wire.AppendBytes(wire.AppendInt(*b, tagPoint), key), len(head)+len(tail))
-	*b = append(append(*b, head...), tail...)
+	out := wire.AppendInt(*b, tagPoint)
+	out = wire.AppendBytes(out, key)
+	out = wire.AppendInt(out, len(head)+len(tail))
+	out = append(out, head...)
+	*b = append(out, tail...)
 }
 
-// Put sets a key to a value that rides in the batch.
+// Put sets a key to a value, which is copied into the batch.
 func (b *Batch) Put(key, value []byte) { b.point(key, []byte{kindPut}, value) }
 
-// PutExtent sets a key to a value that is stored already.
+// PutExtent sets a key to a value that has already been written as an extent.
 func (b *Batch) PutExtent(key []byte, extent space.Ref) { b.point(key, extentMessage(extent), nil) }
 
 // PutValue sets a key to a value that a View returned, and shares its extent.
@@ -48,24 +54,25 @@ func (b *Batch) Patch(key []byte, offset int, data []byte) {
 	}
 }
 
-// Delete removes a key. The guess at the bytes that this frees, or zero for
-// none, decides how soon the message is worth a flush.
+// Delete adds a tombstone for a key. freedBytes is the caller's estimate of the space that this
+// frees, or zero if it has none. A higher estimate gets the tombstone flushed sooner.
 func (b *Batch) Delete(key []byte, freedBytes int) {
 	b.point(key, wire.AppendInt([]byte{kindTombstone}, min(freedBytes, MaxValueBytes)), nil)
 }
 
-// DeleteRange removes every key in r.
+// DeleteRange adds a range tombstone, which removes every key in r.
 func (b *Batch) DeleteRange(r Range) {
 	if !r.empty() {
 		b.add(tagRangeTombstone, r.Lo, r.Hi)
 	}
 }
 
-// Clone replaces the keys that start with dst with copies of those that start
+// Clone adds a GOTO, which replaces the keys that start with dst with copies of those that start
 // with src. Either prefix may lie within the other.
 func (b *Batch) Clone(src, dst []byte) { b.add(tagGoto, src, dst) }
 
-// AddMoved adds the point messages of other, with prefix in place of the first strip bytes of each key.
+// AddMoved adds the changes of other, with prefix in place of the first strip bytes of each key.
+// They must all be point messages.
 func (b *Batch) AddMoved(other Batch, strip int, prefix []byte) {
 	key := slices.Clone(prefix)
 	for c := range other.changes {
@@ -74,6 +81,7 @@ func (b *Batch) AddMoved(other Batch, strip int, prefix []byte) {
 	}
 }
 
+// A change is one decoded item of a Batch. Its fields alias the batch.
 type change struct {
 	tag           int
 	first, second []byte
@@ -87,7 +95,9 @@ func (b Batch) changes(yield func(change) bool) {
 	}
 }
 
-func readChange(r *wire.Reader) change { return change{r.Bounded(tagGoto), r.Bytes(), r.Bytes()} }
+func readChange(r *wire.Reader) change {
+	return change{tag: r.Bounded(tagGoto), first: r.Bytes(), second: r.Bytes()}
+}
 
 // Valid reports whether b decodes, and keeps to the limits on keys and values.
 func (b Batch) Valid() bool {

@@ -8,21 +8,23 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// An entry is a key and its message. The zero entry is none.
+// An entry is a key and its message. An iterator returns the zero entry at its end.
 type entry struct {
 	key     []byte
 	message Message
 }
 
-// A block is the part of a run that is read, verified and cached as one. Keys
-// and messages lie apart (PAX), which helps both searching and compression:
+// A block is the part of a run that is compressed, checksummed, read and cached as a unit. Its keys
+// are stored apart from its messages (the PAX layout), which helps both searching and compression.
+// The count and the lengths are varints.
 //
-//	count | each key's length | each message's length | keys | messages
+//	│ count │ each key's length │ each message's length │ the keys │ the messages │
 type block struct {
-	data   []byte
-	starts []uint32 // of each key, of each message, and then the end
+	data   []byte   // the keys and the messages
+	starts []uint32 // the offset in data of each key, then of each message, and then the end
 }
 
+// appendBlock encodes entries as a block, without the first lift bytes of each key.
 func appendBlock(b []byte, entries []entry, lift int) []byte {
 	b = wire.AppendInt(b, len(entries))
 	for _, e := range entries {
@@ -40,7 +42,8 @@ func appendBlock(b []byte, entries []entry, lift int) []byte {
 	return b
 }
 
-// decode sets b to what data holds, in b's own memory if that is enough.
+// decode sets b to the block in data, which b then aliases, and checks every message. It reuses the
+// memory of b.starts if that is large enough.
 func (b *block) decode(data []byte) error {
 	r := wire.NewReader(data)
 	count := r.Count()
@@ -57,9 +60,12 @@ func (b *block) decode(data []byte) error {
 	return nil
 }
 
-func (b *block) len() int         { return len(b.starts) / 2 }
+func (b *block) len() int { return len(b.starts) / 2 }
+
+// memoryBytes estimates what the block costs the cache, with an eighth added for overhead.
 func (b *block) memoryBytes() int { return len(b.data) + len(b.data)/8 + 4*len(b.starts) }
 
+// field returns key i, or message i-len() if i is len() or more.
 func (b *block) field(i int) []byte { return b.data[b.starts[i]:b.starts[i+1]:b.starts[i+1]] }
 func (b *block) entry(i int) entry  { return entry{b.field(i), b.field(b.len() + i)} }
 

@@ -9,34 +9,35 @@ import (
 	"github.com/osierfs/osier/internal/space"
 )
 
-// Shape describes the DAG. Whatever is shared counts once.
+// Shape describes the DAG under the newest root. Whatever is shared counts once.
 type Shape struct {
 	Height  int
 	Nodes   int
-	Gotos   int // GOTOs and range deletes that are buffered in nodes
+	Gotos   int // GOTOs and range tombstones that are buffered in nodes
 	Runs    int
 	Extents int
 }
 
-// Findings are what Check has seen.
+// Findings are the result of Check.
 type Findings struct {
 	Shape
 	Faults []error
-	// BadExtents are those that fail their checksum, or cannot be read.
+	// BadExtents are the extents that fail their checksum, or cannot be read.
 	BadExtents map[space.Ref]bool
 }
 
+// A checker is the state of one walk of the whole DAG, for Check or Recount.
 type checker struct {
 	*Store
 	Findings
-	census   space.Census
-	complete bool              // every node and run could be read
-	progress func(bytes int64) // nil if extents are not to be read
+	census   space.Census      // the references that it has found
+	complete bool              // no node or run has had a fault, so the census lacks nothing
+	progress func(bytes int64) // nil if extents are only to be counted, and not read
 }
 
-// Check reads every node, run and extent once, those of some tables too. It
-// verifies every checksum and invariant, and recomputes every reference count.
-// It tells progress the size of each slot that it has done.
+// Check reads every node, run and extent once, including the extents of the given memtables. It
+// verifies every checksum and invariant, and recomputes every reference count. It calls progress
+// with the size of each slot that it has checked. If progress is nil, it does not read extents.
 func (w *Writer) Check(memtables []*Memtable, progress func(bytes int64)) Findings {
 	c := w.walk(progress)
 	c.Faults = append(c.Faults, w.space.Audit(&c.census, c.complete)...)
@@ -48,11 +49,14 @@ func (w *Writer) Check(memtables []*Memtable, progress func(bytes int64)) Findin
 	return c.Findings
 }
 
-// Recount sets every reference count from the DAG, and mends what parity can. If
-// any node or run cannot be read it leaves the counts as they are.
+// Recount rebuilds every reference count from the DAG, and on the way repairs what parity can. If
+// any node or run has a fault, it leaves the counts as they are. No slot may have been pinned or
+// written yet.
 func (w *Writer) Recount() error {
 	garbage := w.garbage
-	w.garbage = nil // What is not counted needs no reclaiming, damaged or not.
+	// Garbage that is left out of the new counts is free without being reclaimed, even if it is
+	// damaged.
+	w.garbage = nil
 	if c := w.walk(nil); c.complete {
 		return w.space.Recount(&c.census)
 	}
@@ -60,6 +64,8 @@ func (w *Writer) Recount() error {
 	return nil
 }
 
+// walk checks and counts everything that the root, the garbage queue and the retained roots can
+// reach.
 func (w *Writer) walk(progress func(bytes int64)) *checker {
 	c := &checker{Store: w.Store, complete: true, progress: progress}
 	c.BadExtents = map[space.Ref]bool{}
@@ -72,7 +78,7 @@ func (w *Writer) walk(progress func(bytes int64)) *checker {
 	if w.root.node != nil {
 		c.visit(nodeTarget(w.root.node.ref))
 	}
-	shape := c.Shape
+	shape := c.Shape // What follows is checked and counted, but is no part of the Shape.
 	for _, t := range slices.Concat(w.garbage, w.retained) {
 		c.visit(t)
 	}
@@ -80,7 +86,7 @@ func (w *Writer) walk(progress func(bytes int64)) *checker {
 	return c
 }
 
-// visit counts a reference, and checks its target the first time.
+// visit counts a reference to t, and checks t if that is the first.
 func (c *checker) visit(t target) {
 	if !c.census.Add(t.ref) {
 		return
@@ -94,7 +100,8 @@ func (c *checker) visit(t target) {
 		err = c.space.CheckParity(t.ref)
 	}
 	if err != nil {
-		c.Faults, c.complete = append(c.Faults, err), false
+		c.Faults = append(c.Faults, err)
+		c.complete = false
 	}
 	if c.progress != nil {
 		c.progress(t.ref.Footprint())
@@ -110,7 +117,8 @@ func (c *checker) visitExtent(extent space.Ref) {
 		return
 	}
 	if err := c.space.Verify(extent); err != nil {
-		c.Faults, c.BadExtents[extent] = append(c.Faults, err), true
+		c.Faults = append(c.Faults, err)
+		c.BadExtents[extent] = true
 	}
 	c.progress(extent.Footprint())
 }
@@ -133,13 +141,14 @@ func (c *checker) checkNode(ref space.Ref) error {
 	return nil
 }
 
-// measuresRuns reports whether an edge is right about its runs. Like measuresChild,
-// it leaves a target that cannot be read to the visit of that target.
+// runsMatch reports whether the stats and partial flags of an edge's slices match their runs. A run
+// that cannot be read passes here, since its own visit reports it.
 func (c *checker) runsMatch(e edge) bool {
 	again, err := c.sliceRuns(&e, &e)
 	return err != nil || slices.EqualFunc(e.runs, again, func(a, b slice) bool { return a.stats == b.stats && a.partial == b.partial })
 }
 
+// childMatches is runsMatch for what an edge's link records about its child.
 func (c *checker) childMatches(e edge) bool {
 	l := e.child
 	if l == nil {
@@ -149,13 +158,15 @@ func (c *checker) childMatches(e edge) bool {
 	if err != nil {
 		return true
 	}
-	want, inner := link{height: child.height, loose: child.isLoose()}, e.inner(l.pointer)
+	want := link{height: child.height, loose: child.isLoose()}
+	inner := e.inner(l.pointer)
 	want.summarize(child, inner)
 	return hull(child.edges).covers(inner) &&
 		l.height == want.height && l.width == want.width && l.partial == want.partial && l.loose == want.loose
 }
 
-// checkRun goes on past a damaged block, for the sake of the extents in the others.
+// checkRun verifies a run's blocks against its header, and visits its extents. It goes on past a
+// damaged block, so that the extents in the other blocks are still checked.
 func (c *checker) checkRun(ref space.Ref) error {
 	r, err := c.runs.load(&handle[run]{ref: ref})
 	if err != nil {
@@ -184,7 +195,8 @@ func (c *checker) checkRun(ref space.Ref) error {
 				extent.Sum = 0
 				extents = append(extents, extent)
 			}
-			sum, last = sum.plus(e.stats()), e.key
+			sum = sum.plus(e.stats())
+			last = e.key
 		}
 	}
 	if damage == nil && (!sound || sum != r.total || !bytes.Equal(last, r.lastKey) || !slices.Equal(extents, listed)) {

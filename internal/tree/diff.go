@@ -7,34 +7,37 @@ import (
 	"github.com/osierfs/osier/internal/space"
 )
 
-// A Diff walks the keys whose values differ under two prefixes of a View. Values
-// are compared as they are stored: the same bytes in two extents differ.
+// A Diff walks the keys whose values differ between two prefixes of a View, which are its two
+// sides. Values are compared as they are stored, so the same bytes in two different extents count
+// as a difference.
 //
-// It goes down both sides for the same key. Once they meet in one node, only the
-// runs above can make a difference, however much lies beneath; and a run that both
-// have makes none. So its cost follows what the two do not share.
+// It works one window at a time, descending on both sides for the same key. If the two descents
+// meet in one node, everything beneath is shared, and only the runs above can make a difference. A
+// run that both sides have makes none either. So the cost follows what the sides do not share.
 type Diff struct {
 	view     *View
 	prefixes [2][]byte
 
-	rest Range // beyond the window, without the prefixes
-	more bool
-	// Where the sides have different leaves the window is read in full. Otherwise the
-	// suspects are the keys in runs that only one side has.
+	rest Range // the keys beyond the current window, without the prefixes
+	more bool  // whether rest holds any keys
+
+	// A window is compared in one of two ways. If the sides end in different leaves, two cursors
+	// read it in full. Otherwise the cursors are nil, and candidates yields the keys in the sources
+	// that only one side has. Each of those is then looked up on both sides.
 	cursors    [2]*Cursor
 	candidates mergingIter
-	origin     []byte
+	origin     []byte // what goes in front of a candidate to make its key
 
-	on     bool
+	on     bool // whether the Diff is on a key
 	key    []byte
 	values [2]Message
 	err    error
 }
 
-// Diff returns a Diff that is not on any key yet.
+// Diff returns a Diff of the prefixes a and b. It is not on any key until the first Seek.
 func (v *View) Diff(a, b []byte) *Diff { return &Diff{view: v, prefixes: [2][]byte{a, b}} }
 
-// Key returns the current key without its prefix. It is good until the Diff moves.
+// Key returns the current key without its prefix. It is valid until the Diff moves.
 func (d *Diff) Key() []byte { return d.key }
 
 // Values returns what each side has for the key, or nil.
@@ -45,7 +48,7 @@ func (d *Diff) Err() error { return d.err }
 
 // Seek moves on to the first difference at or after key. It never moves back.
 func (d *Diff) Seek(key []byte) bool {
-	const nearby = 8 // So many steps cost less than going down again.
+	const nearby = 8 // Up to this many steps cost less than another descent.
 	for range nearby {
 		if !d.on || bytes.Compare(d.key, key) >= 0 || !d.step() {
 			break
@@ -54,7 +57,8 @@ func (d *Diff) Seek(key []byte) bool {
 	if d.on && bytes.Compare(d.key, key) >= 0 {
 		return true
 	}
-	d.rest, d.more, d.cursors, d.candidates = Range{Lo: bytes.Clone(key)}, true, [2]*Cursor{}, mergingIter{}
+	d.rest, d.more = Range{Lo: bytes.Clone(key)}, true
+	d.closeWindow()
 	return d.Next()
 }
 
@@ -66,16 +70,29 @@ func (d *Diff) Next() bool {
 	return d.on
 }
 
-// step moves to the next difference in the window.
+// step moves to the next difference in the current window, and reports whether there is one.
 func (d *Diff) step() bool {
-	for d.on = false; !d.on && d.err == nil; d.on = d.err == nil && !bytes.Equal(d.values[0], d.values[1]) {
-		if d.cursors[0] != nil && !d.stepCursors() || d.cursors[0] == nil && !d.stepCandidates() {
-			break
+	d.on = false
+	for d.err == nil {
+		var found bool
+		if d.cursors[0] != nil {
+			found = d.stepCursors()
+		} else {
+			found = d.stepCandidates()
+		}
+		if !found || d.err != nil {
+			return false
+		}
+		if !bytes.Equal(d.values[0], d.values[1]) {
+			d.on = true
+			return true
 		}
 	}
-	return d.on
+	return false
 }
 
+// stepCursors sets key and values to the lower of the two cursors' keys, and moves past it. It
+// reports whether there was a key.
 func (d *Diff) stepCursors() bool {
 	var keys [2][]byte
 	for i, c := range d.cursors {
@@ -88,8 +105,14 @@ func (d *Diff) stepCursors() bool {
 			keys[i] = c.key[len(d.prefixes[i]):]
 		}
 	}
-	if order := bytes.Compare(keys[0], keys[1]); d.values[0] != nil && d.values[1] != nil && order != 0 {
-		d.values[max(-order, 0)] = nil // That side has yet to come to its key.
+	if d.values[0] != nil && d.values[1] != nil {
+		// If the keys differ, the side with the higher key lacks the lower one.
+		switch order := bytes.Compare(keys[0], keys[1]); {
+		case order < 0:
+			d.values[1] = nil
+		case order > 0:
+			d.values[0] = nil
+		}
 	}
 	for i, c := range d.cursors {
 		if d.values[i] != nil {
@@ -100,26 +123,36 @@ func (d *Diff) stepCursors() bool {
 	return d.values[0] != nil || d.values[1] != nil
 }
 
+// stepCandidates sets key to the next candidate, and looks up its values. It reports whether there
+// was a candidate.
 func (d *Diff) stepCandidates() bool {
 	var e entry
 	if e, d.err = d.candidates.next(); e.message == nil {
 		return false
 	}
 	d.key = append(append(d.key[:0], d.origin...), e.key...)
-	for i := 0; i < len(d.prefixes) && d.err == nil; i++ {
-		d.values[i], d.err = d.view.Get(concat(d.prefixes[i], d.key))
+	for i, prefix := range d.prefixes {
+		if d.values[i], d.err = d.view.Get(concat(prefix, d.key)); d.err != nil {
+			break
+		}
 	}
 	return true
 }
 
-// A waypoint is a node or a source, and the first key of the window in its terms.
-// Where the two sides have the same one, they see the same.
+// A waypoint is a place that a descent passes, together with how the window's keys are translated
+// there. If both sides pass the same waypoint, they see the same messages in it.
 type waypoint struct {
-	ref          space.Ref
-	versionRange versionRange
-	key          string
+	ref      space.Ref    // a node or a run,
+	versions versionRange // or else part of a memtable
+	key      string       // the window's first key in a node, or its prefix in a source
 }
 
+func (d *Diff) closeWindow() {
+	d.cursors = [2]*Cursor{}
+	d.candidates = mergingIter{}
+}
+
+// openWindow prepares to compare the first window of rest, and takes that window off rest.
 func (d *Diff) openWindow() error {
 	windows, met, err := d.descend()
 	if err != nil {
@@ -128,7 +161,7 @@ func (d *Diff) openWindow() error {
 	var points [2][]waypoint
 	for i, w := range windows {
 		for _, src := range w.sources {
-			p := waypoint{versionRange: src.versionRange, key: string(w.prefixIn(src))}
+			p := waypoint{versions: src.versions, key: string(w.prefixIn(src))}
 			if src.run != nil {
 				p.ref = src.run.ref
 			}
@@ -137,49 +170,61 @@ func (d *Diff) openWindow() error {
 	}
 	seen := d.relative(0, &windows[0])
 	d.rest.Lo, d.more = seen.Hi, len(seen.Hi) > 0
-	d.cursors, d.candidates, d.origin = [2]*Cursor{}, mergingIter{}, windows[0].origin[len(d.prefixes[0]):]
+	d.closeWindow()
+	d.origin = windows[0].origin[len(d.prefixes[0]):]
 
-	if a, b := points[0], points[1]; !met && (len(a) == 0 || len(b) == 0 || a[len(a)-1] != b[len(b)-1]) {
+	a, b := points[0], points[1]
+	sameLeaf := len(a) > 0 && len(b) > 0 && a[len(a)-1] == b[len(b)-1]
+	if !met && !sameLeaf {
 		for i, w := range windows {
-			d.cursors[i] = d.view.Cursor(w.seen())
+			d.cursors[i] = d.view.Cursor(w.inView())
 			d.cursors[i].First()
 		}
 		return nil
 	}
 	for i, w := range windows {
 		for j, src := range w.sources {
-			if !slices.Contains(points[1-i], points[i][j]) && err == nil {
-				err = w.merge(&d.candidates, d.view.Store, src, readOptions{fillCache: true})
+			if slices.Contains(points[1-i], points[i][j]) {
+				continue // The other side has this source too.
+			}
+			if err := w.merge(&d.candidates, d.view.Store, src, readOptions{fillCache: true}); err != nil {
+				return err
 			}
 		}
 	}
-	return err
+	return nil
 }
 
+// relative returns the range of one side's window, without that side's prefix.
 func (d *Diff) relative(side int, w *window) Range {
-	return w.seen().translate(len(d.prefixes[side]), nil)
+	return w.inView().translate(len(d.prefixes[side]), nil)
 }
 
-// descend returns the first window of rest on each side, over the same keys. They
-// end above the first node that they share, if there is one.
+// descend returns the first window of rest on each side, both over the same keys. If the sides meet
+// in a node, met is true, and the windows have only the sources above that node.
 func (d *Diff) descend() (windows [2]window, met bool, err error) {
 	var passed []waypoint
 	var meeting waypoint
+	// There are four descents, which alternate between the sides. Each has its own rule for where
+	// to stop.
 	stops := []func(p waypoint) bool{
+		// Side 0 goes all the way down, only to record its path.
 		func(p waypoint) bool {
 			passed = append(passed, p)
 			return false
 		},
+		// Side 1 stops at the first node that is on that path.
 		func(p waypoint) bool {
 			if met = slices.Contains(passed, p); met {
 				meeting = p
 			}
 			return met
 		},
+		// Side 0 and then side 1 go down to that node again, each within the range that the descent
+		// before has left. After that, both windows have the same range.
 		func(p waypoint) bool { return p == meeting },
 		func(p waypoint) bool { return p == meeting },
 	}
-	// The first descent only learns the way. Each of the others narrows the range.
 	r := d.rest
 	for i, stop := range stops {
 		side := i % 2

@@ -102,7 +102,11 @@ func FuzzExtents(f *testing.F) {
 
 func FuzzNode(f *testing.F) {
 	leaf, parent := newEdge(Range{Hi: []byte("m")}), newEdge(Range{Lo: []byte("m")})
-	leaf.runs = []slice{{pointer{[]byte("p"), true, false}, &handle[run]{ref: sampleExtent}, stats{1, 2, 3, 4, 5}}}
+	leaf.runs = []slice{{
+		pointer: pointer{prefix: []byte("p"), partial: true},
+		run:     &handle[run]{ref: sampleExtent},
+		stats:   stats{count: 1, bytes: 2, extentBytes: 3, freedBytes: 4, patchBytes: 5},
+	}}
 	parent.child = &link{stored: &handle[node]{ref: sampleExtent}, height: 1, width: 3}
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		n, _, err := decodeNode(data, space.Ref{})

@@ -7,20 +7,22 @@ import (
 )
 
 const (
-	// stepNodes is what one Heal or Trim may rewrite, in NodeBytes.
+	// stepNodes is how much one call of Heal or Trim may rewrite, in units of Config.NodeBytes.
 	stepNodes = 32
-	// visitBytes take about as long to rewrite as a node takes to visit.
+	// visitBytes is how much can be rewritten in about the time that it takes to visit a node.
 	visitBytes = 16 << 10
+	// A run is healed only if that frees at least 1/healShare of the bytes that it copies.
+	healShare = 4
 )
 
-// Heal trims nodes and runs that every pointer sees only part of, so that a small
-// clone, or the remains of a range delete, does not pin its dead neighbours. All
-// pointers move to the one trimmed copy: healing never breaks sharing, and it
-// flushes nothing.
+// Heal rewrites nodes and runs without the parts that the pivots of all their pointers hide.
+// Otherwise a small clone, or the remains of a range delete, would keep its dead neighbours on
+// disk. All pointers move to the one smaller copy, so healing never breaks sharing, and it flushes
+// nothing.
 //
-// It visits only loose subtrees, each once, and goes by the reference counts, so
-// Reclaim should finish first. Trimming a node can expose work under it: call
-// both until NeedsMaintenance is false.
+// Heal visits only loose subtrees, each once. It relies on the reference counts to tell whether it
+// has found all the pointers to a target, so Reclaim should finish first. Healing a node can expose
+// more work beneath it: call both until NeedsMaintenance is false.
 func (w *Writer) Heal(budgetBytes int) error {
 	if !w.unhealed {
 		return nil
@@ -34,42 +36,50 @@ func (w *Writer) Heal(budgetBytes int) error {
 		return err
 	}
 	w.budget = w.stepBudget(budgetBytes, len(h.visited))
-	if err := h.trimUnseen(); err != nil || len(h.newRuns)+len(h.newNodes) == 0 {
-		w.unhealed = err != nil
+	if err := h.healTargets(); err != nil {
 		return err
+	}
+	if len(h.newRuns)+len(h.newNodes) == 0 {
+		w.unhealed = false
+		return nil
 	}
 	return w.updateRoot(0, h.repointRoot)
 }
 
-// stepBudget bounds a step of healing or trimming, which always does something. Each
-// step visits the same nodes again, so the more those are, the more it may rewrite.
+// stepBudget returns how much one call of Heal or Trim may write. It is at least one byte, so that
+// every call makes progress. Each call visits the same nodes again, so the more nodes there are,
+// the more it may rewrite to pay for the visit.
 func (w *Writer) stepBudget(budgetBytes, visitedNodes int) int {
 	return max(1, min(budgetBytes, stepNodes*w.config.NodeBytes+visitedNodes*visitBytes))
 }
 
+// A healer is the state of one call of Heal.
 type healer struct {
 	*repointer
 	uses    map[target]*partialUse
-	order   []target // the keys of sights, as they were met
-	visited map[space.Ref]bool
+	order   []target           // the keys of uses, in the order in which they were found
+	visited map[space.Ref]bool // the nodes that findPartial has entered
 }
 
-// A sight is what the partial pointers to one object see of it.
+// A partialUse sums up the partial pointers to one node or run.
 type partialUse struct {
 	pointers int
-	ranges   []Range
+	ranges   []Range // what each pointer sees, in the target's keys
 }
 
+// addUse records a partial pointer that sees the range r of t.
 func (h *healer) addUse(t target, r Range) {
-	s := h.uses[t]
-	if s == nil {
-		s = &partialUse{}
-		h.uses[t], h.order = s, append(h.order, t)
+	use := h.uses[t]
+	if use == nil {
+		use = &partialUse{}
+		h.uses[t] = use
+		h.order = append(h.order, t)
 	}
-	s.pointers, s.ranges = s.pointers+1, append(s.ranges, r)
+	use.pointers++
+	use.ranges = append(use.ranges, r)
 }
 
-// survey finds every partial pointer in and under n.
+// findPartial records every partial pointer in and under n.
 func (h *healer) findPartial(n *node) error {
 	for _, e := range n.edges {
 		for _, s := range e.runs {
@@ -96,17 +106,23 @@ func (h *healer) findPartial(n *node) error {
 	return nil
 }
 
-// choose trims the objects that are worth it.
-func (h *healer) trimUnseen() error {
+// healTargets makes replacements for the targets that have only partial pointers, as far as the
+// budget allows.
+func (h *healer) healTargets() error {
 	for _, t := range h.order {
-		s := h.uses[t]
+		use := h.uses[t]
 		count, err := h.space.Count(t.ref.Slot)
-		switch {
-		case err != nil || count > s.pointers || h.budget <= 0: // Some other pointer sees it whole.
-		case t.isNode:
-			err = h.trimNode(t.ref, union(s.ranges))
-		default:
-			err = h.trimRun(t.ref, union(s.ranges))
+		if err != nil {
+			return err
+		}
+		// A reference beyond the partial pointers may see the whole target.
+		if count > use.pointers || h.budget <= 0 {
+			continue
+		}
+		if t.isNode {
+			err = h.healNode(t.ref, union(use.ranges))
+		} else {
+			err = h.healRun(t.ref, union(use.ranges))
 		}
 		if err != nil {
 			return err
@@ -115,8 +131,9 @@ func (h *healer) trimUnseen() error {
 	return nil
 }
 
-// trimNode gives a node empty edges wherever nobody sees it, unless it has those already.
-func (h *healer) trimNode(ref space.Ref, seen []Range) error {
+// healNode makes a replacement for a node, with empty edges everywhere outside the ranges in seen,
+// which are sorted and disjoint. It does nothing if the node is like that already.
+func (h *healer) healNode(ref space.Ref, seen []Range) error {
 	n, err := h.nodes.load(&handle[node]{ref: ref})
 	if err != nil {
 		return err
@@ -134,19 +151,20 @@ func (h *healer) trimNode(ref space.Ref, seen []Range) error {
 		if err != nil {
 			return err
 		}
-		// The last edge is the empty rest of the range, which r lies in.
+		// The last edge so far is empty and reaches to the end of the node, so r lies within it.
 		if kept, err = h.splice(edges[len(edges)-1:], kept); err != nil {
 			return err
 		}
 		edges = append(edges[:len(edges)-1], kept...)
 	}
-	h.newNodes[ref], h.budget = &node{n.height, joinEmpty(edges)}, h.budget-int(ref.Footprint())
+	h.newNodes[ref] = &node{height: n.height, edges: joinEmpty(edges)}
+	h.budget -= int(ref.Footprint())
 	return nil
 }
 
-// trimRun writes the part of a run that is seen, if that frees at least a quarter
-// of what it copies.
-func (h *healer) trimRun(ref space.Ref, seen []Range) error {
+// healRun writes a replacement for a run with only the messages in the ranges in seen, if that
+// frees enough to be worth the copy.
+func (h *healer) healRun(ref space.Ref, seen []Range) error {
 	whole := slice{run: &handle[run]{ref: ref}}
 	r, err := h.runs.load(whole.run)
 	if err != nil {
@@ -161,7 +179,7 @@ func (h *healer) trimRun(ref space.Ref, seen []Range) error {
 		live = live.plus(part)
 	}
 	dead := r.total.minus(live)
-	if deadBytes := dead.bytes + dead.extentBytes; deadBytes < h.config.tinyBytes() || 4*deadBytes < live.bytes {
+	if deadBytes := dead.bytes + dead.extentBytes; deadBytes < h.config.tinyBytes() || healShare*deadBytes < live.bytes {
 		return nil
 	}
 	var entries []entry

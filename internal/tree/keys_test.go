@@ -7,7 +7,8 @@ import (
 	"testing"
 )
 
-// allKeys returns, in order, every key of up to n of the bytes that matter.
+// allKeys returns, in order, every key of up to n bytes that are each at or next to an end of the
+// byte's range. Those are the edge cases of lifting.
 func allKeys(n int) [][]byte {
 	keys := [][]byte{{}}
 	if n > 0 {
@@ -60,7 +61,8 @@ func TestLeavesSplitBetweenDirectories(t *testing.T) {
 	var pivots []string
 	for len(entries) > 0 {
 		n, pivot := splitLeaf(entries, statsOf(entries, 0).bytes, 10_000)
-		pivots, entries = append(pivots, string(pivot)), entries[n:]
+		pivots = append(pivots, string(pivot))
+		entries = entries[n:]
 	}
 	if want := []string{"usr/1", "usr/2", "usr/3", ""}; !slices.Equal(pivots, want) {
 		t.Errorf("pivots %q, want %q", pivots, want)

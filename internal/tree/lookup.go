@@ -5,12 +5,12 @@ import (
 	"sync"
 )
 
-// block returns a block of a run, and keeps it in the cache.
+// block returns block i of a run, through the block cache.
 func (s *Store) block(r *run, i int) (*block, error) {
 	if b := r.cells[i].get(); b != nil {
 		return b, nil
 	}
-	if i > 0 && r.cells[i-1].value.Load() != nil { // That suggests a scan.
+	if i > 0 && r.cells[i-1].value.Load() != nil { // The block before is cached, which suggests a scan.
 		s.prefetch(r)
 	}
 	b := &block{}
@@ -21,14 +21,18 @@ func (s *Store) block(r *run, i int) (*block, error) {
 	return b, nil
 }
 
-// prefetch has the host read a whole run, the first time.
+// prefetch asks the host to read a whole run into its page cache. It does so once for each time
+// that the run's header is loaded, and not for a run of one or two blocks.
 func (s *Store) prefetch(r *run) {
-	if last := r.blocks[len(r.blocks)-1].ref; len(r.blocks) > 2 && !r.prefetched.Swap(true) {
+	if len(r.blocks) > 2 && !r.prefetched.Swap(true) {
+		last := r.blocks[len(r.blocks)-1].ref
 		s.space.Prefetch(r.blocks[0].ref, int(last.Offset+last.Size))
 	}
 }
 
-// readBlock sets b to a block of a run. It reads the stored form, unless that is given.
+// readBlock decodes block i of a run into b, bypassing the cache. If the caller has read the
+// block's stored bytes already, it passes them as stored. The block's data goes in memory, or on
+// the heap if memory is nil.
 func (s *Store) readBlock(b *block, r *run, i int, stored []byte, memory *scratch) (err error) {
 	ref := r.blocks[i].ref
 	var data []byte
@@ -39,7 +43,8 @@ func (s *Store) readBlock(b *block, r *run, i int, stored []byte, memory *scratc
 	if stored != nil && err == nil {
 		data, err = ref.Unpack(stored, memory.take)
 	}
-	if stored == nil || err != nil { // This way mends what it can.
+	// After a failure above, read the block again: ReadPacked repairs damage if the parity can.
+	if stored == nil || err != nil {
 		if data, err = s.space.ReadPacked(ref, r.self); err != nil {
 			return err
 		}
@@ -50,7 +55,8 @@ func (s *Store) readBlock(b *block, r *run, i int, stored []byte, memory *scratc
 	return nil
 }
 
-// find returns a run's message for key, or nil.
+// find returns a run's message for key, or nil. It reads no block if the run's Bloom filter rules
+// the key out. The hash must be hashKey(key).
 func (s *Store) find(h *handle[run], key []byte, hash uint64) (Message, error) {
 	r, err := s.runs.load(h)
 	if err != nil || !r.bloom.mayContain(hash) {
@@ -60,7 +66,7 @@ func (s *Store) find(h *handle[run], key []byte, hash uint64) (Message, error) {
 	return m, err
 }
 
-// A glance is a block that is read for one message, and not kept.
+// An uncachedBlock is pooled memory for a point read whose block the cache has declined to admit.
 type uncachedBlock struct {
 	block
 	scratch
@@ -68,7 +74,8 @@ type uncachedBlock struct {
 
 var uncachedBlocks = sync.Pool{New: func() any { return new(uncachedBlock) }}
 
-// locate is find without the filter, and also returns the number of messages before the one found.
+// locate is find without the Bloom filter. If it finds a message, it also returns the number of
+// messages before that one in the run.
 func (s *Store) locate(r *run, key []byte) (m Message, position int, err error) {
 	index := r.blockFor(key)
 	if index < 0 || index == len(r.blocks)-1 && bytes.Compare(key, r.lastKey) > 0 {
@@ -77,12 +84,13 @@ func (s *Store) locate(r *run, key []byte) (m Message, position int, err error) 
 	info, cell := &r.blocks[index], &r.cells[index]
 	b := cell.get()
 	if b == nil && !s.cache.shouldAdmit(cell, int(info.ref.Length)) {
-		g := uncachedBlocks.Get().(*uncachedBlock)
-		defer uncachedBlocks.Put(g)
-		g.reset()
-		if err = s.readBlock(&g.block, r, index, nil, &g.scratch); err == nil {
-			m, position = g.find(key)
+		u := uncachedBlocks.Get().(*uncachedBlock)
+		defer uncachedBlocks.Put(u)
+		u.reset()
+		if err = s.readBlock(&u.block, r, index, nil, &u.scratch); err == nil {
+			m, position = u.find(key)
 		}
+		// The message must outlive the pooled memory.
 		return bytes.Clone(m), info.before.count + position, err
 	}
 	if b == nil {

@@ -8,37 +8,47 @@ import (
 )
 
 const (
-	// A table is full at this many range messages, which bounds the cost of
-	// applying it, or this many GOTOs, which bounds the hops of a read.
+	// A memtable is full at maxRangeMessages, which bounds the cost of flushing it, or at maxGotos,
+	// which bounds how often it can redirect one read.
 	maxRangeMessages = 1024
 	maxGotos         = 64
-	// extentsPerTable is how many times its own size a table may refer to in
-	// extents. What they overwrite is not freed until the table is applied.
+	// A memtable is also full once it refers to this many times its size limit in extents. The
+	// extents that those overwrite cannot be freed until it is flushed.
 	extentsPerMemtable = 32
-	// chainPatches is the least number of patches between two folds of a key.
-	chainPatches = 32
+	// A key's patches are folded into one message after chainPatches of them, and one more for each
+	// bytesPerPatch that the last fold copied. So reads stay short, and a large value is not copied
+	// too often.
+	chainPatches  = 32
+	bytesPerPatch = 128
 )
 
-// A Memtable is the buffer above the root: the newest messages, in memory. One
-// goroutine adds to it, while any number read the TableViews taken from it.
+// A Memtable holds the newest messages in memory. In Bε-tree terms it is a buffer above the root.
+// One goroutine at a time adds to it, while any number read the MemtableViews taken from it. Once
+// it is frozen, which means that nothing more is added, a Writer flushes it.
+//
+// No message is ever overwritten. Each key has a list of versions, newest first, and a view ignores
+// the versions that were added after it was taken.
 type Memtable struct {
-	keys           skiplist
-	history        []*rangeMessage // oldest first
-	spans          *spanTree
-	gotos          int
-	extents        []space.Ref
-	extentBytes    int
-	changed        bool
+	keys        skiplist        // the keys, and in its arena their versions
+	history     []*rangeMessage // the range tombstones and GOTOs, oldest first
+	spans       *spanTree       // the same messages, by key
+	gotos       int             // how many of them are GOTOs
+	extents     []space.Ref     // one for each pin that the memtable owns
+	extentBytes int             // the stored size of the extents in its messages
+	changed     bool            // whether anything has been added
+	// sortedSegments calls segments once, and remembers the result.
 	sortedSegments func() []segment
 }
 
-// Each message for a key is a version record: these words, then the message.
+// Each point message is a version record in the arena. These constants index its words.
+//
+//	│ previous │ under │ credit │ length │ message… │
 const (
-	versionPrevious = iota // the version before
-	versionUnder           // the newest version that is not folded into this one
-	versionCredit          // how many more patches may pile up before a fold
-	versionLength
-	versionWords
+	versionPrevious = iota // the address of the key's version before this one
+	versionUnder           // the address of the newest version that is not folded into this one
+	versionCredit          // how many more patches may follow before a fold
+	versionLength          // the length of the message
+	versionWords           // the number of words
 )
 
 // NewMemtable returns an empty Memtable.
@@ -49,26 +59,30 @@ func NewMemtable() *Memtable {
 	return t
 }
 
-// Sort does the sorting for a table that no longer changes, so that a Writer need not.
+// Sort sorts a frozen memtable for its flush. Calling it on another goroutine takes that work off
+// the Writer, which otherwise does it in Apply.
 func (t *Memtable) Sort() { t.sortedSegments() }
 
 // Empty reports whether nothing has been added.
 func (t *Memtable) Empty() bool { return !t.changed }
 
-// Bytes returns the memory that the table takes, which is more than it will as runs.
+// Bytes returns the memory that the memtable's keys and versions take, which is more than they will
+// take as runs.
 func (t *Memtable) Bytes() int { return t.keys.usedBytes }
 
-// Extents returns the slots that the table has pinned.
+// Extents returns the slots that the memtable has pinned, once for each pin.
 func (t *Memtable) Extents() []space.Ref { return t.extents }
 
-// Full reports whether the table has reached a size of limitBytes, or another bound.
+// Full reports whether the memtable should be frozen: it has reached limitBytes, or its bound on
+// extents, range messages or GOTOs.
 func (t *Memtable) Full(limitBytes int) bool {
 	return t.keys.usedBytes >= limitBytes || t.extentBytes >= extentsPerMemtable*limitBytes ||
 		len(t.history) >= maxRangeMessages || t.gotos >= maxGotos
 }
 
-// Add adds the changes of a valid batch, of which it keeps no part. The table takes
-// over a pin for each mention of an extent, and for each of the other slots given.
+// Add copies in the changes of a valid batch. The memtable takes over from the caller one pin for
+// each message that refers to an extent, and one for each slot in pinned. Writer.Apply releases
+// them.
 func (t *Memtable) Add(b Batch, pinned ...space.Ref) {
 	t.extents = append(t.extents, pinned...)
 	for c := range b.changes {
@@ -80,11 +94,13 @@ func (t *Memtable) Add(b Batch, pinned ...space.Ref) {
 			t.addRange(&rangeMessage{Range: Range{bytes.Clone(c.first), bytes.Clone(c.second)}})
 		case tagGoto:
 			t.gotos++
-			t.addRange(&rangeMessage{Range: PrefixRange(bytes.Clone(c.second)), isGoto: true, source: bytes.Clone(c.first)})
+			destination := PrefixRange(bytes.Clone(c.second))
+			t.addRange(&rangeMessage{Range: destination, isGoto: true, source: bytes.Clone(c.first)})
 		}
 	}
 }
 
+// addPoint adds m as the newest version of key.
 func (t *Memtable) addPoint(key []byte, m Message) {
 	if extent := m.Extent(); !extent.IsZero() {
 		t.extents = append(t.extents, extent)
@@ -92,12 +108,14 @@ func (t *Memtable) addPoint(key []byte, m Message) {
 	}
 	newest := t.keys.insert(key).word(keyNewest)
 	previous := address(newest.Load())
-	under, credit := previous, uint32(chainPatches)
+	under := previous
+	credit := uint32(chainPatches)
 	if !m.final() && previous != 0 {
 		credit = t.keys.record(previous).word(versionCredit).Load() - 1
 		if credit == 0 {
-			// Fold, so that reads stay short. No read can start between
-			// versions that are all newer than the last range message.
+			// Fold the key's patches, so that reads stay short. Only the versions since the last
+			// range message are folded, because a range message may hide the older ones. The
+			// versions stay in the list for earlier views.
 			var floor address
 			if len(t.history) > 0 {
 				floor = t.history[len(t.history)-1].at
@@ -105,25 +123,28 @@ func (t *Memtable) addPoint(key []byte, m Message) {
 			var chain []Message
 			chain, under = t.chain([]Message{m}, previous, floor)
 			m = fold(chain)
-			credit = uint32(chainPatches + len(m)/128)
+			credit = uint32(chainPatches + len(m)/bytesPerPatch)
 		}
 	}
-	at := t.keys.allocate(4*versionWords + len(m))
+	at := t.keys.allocate(wordBytes*versionWords + len(m))
 	v := t.keys.record(at)
 	v.set(versionPrevious, uint32(previous))
 	v.set(versionUnder, uint32(under))
 	v.set(versionCredit, credit)
 	v.set(versionLength, uint32(len(m)))
 	copy(v.tail(versionWords, len(m)), m)
-	newest.Store(uint32(at))
+	newest.Store(uint32(at)) // This publishes the version to readers.
 }
 
+// addRange adds a range tombstone or a GOTO. It touches none of the keys that m covers.
 func (t *Memtable) addRange(m *rangeMessage) {
-	m.at, m.before = t.keys.next, t.spans
-	t.spans, t.history = t.spans.with(m), append(t.history, m)
+	m.at = t.keys.next
+	m.before = t.spans
+	t.spans = t.spans.with(m)
+	t.history = append(t.history, m)
 }
 
-// versionBefore returns the newest of v and its predecessors that is older than end.
+// versionBefore returns the newest of v and its predecessors whose address is below end, or zero.
 func (t *Memtable) versionBefore(v, end address) address {
 	for v >= end {
 		v = t.keys.record(v).address(versionPrevious)
@@ -131,8 +152,8 @@ func (t *Memtable) versionBefore(v, end address) address {
 	return v
 }
 
-// chain appends the messages from version v back to floor, or to a final one.
-// It also returns the first version that it left out.
+// chain appends a key's messages, newest first, from version v back to the address floor. It stops
+// early at a final message. It also returns the first version that it left out.
 func (t *Memtable) chain(chain []Message, v, floor address) ([]Message, address) {
 	for v != 0 && v >= floor && !endsInFinal(chain) {
 		r := t.keys.record(v)
@@ -142,4 +163,5 @@ func (t *Memtable) chain(chain []Message, v, floor address) ([]Message, address)
 	return chain, v
 }
 
+// endsInFinal reports whether a chain of messages is complete, so that older ones cannot matter.
 func endsInFinal(chain []Message) bool { return len(chain) > 0 && chain[len(chain)-1].final() }

@@ -1,73 +1,82 @@
 package tree
 
-// A MemtableView is a Memtable as it was at one moment.
+// A MemtableView is a Memtable as it was at one moment. Later additions do not show in it.
 type MemtableView struct {
 	memtable *Memtable
-	end      address
-	spans    *spanTree
+	end      address   // versions at this address or higher came later
+	spans    *spanTree // the range messages at that moment
 }
 
-// View returns the table as it is now. Only the goroutine that adds may call it.
-func (t *Memtable) View() MemtableView { return MemtableView{t, t.keys.next, t.spans} }
+// View returns the memtable as it is now. It must not be called at the same time as Add.
+func (t *Memtable) View() MemtableView {
+	return MemtableView{memtable: t, end: t.keys.next, spans: t.spans}
+}
 
-// A period is the versions in a table from one moment up to another.
+// A versionRange is the point messages that were added to a memtable between two moments: those
+// with an address from floor up to but not including end.
 type versionRange struct {
 	memtable   *Memtable
 	floor, end address
 }
 
-// since returns the period that is newer than m, which may be nil.
+// since returns the view's versions that are newer than m, or all of them if m is nil.
 func (v MemtableView) since(m *rangeMessage) versionRange {
 	if m == nil {
-		return versionRange{v.memtable, 0, v.end}
+		return versionRange{memtable: v.memtable, end: v.end}
 	}
-	return versionRange{v.memtable, m.at, v.end}
+	return versionRange{memtable: v.memtable, floor: m.at, end: v.end}
 }
 
-// before returns the table as it was when m came.
+// before returns the memtable as it was just before m was added. That is the state which a GOTO
+// clones.
 func (v MemtableView) before(m *rangeMessage) MemtableView {
-	return MemtableView{v.memtable, m.at, m.before}
+	return MemtableView{memtable: v.memtable, end: m.at, spans: m.before}
 }
 
-// chain appends the period's messages for a key's record, which may be nil.
-func (p versionRange) chain(chain []Message, key record) []Message {
+// chain appends one key's messages in vr, newest first. The key's record is nil if the memtable
+// does not have the key.
+func (vr versionRange) chain(chain []Message, key record) []Message {
 	if key != nil {
-		chain, _ = p.memtable.chain(chain, p.memtable.versionBefore(key.address(keyNewest), p.end), p.floor)
+		chain, _ = vr.memtable.chain(chain, vr.memtable.versionBefore(key.address(keyNewest), vr.end), vr.floor)
 	}
 	return chain
 }
 
-// A tableStream yields one message for each key of a period that is in a range.
+// A memtableIter iterates over the keys within bounds that have messages in a versionRange. It
+// folds each key's messages into one.
 type memtableIter struct {
 	versionRange
 	bounds  Range
 	reverse bool
-	at      address
+	at      address // the next key's record, or zero at the end
 }
 
-func (p versionRange) iterate(r Range, reverse bool) *memtableIter {
-	s := &memtableIter{versionRange: p, bounds: r, reverse: reverse}
-	p.memtable.keys.order(p.end)
+// iterate returns an iterator over the keys in r. It first links any keys that are not in the
+// skiplist's order yet, which takes a lock.
+func (vr versionRange) iterate(r Range, reverse bool) *memtableIter {
+	it := &memtableIter{versionRange: vr, bounds: r, reverse: reverse}
+	vr.memtable.keys.linkUpTo(vr.end)
 	if reverse {
-		s.at = p.memtable.keys.lastBelow(r.Hi)
+		it.at = vr.memtable.keys.lastBelow(r.Hi)
 	} else {
-		_, s.at = p.memtable.keys.search(r.Lo, nil)
+		_, it.at = vr.memtable.keys.search(r.Lo, nil)
 	}
-	return s
+	return it
 }
 
-func (s *memtableIter) next() (entry, error) {
-	for keys := &s.memtable.keys; s.at != 0; {
-		r := keys.record(s.at)
-		if !s.bounds.contains(r.key()) {
+func (it *memtableIter) next() (entry, error) {
+	keys := &it.memtable.keys
+	for it.at != 0 {
+		r := keys.record(it.at)
+		if !it.bounds.contains(r.key()) {
 			break
 		}
-		s.at = r.address(keyLinks)
-		if s.reverse {
-			s.at, _ = keys.search(r.key(), nil)
+		it.at = r.address(keyLinks)
+		if it.reverse {
+			it.at, _ = keys.search(r.key(), nil) // There are no backward links.
 		}
 		var room [4]Message
-		if m := fold(s.chain(room[:0], r)); m != nil {
+		if m := fold(it.chain(room[:0], r)); m != nil {
 			return entry{r.key(), m}, nil
 		}
 	}

@@ -5,52 +5,61 @@ import (
 	"slices"
 )
 
-// A stream yields entries in order, and then the zero entry.
+// An iterator yields entries in key order, or in reverse order. At its end, and with an error, it
+// returns the zero entry.
 type iterator interface {
 	next() (entry, error)
 }
 
-// A listStream yields entries from memory.
+// A listIter iterates over a sorted list in memory.
 type listIter []entry
 
 func (s *listIter) next() (e entry, _ error) {
 	if len(*s) > 0 {
-		e, *s = (*s)[0], (*s)[1:]
+		e = (*s)[0]
+		*s = (*s)[1:]
 	}
 	return e, nil
 }
 
-// A merger joins streams, and folds their messages for each key into one.
-// Each stream's keys start with a prefix of its own, which the merger cuts off.
+// A mergingIter is the merging iterator behind scans, flushes and compaction. It merges several
+// iterators, and folds all their messages for a key into one. It yields tombstones too.
+//
+// The inputs may each have a different prefix on their keys, because of lifting and translation.
+// The mergingIter cuts those off, and compares and yields what is left.
 type mergingIter struct {
 	reverse bool
-	heads   []sortedHead // in the order in which they will be yielded
-	added   int
-	chain   []Message
+	heads   []sortedHead // one for each input that has not ended, in the order of their entries
+	added   int          // the number of inputs so far
+	chain   []Message    // reused by next
 }
 
+// A head is an input of a mergingIter, and the input's current entry.
 type head struct {
 	entry
 	from iterator
-	skip int
-	age  int
+	skip int // the length of the prefix to cut off each key
+	age  int // higher for older inputs
 }
 
-// A ranked is a head, and a number that settles most comparisons of its key.
+// A sortedHead is a head with its abbreviated key, which decides most comparisons without following
+// the pointer. In reverse, the bits of abbrev are inverted, so that lower still comes first.
 type sortedHead struct {
 	abbrev uint64
 	*head
 }
 
-// add adds a stream that is older than those added before.
+// add adds an input that is older than all inputs added before. Every key of the input must start
+// with the same prefixBytes.
 func (m *mergingIter) add(s iterator, prefixBytes int) error {
 	m.heads = slices.Insert(m.heads, 0, sortedHead{head: &head{from: s, skip: prefixBytes, age: m.added}})
 	m.added++
 	return m.advance()
 }
 
-// advance moves the first stream on, and then to its place among the others.
-// One stream usually leads for a long stretch, at one comparison for each entry.
+// advance moves the first input to its next entry, and then moves it back to its place in heads. A
+// sorted list serves better than a heap here, because one input usually leads for a long stretch,
+// which costs one comparison for each entry.
 func (m *mergingIter) advance() (err error) {
 	heads := m.heads
 	h := heads[0].head
@@ -59,20 +68,27 @@ func (m *mergingIter) advance() (err error) {
 		return err
 	}
 	h.key = h.key[h.skip:]
-	abbrev, i := abbreviate(h.key), 1
+	abbrev := abbreviate(h.key)
 	if m.reverse {
 		abbrev = ^abbrev
 	}
-	for ; i < len(heads) && (heads[i].abbrev < abbrev || heads[i].abbrev == abbrev && m.precedes(heads[i].head, h)); i++ {
+	i := 1
+	for i < len(heads) && (heads[i].abbrev < abbrev || heads[i].abbrev == abbrev && m.precedes(heads[i].head, h)) {
 		heads[i-1] = heads[i]
+		i++
 	}
 	heads[i-1] = sortedHead{abbrev, h}
 	return nil
 }
 
+// precedes reports whether the entry of a comes before that of b. For equal keys, the newer input
+// comes first.
 func (m *mergingIter) precedes(a, b *head) bool {
 	order := bytes.Compare(a.key, b.key)
-	return order != 0 && order < 0 != m.reverse || order == 0 && a.age < b.age
+	if order == 0 {
+		return a.age < b.age
+	}
+	return (order < 0) != m.reverse
 }
 
 func (m *mergingIter) next() (entry, error) {
@@ -80,6 +96,7 @@ func (m *mergingIter) next() (entry, error) {
 		return entry{}, nil
 	}
 	first, abbrev := m.heads[0].entry, m.heads[0].abbrev
+	// Move every input past this key, and collect the older messages that still matter.
 	m.chain = m.chain[:0]
 	for {
 		if err := m.advance(); err != nil {

@@ -1,19 +1,21 @@
 package tree
 
 import (
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// A Message says what becomes of one key. It has the same form in the log, in a
-// table and in a run: a kind, and then
+// A Message is a point message: it says what becomes of one key's value. It has the same form in
+// the log, in a memtable and in a run. The first byte is its kind:
 //
-//	put     the value
-//	delete  about how many bytes that frees
-//	patch   patches
-//	extent  the extent's Ref, which may be zero | patches over it
+//	put        │ 0 │ value                                  │
+//	tombstone  │ 1 │ varint: about how many bytes it frees  │
+//	patch      │ 2 │ patches, over the older value          │
+//	extent     │ 3 │ Ref │ patches, over that extent        │
 //
-// What a View returns is always a put or an extent.
+// An extent is a large value that has a slot of its own. Its Ref may be zero, and the patches then
+// lie over an empty value. A View returns only puts and extents.
 type Message []byte
 
 const (
@@ -23,13 +25,13 @@ const (
 	kindExtent
 )
 
-// final reports whether m makes all older messages for its key irrelevant.
+// final reports whether m hides all older messages for its key. Only a patch does not.
 func (m Message) final() bool { return m[0] != kindPatch }
 
-// Inline returns the value, if m holds it whole.
+// Inline returns the value and true if m is a put, which holds its value whole.
 func (m Message) Inline() (value []byte, ok bool) { return m[1:], m[0] == kindPut }
 
-// parts splits a patch or an extent message.
+// parts returns the extent and the patches of a patch or an extent message.
 func (m Message) parts() (space.Ref, patches) {
 	if m[0] == kindPatch {
 		return space.Ref{}, patches(m[1:])
@@ -48,7 +50,7 @@ func (m Message) Extent() space.Ref {
 	return extent
 }
 
-// Len returns the length of the value.
+// Len returns the length of the value of a put or an extent message.
 func (m Message) Len() int {
 	if value, ok := m.Inline(); ok {
 		return len(value)
@@ -57,6 +59,8 @@ func (m Message) Len() int {
 	return max(int(extent.Length), patched.end())
 }
 
+// valid reports whether m decodes and keeps to MaxValueBytes. Messages are checked when they are
+// committed, replayed or read from a block, and the other methods rely on that.
 func (m Message) valid() bool {
 	if len(m) > 0 && m[0] == kindPut {
 		return len(m) <= 1+MaxValueBytes
@@ -64,6 +68,8 @@ func (m Message) valid() bool {
 	return m.decodes()
 }
 
+// decodes is valid for every kind but a put. It stands apart so that valid, which runs for every
+// message of every block that is read, can be inlined.
 func (m Message) decodes() bool {
 	if len(m) == 0 {
 		return false
@@ -85,9 +91,11 @@ func (m Message) decodes() bool {
 
 func extentMessage(extent space.Ref) Message { return extent.Append([]byte{kindExtent}) }
 
-// over returns the one message that does what older and then the patch m do.
+// over returns the one message that has the effect of older followed by the patch m. It reads no
+// extent.
 func (m Message) over(older Message) Message {
-	var extent space.Ref
+	assert.That(!m.final(), "only a patch is folded over an older message")
+	var extent space.Ref // This and under stay empty if older is a tombstone.
 	var under patches
 	switch older[0] {
 	case kindPatch:
@@ -95,12 +103,15 @@ func (m Message) over(older Message) Message {
 	case kindExtent:
 		extent, under = older.parts()
 	case kindPut:
-		// As a patch over nothing, a small value stays small however far
-		// past its end the next patch lands.
+		// Treat the old value as a patch over nothing. A small value then stays small however far
+		// past its end the new patch lands, since the gap is not filled in.
 		under = appendPatch(nil, 0, older[1:])
 	}
 	merged := Message(patches(m[1:]).appendOver(extentMessage(extent), under))
-	if _, patched := merged.parts(); extent.IsZero() {
+	// A single patch at offset zero, over nothing, is a put. Its data ends the message, so the byte
+	// before that data can become the kind, and nothing is copied.
+	if extent.IsZero() {
+		_, patched := merged.parts()
 		if first, rest := patched.next(); first.offset == 0 && len(rest) == 0 {
 			put := merged[len(merged)-len(first.data)-1:]
 			put[0] = kindPut
@@ -110,8 +121,9 @@ func (m Message) over(older Message) Message {
 	return merged
 }
 
-// fold combines the messages for one key, newest first, of which only the last
-// may be final. Halving keeps a long chain of patches from costing its square.
+// fold combines a chain of messages for one key into one message, or nil if there are none. The
+// chain is newest first, and only its last message may be final. Folding by halves keeps a long
+// chain of patches from taking quadratic time.
 func fold(chain []Message) Message {
 	switch len(chain) {
 	case 0:
@@ -122,7 +134,8 @@ func fold(chain []Message) Message {
 	return fold(chain[:len(chain)/2]).over(fold(chain[len(chain)/2:]))
 }
 
-// resolve returns the value that m leaves when nothing is under it, or nil.
+// resolve returns the value that m leaves when no older message lies beneath it: a put or an extent
+// message, or nil if the key has no value.
 func resolve(m Message) Message {
 	switch {
 	case m == nil || m[0] == kindTombstone:
@@ -133,8 +146,8 @@ func resolve(m Message) Message {
 	return m
 }
 
-// ReadValue fills dst, of length m.Len(), with the value that a View returned.
-// That View must still be valid.
+// ReadValue fills dst, whose length must be m.Len(), with the value of a message that a View
+// returned. That View must still be valid, or the extent's slot may have been reused.
 func (s *Store) ReadValue(dst []byte, m Message) error {
 	if value, ok := m.Inline(); ok {
 		copy(dst, value)

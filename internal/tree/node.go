@@ -32,8 +32,8 @@ type edge struct {
 //	in the node      │ the edge's lifted prefix │ suffix │
 //	in the target          │ translation prefix │ suffix │
 type pointer struct {
-	// prefix is the translation prefix. It is empty unless the edge has been narrowed since the
-	// target was written, and now lifts bytes that the target's keys still have.
+	// prefix is the translation prefix. It starts out empty, and grows when the edge is narrowed:
+	// the edge then lifts more bytes, which the target's keys still have.
 	prefix []byte
 	// partial says that the edge's pivots hide something in the target.
 	partial bool

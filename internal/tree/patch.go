@@ -2,8 +2,8 @@ package tree
 
 import "github.com/osierfs/osier/internal/wire"
 
-// A patch overwrites part of a value without knowing the rest. Where the value
-// is shorter, or absent, it grows with zeros.
+// A patch overwrites part of a value without reading the rest: it is a blind write, which the
+// BetrFS papers call an upsert. Where the value is too short, or absent, it grows with zeros.
 type patch struct {
 	offset int
 	data   []byte
@@ -11,9 +11,10 @@ type patch struct {
 
 func (p patch) end() int { return p.offset + len(p.data) }
 
-// patches is a list of patches in order, none empty and no two touching:
+// patches is an encoded list of patches. They are in order of offset, none is empty, and no two
+// overlap or touch. Offsets and lengths are varints.
 //
-//	offset | length | data | offset | length | data ...
+//	│ offset │ length │ data │ offset │ length │ data │ …
 type patches []byte
 
 func appendPatch(b []byte, offset int, data []byte) []byte {
@@ -23,22 +24,25 @@ func appendPatch(b []byte, offset int, data []byte) []byte {
 	return wire.AppendBytes(wire.AppendInt(b, offset), data)
 }
 
-// next splits off the first patch. It has no data if there is none.
+// next returns the first patch and the rest of the list. If the list is empty or malformed, the
+// patch has no data.
 func (ps patches) next() (patch, patches) {
 	r := wire.NewReader(ps)
-	p := patch{r.Bounded(MaxValueBytes), r.Bytes()}
+	p := patch{offset: r.Bounded(MaxValueBytes), data: r.Bytes()}
 	return p, r.Rest()
 }
 
 func (ps patches) all(yield func(patch) bool) {
 	for len(ps) > 0 {
 		var p patch
-		if p, ps = ps.next(); !yield(p) {
+		p, ps = ps.next()
+		if !yield(p) {
 			return
 		}
 	}
 }
 
+// end returns the offset at which the last patch ends, or zero.
 func (ps patches) end() (end int) {
 	for p := range ps.all {
 		end = p.end()
@@ -57,29 +61,36 @@ func (ps patches) valid() bool {
 	return true
 }
 
-// appendOver appends the list that does what older and then ps do.
+// appendOver appends to b the list that has the effect of older followed by ps. Patches that
+// overlap or touch become one.
 func (ps patches) appendOver(b []byte, older patches) []byte {
-	lists := [2]patches{older, ps}
+	lists := [2]patches{older, ps} // what is left of each
 	for len(lists[0])+len(lists[1]) > 0 {
+		// Each turn appends one patch, which starts at the lowest offset that is left.
 		start := MaxValueBytes
 		for _, list := range lists {
-			if p, _ := list.next(); len(list) > 0 {
+			p, _ := list.next()
+			if len(list) > 0 {
 				start = min(start, p.offset)
 			}
 		}
 		// Take from both lists for as long as their patches touch.
-		from, end := lists, start
+		from := lists
+		end := start
 		for grew := true; grew; {
 			grew = false
 			for i, list := range lists {
 				if p, rest := list.next(); len(list) > 0 && p.offset <= end {
-					lists[i], end, grew = rest, max(end, p.end()), true
+					lists[i] = rest
+					end = max(end, p.end())
+					grew = true
 				}
 			}
 		}
 		b = wire.AppendInt(wire.AppendInt(b, start), end-start)
 		at := len(b) - start
 		b = append(b, make([]byte, end-start)...)
+		// Copy in the patches that were taken, the older list first, so that the newer one wins.
 		for i, list := range from {
 			for p := range list[:len(list)-len(lists[i])].all {
 				copy(b[at+p.offset:], p.data)

@@ -2,15 +2,18 @@ package tree
 
 import "bytes"
 
-// positions returns the number of a run's messages before each end of a range.
+// positions returns the number of a run's messages that come before the start of a range, and
+// before its end. It reads at most two blocks.
 func (s *Store) positions(r *run, in Range) (from, to int, err error) {
 	to = r.total.count
-	if from, err = s.position(r, in.Lo); err == nil && len(in.Hi) > 0 {
+	from, err = s.position(r, in.Lo)
+	if err == nil && len(in.Hi) > 0 {
 		to, err = s.position(r, in.Hi)
 	}
 	return from, to, err
 }
 
+// position returns the number of a run's messages that come before key.
 func (s *Store) position(r *run, key []byte) (int, error) {
 	before, b, err := s.blockAround(r, key)
 	if b == nil {
@@ -19,7 +22,8 @@ func (s *Store) position(r *run, key []byte) (int, error) {
 	return before.count + b.search(key), nil
 }
 
-// measureRange measures what a run holds in a range. It reads at most two blocks.
+// rangeStats returns the stats of a run's messages in a range. The header has the stats of whole
+// blocks, so it reads at most the two blocks at the ends.
 func (s *Store) rangeStats(r *run, in Range) (stats, error) {
 	before, err := s.statsBefore(r, in.Lo)
 	if err != nil || len(in.Hi) == 0 {
@@ -29,6 +33,7 @@ func (s *Store) rangeStats(r *run, in Range) (stats, error) {
 	return upTo.minus(before), err
 }
 
+// statsBefore returns the stats of a run's messages that come before key.
 func (s *Store) statsBefore(r *run, key []byte) (stats, error) {
 	sum, b, err := s.blockAround(r, key)
 	if b != nil {
@@ -39,8 +44,8 @@ func (s *Store) statsBefore(r *run, key []byte) (stats, error) {
 	return sum, err
 }
 
-// divideAt measures the blocks that lie wholly before key, and returns the block
-// that key falls within, if there is one.
+// blockAround returns the stats of the blocks that lie wholly before key. If key may fall inside
+// the next block, it reads and returns that block too.
 func (s *Store) blockAround(r *run, key []byte) (before stats, _ *block, _ error) {
 	index := r.blockFor(key)
 	switch {

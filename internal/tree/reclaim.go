@@ -5,10 +5,12 @@ import (
 	"github.com/osierfs/osier/internal/space"
 )
 
-// Reclaim releases garbage until it has read limit dead nodes and runs, and
-// reports whether none is left. The last reference to a node takes with it one
-// from each thing that the node points at. The queue is part of State, so a
-// checkpoint need not wait for the end of a large removal.
+// Reclaim releases references from the garbage queue until it has read limit dead nodes and runs,
+// and reports whether the queue is empty.
+//
+// Releasing the last reference to a node puts its pointers in the queue, and releasing the last to
+// a run releases its extents. Anything that is still shared ends the descent. The queue is part of
+// State, so a checkpoint need not wait for a large removal to finish.
 func (w *Writer) Reclaim(limit int) (done bool, err error) {
 	for len(w.garbage) > 0 && limit > 0 {
 		last := len(w.garbage) - 1
@@ -21,7 +23,8 @@ func (w *Writer) Reclaim(limit int) (done bool, err error) {
 		var extents []space.Ref
 		if count == 1 {
 			limit--
-			// What a damaged object points at cannot be known, and stays counted.
+			// If the node or run is damaged, its pointers are unknown. Their targets stay counted,
+			// which leaks space but loses no data.
 			if targets, extents, err = w.pointersOf(t); err != nil && !device.IsDamage(err) {
 				return false, err
 			}

@@ -6,21 +6,32 @@ import (
 	"github.com/osierfs/osier/internal/space"
 )
 
-// A mender moves every pointer to some runs and nodes over to replacements that
-// read the same. Whatever was shared stays so.
+// A repointer is the last step of Heal and Trim. They make smaller replacements for some runs and
+// nodes, which every path reads the same as the originals. The repointer then moves every pointer
+// from each original to its replacement, shadowing the nodes above. It copies each node once,
+// however many parents the node has, so whatever was shared stays shared.
 type repointer struct {
 	*Writer
-	newRuns  map[space.Ref]*handle[run] // nil if nothing is left
+	// These map each original to its replacement. A nil run means that nothing is left of it.
+	newRuns  map[space.Ref]*handle[run]
 	newNodes map[space.Ref]*node
-	// everywhere is needed unless all those pointers are partial.
+	// everywhere makes the repointer search the whole DAG. Otherwise it follows only partial and
+	// loose links, which is enough if every pointer to an original is partial.
 	everywhere bool
-	repointed  map[space.Ref]*node // nil for a node that stays as it is
+	// repointed has the new copy of each node that has been visited, or nil if it needed none.
+	repointed map[space.Ref]*node
 }
 
 func (w *Writer) newRepointer() *repointer {
-	return &repointer{Writer: w, newRuns: map[space.Ref]*handle[run]{}, newNodes: map[space.Ref]*node{}, repointed: map[space.Ref]*node{}}
+	return &repointer{
+		Writer:    w,
+		newRuns:   map[space.Ref]*handle[run]{},
+		newNodes:  map[space.Ref]*node{},
+		repointed: map[space.Ref]*node{},
+	}
 }
 
+// replaceRun writes entries, of which there may be none, as the replacement for a run.
 func (p *repointer) replaceRun(old space.Ref, entries []entry) (err error) {
 	var kept slice
 	if len(entries) > 0 {
@@ -30,13 +41,14 @@ func (p *repointer) replaceRun(old space.Ref, entries []entry) (err error) {
 	return err
 }
 
+// repointRoot is repoint in the form that updateRoot takes.
 func (p *repointer) repointRoot(root *node) error {
 	_, err := p.repoint(root)
 	return err
 }
 
-// mend points the edges of n, a private copy, at whatever was replaced or mended
-// under them. It reports whether any changed.
+// repoint points the edges of n, which must be a private copy, at the replacements and new copies
+// beneath them. It reports whether any edge changed.
 func (p *repointer) repoint(n *node) (changed bool, _ error) {
 	for i := range n.edges {
 		e := &n.edges[i]
@@ -54,7 +66,8 @@ func (p *repointer) repoint(n *node) (changed bool, _ error) {
 		}
 		if child != nil {
 			l := &link{pointer: e.child.pointer, fresh: child, height: child.height, loose: child.isLoose()}
-			e.child, changed = nil, true
+			changed = true
+			e.child = nil // It stays nil if the edge sees nothing of the new child.
 			if l.summarize(child, e.inner(l.pointer)) {
 				e.child = l
 			}
@@ -63,11 +76,13 @@ func (p *repointer) repoint(n *node) (changed bool, _ error) {
 	return changed, nil
 }
 
+// repointRuns points e at the replacements of its runs, and recomputes the stats of its slices.
 func (p *repointer) repointRuns(e *edge) (changed bool, err error) {
 	var runs []slice
 	for _, piece := range e.runs {
 		if replacement, replaced := p.newRuns[piece.run.ref]; replaced {
-			piece.run, changed = replacement, true
+			piece.run = replacement
+			changed = true
 		}
 		if piece.run != nil {
 			runs = append(runs, piece)
@@ -80,6 +95,8 @@ func (p *repointer) repointRuns(e *edge) (changed bool, err error) {
 	return changed, err
 }
 
+// repointChild returns the fresh node that takes the place of the child of l, or nil if the child
+// stays as it is.
 func (p *repointer) repointChild(l *link) (*node, error) {
 	ref := l.stored.ref
 	if n, done := p.repointed[ref]; done {
@@ -92,7 +109,7 @@ func (p *repointer) repointChild(l *link) (*node, error) {
 			return nil, err
 		}
 	}
-	n = &node{n.height, slices.Clone(n.edges)}
+	n = &node{height: n.height, edges: slices.Clone(n.edges)}
 	changed, err := p.repoint(n)
 	if !changed && !replaced {
 		n = nil

@@ -5,53 +5,62 @@ import (
 	"sort"
 	"sync/atomic"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// A run is an immutable sorted list of messages, one for each key, in one slot:
+// A run is an immutable sorted list of messages, one for each key, stored in one slot. It serves as
+// a leaf or as part of a buffer, and is laid out much like an SSTable:
 //
-//	parity | block | block | ... | list of extents | header
+//	slot    │ parity page │ block │ block │ … │ extent list │ header │
+//	header  │ block count │ index entry… │ last key │ Ref of the list │ Bloom filter │
+//	entry   │ the block's first key │ its Ref │ its stats │
+//	list    │ Ref… │
 //
-// This is its header, which is what a pointer to the run refers to:
-//
-//	blocks | for each: first key, Ref, stats | last key | Ref of the list | filter
-//
-// The Refs in a header leave out the slot, since it is the run's own. The list
-// lets reclamation release a run's extents without reading its blocks.
+// A pointer to the run refers to its header, and this struct is the decoded header. The Refs in a
+// header leave out the slot, since that is the run's own. The extent list repeats the Ref of every
+// extent in the run's messages, so that Reclaim can release them without reading the blocks.
 type run struct {
-	self    space.Ref
-	blocks  []blockInfo
-	abbrevs []uint64 // their first keys, abbreviated
+	self    space.Ref   // the header's own Ref
+	blocks  []blockInfo // the block index
+	abbrevs []uint64    // each block's first key, abbreviated, for a quicker search
 	lastKey []byte
-	extents space.Ref
+	extents space.Ref // the extent list; zero if there are no extents
 	bloom   bloomFilter
 	total   stats
 
-	cells      []cell[block]
-	prefetched atomic.Bool
+	cells      []cell[block] // each block's place in the block cache
+	prefetched atomic.Bool   // whether the host has been asked to read the whole run
 }
 
-// blockEntries bounds a block, so that a small value is read without many neighbours.
-// Large values still fill BlockBytes, which compresses better.
+// blockEntries bounds the messages in a block, so that reading one small value does not decode many
+// others. Larger values still fill Config.BlockBytes, and larger blocks compress better.
 const blockEntries = 64
 
+// A blockInfo is one entry of a run's block index.
 type blockInfo struct {
 	firstKey []byte
 	ref      space.Ref
-	before   stats // of all earlier blocks
+	before   stats // the total of all earlier blocks
 }
 
-// encodeRun builds the image of a slot from entries, with lift bytes off each key. It
-// returns the header's Ref, which lacks its slot, and what the entries hold. All that is
-// done with an entry is done together, while it is in the CPU's cache.
+// encodeRun builds a run in w.image from sorted entries, without the first lift bytes of each key.
+// It returns the header's Ref, whose Slot is not set yet, the entries' stats, and the extents that
+// they refer to.
+//
+// It does all the work for one block before it starts on the next, while the block's entries are
+// still in the CPU's cache.
 func (w *Writer) encodeRun(entries []entry, lift int) (ref space.Ref, total stats, extents []space.Ref) {
+	assert.That(len(entries) > 0, "a run is never empty")
 	var index, list []byte
-	blocks, keys := 0, newBloomFilter(len(entries))
+	blocks := 0
+	bloom := newBloomFilter(len(entries))
 	w.image = space.NewImage(w.image)
 	for rest := entries; len(rest) > 0; blocks++ {
-		n := 1
-		for size := rest[0].bytes() - lift; n < min(len(rest), blockEntries); n++ {
+		// The next block takes n entries, and at least one.
+		n, size := 1, rest[0].bytes()-lift
+		for ; n < min(len(rest), blockEntries); n++ {
 			size += rest[n].bytes() - lift
 			if size > w.config.BlockBytes {
 				break
@@ -59,49 +68,68 @@ func (w *Writer) encodeRun(entries []entry, lift int) (ref space.Ref, total stat
 		}
 		w.plain = appendBlock(w.plain[:0], rest[:n], lift)
 		w.image, ref = w.space.Pack(w.image, w.plain)
-		counted := statsOf(rest[:n], lift)
-		index = counted.append(ref.AppendIn(wire.AppendBytes(index, rest[0].key[lift:])))
+		blockStats := statsOf(rest[:n], lift)
+		index = wire.AppendBytes(index, rest[0].key[lift:])
+		index = ref.AppendIn(index)
+		index = blockStats.append(index)
 		for _, e := range rest[:n] {
-			keys.add(hashKey(e.key[lift:]))
-			if counted.extentBytes == 0 {
+			bloom.add(hashKey(e.key[lift:]))
+			if blockStats.extentBytes == 0 {
 				continue
 			}
 			if extent := e.message.Extent(); !extent.IsZero() {
-				extent.Sum = 0 // Releasing needs no sum, and zeros compress.
-				extents, list = append(extents, extent), extent.Append(list)
+				extent.Sum = 0 // Releasing an extent needs no checksum, and zeros compress.
+				extents = append(extents, extent)
+				list = extent.Append(list)
 			}
 		}
-		rest, total = rest[n:], total.plus(counted)
+		total = total.plus(blockStats)
+		rest = rest[n:]
 	}
 	w.image, ref = w.space.Pack(w.image, list)
 
 	header := append(wire.AppendInt(w.plain[:0], blocks), index...)
 	header = wire.AppendBytes(header, entries[len(entries)-1].key[lift:])
-	w.image, ref = w.space.Pack(w.image, append(ref.AppendIn(header), keys...))
+	header = ref.AppendIn(header) // the extent list's
+	header = append(header, bloom...)
+	w.image, ref = w.space.Pack(w.image, header)
 	return ref, total, extents
 }
 
-func decodeRun(data []byte, self space.Ref) (*run, int, error) {
-	r, out := wire.NewReader(data), &run{self: self}
-	const leastInfoBytes = 18
-	count := r.Bounded(len(data) / leastInfoBytes)
-	for out.blocks = make([]blockInfo, 0, count); len(out.blocks) < count && r.Len() > 0; {
-		out.blocks = append(out.blocks, blockInfo{r.Bytes(), space.ReadRefIn(&r, self.Slot), out.total})
-		counted := readStats(&r)
-		// A message takes three bytes of its block at least.
-		r.Require(0 < counted.count && counted.count <= int(out.blocks[len(out.blocks)-1].ref.Length)/3)
-		out.total = out.total.plus(counted)
+// decodeRun decodes the header at self, and estimates the memory that it takes. The result aliases
+// data.
+func decodeRun(data []byte, self space.Ref) (_ *run, memoryBytes int, _ error) {
+	const (
+		// These two keep a bad count from causing a large allocation.
+		minIndexEntryBytes = 18 // an empty key, a Ref and stats, as stored
+		minMessageBytes    = 3  // two lengths and a kind, in a block
+
+		blockMemoryBytes = 128 // about what each block adds to a decoded header
+	)
+	r := wire.NewReader(data)
+	count := r.Bounded(len(data) / minIndexEntryBytes)
+	out := &run{self: self, blocks: make([]blockInfo, 0, count)}
+	for len(out.blocks) < count && r.Len() > 0 {
+		info := blockInfo{firstKey: r.Bytes(), ref: space.ReadRefIn(&r, self.Slot), before: out.total}
+		out.blocks = append(out.blocks, info)
+		blockStats := readStats(&r)
+		r.Require(0 < blockStats.count && blockStats.count <= int(info.ref.Length)/minMessageBytes)
+		out.total = out.total.plus(blockStats)
 	}
-	out.lastKey, out.extents, out.bloom = r.Bytes(), space.ReadRefIn(&r, self.Slot), r.Rest()
+	out.lastKey = r.Bytes()
+	out.extents = space.ReadRefIn(&r, self.Slot)
+	out.bloom = r.Rest()
 	r.Require(len(out.blocks) > 0 && len(out.bloom) > 0 && len(out.bloom)%bloomLineBytes == 0)
-	out.cells, out.abbrevs = make([]cell[block], len(out.blocks)), make([]uint64, len(out.blocks))
+
+	out.cells = make([]cell[block], len(out.blocks))
+	out.abbrevs = make([]uint64, len(out.blocks))
 	for i := range out.blocks {
 		out.abbrevs[i] = abbreviate(out.blocks[i].firstKey)
 	}
-	return out, len(data) + 128*count, r.Finish()
+	return out, len(data) + blockMemoryBytes*count, r.Finish()
 }
 
-// extentsOf returns the extents that a run refers to, without their sums.
+// extentsOf reads a run's extent list. The Refs in it have no checksums.
 func (s *Store) extentsOf(r *run) (extents []space.Ref, err error) {
 	if r.extents.IsZero() {
 		return nil, nil

@@ -5,7 +5,7 @@ import (
 	"sort"
 )
 
-// A runStream yields the entries of a run that are in a range.
+// A runIter iterates over the entries of a run that are in a range.
 type runIter struct {
 	store  *Store
 	run    *run
@@ -13,15 +13,25 @@ type runIter struct {
 	step   int // 1, or -1 in reverse
 	readOptions
 
-	index    int // of the next block to load
-	block    *block
-	at, left int // the next entry of block, and how many are left to yield
+	index int    // the next block to load
+	block *block // the current block
+	at    int    // the next entry of the current block
+	left  int    // how many of its entries are still to be yielded
 
-	own         block  // for those that are not kept
-	ahead       []byte // the stored form of some, which have been read together
-	aheadOffset uint32
+	// These are used unless fillCache is set.
+	own         block  // the current block, if the cache did not have it
+	ahead       []byte // the stored bytes of several neighbouring blocks, from one read
+	aheadOffset uint32 // where those bytes start in the slot
 }
 
+// readOptions say where an iterator puts the blocks that it does not find in the block cache.
+type readOptions struct {
+	fillCache bool     // add them to the cache
+	scratch   *scratch // otherwise read them into this, or onto the heap if it is nil
+}
+
+// iterateRun returns an iterator over the entries in a range, which is in the run's own keys. It
+// reads only the run's header.
 func (s *Store) iterateRun(h *handle[run], in Range, reverse bool, options readOptions) (*runIter, error) {
 	r, err := s.runs.load(h)
 	if err != nil {
@@ -35,81 +45,91 @@ func (s *Store) iterateRun(h *handle[run], in Range, reverse bool, options readO
 	return it, nil
 }
 
-func (s *runIter) next() (_ entry, err error) {
-	for s.left == 0 {
-		if !s.reaches(s.index) {
+func (it *runIter) next() (_ entry, err error) {
+	for it.left == 0 {
+		if !it.reaches(it.index) {
 			return entry{}, nil
 		}
-		if s.block, err = s.load(s.index); err != nil {
+		if it.block, err = it.load(it.index); err != nil {
 			return entry{}, err
 		}
-		from, to := 0, s.block.len()
-		if bytes.Compare(s.block.field(0), s.bounds.Lo) < 0 {
-			from = s.block.search(s.bounds.Lo)
+		from, to := 0, it.block.len()
+		if bytes.Compare(it.block.field(0), it.bounds.Lo) < 0 {
+			from = it.block.search(it.bounds.Lo)
 		}
-		if !below(s.block.field(to-1), s.bounds.Hi) {
-			to = s.block.search(s.bounds.Hi)
+		if !below(it.block.field(to-1), it.bounds.Hi) {
+			to = it.block.search(it.bounds.Hi)
 		}
-		s.at, s.left = from, to-from
-		if s.step < 0 {
-			s.at = to - 1
+		it.at = from
+		it.left = to - from
+		if it.step < 0 {
+			it.at = to - 1
 		}
-		s.index += s.step
+		it.index += it.step
 	}
-	e := s.block.entry(s.at)
-	s.at, s.left = s.at+s.step, s.left-1
+	e := it.block.entry(it.at)
+	it.at += it.step
+	it.left--
 	return e, nil
 }
 
-// load returns a block, which is good until the next. Its entries outlast that.
-func (s *runIter) load(i int) (*block, error) {
-	if b := s.run.cells[i].get(); b != nil {
+// load returns block i. The block itself is valid only until the next call, but the keys and
+// messages taken from it stay valid, until the scratch is reset if there is one.
+func (it *runIter) load(i int) (*block, error) {
+	if b := it.run.cells[i].get(); b != nil {
 		return b, nil
-	} else if s.fillCache {
-		return s.store.block(s.run, i)
 	}
-	stored := s.stored(i)
+	if it.fillCache {
+		return it.store.block(it.run, i)
+	}
+	stored := it.stored(i)
 	if stored == nil {
-		s.readAhead(i)
-		stored = s.stored(i)
+		it.readAhead(i)
+		stored = it.stored(i)
 	}
-	return &s.own, s.store.readBlock(&s.own, s.run, i, stored, s.scratch)
+	return &it.own, it.store.readBlock(&it.own, it.run, i, stored, it.scratch)
 }
 
-// stored returns nil for a block that is not in the span.
-func (s *runIter) stored(i int) []byte {
-	ref := s.run.blocks[i].ref
-	if ref.Offset < s.aheadOffset || int(ref.Offset-s.aheadOffset+ref.Size) > len(s.ahead) {
+// stored returns the stored bytes of block i, or nil if they have not been read ahead.
+func (it *runIter) stored(i int) []byte {
+	ref := it.run.blocks[i].ref
+	if ref.Offset < it.aheadOffset || int(ref.Offset-it.aheadOffset+ref.Size) > len(it.ahead) {
 		return nil
 	}
-	return s.ahead[ref.Offset-s.aheadOffset:][:ref.Size]
+	return it.ahead[ref.Offset-it.aheadOffset:][:ref.Size]
 }
 
-// readSpan reads block i and those that come next. If that fails, each is read alone.
-func (s *runIter) readAhead(i int) {
-	s.store.prefetch(s.run)
-	blocks, last := s.run.blocks, i
-	for size := blocks[i].ref.Size; s.reaches(last + s.step); last += s.step {
-		size += blocks[last+s.step].ref.Size
+// readAhead reads block i in one request with the blocks that the iterator will need next, up to
+// about readAheadBytes. If the read fails, it leaves nothing read ahead, and readBlock then reads
+// the block alone and repairs or reports the damage.
+func (it *runIter) readAhead(i int) {
+	it.store.prefetch(it.run)
+	blocks := it.run.blocks
+	last, size := i, blocks[i].ref.Size
+	for it.reaches(last + it.step) {
+		size += blocks[last+it.step].ref.Size
 		if size > readAheadBytes {
 			break
 		}
+		last += it.step
 	}
 	from, to := blocks[min(i, last)].ref, blocks[max(i, last)].ref
-	s.ahead, s.aheadOffset = s.scratch.take(int(max(to.Offset, from.Offset)-from.Offset+to.Size)), from.Offset
-	if s.store.space.ReadStored(s.ahead, from) != nil {
-		s.ahead = nil
+	// The max guards against a malformed header whose blocks are out of order.
+	it.ahead = it.scratch.take(int(max(to.Offset, from.Offset) - from.Offset + to.Size))
+	it.aheadOffset = from.Offset
+	if it.store.space.ReadStored(it.ahead, from) != nil {
+		it.ahead = nil
 	}
 }
 
 // reaches reports whether block i exists and may hold a key in the range.
-func (s *runIter) reaches(i int) bool {
-	blocks := s.run.blocks
-	if i < 0 || i >= len(blocks) || !below(blocks[i].firstKey, s.bounds.Hi) {
+func (it *runIter) reaches(i int) bool {
+	blocks := it.run.blocks
+	if i < 0 || i >= len(blocks) || !below(blocks[i].firstKey, it.bounds.Hi) {
 		return false
 	}
 	if i == len(blocks)-1 {
-		return bytes.Compare(s.bounds.Lo, s.run.lastKey) <= 0
+		return bytes.Compare(it.bounds.Lo, it.run.lastKey) <= 0
 	}
-	return bytes.Compare(s.bounds.Lo, blocks[i+1].firstKey) < 0
+	return bytes.Compare(it.bounds.Lo, blocks[i+1].firstKey) < 0
 }

@@ -1,7 +1,9 @@
 package tree
 
-// A ScanBuffer is one window of a long scan. Several can be loaded at once, on other
-// cores, ahead of the reader. They leave the cache as it is. The zero ScanBuffer is ready for Plan.
+// A ScanBuffer holds the entries of one window of a long scan. Plan is cheap and must be called in
+// order, while Load does the reading and merging. So a scan can load several ScanBuffers at once,
+// on other cores, ahead of its consumer. They add no blocks to the block cache. The zero ScanBuffer
+// is ready for Plan, and can be planned again after use.
 type ScanBuffer struct {
 	store   *Store
 	window  window
@@ -9,9 +11,11 @@ type ScanBuffer struct {
 	entries []entry
 }
 
-// Plan makes l the first leg of r, or the last, and returns what is left of r. It reads only nodes.
+// Plan assigns b the first window of r, or in reverse the last. It returns what is left of r, and
+// whether that holds any keys. It reads only nodes.
 func (b *ScanBuffer) Plan(v *View, r Range, reverse bool) (rest Range, more bool, err error) {
-	b.store, b.entries = v.Store, b.entries[:0]
+	b.store = v.Store
+	b.entries = b.entries[:0]
 	if r.empty() {
 		b.window = window{}
 		return r, false, nil
@@ -23,26 +27,30 @@ func (b *ScanBuffer) Plan(v *View, r Range, reverse bool) (rest Range, more bool
 	return rest, more, nil
 }
 
-// Load reads the entries, in the memory of the last leg's. After an error it has those before it.
+// Load reads the entries of the planned window, reusing the memory of the previous one. After an
+// error, b holds the entries that came before the error.
 func (b *ScanBuffer) Load() error {
 	b.scratch.reset()
 	m, err := b.window.mergeAll(b.store, readOptions{scratch: &b.scratch})
-	for err == nil {
-		var e entry
-		if e, err = m.next(); e.message == nil {
-			break
+	if err != nil {
+		return err
+	}
+	for {
+		e, err := m.next()
+		if err != nil || e.message == nil {
+			return err
 		}
 		if e.message = resolve(e.message); e.message != nil {
 			b.entries = append(b.entries, e)
 		}
 	}
-	return err
 }
 
 // Len returns the number of entries.
 func (b *ScanBuffer) Len() int { return len(b.entries) }
 
-// Entry appends the key of an entry to key, and returns that and its value.
+// Entry appends the key of entry i to key, and returns the result and the entry's value. The value
+// is valid until the next Load.
 func (b *ScanBuffer) Entry(i int, key []byte) ([]byte, Message) {
 	return append(append(key, b.window.origin...), b.entries[i].key...), b.entries[i].message
 }

@@ -8,46 +8,55 @@ import (
 	"sync/atomic"
 )
 
-const maxLevels = 12
-
-// A skiplist is a set of keys, for one writer and any number of readers. Each
-// key's record has these words, then a link for each of its levels, then the key.
-//
-// Most tables are never scanned, and one sort costs far less than a search for each key.
-// So the writer only adds keys to the index, and the first reader to need order links them.
 const (
-	keyNewest = iota // the key's newest version
-	keyShape         // length << 4 | levels
-	keyOlder         // the key that was added before
-	keyLinks
+	maxLevels = 12
+	// The low levelBits of a key's shape word are its number of levels.
+	levelBits = 4
+	levelMask = 1<<levelBits - 1
 )
 
-type skiplist struct {
-	arena  // The head is at address zero.
-	index  hashIndex
-	newest atomic.Uint32 // the key that was added last
+// Each key has a record in the arena. These constants index its words.
+//
+//	│ newest │ shape │ older │ link at level 0 │ … at each further level │ key… │
+const (
+	keyNewest = iota // the address of the key's newest version
+	keyShape         // the key's length << levelBits | its number of levels
+	keyOlder         // the address of the key that was added just before this one
+	keyLinks         // the address of the next key in order, at level 0
+)
 
-	linking sync.Mutex
-	linked  atomic.Uint32 // the newest key that is linked, as all older ones are
-	// finger is where the last key was linked, at each level. The next often belongs right behind it.
+// A skiplist is the set of a memtable's keys, for one writer and any number of readers.
+//
+// It is built lazily. Most memtables are never scanned, and one sort costs far less than a skiplist
+// search for each insertion. So the writer only adds a key to the hash index, and the first reader
+// that needs the keys in order links them (linkUpTo).
+type skiplist struct {
+	arena  // The head of the list is at address zero.
+	index  hashIndex
+	newest atomic.Uint32 // the address of the key that was added last
+
+	linking sync.Mutex    // held by the reader that is linking keys; guards finger
+	linked  atomic.Uint32 // the address of the newest linked key; all older keys are linked too
+	// finger is the place, at each level, where the last key was linked. Keys are linked in sorted
+	// order, so the next one often belongs right after it.
 	finger [maxLevels]address
 }
 
 func (l *skiplist) init() {
-	l.allocate(4 * (keyLinks + maxLevels))
+	l.allocate(wordBytes * (keyLinks + maxLevels))
 	l.index.init()
 }
 
 func (r record) key() []byte {
 	shape := int(r.word(keyShape).Load())
-	return r.tail(keyLinks+shape&15, shape>>4)
+	return r.tail(keyLinks+shape&levelMask, shape>>levelBits)
 }
 
-// search returns the last record before key, which may be the head, and the one
-// after it. It fills in path, if there is one, with the last before key at each level.
+// search returns the last linked key before key, or the head, and the linked key after that one, or
+// zero. If path is not nil, search fills it with the last key before key at each level.
 func (l *skiplist) search(key []byte, path *[maxLevels]address) (before, after address) {
 	for level := maxLevels - 1; level >= 0; level-- {
-		known := after
+		known := after // The level above has shown that this one is not before key.
 		for {
 			after = l.record(before).address(keyLinks + level)
 			if after == 0 || after == known || bytes.Compare(l.record(after).key(), key) >= 0 {
@@ -62,30 +71,36 @@ func (l *skiplist) search(key []byte, path *[maxLevels]address) (before, after a
 	return before, after
 }
 
-// lastBelow returns the last record under the upper bound hi, or zero.
+// lastBelow returns the last linked key below the upper bound hi, or zero.
 func (l *skiplist) lastBelow(hi []byte) (last address) {
 	if len(hi) > 0 {
 		last, _ = l.search(hi, nil)
 		return last
 	}
 	for level := maxLevels - 1; level >= 0; level-- {
-		for next := l.record(last).address(keyLinks + level); next != 0; next = l.record(last).address(keyLinks + level) {
+		for {
+			next := l.record(last).address(keyLinks + level)
+			if next == 0 {
+				break
+			}
 			last = next
 		}
 	}
 	return last
 }
 
-// insert returns the record of key, which it adds if need be.
+// insert returns the record of key. If the key is new, insert adds it to the hash index but does
+// not link it.
 func (l *skiplist) insert(key []byte) record {
 	hash := hashKey(key)
 	if r := l.find(key, hash); r != nil {
 		return r
 	}
+	// A quarter of the keys at each level reach the next.
 	levels := min(1+bits.TrailingZeros32(rand.Uint32())/2, maxLevels)
-	at := l.allocate(4*(keyLinks+levels) + len(key))
+	at := l.allocate(wordBytes*(keyLinks+levels) + len(key))
 	r := l.record(at)
-	r.set(keyShape, uint32(len(key)<<4|levels))
+	r.set(keyShape, uint32(len(key)<<levelBits|levels))
 	r.set(keyOlder, l.newest.Load())
 	copy(r.key(), key)
 	l.newest.Store(uint32(at))
@@ -93,8 +108,9 @@ func (l *skiplist) insert(key []byte) record {
 	return r
 }
 
-// order links every key that is older than end.
-func (l *skiplist) order(end address) {
+// linkUpTo makes sure that every key with an address below end is linked. Other readers may be
+// walking the list meanwhile, so each key's own link is set before the link to it.
+func (l *skiplist) linkUpTo(end address) {
 	if linked := l.linked.Load(); address(linked) >= end || linked == l.newest.Load() {
 		return
 	}
@@ -106,7 +122,7 @@ func (l *skiplist) order(end address) {
 		if !l.followsFinger(r.key()) {
 			l.search(r.key(), &l.finger)
 		}
-		for level := range int(r.address(keyShape) & 15) {
+		for level := range int(r.address(keyShape) & levelMask) {
 			link := l.record(l.finger[level]).word(keyLinks + level)
 			r.set(keyLinks+level, link.Load())
 			link.Store(uint32(k.at))
@@ -116,6 +132,8 @@ func (l *skiplist) order(end address) {
 	l.linked.Store(newest)
 }
 
+// followsFinger reports whether key belongs right after the key that was linked last, so that no
+// search is needed.
 func (l *skiplist) followsFinger(key []byte) bool {
 	last := l.record(l.finger[0])
 	next := last.address(keyLinks)

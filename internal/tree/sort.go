@@ -6,8 +6,9 @@ import (
 	"slices"
 )
 
-// abbreviate returns the first eight bytes of a key, padded with zeros. Where those
-// of two keys differ, they are in the order of the keys.
+// abbreviate returns the first eight bytes of a key as a number, padded with zeros, like Pebble's
+// AbbreviatedKey. If the numbers of two keys differ, they are in the same order as the keys. If
+// they are equal, the keys must be compared.
 func abbreviate(key []byte) uint64 {
 	if len(key) >= 8 {
 		return binary.BigEndian.Uint64(key)
@@ -19,32 +20,36 @@ func abbreviate(key []byte) uint64 {
 	return word
 }
 
-// A sortKey stands for a key of a skiplist, by the part of it that is being compared.
+// A sortKey stands in for a memtable's key during a sort.
 type sortKey struct {
-	word   uint64
-	at     address
-	length uint32
+	word   uint64  // the eight bytes of the key that are being compared
+	at     address // the key's record
+	length uint32  // the length of the whole key
 }
 
-// sorted returns, in order, the keys that were added after one and up to another.
+// sorted returns, in key order, the keys that were added after the one at the address after, up to
+// and including the one at upTo.
 func (l *skiplist) sorted(after, upTo address) (keys []sortKey) {
 	for at := upTo; at > after; at = l.record(at).address(keyOlder) {
 		keys = append(keys, sortKey{at: at})
 	}
-	slices.Reverse(keys) // They often come in order.
+	slices.Reverse(keys) // Keys are often added in order, and sorted input is quickest to sort.
 	l.sortFrom(keys, 0)
 	return keys
 }
 
-// sortFrom sorts keys whose first bytes are alike, eight bytes at a time. So most
-// comparisons touch no key, however long the prefixes that they share.
+// sortFrom sorts keys whose first alike bytes are equal. It sorts by the next eight bytes, and then
+// recurses into each set of keys that tie. So a comparison never touches a key, however long the
+// prefixes that the keys share.
 func (l *skiplist) sortFrom(keys []sortKey, alike int) {
 	longest := 0
 	for i, k := range keys {
 		key := l.record(k.at).key()
-		keys[i].word, keys[i].length, longest = abbreviate(key[min(alike, len(key)):]), uint32(len(key)), max(longest, len(key))
+		keys[i].word = abbreviate(key[min(alike, len(key)):])
+		keys[i].length = uint32(len(key))
+		longest = max(longest, len(key))
 	}
-	if longest <= alike { // They differ only in the zeros at their ends.
+	if longest <= alike { // The keys differ only in how many zeros they end with.
 		slices.SortFunc(keys, func(a, b sortKey) int { return cmp.Compare(a.length, b.length) })
 		return
 	}

@@ -2,30 +2,36 @@ package tree
 
 import "github.com/osierfs/osier/internal/wire"
 
-// stats measures some messages. Every decision to flush, join or trim is made
-// from these, without reading what they measure.
+// stats sums up some messages. Nodes store them for each slice, and run headers for each block, so
+// the Writer can decide to flush, merge or heal without reading the messages themselves.
 type stats struct {
-	count       int
-	bytes       int // of keys and messages, uncompressed
-	extentBytes int // that they refer to
-	freedBytes  int // that their deletes expect to free
-	patchBytes  int // that they lay over their own extents
+	count       int // the number of messages
+	bytes       int // the size of the keys and messages, uncompressed
+	extentBytes int // the size of the extents that they refer to
+	freedBytes  int // the total that their tombstones expect to free
+	patchBytes  int // the size of the patches that extent messages lay over their extents
 }
 
-func (e entry) bytes() int { return len(e.key) + len(e.message) + 2 }
+// entryOverheadBytes is counted for the two lengths that a block stores with each entry.
+const entryOverheadBytes = 2
+
+func (e entry) bytes() int { return len(e.key) + len(e.message) + entryOverheadBytes }
 
 func (s *stats) add(e entry) {
-	s.count, s.bytes = s.count+1, s.bytes+e.bytes()
+	s.count++
+	s.bytes += e.bytes()
 	if e.message[0] != kindPut {
 		s.addEffects(e.message)
 	}
 }
 
+// addEffects counts what a message other than a put refers to or frees.
 func (s *stats) addEffects(m Message) {
 	switch m[0] {
 	case kindExtent:
 		if extent, patched := m.parts(); !extent.IsZero() {
-			s.extentBytes, s.patchBytes = s.extentBytes+int(extent.Footprint()), s.patchBytes+len(patched)
+			s.extentBytes += int(extent.Footprint())
+			s.patchBytes += len(patched)
 		}
 	case kindTombstone:
 		r := wire.NewReader(m[1:])
@@ -38,7 +44,7 @@ func (e entry) stats() (s stats) {
 	return s
 }
 
-// measure adds up entries as they would be with lift bytes off each key.
+// statsOf returns the stats that entries would have without the first lift bytes of each key.
 func statsOf(entries []entry, lift int) (sum stats) {
 	for _, e := range entries {
 		sum.add(e)
@@ -47,7 +53,8 @@ func statsOf(entries []entry, lift int) (sum stats) {
 	return sum
 }
 
-// measureBytes is the bytes of measure. It touches no message, and so is far quicker.
+// bytesOf returns statsOf(entries, lift).bytes. It looks only at lengths and never loads a message
+// from memory, so it is far quicker.
 func bytesOf(entries []entry, lift int) (bytes int) {
 	for i := range entries {
 		bytes += entries[i].bytes() - lift
@@ -56,17 +63,36 @@ func bytesOf(entries []entry, lift int) (bytes int) {
 }
 
 func (s stats) plus(o stats) stats {
-	return stats{s.count + o.count, s.bytes + o.bytes, s.extentBytes + o.extentBytes, s.freedBytes + o.freedBytes, s.patchBytes + o.patchBytes}
+	return stats{
+		count:       s.count + o.count,
+		bytes:       s.bytes + o.bytes,
+		extentBytes: s.extentBytes + o.extentBytes,
+		freedBytes:  s.freedBytes + o.freedBytes,
+		patchBytes:  s.patchBytes + o.patchBytes,
+	}
 }
 
 func (s stats) minus(o stats) stats {
-	return stats{s.count - o.count, s.bytes - o.bytes, s.extentBytes - o.extentBytes, s.freedBytes - o.freedBytes, s.patchBytes - o.patchBytes}
+	return stats{
+		count:       s.count - o.count,
+		bytes:       s.bytes - o.bytes,
+		extentBytes: s.extentBytes - o.extentBytes,
+		freedBytes:  s.freedBytes - o.freedBytes,
+		patchBytes:  s.patchBytes - o.patchBytes,
+	}
 }
 
-// pressure is how much a flush of these messages is worth. It counts the space
-// that the flush may free too: a new extent often takes the place of an old one.
-func (s stats) pressure() int { return s.bytes + s.freedBytes + s.extentBytes/16 }
+// pressure says, in bytes, how much a flush of these messages is worth. Besides their own size it
+// counts the space that the flush may free: what the tombstones expect to, and a share of the
+// extents, since a new extent often replaces an old one.
+func (s stats) pressure() int {
+	const extentShare = 16
+	return s.bytes + s.freedBytes + s.extentBytes/extentShare
+}
 
+// append encodes s as five varints:
+//
+//	│ count │ bytes │ extentBytes │ freedBytes │ patchBytes │
 func (s stats) append(b []byte) []byte {
 	for _, n := range [...]int{s.count, s.bytes, s.extentBytes, s.freedBytes, s.patchBytes} {
 		b = wire.AppendInt(b, n)
@@ -74,4 +100,6 @@ func (s stats) append(b []byte) []byte {
 	return b
 }
 
-func readStats(r *wire.Reader) stats { return stats{r.Int(), r.Int(), r.Int(), r.Int(), r.Int()} }
+func readStats(r *wire.Reader) stats {
+	return stats{count: r.Int(), bytes: r.Int(), extentBytes: r.Int(), freedBytes: r.Int(), patchBytes: r.Int()}
+}

@@ -9,7 +9,8 @@ import (
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
-// The model tests of the whole DAG are the engine's. These look inside it.
+// The tests that compare the whole DAG with a model are in package engine. These tests check its
+// shape and its costs.
 
 type fixture struct {
 	*Writer
@@ -22,6 +23,7 @@ func newFixture(t *testing.T) fixture {
 	return fixture{w, t}
 }
 
+// apply flushes the batch that fill makes, reclaims the garbage, and checks the whole DAG.
 func (f fixture) apply(fill func(b *Batch)) Shape {
 	var b Batch
 	fill(&b)
@@ -44,7 +46,8 @@ func (f fixture) load(prefix string, keys int) Shape {
 }
 
 func TestCommonPrefixesAreLiftedOut(t *testing.T) {
-	f, prefix := newFixture(t), strings.Repeat("a/long/path/", 50)
+	f := newFixture(t)
+	prefix := strings.Repeat("a/long/path/", 50)
 	f.load(prefix, 20_000)
 	used, _ := f.space.Usage()
 	testkit.AtMost(t, "bytes for each key of 606", used/20_000, 160)
@@ -128,7 +131,9 @@ func TestLazyRemovalWritesOnlyTheRoot(t *testing.T) {
 }
 
 func TestBuffersThatFillTogetherFlushInTurn(t *testing.T) {
-	f, rng, most := newFixture(t), testkit.Rand(1), int64(0)
+	f := newFixture(t)
+	rng := testkit.Rand(1)
+	var most int64
 	f.config.NodeBytes, f.config.BlockBytes = 64<<10, 16<<10
 	for range 80 {
 		var b Batch
@@ -142,5 +147,5 @@ func TestBuffersThatFillTogetherFlushInTurn(t *testing.T) {
 		after, _ := f.space.Usage()
 		most = max(most, after-before)
 	}
-	testkit.AtMost(t, "nodes' worth written for one table", int(most)/f.config.NodeBytes, maxFlushNodes+maxFlushNodes/2)
+	testkit.AtMost(t, "nodes' worth written for one memtable", int(most)/f.config.NodeBytes, maxFlushNodes+maxFlushNodes/2)
 }

@@ -9,90 +9,116 @@ import (
 
 // A TrimPlan lists the runs that are worth rewriting without their dead messages.
 //
-// A message is dead if every path to it meets a newer put or delete of its key,
-// or a pivot that hides it. Flushes drop such messages in the end, but only under
-// abundant writes, and never from a run that a clone still points at. What is
-// dead stays so, whatever is written or cloned later.
+// A message is dead if every path to it meets a newer put or tombstone for its key, or a pivot that
+// hides it. Flushes drop such messages eventually, but only where writes are abundant, and never
+// from a run that a clone still points at. A dead message stays dead whatever is written or cloned
+// later, so a plan stays correct while writers carry on.
 type TrimPlan struct {
 	space *space.Space
-	nodes int
-	runs  []trimCandidate // each pinned
+	nodes int             // how many nodes the liveness scan visited
+	runs  []trimCandidate // each is pinned, so that its slot is not reused meanwhile
 }
 
+// A trimCandidate is a run that Trim should rewrite.
 type trimCandidate struct {
-	ref  space.Ref
-	live []bool // for each message; nil if all are
+	ref space.Ref
+	// live says, for each message in order, whether some path sees it. It is nil if all are live,
+	// and the run is listed only for patches that are worth folding.
+	live []bool
 }
 
-// Close lets go of the runs that Trim has not come to.
-func (s *TrimPlan) Close() {
-	for _, w := range s.runs {
-		s.space.Unpin(w.ref)
+// Close unpins the runs that Trim has not reached.
+func (p *TrimPlan) Close() {
+	for _, c := range p.runs {
+		p.space.Unpin(c.ref)
 	}
-	s.runs = nil
+	p.runs = nil
 }
 
 // Done reports whether Trim has nothing left to do.
-func (s *TrimPlan) Done() bool { return len(s.runs) == 0 }
+func (p *TrimPlan) Done() bool { return len(p.runs) == 0 }
 
-// PlanTrim reads every node and buffer under a view's root, and of the leaves only
-// what the buffers overwrite. It gives up when stop returns an error.
+// PlanTrim runs a liveness scan of the DAG under the view's root, and returns a plan, which the
+// caller must close. It reads every node and buffer. It reads a leaf's blocks only if some of the
+// leaf may be dead. It calls stop after each node, and gives up if that returns an error.
 func (v *View) PlanTrim(stop func() error) (*TrimPlan, error) {
 	s := &livenessScan{
-		Store: v.Store, stop: stop, plan: &TrimPlan{space: v.Store.space},
-		unvisited: map[space.Slot]int{}, visible: map[space.Slot]visibleKeys{}, live: map[space.Slot][]bool{},
+		Store:     v.Store,
+		stop:      stop,
+		plan:      &TrimPlan{space: v.Store.space},
+		unvisited: map[space.Slot]int{},
+		visible:   map[space.Slot]visibleKeys{},
+		live:      map[space.Slot][]bool{},
 	}
 	root, err := v.Store.rootNode(v.Root)
-	if err == nil {
-		err = s.countPointers(root)
-	}
-	if err == nil {
-		err = s.visit(root, nil)
-	}
 	if err != nil {
+		return nil, err
+	}
+	if err := s.countPointers(root); err != nil {
+		return nil, err
+	}
+	if err := s.visit(root, nil); err != nil {
 		s.plan.Close()
 		return nil, err
 	}
 	return s.plan, nil
 }
 
-// A surveyor comes to a node or run by each of its pointers, and goes on from the last.
+// A livenessScan finds the messages that no path from the root can see.
+//
+// A shared node or run is live wherever any of its parents sees it, so it cannot be judged until
+// all of them have been visited. But clones can make the number of paths exponential, so the scan
+// cannot follow each path either. It therefore visits the DAG in topological order. A first pass
+// counts the pointers to each node and run. The second pass records what each pointer sees of its
+// target, and enters the target only once, when it reaches the last of those pointers.
 type livenessScan struct {
 	*Store
 	stop func() error
 	plan *TrimPlan
 
-	unvisited map[space.Slot]int // pointers that it has yet to come by
-	visible   map[space.Slot]visibleKeys
-	live      map[space.Slot][]bool // nil once all of a run is
+	// These have an item for each node or run until its last pointer has been visited.
+	unvisited map[space.Slot]int         // how many pointers to it are still to be visited
+	visible   map[space.Slot]visibleKeys // for a node, what the pointers so far see of it
+	live      map[space.Slot][]bool      // for a run, the messages that they see; nil once that is all
 }
 
-// An exposure is the keys that some paths see: those in ranges, less the overwritten.
+// visibleKeys is the set of a node's keys that some paths see: the keys in ranges, except for those
+// that are overwritten higher up on all of those paths.
 type visibleKeys struct {
-	ranges      []Range
-	overwritten [][]byte // sorted
+	ranges      []Range  // sorted and disjoint
+	overwritten [][]byte // sorted, and all within ranges
 }
 
+// covers reports whether key is in one of the ranges, overwritten or not.
 func (x visibleKeys) covers(key []byte) bool {
 	from, _ := overlapping(x.ranges, Range{Lo: key})
 	return from < len(x.ranges) && x.ranges[from].contains(key)
 }
 
+// sees reports whether key is in the set.
 func (x visibleKeys) sees(key []byte) bool {
 	_, overwritten := slices.BinarySearchFunc(x.overwritten, key, bytes.Compare)
 	return !overwritten && x.covers(key)
 }
 
+// join returns the union of two sets. A key stays overwritten only if neither set has it.
 func (x visibleKeys) join(y visibleKeys) visibleKeys {
-	unseen := slices.Concat(slices.DeleteFunc(slices.Clone(x.overwritten), y.sees), slices.DeleteFunc(slices.Clone(y.overwritten), x.covers))
-	return visibleKeys{union(slices.Concat(x.ranges, y.ranges)), sortedKeys(unseen)}
+	fromX := slices.DeleteFunc(slices.Clone(x.overwritten), y.sees)
+	// Where x covers a key, either x sees it or fromX has it already.
+	fromY := slices.DeleteFunc(slices.Clone(y.overwritten), x.covers)
+	return visibleKeys{
+		ranges:      union(slices.Concat(x.ranges, y.ranges)),
+		overwritten: sortedKeys(slices.Concat(fromX, fromY)),
+	}
 }
 
+// sortedKeys sorts keys and removes duplicates, in place.
 func sortedKeys(keys [][]byte) [][]byte {
 	slices.SortFunc(keys, bytes.Compare)
 	return slices.CompactFunc(keys, bytes.Equal)
 }
 
+// countPointers is the first pass. It counts the pointers in and under n, entering each node once.
 func (s *livenessScan) countPointers(n *node) error {
 	for t := range n.targets {
 		s.unvisited[t.ref.Slot]++
@@ -100,18 +126,19 @@ func (s *livenessScan) countPointers(n *node) error {
 			continue
 		}
 		child, err := s.nodes.load(&handle[node]{ref: t.ref})
-		if err == nil {
-			err = s.countPointers(child)
-		}
 		if err != nil {
+			return err
+		}
+		if err := s.countPointers(child); err != nil {
 			return err
 		}
 	}
 	return s.stop()
 }
 
-// arrive reports whether this was the last pointer to a slot.
-func (s *livenessScan) lastVisit(slot space.Slot) (last bool) {
+// finishPointer counts one pointer to a slot as visited, and reports whether it was the last. If
+// so, the scan drops its state for that slot.
+func (s *livenessScan) finishPointer(slot space.Slot) (last bool) {
 	s.unvisited[slot]--
 	if s.unvisited[slot] > 0 {
 		return false
@@ -122,12 +149,14 @@ func (s *livenessScan) lastVisit(slot space.Slot) (last bool) {
 	return true
 }
 
-// visit takes the keys that are overwritten on every path to n on down.
+// visit is the second pass. The sorted keys in overwritten are those that every path to n
+// overwrites higher up.
 func (s *livenessScan) visit(n *node, overwritten [][]byte) error {
 	for _, e := range n.edges {
 		var lifted [][]byte
-		for ; len(overwritten) > 0 && below(overwritten[0], e.Hi); overwritten = overwritten[1:] {
+		for len(overwritten) > 0 && below(overwritten[0], e.Hi) {
 			lifted = append(lifted, overwritten[0][e.lift:])
+			overwritten = overwritten[1:]
 		}
 		if err := s.visitEdge(e, lifted); err != nil {
 			return err
@@ -137,6 +166,8 @@ func (s *livenessScan) visit(n *node, overwritten [][]byte) error {
 	return s.stop()
 }
 
+// visitEdge visits the runs of e, newest first, and then its child. The keys in overwritten are
+// lifted, and each buffered run adds its own to them for whatever lies beneath it.
 func (s *livenessScan) visitEdge(e edge, overwritten [][]byte) (err error) {
 	for i, piece := range e.runs {
 		if err := s.visitRun(piece, e.inner(piece.pointer), overwritten); err != nil {
@@ -155,9 +186,9 @@ func (s *livenessScan) visitEdge(e edge, overwritten [][]byte) (err error) {
 		overwritten[i] = concat(e.child.prefix, key)
 	}
 	slot := e.child.stored.ref.Slot
-	seen := s.visible[slot].join(visibleKeys{[]Range{e.inner(e.child.pointer)}, overwritten})
+	seen := s.visible[slot].join(visibleKeys{ranges: []Range{e.inner(e.child.pointer)}, overwritten: overwritten})
 	s.visible[slot] = seen
-	if !s.lastVisit(slot) {
+	if !s.finishPointer(slot) {
 		return nil
 	}
 	child, err := s.child(e.child)
@@ -167,53 +198,69 @@ func (s *livenessScan) visitEdge(e edge, overwritten [][]byte) (err error) {
 	return s.visit(child, seen.overwritten)
 }
 
-// addFinalKeys adds the lifted keys that a buffer puts or deletes.
+// addFinalKeys adds to keys the lifted key of every final message that a slice sees in the range
+// in, and returns them sorted. A patch is left out, because it still needs the message beneath it.
 func (s *livenessScan) addFinalKeys(keys [][]byte, piece slice, in Range) ([][]byte, error) {
 	it, err := s.iterateRun(piece.run, in, false, readOptions{fillCache: true})
-	for err == nil {
-		var e entry
-		if e, err = it.next(); e.message == nil {
-			break
+	if err != nil {
+		return nil, err
+	}
+	for {
+		e, err := it.next()
+		if err != nil {
+			return nil, err
+		}
+		if e.message == nil {
+			return sortedKeys(keys), nil
 		}
 		if e.message.final() {
 			keys = append(keys, bytes.Clone(e.key[len(piece.prefix):]))
 		}
 	}
-	return sortedKeys(keys), err
 }
 
+// visitRun records what one slice sees of its run. At the last pointer to the run, it adds the run
+// to the plan if enough of it is dead.
 func (s *livenessScan) visitRun(piece slice, in Range, overwritten [][]byte) (err error) {
 	ref := piece.run.ref
-	live, met := s.live[ref.Slot]
-	if met && live == nil || !piece.partial && len(overwritten) == 0 {
+	live, visitedBefore := s.live[ref.Slot]
+	allLiveAlready := visitedBefore && live == nil
+	seesAll := !piece.partial && len(overwritten) == 0
+	if allLiveAlready || seesAll {
 		live = nil
 	} else if live, err = s.markLive(live, piece, in, overwritten); err != nil {
 		return err
 	}
 	s.live[ref.Slot] = live
-	if !s.lastVisit(ref.Slot) || live == nil && piece.patchBytes == 0 {
+	if !s.finishPointer(ref.Slot) || live == nil && piece.patchBytes == 0 {
 		return nil
 	}
-	w := trimCandidate{ref, live}
-	dead := 0
-	err = s.eachMessage(w, func(e entry, live bool) (err error) {
-		if counted := e.stats(); !live {
-			dead += counted.bytes + counted.extentBytes
+
+	c := trimCandidate{ref: ref, live: live}
+	deadBytes := 0
+	err = s.eachMessage(c, func(e entry, live bool) error {
+		st := e.stats()
+		if !live {
+			deadBytes += st.bytes + st.extentBytes
 		} else if s.foldFrees(e.message) {
-			dead += counted.patchBytes
+			deadBytes += st.patchBytes
 		}
 		return nil
 	})
-	if err != nil || dead < max(s.config.tinyBytes(), int(ref.Offset)/deadShare) {
+	// The header is the last block in the slot, so its offset is about the run's stored size.
+	if err != nil || deadBytes < max(s.config.tinyBytes(), int(ref.Offset)/deadShare) {
 		return err
 	}
-	if err = s.space.Pin(ref); err == nil {
-		s.plan.runs = append(s.plan.runs, w)
+	if err := s.space.Pin(ref); err != nil {
+		return err
 	}
-	return err
+	s.plan.runs = append(s.plan.runs, c)
+	return nil
 }
 
-// markLive notes what one more pointer sees of a run. It returns nil once that is all.
+// markLive marks the messages of a run that one more slice sees: those in the range in, except for
+// the overwritten keys. The argument live is nil for the run's first slice. The result is nil once
+// every message is marked.
 func (s *livenessScan) markLive(live []bool, piece slice, in Range, overwritten [][]byte) ([]bool, error) {
 	r, err := s.runs.load(piece.run)
 	if err != nil {
@@ -232,7 +279,8 @@ func (s *livenessScan) markLive(live []bool, piece slice, in Range, overwritten 
 		}
 	}
 	for _, key := range overwritten {
-		if key = concat(piece.prefix, key); !r.bloom.mayContain(hashKey(key)) {
+		key = concat(piece.prefix, key)
+		if !r.bloom.mayContain(hashKey(key)) {
 			continue
 		}
 		m, position, err := s.locate(r, key)
@@ -241,7 +289,7 @@ func (s *livenessScan) markLive(live []bool, piece slice, in Range, overwritten 
 		}
 		if m != nil {
 			markUpTo(position)
-			from++
+			from++ // Skip the overwritten message.
 		}
 	}
 	markUpTo(to)

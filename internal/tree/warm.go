@@ -7,21 +7,25 @@ import (
 	"github.com/osierfs/osier/internal/space"
 )
 
-// A warmExtent is an extent that was read ahead. Extents are not otherwise
-// cached: the host has them compressed, and under a mount the kernel has them plain.
+// A warmExtent is an extent that Warm has read ahead and decompressed. It stays in the cache's
+// probation queue, and so not for long.
+//
+// Extents are not cached otherwise. The host's page cache has their compressed form, and under a
+// mount the kernel also has the plain pages.
 type warmExtent struct {
 	store *Store
 	ref   space.Ref
-	mu    sync.Mutex // held while data is filled or read
-	data  *[]byte    // nil if the read failed, or once evicted
+	mu    sync.Mutex // held while data is being filled or copied
+	data  *[]byte    // nil if the read failed, and after eviction
 }
 
 var warmBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
 func (w *warmExtent) secondChance() bool { return false }
 
-// empty runs under the cache's lock, so it must not wait for a read. If there is
-// one, the collector gets the buffer.
+// evict runs with the cache's lock held, so it must not wait for a goroutine that is filling or
+// copying the data. If there is one, the buffer is left to the garbage collector instead of going
+// back to the pool.
 func (w *warmExtent) evict() {
 	delete(w.store.warm, w.ref)
 	if w.mu.TryLock() {
@@ -40,8 +44,10 @@ func (s *Store) Warm(m Message) error {
 	if ref.IsZero() {
 		return nil
 	}
-	w, data := &warmExtent{store: s, ref: ref}, warmBuffers.Get().(*[]byte)
+	w := &warmExtent{store: s, ref: ref}
+	data := warmBuffers.Get().(*[]byte)
 	*data = slices.Grow((*data)[:0], int(ref.Length))[:ref.Length]
+	// Lock w before publishing it, so that a ReadValue waits for this read and does not repeat it.
 	w.mu.Lock()
 	defer w.mu.Unlock()
 
@@ -63,13 +69,14 @@ func (s *Store) Warm(m Message) error {
 	return nil
 }
 
-// Prefetch hints that some extents of a View will be read soon. It reorders them.
+// Prefetch asks the host to read some extents of a View into its page cache. It reorders extents.
 func (s *Store) Prefetch(extents []space.Ref) { s.space.PrefetchSlots(extents) }
 
-// Evict hints that they will not. It too reorders them.
+// Evict asks the host to drop some extents from its page cache. It reorders extents.
 func (s *Store) Evict(extents []space.Ref) { s.space.EvictSlots(extents) }
 
-// readWarm copies an extent to dst, if it has been or is being read ahead.
+// readWarm copies an extent to dst if Warm has read it, and reports whether it did. If Warm is
+// still reading it, readWarm waits.
 func (s *Store) readWarm(dst []byte, ref space.Ref) bool {
 	s.cache.mu.Lock()
 	w := s.warm[ref]
