@@ -9,8 +9,8 @@ import (
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
-// The input is the witness and then the ring. Whatever it is, recovery must give
-// the frames that were written, from the first on, and fail if it gives too few.
+// The input is the durable mark and then the ring. Whatever it is, recovery must return the frames
+// that were written, from the first on, and must fail if it returns too few.
 func FuzzRecover(f *testing.F) {
 	layout := Layout{StoreID: 7, Bytes: 200, Start: Position{Offset: 150}}
 	records := [][]byte{[]byte("first"), []byte("round the end of the ring"), []byte("not synced")}
@@ -27,13 +27,13 @@ func FuzzRecover(f *testing.F) {
 			testkit.Check(f, j.MarkDurable(end))
 		}
 	}
-	seed := make([]byte, 16+layout.Bytes)
-	testkit.Check(f, errors.Join(j.read(seed[:16], 0), j.read(seed[16:], ringStart)))
+	seed := make([]byte, markBytes+layout.Bytes)
+	testkit.Check(f, errors.Join(j.read(seed[:markBytes], 0), j.read(seed[markBytes:], ringStart)))
 
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		j, err := Open(device.NewSimulated(), layout, false)
 		testkit.Check(t, err)
-		split := min(len(data), 16)
+		split := min(len(data), markBytes)
 		testkit.Check(t, errors.Join(j.write(data[:split], 0), j.write(data[split:], ringStart)))
 		frames, err := j.Recover(false, func([]byte) (bool, error) { return true, nil })
 		if err == nil && len(frames) < 2 || err != nil && !device.IsDamage(err) {

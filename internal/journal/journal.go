@@ -1,13 +1,20 @@
-// Package journal is the log: a preallocated ring of checksummed frames.
+// Package journal is the write-ahead log (WAL): a preallocated ring of checksummed frames in one
+// file. It does not interpret records. Package engine decides what they hold, and when to sync.
 //
-// Records gather in memory and are sealed into a frame together, so a frame is
-// whole or absent after a crash. Each frame's checksum depends on the one
-// before it, so nothing from an earlier lap or an abandoned tail can pass for a
-// successor. A witness says how far the log has been synced, which is how recovery
-// tells damage from a torn tail. It has a page to itself, so that no one bad page
-// takes both the last frames and the evidence for them.
+// Records collect in memory, and are then sealed into a frame together. The package keeps these
+// invariants:
 //
-// A Journal needs its caller's lock, except for Sync and MarkDurable.
+//   - After a crash, a frame is either whole or absent.
+//   - Each frame's checksum is seeded with that of the frame before. So no frame from an earlier
+//     lap of the ring, or from a tail that recovery abandoned, can pass for the next one.
+//   - The ring never overwrites a frame before Release says that a durable checkpoint has made it
+//     unnecessary.
+//   - The durable mark never runs ahead of what has been synced. That is how recovery tells damage,
+//     before the mark, from a torn tail, after it. The mark has a page to itself, so no single bad
+//     page can destroy both the last frames and the evidence that they were synced.
+//
+// A Journal has no lock of its own. The caller must serialize all calls, except that Sync and
+// MarkDurable may run alongside the others.
 package journal
 
 import (
@@ -18,31 +25,43 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/device"
 )
 
 // FileName is the name of the log in a store.
 const FileName = "osier.journal"
 
-// The file is the witness, in a page of its own, and then the ring of frames:
+// The file's first page holds the durable mark, and the ring follows. A frame may wrap round the
+// end of the ring. All numbers are little-endian.
 //
-//	         0         8        16       20      24
-//	witness  | durable | sum    |
-//	frame    | sum     | offset | length | nonce | body ...
+//	              0         8        16       20      24
+//	durable mark  │ offset  │ sum    │
+//	frame         │ sum     │ offset │ length │ nonce │ body… │
 //
-// The witness's sum is seeded with the store's id, and a frame's with the sum of
-// the frame before. The nonce differs each time the log is opened.
+// The mark's sum is seeded with the store's id. A frame's sum covers the rest of the frame, and is
+// seeded with the sum of the frame before. The nonce differs each time the log is opened. Without
+// it, writing the same records again after a recovery would give the same sum, and so revive the
+// abandoned frames that followed.
 const (
-	pageBytes   = 4096
-	ringStart   = pageBytes
-	headerBytes = 24
-	// sealBytes is how much gathers in memory before it is written unasked.
+	pageBytes = 4096
+	ringStart = pageBytes
+
+	markSumAt = 8
+	markBytes = 16
+
+	frameOffsetAt = 8
+	frameLengthAt = 16
+	frameNonceAt  = 20
+	headerBytes   = 24
+
+	// sealBytes is how much collects in memory before Append seals it without being asked.
 	sealBytes = 256 << 10
 )
 
 // A Position is a place between two frames.
 type Position struct {
-	Offset uint64 // bytes since the store was made
+	Offset uint64 // bytes logged since the store was made; it does not wrap round
 	Chain  uint64 // the sum of the frame before
 }
 
@@ -55,17 +74,18 @@ type Layout struct {
 
 // A Journal is an open log.
 type Journal struct {
-	file     device.File // nil if it is missing
+	file     device.File // nil if the store is read-only and the file is missing
 	layout   Layout
 	nonce    uint32
-	head     Position
-	frame    []byte // room for a header, then the records not yet sealed
-	doubtful []byte // the frames before the head that Recover found past the witness
-	failure  error  // after one failed write no more are tried
+	head     Position // the end of the last sealed frame
+	frame    []byte   // room for a header, and then the records that are not sealed yet
+	doubtful []byte   // the frames that Recover found after the durable mark, for Resume to rewrite
+	failure  error    // the first failed write of a frame, after which no more are tried
 }
 
-// Create makes an empty log. Reserving all of it now means that appending never
-// needs the host to find room, and writing it, that a sync never changes the host's own records.
+// Create makes an empty log with a ring of the given size. It allocates the whole file now, so that
+// an append never needs the host to find room. It also writes the whole file, so that a sync never
+// has to update the host file system's own metadata.
 func Create(dev device.Device, bytes int) error {
 	f, err := dev.Create(FileName)
 	if err != nil {
@@ -80,7 +100,8 @@ func Create(dev device.Device, bytes int) error {
 	return errors.Join(err, f.Close())
 }
 
-// Open opens a log at layout.Start. Recover comes next.
+// Open opens a log with its head at layout.Start. The caller must call Recover next, and then
+// Resume if it will append.
 func Open(dev device.Device, layout Layout, readOnly bool) (*Journal, error) {
 	f, err := dev.Open(FileName)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -92,7 +113,13 @@ func Open(dev device.Device, layout Layout, readOnly bool) (*Journal, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Journal{file: f, layout: layout, nonce: rand.Uint32(), head: layout.Start, frame: make([]byte, headerBytes)}, nil
+	return &Journal{
+		file:   f,
+		layout: layout,
+		nonce:  rand.Uint32(),
+		head:   layout.Start,
+		frame:  make([]byte, headerBytes),
+	}, nil
 }
 
 // Close closes the file, without sealing or syncing.
@@ -103,7 +130,8 @@ func (j *Journal) Close() error {
 	return j.file.Close()
 }
 
-// UsedBytes returns how much of the ring a checkpoint could release.
+// UsedBytes returns how much of the ring is in use, counting records that are not sealed yet. A
+// checkpoint could release that much.
 func (j *Journal) UsedBytes() int {
 	return int(j.head.Offset-j.layout.Start.Offset) + len(j.frame) - headerBytes
 }
@@ -111,9 +139,10 @@ func (j *Journal) UsedBytes() int {
 // Fits reports whether a record of n bytes can be appended before the next Release.
 func (j *Journal) Fits(n int) bool { return j.UsedBytes()+n+headerBytes <= j.layout.Bytes }
 
-// Append adds a record that Fits. Records are not delimited: replay sees those
-// of a frame joined together.
+// Append adds a record, for which Fits must be true. The record is durable after a Seal and then a
+// Sync. Records are not delimited: recovery returns those of a frame joined together.
 func (j *Journal) Append(record []byte) error {
+	assert.That(j.Fits(len(record)), "a record does not overwrite log that recovery needs")
 	j.frame = append(j.frame, record...)
 	if len(j.frame) < sealBytes {
 		return nil
@@ -121,7 +150,8 @@ func (j *Journal) Append(record []byte) error {
 	return j.writeFrame()
 }
 
-// Seal writes the records appended so far, and returns the position after them.
+// Seal writes the records appended since the last frame, if any, as a new frame. It returns the
+// position after them. It does not sync.
 func (j *Journal) Seal() (Position, error) {
 	if len(j.frame) == headerBytes {
 		return j.head, nil
@@ -133,47 +163,57 @@ func (j *Journal) Seal() (Position, error) {
 // Sync makes the sealed frames durable. Appends may go on meanwhile.
 func (j *Journal) Sync() error { return j.file.Sync() }
 
-// MarkDurable bears witness that the log and all it refers to are durable up to p.
-// The witness itself is durable after the next Sync.
+// MarkDurable moves the durable mark to p. The log up to p, and every extent that it refers to,
+// must have been synced. The mark itself becomes durable with the next Sync. Until then a crash may
+// leave the older mark, which is safe, as it only claims less.
 func (j *Journal) MarkDurable(p Position) error {
 	mark := j.encodeDurableMark(p.Offset)
 	return j.write(mark[:], 0)
 }
 
-func (j *Journal) encodeDurableMark(durable uint64) (w [16]byte) {
+func (j *Journal) encodeDurableMark(durable uint64) (w [markBytes]byte) {
 	binary.LittleEndian.PutUint64(w[:], durable)
-	binary.LittleEndian.PutUint64(w[8:], xxh3.HashSeed(w[:8], j.layout.StoreID))
+	binary.LittleEndian.PutUint64(w[markSumAt:], xxh3.HashSeed(w[:markSumAt], j.layout.StoreID))
 	return w
 }
 
-// Release lets the ring overwrite what lies before p, where a durable
-// checkpoint now starts its replay.
-func (j *Journal) Release(p Position) { j.layout.Start = p }
+// Release lets the ring overwrite the log before p. The caller must have made durable a checkpoint
+// whose replay starts at p.
+func (j *Journal) Release(p Position) {
+	assert.That(j.layout.Start.Offset <= p.Offset && p.Offset <= j.head.Offset, "a checkpoint's replay starts within the log")
+	j.layout.Start = p
+}
 
+// writeFrame writes the unsealed records, even if there are none, as the next frame.
 func (j *Journal) writeFrame() error {
 	if j.failure != nil {
 		return j.failure
 	}
-	le, f := binary.LittleEndian, j.frame
-	le.PutUint64(f[8:], j.head.Offset)
-	le.PutUint32(f[16:], uint32(len(f)-headerBytes))
-	le.PutUint32(f[20:], j.nonce)
-	le.PutUint64(f, xxh3.HashSeed(f[8:], j.head.Chain))
-	// The host would have to read a page that is written in part, unless the last frame is in it.
+	f := j.frame
+	binary.LittleEndian.PutUint64(f[frameOffsetAt:], j.head.Offset)
+	binary.LittleEndian.PutUint32(f[frameLengthAt:], uint32(len(f)-headerBytes))
+	binary.LittleEndian.PutUint32(f[frameNonceAt:], j.nonce)
+	binary.LittleEndian.PutUint64(f, xxh3.HashSeed(f[frameOffsetAt:], j.head.Chain))
+
+	// To write part of a page that it has not cached, the host must first read that page. So a
+	// frame that reaches into a new page is padded with zeros to that page's end, if the ring has
+	// room. The next frame overwrites the padding, and finds the page cached.
 	padded := f
 	if end := int((j.head.Offset + uint64(len(f))) % pageBytes); 0 < end && end <= len(f) && j.Fits(pageBytes) {
 		padded = append(padded, make([]byte, pageBytes-end)...)
 	}
-	if j.failure = j.eachRingPart(padded, j.head.Offset, j.write); j.failure == nil {
-		j.advance(f)
-		j.frame = padded[:headerBytes]
+	if err := j.eachRingPart(padded, j.head.Offset, j.write); err != nil {
+		j.failure = err
+		return err
 	}
-	return j.failure
+	j.advance(f)
+	j.frame = padded[:headerBytes]
+	return nil
 }
 
-// pass moves the head past the frame that is there.
+// advance moves the head past a frame that starts there.
 func (j *Journal) advance(frame []byte) {
-	j.head = Position{j.head.Offset + uint64(len(frame)), binary.LittleEndian.Uint64(frame)}
+	j.head = Position{Offset: j.head.Offset + uint64(len(frame)), Chain: binary.LittleEndian.Uint64(frame)}
 }
 
 func (j *Journal) write(p []byte, at int64) error {
@@ -181,12 +221,13 @@ func (j *Journal) write(p []byte, at int64) error {
 	return err
 }
 
-// place returns where an offset of the log is in the file.
+// filePosition returns where an offset of the log is in the file.
 func (j *Journal) filePosition(offset uint64) int64 {
 	return ringStart + int64(offset%uint64(j.layout.Bytes))
 }
 
-// wrap calls do for the one or two parts of the ring that p takes from offset on.
+// eachRingPart reads or writes p at an offset of the log, by calling do. It calls do twice if p
+// wraps round the end of the ring.
 func (j *Journal) eachRingPart(p []byte, offset uint64, do func(part []byte, at int64) error) error {
 	at := j.filePosition(offset)
 	n := min(len(p), ringStart+j.layout.Bytes-int(at))

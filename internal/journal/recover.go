@@ -9,21 +9,22 @@ import (
 	"github.com/osierfs/osier/internal/device"
 )
 
-// A Frame is a group of records found by Recover.
+// A Frame is some records that were sealed together, as Recover found them.
 type Frame struct {
-	Body       []byte
+	Body       []byte // the records, joined
 	Start, End Position
-	// Doubtful says that it is not known to have been synced.
+	// Doubtful says that the frame lies after the durable mark, so it may never have been synced.
 	Doubtful bool
 }
 
-// Recover returns the frames to replay, and moves the head past them. If some
-// that were synced may be missing, it returns those before them, and an error.
-// A log that was closed has none, and need not be there at all.
+// Recover returns the frames to replay, and moves the head past them. If frames that were synced
+// may be missing, it returns the frames before them together with an error. The argument closed
+// says that the store was closed cleanly. Its log then has nothing to replay, and may be missing or
+// unreadable.
 //
-// Data and log are written in no particular order, so a doubtful frame may refer
-// to data that never arrived. Recover asks arrived about each, and ends the log
-// at the first for which the answer is no.
+// Extents and the log are written in no particular order, so a doubtful frame may refer to an
+// extent that never reached the disk. Recover calls arrived for each doubtful frame, and ends the
+// log before the first for which it returns false.
 func (j *Journal) Recover(closed bool, arrived func(body []byte) (bool, error)) (frames []Frame, _ error) {
 	durable, markErr := j.readDurableMark()
 	if markErr != nil && closed {
@@ -31,7 +32,8 @@ func (j *Journal) Recover(closed bool, arrived func(body []byte) (bool, error)) 
 	}
 	for {
 		frame, err := j.readFrame()
-		doubtful, whole := j.head.Offset >= durable, frame != nil
+		doubtful := j.head.Offset >= durable
+		whole := frame != nil
 		if whole && doubtful {
 			whole, err = arrived(frame[headerBytes:])
 		}
@@ -46,11 +48,12 @@ func (j *Journal) Recover(closed bool, arrived func(body []byte) (bool, error)) 
 		if doubtful {
 			j.doubtful = append(j.doubtful, frame...)
 		}
-		frames = append(frames, Frame{frame[headerBytes:], start, j.head, doubtful})
+		frames = append(frames, Frame{Body: frame[headerBytes:], Start: start, End: j.head, Doubtful: doubtful})
 	}
 }
 
-// DropFrom ends the log before a frame that Recover returned.
+// DropFrom moves the head back to the start of a frame that Recover returned, which drops that
+// frame and all later ones.
 func (j *Journal) DropFrom(f Frame) {
 	j.doubtful = j.doubtful[:max(0, len(j.doubtful)-int(j.head.Offset-f.Start.Offset))]
 	j.head = f.Start
@@ -67,8 +70,10 @@ func (j *Journal) read(p []byte, at int64) error {
 	return device.ReadFull(j.file, FileName, p, at)
 }
 
+// readDurableMark returns the offset up to which the log is known to have been synced. With an
+// error it returns zero, which makes every frame doubtful.
 func (j *Journal) readDurableMark() (durable uint64, _ error) {
-	var mark [16]byte
+	var mark [markBytes]byte
 	if err := j.read(mark[:], 0); err != nil {
 		return 0, err
 	}
@@ -78,35 +83,49 @@ func (j *Journal) readDurableMark() (durable uint64, _ error) {
 	return durable, nil
 }
 
-// readFrame returns the frame at the head, or nil if there is none.
+// readFrame returns the frame at the head, with its header, or nil if no valid frame is there.
 func (j *Journal) readFrame() ([]byte, error) {
-	le, frame := binary.LittleEndian, make([]byte, headerBytes)
 	if !j.Fits(0) {
 		return nil, nil
 	}
-	err := j.eachRingPart(frame, j.head.Offset, j.read)
-	length := int(le.Uint32(frame[16:]))
-	if err == nil && le.Uint64(frame[8:]) == j.head.Offset && j.Fits(length) {
-		frame = append(frame, make([]byte, length)...)
-		err = j.eachRingPart(frame, j.head.Offset, j.read)
-		if err == nil && xxh3.HashSeed(frame[8:], j.head.Chain) == le.Uint64(frame) {
-			return frame, nil
-		}
+	frame := make([]byte, headerBytes)
+	if err := j.eachRingPart(frame, j.head.Offset, j.read); err != nil {
+		return nil, unlessDamage(err)
 	}
-	if device.IsDamage(err) {
-		return nil, nil // The witness tells whether a file that ends here has lost anything.
+	length := int(binary.LittleEndian.Uint32(frame[frameLengthAt:]))
+	if binary.LittleEndian.Uint64(frame[frameOffsetAt:]) != j.head.Offset || !j.Fits(length) {
+		return nil, nil
 	}
-	return nil, err
+	frame = append(frame, make([]byte, length)...)
+	if err := j.eachRingPart(frame, j.head.Offset, j.read); err != nil {
+		return nil, unlessDamage(err)
+	}
+	if xxh3.HashSeed(frame[frameOffsetAt:], j.head.Chain) != binary.LittleEndian.Uint64(frame) {
+		return nil, nil
+	}
+	return frame, nil
 }
 
-// Resume follows Recover, and readies the log for a Sync that will make what was
-// found durable, and what was dropped stay so.
+// unlessDamage returns err, or nil if it says that the file is missing or cut short. That just ends
+// the log, and the durable mark tells Recover whether anything is lost.
+func unlessDamage(err error) error {
+	if device.IsDamage(err) {
+		return nil
+	}
+	return err
+}
+
+// Resume prepares a recovered log for appending. After the next Sync, the frames that were kept are
+// durable, and those that were dropped can never be replayed. If closed is set, the store was
+// closed cleanly and there are none to drop.
 func (j *Journal) Resume(closed bool) error {
-	// A copy of a store has holes here. On a full host it must open all the same.
+	// A sparse copy of a store has holes in this file, so allocate it again. A store must still
+	// open on a full host, so a lack of room is not an error.
 	if err := device.Extend(j.file, 0, ringStart+int64(j.layout.Bytes)); err != nil && !device.IsFull(err) {
 		return err
 	}
-	// After a failed sync the host's cache may have bytes that it will never write.
+	// Write the doubtful frames again. After a failed sync, the host may have them in its cache and
+	// marked clean, so that no later sync would write them.
 	if len(j.doubtful) > 0 {
 		if err := j.eachRingPart(j.doubtful, j.head.Offset-uint64(len(j.doubtful)), j.write); err != nil {
 			return err
@@ -116,5 +135,7 @@ func (j *Journal) Resume(closed bool) error {
 	if closed || !j.Fits(0) {
 		return nil
 	}
-	return j.writeFrame() // An empty frame covers the first that was dropped.
+	// An empty frame overwrites the first frame that was dropped, and so breaks the chain to the
+	// rest.
+	return j.writeFrame()
 }

@@ -6,19 +6,21 @@ import (
 	"github.com/osierfs/osier/internal/device"
 )
 
-// allocate takes the lowest free slot of a size. That keeps containers dense,
-// and puts a stream of writes side by side.
+// allocate finds the lowest free slot of a class, and marks it held. Taking the lowest keeps
+// containers dense, and puts consecutive writes side by side.
 func (s *Space) allocate(class int) (Slot, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for l := &s.counts[class]; ; l.lowest++ {
-		if number := l.lowest / slotsPerPage; number < len(l.pages) {
-			if p := l.pages[number]; p.used+p.heldSlots == slotsPerPage {
-				l.lowest = (number+1)*slotsPerPage - 1
+	c := &s.counts[class]
+	for {
+		// Skip a full page without loading it.
+		if number := c.lowest / slotsPerPage; number < len(c.pages) {
+			if p := c.pages[number]; p.used+p.heldSlots == slotsPerPage {
+				c.lowest = (number + 1) * slotsPerPage
 				continue
 			}
 		}
-		slot := makeSlot(class, l.lowest)
+		slot := makeSlot(class, c.lowest)
 		p, i, err := s.page(slot)
 		if err != nil {
 			return 0, err
@@ -27,9 +29,11 @@ func (s *Space) allocate(class int) (Slot, error) {
 			p.setHeld(i, true)
 			return slot, nil
 		}
+		c.lowest++
 	}
 }
 
+// holdIfFree marks a slot held if it is free, and reports whether it did.
 func (s *Space) holdIfFree(slot Slot) (bool, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -41,8 +45,9 @@ func (s *Space) holdIfFree(slot Slot) (bool, error) {
 	return true, nil
 }
 
-// free punches held slots out of their containers, and only then lets them be
-// used again. It reorders slots.
+// free punches held slots out of their containers, and only then marks them free. In the other
+// order, a punch could destroy a new write to the slot. Neighbours go in one punch. It reorders
+// slots.
 func (s *Space) free(slots []Slot) {
 	slices.SortFunc(slots, Slot.compare)
 	for rest := slots; len(rest) > 0; {
@@ -57,27 +62,28 @@ func (s *Space) free(slots []Slot) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, slot := range slots {
-		l := &s.counts[slot.class()]
-		l.pages[slot.index()/slotsPerPage].setHeld(slot.index()%slotsPerPage, false)
-		l.lowest = min(l.lowest, slot.index())
+		c := &s.counts[slot.class()]
+		c.pages[slot.index()/slotsPerPage].setHeld(slot.index()%slotsPerPage, false)
+		c.lowest = min(c.lowest, slot.index())
 	}
 }
 
-// DropSpare gives back the room that containers have preallocated.
+// DropSpare returns to the host the room that containers have preallocated and not yet written.
 func (s *Space) DropSpare() {
 	for class := range s.containers {
 		s.containers[class].dropSpare()
 	}
 }
 
-// Sweep punches every free slot. After a crash some hold bytes that nothing
-// came to refer to.
+// Sweep punches every free slot. After a crash, some free slots hold data that was written but
+// never became part of a checkpoint or the log.
 func (s *Space) Sweep() error {
 	for class := range s.containers {
 		f, err := s.containers[class].existing()
 		if device.IsDamage(err) {
 			continue // No slot of this size was ever written.
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		size, err := f.Size()
@@ -93,6 +99,8 @@ func (s *Space) Sweep() error {
 	return nil
 }
 
+// sweepPage punches the free slots among the slotsPerPage from the index first on. It holds them
+// meanwhile, so that no writer is given one.
 func (s *Space) sweepPage(class, first int) error {
 	var unused []Slot
 	defer func() { s.free(unused) }()

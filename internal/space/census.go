@@ -1,14 +1,20 @@
 package space
 
-import "fmt"
+import (
+	"fmt"
 
-// A Census is the reference counts as a walk finds them.
+	"github.com/osierfs/osier/internal/assert"
+)
+
+// A Census is the reference counts that a walk of all stored references finds. The zero Census is
+// empty.
 type Census struct {
-	pages map[Slot]*[slotsPerPage]uint32 // by the first slot of each
-	// Bytes is the room in the slots that were met.
+	pages map[Slot]*[slotsPerPage]uint32 // the counts of each page, by its first slot
+	// Bytes is the total footprint of the slots that were found.
 	Bytes int64
 }
 
+// pageOf returns the first slot of the page that counts slot.
 func pageOf(slot Slot) Slot { return makeSlot(slot.class(), slot.index()/slotsPerPage*slotsPerPage) }
 
 // Add counts a reference, and reports whether it is the slot's first.
@@ -29,7 +35,8 @@ func (c *Census) Add(ref Ref) (first bool) {
 	return p[i] == 1
 }
 
-// eachPage visits every page that has counts, in the store or in the census.
+// eachPage calls visit for every page that the store or the census has, with the census's counts
+// for that page. The caller holds mu.
 func (s *Space) eachPage(c *Census, visit func(first Slot, found *[slotsPerPage]uint32)) {
 	for class := range s.counts {
 		for number := range s.counts[class].pages {
@@ -43,8 +50,9 @@ func (s *Space) eachPage(c *Census, visit func(first Slot, found *[slotsPerPage]
 	}
 }
 
-// Audit compares every slot's count with a census. If the walk could not get
-// everywhere, slots that it did not account for are no fault.
+// Audit compares every slot's reference count with a census, and returns the differences as errors.
+// If the census is not complete, because the walk could not read everything, a count that is too
+// high is not a fault.
 func (s *Space) Audit(c *Census, complete bool) (faults []error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -57,37 +65,46 @@ func (s *Space) Audit(c *Census, complete bool) (faults []error) {
 		}
 		used := 0
 		for i, want := range found {
-			switch slot := makeSlot(first.class(), first.index()+i); {
+			slot := makeSlot(first.class(), first.index()+i)
+			switch {
 			case p.count(i) < want:
 				low = append(low, slot)
 			case p.count(i) > want && complete:
 				high = append(high, slot)
 			}
-			used += int(min(p.count(i), 1))
+			if p.count(i) > 0 {
+				used++
+			}
 		}
 		if used != p.used {
 			faults = append(faults, fmt.Errorf("the page that counts %v has %d slots in use, not %d", first, used, p.used))
 		}
 	})
-	for how, slots := range map[string][]Slot{"low": low, "high": high} {
+	report := func(slots []Slot, how string) {
 		if len(slots) > 0 {
 			faults = append(faults, fmt.Errorf("the reference counts of %d slots are too %s, such as %v", len(slots), how, slots[0]))
 		}
 	}
+	report(low, "low")
+	report(high, "high")
 	if len(faults) == 0 && complete && c.Bytes != s.usedBytes {
 		faults = append(faults, fmt.Errorf("slots take %d bytes, not the %d on record", c.Bytes, s.usedBytes))
 	}
 	return faults
 }
 
-// Recount replaces every count with that of a complete census. No slot may have
-// been pinned or handed out yet.
+// Recount replaces every reference count with that of a complete census. No slot may have been
+// pinned or handed out yet, because the marks for held slots are lost.
 func (s *Space) Recount(c *Census) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	assert.That(len(s.pins) == 0 && len(s.dead) == 0, "counts are rebuilt before any slot is pinned or dead")
+	// With nothing in use, a page loads as zeros. So the stored pages, which may be damaged, are
+	// never read.
 	for class := range s.counts {
 		for _, p := range s.counts[class].pages {
-			p.used, p.counts = 0, nil
+			p.used = 0
+			p.counts = nil
 		}
 	}
 	for first, found := range c.pages {
@@ -97,7 +114,9 @@ func (s *Space) Recount(c *Census) error {
 		}
 		for i, n := range found {
 			p.setCount(i, n)
-			p.used += int(min(n, 1))
+			if n > 0 {
+				p.used++
+			}
 		}
 	}
 	s.dev.Count(c.Bytes - s.usedBytes)

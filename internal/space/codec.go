@@ -20,9 +20,10 @@ const (
 
 func checksum(stored []byte) uint64 { return xxh3.Hash(stored) }
 
+// scratchPool holds buffers for the stored form of a block.
 var scratchPool = sync.Pool{New: func() any { return new([]byte) }}
 
-// grow returns n bytes of scratch, whatever they hold.
+// grow returns n bytes of scratch, which it replaces if it is too small. The bytes are not zeroed.
 func grow(scratch *[]byte, n int) []byte {
 	if cap(*scratch) < n {
 		*scratch = make([]byte, n)
@@ -30,6 +31,8 @@ func grow(scratch *[]byte, n int) []byte {
 	return (*scratch)[:n]
 }
 
+// The encoder and decoder are made on first use, since most stores never need them. Zstandard's own
+// checksum is off, because the Ref has one.
 var zstdEncoder = sync.OnceValue(func() *zstd.Encoder {
 	return must(zstd.NewWriter(nil, zstd.WithEncoderCRC(false), zstd.WithEncoderConcurrency(4),
 		zstd.WithWindowSize(128<<10)))
@@ -46,20 +49,22 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-// seal returns the stored form of plain, which is compressed into scratch if
-// that takes at most limit bytes, and is otherwise plain itself.
+// encode returns the stored form of plain, and a Ref that lacks only its Slot and Offset. If plain
+// compresses to at most limit bytes, the stored form is in scratch. Otherwise it is plain itself.
 func (c Codec) encode(scratch *[]byte, plain []byte, limit int) ([]byte, Ref) {
 	var stored []byte
 	if limit > 0 {
 		stored = c.compress(scratch, plain)
 	}
 	if stored == nil || len(stored) > limit {
-		stored, c = plain, None
+		stored = plain
+		c = None
 	}
 	return stored, Ref{Sum: checksum(stored), Size: uint32(len(stored)), Length: uint32(len(plain)), Codec: c}
 }
 
-// compress returns nil if it gains nothing.
+// compress compresses plain into scratch. It returns nil if the codec is None or declines the
+// block. The result may be longer than plain.
 func (c Codec) compress(scratch *[]byte, plain []byte) []byte {
 	switch {
 	case c == MinLZ && len(plain) <= minlz.MaxBlockSize:
@@ -70,7 +75,8 @@ func (c Codec) compress(scratch *[]byte, plain []byte) []byte {
 	return nil
 }
 
-// expand fills plain from a block's stored form, which for None is the same slice.
+// decompress fills plain from a block's stored form. For the codec None, the two must be the same
+// slice.
 func (r Ref) decompress(plain, stored []byte) error {
 	if !r.Codec.decompress(plain, stored) {
 		return r.Damage("the block does not decompress")
@@ -78,6 +84,8 @@ func (r Ref) decompress(plain, stored []byte) error {
 	return nil
 }
 
+// decompress reports whether stored decompresses to exactly len(plain) bytes, which it puts in
+// plain.
 func (c Codec) decompress(plain, stored []byte) bool {
 	switch c {
 	case MinLZ:

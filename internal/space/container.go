@@ -13,42 +13,45 @@ import (
 const (
 	// growthBytes is the step in which a container is preallocated.
 	growthBytes = 8 << 20
-	// streamSlots full slots in a row make a stream that is worth a step.
-	// Compressed blocks leave tails, and in a preallocated step each tail
-	// needs a punch of its own.
+	// A container is preallocated only after streamSlots writes in a row have each filled their
+	// slot. Compressed blocks leave the tails of their slots unused, and in a preallocated step
+	// each tail would need a punch of its own.
 	streamSlots = 32
-	// writeBackBytes is how much is written before the host is told to start
-	// on it, so that the next sync finds little left to do.
+	// writeBackBytes is how much is written before the host is told to start its write-back, so
+	// that the next sync finds little left to do.
 	writeBackBytes = 2 << 20
-	// cachedStreamBytes is the longest stream that stays in the host's cache.
+	// cachedStreamBytes is the longest sequential write that is left in the host's page cache.
 	cachedStreamBytes = 64 << 20
 )
 
 func containerName(class int) string { return fmt.Sprintf("osier.slots-%dk", pageBytes>>10<<class) }
 
-// A container is the file that holds every slot of one size. It is made when
-// its first slot is written.
+// A container is the file that holds every slot of one size. The file is created when its first
+// slot is written.
 type container struct {
 	dev  *device.Reserve
 	name string
-	file atomic.Pointer[device.File]
+	file atomic.Pointer[device.File] // nil until it is opened; after that, reads take no lock
 
-	mu              sync.Mutex
-	needsFolderSync bool // the folder has not been synced since the file was first written
-	written         bool
-	dirty           bool
-	unstartedBytes  int
-	fullSlots       int   // full slots written in a row
-	spareFrom       int64 // [spareFrom, end) is preallocated and unwritten
-	end             int64
+	mu              sync.Mutex // guards opening the file, and the fields in this block
+	needsFolderSync bool       // the file may be new, and its name is not known to be durable
+	written         bool       // this process has written to the file
+	dirty           bool       // it has been written to since the last sync started
+	unstartedBytes  int        // written since write-back was last started
+	fullSlots       int        // how many writes in a row have filled their slot
+	spareFrom       int64      // [spareFrom, end) is preallocated and unwritten
+	end             int64      // the end of all that is written or preallocated
 
-	syncMu  sync.Mutex
-	syncErr error
+	syncMu  sync.Mutex // held for a whole sync, and taken before mu
+	syncErr error      // the first failure of a sync
 }
 
-func (c *container) init(dev *device.Reserve, class int) { c.dev, c.name = dev, containerName(class) }
+func (c *container) init(dev *device.Reserve, class int) {
+	c.dev = dev
+	c.name = containerName(class)
+}
 
-// openLocked opens the file once.
+// openLocked returns the file, and opens it if this is its first use. The caller holds mu.
 func (c *container) openLocked(create bool) (device.File, error) {
 	if f := c.file.Load(); f != nil {
 		return *f, nil
@@ -65,6 +68,7 @@ func (c *container) openLocked(create bool) (device.File, error) {
 	return f, nil
 }
 
+// existing returns the file without creating it. If it is missing, that is damage.
 func (c *container) existing() (device.File, error) {
 	if f := c.file.Load(); f != nil {
 		return *f, nil
@@ -93,14 +97,15 @@ func (c *container) advise(hint func(f device.File, off, n int64), off, n int64)
 	}
 }
 
-// punch gives a range back to the host. A failure costs room and no more: the
-// range is free either way.
+// punch returns a range of the file to the host. It ignores a failure, which only wastes room: the
+// range can be reused either way.
 func (c *container) punch(off, n int64) {
 	if f, err := c.existing(); err == nil && n > 0 {
 		_ = f.Punch(off, n)
 	}
 }
 
+// write writes data at the start of a slot.
 func (c *container) write(slot Slot, data []byte) error {
 	used := roundToPage(len(data))
 	f, preallocated, err := c.prepare(slot, used == slot.size())
@@ -111,7 +116,7 @@ func (c *container) write(slot Slot, data []byte) error {
 		return err
 	}
 	if preallocated {
-		c.punch(slot.position()+used, slot.size()-used)
+		c.punch(slot.position()+used, slot.size()-used) // the unused tail
 	}
 	if c.noteWrite(len(data)) {
 		f.WriteBack()
@@ -120,8 +125,9 @@ func (c *container) write(slot Slot, data []byte) error {
 	return nil
 }
 
-// dropBehind keeps a long stream from filling the host's cache, as if it were direct I/O.
-// Its next pages are then those that it has just used, which costs far less than fresh ones.
+// evictBehind drops all but the end of a long sequential write from the host's page cache, much as
+// direct I/O would avoid it. The host then reuses the same pages for the next writes, which costs
+// far less than finding fresh ones.
 func (c *container) evictBehind(f device.File, latest Slot) {
 	c.mu.Lock()
 	streamBytes := min(int64(c.fullSlots)*latest.size(), latest.position())
@@ -131,8 +137,9 @@ func (c *container) evictBehind(f device.File, latest Slot) {
 	}
 }
 
-// prepare opens the file for a write to slot, and grows it by a step if a
-// stream has reached its end.
+// prepare returns the file for a write to slot, and reports whether the slot lies in room that an
+// earlier call preallocated. The argument full says whether the write fills the slot. If a sequence
+// of such writes has reached the end of the file, prepare preallocates another step.
 func (c *container) prepare(slot Slot, full bool) (f device.File, preallocated bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -150,18 +157,24 @@ func (c *container) prepare(slot Slot, full bool) (f device.File, preallocated b
 			c.end = start + growthBytes
 		} else {
 			// A host too full for the step may still have room for the slot.
-			c.fullSlots, _ = 0, f.Punch(start, growthBytes)
+			_ = f.Punch(start, growthBytes) // The failed call may have taken part of the step.
+			c.fullSlots = 0
 		}
 	}
-	c.spareFrom, c.end = max(c.spareFrom, end), max(c.end, end)
+	c.spareFrom = max(c.spareFrom, end)
+	c.end = max(c.end, end)
 	return f, preallocated, nil
 }
 
-// wrote notes a finished write, and reports whether write-back is due.
+// noteWrite records a finished write of n bytes, and reports whether write-back is due.
 func (c *container) noteWrite(n int) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.dirty, c.needsFolderSync, c.written = true, c.needsFolderSync || !c.written, true
+	c.dirty = true
+	if !c.written {
+		c.written = true
+		c.needsFolderSync = true
+	}
 	c.unstartedBytes += n
 	if c.unstartedBytes < writeBackBytes {
 		return false
@@ -170,17 +183,19 @@ func (c *container) noteWrite(n int) bool {
 	return true
 }
 
-// rewrite writes again what a slot that is in use ought to hold.
+// rewrite overwrites part of a slot that is in use with the bytes that it ought to hold already.
+// This is the one exception to a slot being written once.
 func (c *container) rewrite(data []byte, off int64) error {
 	f, err := c.existing()
-	if err == nil {
-		_, err = f.WriteAt(data, off)
-		c.noteWrite(len(data))
+	if err != nil {
+		return err
 	}
+	_, err = f.WriteAt(data, off)
+	c.noteWrite(len(data))
 	return err
 }
 
-// dropSpare gives back what is preallocated and unwritten.
+// dropSpare punches the room that is preallocated and unwritten.
 func (c *container) dropSpare() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -190,6 +205,7 @@ func (c *container) dropSpare() {
 	}
 }
 
+// startSync starts write-back of the file if it is dirty, and does not wait for it.
 func (c *container) startSync() {
 	c.mu.Lock()
 	dirty := c.dirty
@@ -199,14 +215,16 @@ func (c *container) startSync() {
 	}
 }
 
-// sync waits for any sync in progress, which may be the one that covers the
-// caller's writes. A failure is final, since the host may have dropped the pages.
+// sync makes the finished writes durable. It first waits for any sync in progress, because that one
+// may have cleared dirty for the caller's writes. A failure is returned by every later call too,
+// since the host may have dropped the pages that it could not write.
 func (c *container) sync() error {
 	c.syncMu.Lock()
 	defer c.syncMu.Unlock()
 	c.mu.Lock()
 	dirty, needsFolderSync := c.dirty, c.needsFolderSync
-	c.dirty, c.needsFolderSync, c.unstartedBytes = false, false, 0
+	c.dirty, c.needsFolderSync = false, false
+	c.unstartedBytes = 0
 	c.mu.Unlock()
 	if dirty && c.syncErr == nil {
 		c.syncErr = (*c.file.Load()).Sync()

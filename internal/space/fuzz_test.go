@@ -30,7 +30,8 @@ func FuzzState(f *testing.F) {
 	}, state)
 }
 
-// A Ref that decodes may cost the largest slot, and no more, however far off its slot is.
+// Using any Ref that decodes may allocate a few times the largest slot, but no more, however high
+// its slot number is.
 func FuzzRef(f *testing.F) {
 	testkit.Fuzz(f, 4*MaxSlotBytes, func(t *testing.T, data []byte) {
 		r := wire.NewReader(data)

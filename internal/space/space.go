@@ -1,20 +1,45 @@
-// Package space owns the containers: it hands out slots, stores compressed and
-// checksummed blocks in them, and counts the references to each slot.
+// Package space is the allocator and the block layer. It hands out slots, stores compressed and
+// checksummed blocks in them, and keeps a reference count for each slot.
 //
-// A slot is written once, which pins it. It lives while it has a count,
-// for references from stored things, or a pin, for references from memory. Then
-// it is dead, but keeps its bytes until the caller knows that no durable
-// checkpoint and no reader can reach it, and calls FreeDead.
+// Slots come in thirteen size classes, from 4 KiB to 16 MiB, each twice the one before. All slots
+// of a class are in one sparse file, their container. A slot takes only the host's pages that were
+// written, and freeing it punches a hole (SwimStore §4).
 //
-// Only counts are stored. Pinned and dead slots are free as far as a checkpoint
-// knows, so a crash leaks none.
+// # The life of a slot
+//
+//	       Write,             Retain               Release, Unpin
+//	       StoreImage                              (the last of both)       FreeDead
+//	free ─────────────→ pinned ─────→ counted ──────────────────────→ dead ─────────→ free
+//
+// A slot is written once, and starts out pinned. It is live while it has a count, for references
+// from stored structures, or a pin, for references from memory. With neither it is dead, but keeps
+// its bytes. The caller frees it with FreeDead, once no durable checkpoint and no reader can reach
+// it.
+//
+// # Invariants
+//
+//   - No block is returned before its checksum has been verified. The checksum is in the Ref that
+//     points at the block, not in the block.
+//   - Only counts are stored. A checkpoint sees slots that are dead, or only pinned, as free, so a
+//     crash leaks none.
+//   - A checkpoint never overwrites a page of counts that the last durable checkpoint uses.
+//
+// # Files
+//
+//	ref.go        slot numbers and Refs
+//	block.go      writing, reading and prefetching a block; codec.go compresses it
+//	image.go      slots with several blocks and parity, and repairing them
+//	allocate.go   finding free slots, and punching freed ones
+//	container.go  the file of one size class: preallocation, write-back and sync
+//	counts.go     reference counts; state.go saves them in a checkpoint
+//	pin.go        pins, dead slots and epochs
+//	census.go     checking and rebuilding the counts
 package space
 
 import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
 	"sync"
 
 	"github.com/osierfs/osier/internal/device"
@@ -24,7 +49,8 @@ import (
 type Options struct {
 	Codec    Codec // for new blocks
 	ReadOnly bool
-	// OnRepair hears of each damaged block that its slot's parity has made up for.
+	// OnRepair is called for each damaged block that was reconstructed from its slot's parity, and
+	// for each wrong parity page. It may be called from any goroutine that reads.
 	OnRepair func(damage error)
 }
 
@@ -33,15 +59,17 @@ type Space struct {
 	options    Options
 	dev        *device.Reserve
 	containers [classes]container
-	countsFile device.File // nil if it is missing, and may not be made
+	countsFile device.File // nil if the store is read-only and the file is missing
 
-	mu        sync.Mutex // guards the rest; never held while a container does I/O
+	// mu guards the fields below. It is held while pages of counts are read and written, but never
+	// while a container does I/O. Reading a block does not take it.
+	mu        sync.Mutex
 	counts    [classes]containerCounts
-	pins      map[Slot]int
+	pins      map[Slot]int // the number of pins on each slot that has any
 	dead      map[Slot]deadSlot
 	epoch     Epoch
-	deadBytes int64
-	usedBytes int64
+	deadBytes int64 // in slots that have died in this epoch
+	usedBytes int64 // in slots that have a count
 }
 
 // Open loads the state that PrepareCheckpoint returned, or starts empty if there is none.
@@ -59,8 +87,11 @@ func Open(dev *device.Reserve, state []byte, options Options) (*Space, error) {
 	var err error
 	if !options.ReadOnly {
 		s.countsFile, err = dev.Create(countsName)
-	} else if s.countsFile, err = dev.Open(countsName); errors.Is(err, fs.ErrNotExist) {
-		err = nil // Reading needs no counts.
+		return s, err
+	}
+	s.countsFile, err = dev.Open(countsName)
+	if errors.Is(err, fs.ErrNotExist) {
+		return s, nil // Reading needs no counts.
 	}
 	return s, err
 }
@@ -76,7 +107,8 @@ func (s *Space) Close() (err error) {
 	return err
 }
 
-// store writes data to a new slot of the smallest size that holds it, and pins it.
+// store writes data to a new slot of the smallest size that holds it, and pins that slot. If it
+// fails, the slot is free again.
 func (s *Space) store(data []byte) (Slot, error) {
 	if len(data) > MaxSlotBytes {
 		return 0, fmt.Errorf("%d bytes do not fit the largest slot", len(data))
@@ -85,12 +117,13 @@ func (s *Space) store(data []byte) (Slot, error) {
 	if err != nil {
 		return 0, err
 	}
-	if err = s.dev.Take(roundToPage(len(data))); err == nil {
-		if err = s.containers[slot.class()].write(slot, data); err != nil {
-			s.dev.Count(-roundToPage(len(data)))
-		}
+	footprint := roundToPage(len(data))
+	if err := s.dev.Take(footprint); err != nil {
+		s.free([]Slot{slot})
+		return 0, err
 	}
-	if err != nil {
+	if err := s.containers[slot.class()].write(slot, data); err != nil {
+		s.dev.Count(-footprint)
 		s.free([]Slot{slot})
 		return 0, err
 	}
@@ -100,92 +133,10 @@ func (s *Space) store(data []byte) (Slot, error) {
 	return slot, nil
 }
 
-// Write stores plain as one block in a slot of its own, and pins that.
-func (s *Space) Write(plain []byte) (Ref, error) {
-	scratch := scratchPool.Get().(*[]byte)
-	defer scratchPool.Put(scratch)
-	// Slots are taken by the page, so a smaller saving is none.
-	stored, ref := s.options.Codec.encode(scratch, plain, int(roundToPage(len(plain)))-pageBytes)
-	var err error
-	ref.Slot, err = s.store(stored)
-	return ref, err
-}
-
-// Read returns a block, verified and decompressed, in a new slice.
-func (s *Space) Read(ref Ref) ([]byte, error) {
-	plain := make([]byte, ref.Length)
-	return plain, s.ReadInto(plain, ref)
-}
-
-// ReadInto is Read into a slice of exactly ref.Length bytes.
-func (s *Space) ReadInto(plain []byte, ref Ref) error {
-	stored := plain
-	if ref.Codec != None {
-		scratch := scratchPool.Get().(*[]byte)
-		defer scratchPool.Put(scratch)
-		stored = grow(scratch, int(ref.Size))
-	}
-	if err := s.readVerified(stored, ref); err != nil {
-		return err
-	}
-	return ref.decompress(plain, stored)
-}
-
-func (s *Space) readVerified(stored []byte, ref Ref) error {
-	err := s.ReadStored(stored, ref)
-	if err == nil && checksum(stored) != ref.Sum {
-		err = ref.Damage("wrong checksum")
-	}
-	return err
-}
-
-// Verify checks a block's checksum.
-func (s *Space) Verify(ref Ref) error {
-	scratch := scratchPool.Get().(*[]byte)
-	defer scratchPool.Put(scratch)
-	return s.readVerified(grow(scratch, int(ref.Size)), ref)
-}
-
-// Rewrite makes the next Sync cover a block that an earlier process wrote. After
-// a failed sync the host's cache may have bytes that it will never write unasked.
-func (s *Space) Rewrite(ref Ref) error {
-	scratch := scratchPool.Get().(*[]byte)
-	defer scratchPool.Put(scratch)
-	stored := grow(scratch, int(ref.Size))
-	if err := s.readVerified(stored, ref); err != nil {
-		return err
-	}
-	return s.containers[ref.Slot.class()].rewrite(stored, ref.position())
-}
-
-// Prefetch hints that n bytes from the start of a block will be read soon.
-func (s *Space) Prefetch(from Ref, n int) {
-	s.containers[from.Slot.class()].advise(device.File.Prefetch, from.position(), int64(n))
-}
-
-// PrefetchSlots is Prefetch for blocks that each have a slot. Neighbours go in one
-// request, which costs the host far less. It reorders refs.
-func (s *Space) PrefetchSlots(refs []Ref) { s.adviseSlots(device.File.Prefetch, refs) }
-
-// EvictSlots is the opposite of PrefetchSlots.
-func (s *Space) EvictSlots(refs []Ref) { s.adviseSlots(device.File.Evict, refs) }
-
-func (s *Space) adviseSlots(hint func(f device.File, off, n int64), refs []Ref) {
-	slices.SortFunc(refs, func(a, b Ref) int { return a.Slot.compare(b.Slot) })
-	for len(refs) > 0 {
-		n := 1
-		for n < len(refs) && refs[n].Slot.class() == refs[0].Slot.class() && refs[n].Slot.index() <= refs[n-1].Slot.index()+1 {
-			n++
-		}
-		start := refs[0].position()
-		s.containers[refs[0].Slot.class()].advise(hint, start, refs[n-1].position()+int64(refs[n-1].Size)-start)
-		refs = refs[n:]
-	}
-}
-
 // Sync makes every slot stored so far durable.
 func (s *Space) Sync() error {
-	// Started together, the containers share the host's journal commit.
+	// Start write-back on all containers before waiting for any. Their syncs can then share one
+	// commit of the host file system's journal.
 	for class := range s.containers {
 		s.containers[class].startSync()
 	}

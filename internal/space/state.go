@@ -4,9 +4,12 @@ import (
 	"github.com/osierfs/osier/internal/wire"
 )
 
-// The state that a checkpoint keeps:
+// encodeState returns what a checkpoint keeps about the space: where each page of counts is, and
+// its checksum. The sum is a 64-bit word, and the other numbers are varints. The caller holds mu.
 //
-//	usedBytes | for each slot size: pages, then for each page: used [side sum]
+//	state  │ usedBytes │ class 0 │ class 1 │ … │ class 12 │
+//	class  │ page count │ page… │
+//	page   │ used │ side │ sum │      the last two only if used is not 0
 func (s *Space) encodeState() []byte {
 	b := wire.AppendInt(nil, int(s.usedBytes))
 	for class := range s.counts {
@@ -29,7 +32,8 @@ func (s *Space) decodeState(state []byte) error {
 		for range r.Count() {
 			p := &countPage{used: r.Bounded(slotsPerPage)}
 			if p.used > 0 {
-				p.side, p.sum = r.Bool(), r.Word()
+				p.side = r.Bool()
+				p.sum = r.Word()
 			}
 			s.counts[class].pages = append(s.counts[class].pages, p)
 		}
@@ -37,9 +41,12 @@ func (s *Space) decodeState(state []byte) error {
 	return r.Finish()
 }
 
-// PrepareCheckpoint writes the count pages that changed, and ends the current era. It
-// returns the state to open them with, which is good after SyncCounts, and may
-// not be called again until that state is durable.
+// PrepareCheckpoint writes the pages of counts that have changed, and ends the current epoch. It
+// returns that epoch, and the state with which Open finds those pages. The state may be published
+// once SyncCounts has returned.
+//
+// PrepareCheckpoint must not be called again until that state is durable, because the next call
+// overwrites the sides that the previous state uses.
 func (s *Space) PrepareCheckpoint() (state []byte, ended Epoch, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -50,9 +57,11 @@ func (s *Space) PrepareCheckpoint() (state []byte, ended Epoch, err error) {
 				if _, err := s.countsFile.WriteAt(p.counts[:], pagePosition(class, number, !p.side)); err != nil {
 					return nil, 0, err
 				}
-				p.side, p.sum = !p.side, checksum(p.counts[:])
+				p.side = !p.side
+				p.sum = checksum(p.counts[:])
 			}
 			p.dirty = false
+			// The page is clean now, so it can be unloaded unless it has held slots.
 			if p.counts != nil && p.heldSlots == 0 {
 				resident++
 				if resident > residentPages {
@@ -61,8 +70,10 @@ func (s *Space) PrepareCheckpoint() (state []byte, ended Epoch, err error) {
 			}
 		}
 	}
-	s.epoch, s.deadBytes = s.epoch+1, 0
-	return s.encodeState(), s.epoch - 1, nil
+	ended = s.epoch
+	s.epoch++
+	s.deadBytes = 0
+	return s.encodeState(), ended, nil
 }
 
 // SyncCounts makes the pages that PrepareCheckpoint wrote durable.
