@@ -7,13 +7,13 @@ type Buffer [ChunkBytes]byte
 
 var buffers = sync.Pool{New: func() any { return new(Buffer) }}
 
-// TakeBuffer returns one that may hold anything.
+// TakeBuffer returns a Buffer from a pool. It is not zeroed.
 func TakeBuffer() *Buffer { return buffers.Get().(*Buffer) }
 
-// Return lets the buffer be taken again.
+// Return puts the buffer back in the pool. The caller must not use it afterwards.
 func (b *Buffer) Return() { buffers.Put(b) }
 
-// A heldChunk is one that waits in a Buffer to be stored.
+// A bufferedChunk is a chunk that waits in a Buffer to be stored.
 type bufferedChunk struct {
 	key    []byte
 	buffer *Buffer

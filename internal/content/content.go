@@ -1,9 +1,17 @@
-// Package content keeps sparse streams of bytes in an engine's keys.
+// Package content keeps sparse streams of bytes in an engine's keys. The data of a file and of an
+// object are both streams.
 //
-// Each 64 KiB chunk of a stream is one key. A chunk's value may be short or
-// absent, and reads as zeros for the rest; nothing is stored past the stream's
-// length. The engine keeps small chunks inline and large ones as extents. A write
-// to part of a chunk is a blind patch.
+// Each 64 KiB chunk of a stream is the value of one key. The engine keeps small chunks inline and
+// large ones as extents. A write to part of a chunk is a blind patch, so it reads no data. The
+// package keeps these invariants:
+//
+//   - A chunk's value may be short or absent, and the rest of the chunk then reads as zeros.
+//   - Nothing is stored past the stream's length, so a stream can grow without zeroing anything.
+//   - Stream.Stored is the sum of the lengths of the chunks' values.
+//
+// A [Writer] takes ordinary writes, with write aggregation (writer.go) and write-behind
+// (writebehind.go). A [Loader] fills new streams in bulk, and a [Scanner] reads many in one pass.
+// holes.go truncates and punches streams, and share.go copies between them without copying data.
 package content
 
 import (
@@ -20,8 +28,9 @@ const (
 	MaxBytes = 1 << 62
 )
 
-// A Stream is a key prefix and two numbers, which its owner keeps. Methods that
-// add to a batch update them, and need a view that has all earlier changes.
+// A Stream is a key prefix and two sizes, which its owner stores, as in a file's record. Methods
+// that add changes to a batch update the sizes. The view that they are given must include all
+// earlier changes to the stream.
 type Stream struct {
 	Prefix []byte
 	Length int64
@@ -30,10 +39,13 @@ type Stream struct {
 	Stored int64
 }
 
+// dense reports whether the stream has no holes.
 func (s *Stream) dense() bool { return s.Stored == s.Length }
 
-// key appends to the prefix the number of bytes in index, and then those bytes,
-// big-endian, so that keys sort as their indexes do.
+// key returns the key of a chunk. The index takes as few bytes as it can, none for chunk 0, and
+// their number comes first so that keys sort as their indexes do.
+//
+//	│ prefix │ n: 1 byte │ index: n bytes, big-endian │
 func (s *Stream) key(index int64) []byte {
 	var word [8]byte
 	binary.BigEndian.PutUint64(word[:], uint64(index))
@@ -50,6 +62,7 @@ func chunkIndex(suffix []byte) (index int64) {
 	return index
 }
 
+// keys returns the range of the chunks from index first up to but not including end.
 func (s *Stream) keys(first, end int64) engine.Range {
 	return engine.Range{Lo: s.key(first), Hi: s.key(end)}
 }
@@ -73,30 +86,34 @@ func (s *Stream) Chunk(v engine.View, off int64) (engine.Value, error) {
 	return v.Get(s.key(off / ChunkBytes))
 }
 
-// Read fills dst, starting at off.
+// Read fills dst with the stream's bytes from off on. Holes, and anything past the end, read as
+// zeros.
 func (s *Stream) Read(v engine.View, dst []byte, off int64) error {
 	for len(dst) > 0 {
 		skip := int(off % ChunkBytes)
 		n := min(len(dst), ChunkBytes-skip)
 		value, err := s.Chunk(v, off)
-		if err == nil {
-			err = ReadChunk(v, value, dst[:n], skip)
-		}
 		if err != nil {
 			return err
 		}
-		dst, off = dst[n:], off+int64(n)
+		if err := ReadChunk(v, value, dst[:n], skip); err != nil {
+			return err
+		}
+		dst = dst[n:]
+		off += int64(n)
 	}
 	return nil
 }
 
-// ReadChunk fills dst from what Chunk returned, after skipping some bytes.
+// ReadChunk fills dst from a value that Chunk returned, starting skip bytes into the chunk. Where
+// the value is nil or too short, it fills in zeros.
 func ReadChunk(v engine.View, value engine.Value, dst []byte, skip int) error {
 	if value == nil {
 		clear(dst)
 		return nil
 	}
 	if n := value.Len(); skip == 0 && n <= len(dst) {
+		// The whole value is wanted, so it can be decompressed straight into dst.
 		clear(dst[n:])
 		return v.Store.ReadValue(dst[:n], value)
 	}
@@ -106,18 +123,21 @@ func ReadChunk(v engine.View, value engine.Value, dst []byte, skip int) error {
 	if err != nil {
 		return err
 	}
-	clear(dst[copy(dst, data[min(skip, len(data)):]):])
+	copied := copy(dst, data[min(skip, len(data)):])
+	clear(dst[copied:])
 	return nil
 }
 
-// AppendChunk adds at most a chunk to a stream whose length is whole chunks.
+// AppendChunk appends data, which is at most one chunk, to a stream whose length is a whole number
+// of chunks.
 func (s *Stream) AppendChunk(b *engine.Batch, data []byte) error {
 	if len(data) == 0 {
 		return nil
 	}
-	err := b.Store(s.key(s.Length/ChunkBytes), data)
-	if err == nil {
-		s.Length, s.Stored = s.Length+int64(len(data)), s.Stored+int64(len(data))
+	if err := b.Store(s.key(s.Length/ChunkBytes), data); err != nil {
+		return err
 	}
-	return err
+	s.Length += int64(len(data))
+	s.Stored += int64(len(data))
+	return nil
 }

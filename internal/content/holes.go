@@ -7,11 +7,11 @@ import (
 )
 
 const (
-	// A range delete or a clone cuts the edges that it falls in, which is worth
-	// it only for more chunks than this.
+	// Up to fewChunks are deleted or shared one by one. A range tombstone or a clone cuts the
+	// tree's edges at both ends of its range, which pays off only for more chunks than this.
 	fewChunks = 16
-	// freedPerChunk is what deleting a large chunk is said to free. It is far
-	// less than the truth, since it is weighed against copying a leaf.
+	// freedPerChunk caps the estimate of freed bytes in a chunk's tombstone. It is far less than a
+	// full chunk frees, because the tree weighs the estimate against the cost of copying a leaf.
 	freedPerChunk = 16 << 10
 )
 
@@ -23,6 +23,7 @@ func (s *Stream) Clear(b *engine.Batch) {
 	s.Length, s.Stored = 0, 0
 }
 
+// deleteChunks deletes the chunks from index first up to end. The caller updates Stored.
 func (s *Stream) deleteChunks(b *engine.Batch, first, end int64) {
 	if end-first > fewChunks {
 		b.DeleteRange(s.keys(first, end))
@@ -33,7 +34,7 @@ func (s *Stream) deleteChunks(b *engine.Batch, first, end int64) {
 	}
 }
 
-// Truncate sets the length.
+// Truncate sets the stream's length. If the stream grows, the new part is a hole.
 func (s *Stream) Truncate(v engine.View, b *engine.Batch, length int64) error {
 	if length == 0 {
 		s.Clear(b)
@@ -43,16 +44,16 @@ func (s *Stream) Truncate(v engine.View, b *engine.Batch, length int64) error {
 	return err
 }
 
-// Punch makes the bytes from off up to end zeros, and keeps the length. It reads
-// no data but that of the chunks that it cuts through.
+// Punch makes the bytes from off up to end read as zeros, and keeps the stream's length. The only
+// data that it reads is that of the chunks which the range covers in part.
 func (s *Stream) Punch(v engine.View, b *engine.Batch, off, end int64) error {
 	if off >= min(end, s.Length) {
 		return nil
 	}
 	if end >= s.Length {
-		end = chunksIn(s.Length) * ChunkBytes
+		end = chunksIn(s.Length) * ChunkBytes // A short last chunk can then go whole.
 	}
-	first, last := chunksIn(off), end/ChunkBytes // of the whole chunks
+	first, last := chunksIn(off), end/ChunkBytes // The chunks in [first, last) go whole.
 	if first < last {
 		freed := min(last*ChunkBytes, s.Length) - first*ChunkBytes
 		if !s.dense() {
@@ -70,7 +71,7 @@ func (s *Stream) Punch(v engine.View, b *engine.Batch, off, end int64) error {
 			s.deleteChunks(b, first, last)
 		}
 	}
-	if first > last {
+	if first > last { // The range lies inside one chunk.
 		return s.punchChunk(v, b, off, end)
 	}
 	if err := s.punchChunk(v, b, off, first*ChunkBytes); err != nil {
@@ -79,6 +80,8 @@ func (s *Stream) Punch(v engine.View, b *engine.Batch, off, end int64) error {
 	return s.punchChunk(v, b, last*ChunkBytes, end)
 }
 
+// punchChunk is Punch for a range within one chunk. It shortens the chunk if the range reaches the
+// end of its value, and otherwise stores it again with zeros in the range.
 func (s *Stream) punchChunk(v engine.View, b *engine.Batch, off, end int64) error {
 	if off == end {
 		return nil
@@ -93,19 +96,21 @@ func (s *Stream) punchChunk(v engine.View, b *engine.Batch, off, end int64) erro
 		return err
 	}
 	if to >= len(data) {
-		s.Stored, data = s.Stored-int64(len(data)-from), data[:from]
+		s.Stored -= int64(len(data) - from)
+		data = data[:from]
 	} else {
 		data = bytes.Clone(data)
 		clear(data[from:to])
 	}
 	if len(data) == 0 {
-		b.Delete(s.key(off/ChunkBytes), 1)
+		b.Delete(s.key(off/ChunkBytes), 1) // An estimate of zero would mean that it is unknown.
 		return nil
 	}
 	return b.Store(s.key(off/ChunkBytes), data)
 }
 
-// NextData returns the first offset from off on that is not in a hole, or the length.
+// NextData returns the first offset from off on that is not in a hole, or the stream's length if
+// there is none. It serves lseek's SEEK_DATA.
 func (s *Stream) NextData(v engine.View, off int64) (int64, error) {
 	if s.dense() {
 		return off, nil
@@ -121,7 +126,8 @@ func (s *Stream) NextData(v engine.View, off int64) (int64, error) {
 	return found, err
 }
 
-// NextHole returns the first offset from off on that is in a hole, or the length.
+// NextHole returns the first offset from off on that is in a hole, or the stream's length if there
+// is none. It serves lseek's SEEK_HOLE.
 func (s *Stream) NextHole(v engine.View, off int64) (int64, error) {
 	if s.dense() {
 		return s.Length, nil

@@ -6,26 +6,31 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// A Writer adds writes to one stream to a batch. It holds back the end of the
-// latest write until the chunk is full, so that a run of small writes is stored
-// once, as whole chunks, and not as patches to be folded later.
+// A Writer turns the writes to one stream into changes in a batch. It is for one goroutine at a
+// time.
 //
-// It reads no data. Only in a stream with holes does it look up a chunk's length.
+// It aggregates writes: the end of the latest write is held back until its chunk is full. So a
+// sequence of small appends is stored once, as whole chunks, and not as patches that must be folded
+// later.
+//
+// It never reads data. Only in a stream with holes does it look up a chunk's length, to keep Stored
+// right.
 type Writer struct {
-	Stream // with all writes so far
+	Stream // including all writes so far
 
 	engine    *engine.Engine
 	batch     *engine.Batch
-	committed Stream
-	view      func() engine.View // that has committed; nil for the engine's newest
-	lengths   map[int64]int      // of the chunks written to
-	tail      []byte
-	tailAt    int64
+	committed Stream              // the stream as it was at Reset
+	view      func() engine.View  // returns a view of committed; nil to use the engine's newest
+	lengths   map[int64]int       // the length of each chunk that has been written to, by index
+	tail      []byte              // the bytes that are held back, all within one chunk
+	tailAt    int64               // their offset in the stream
 	inFlight  []*writeBehindChunk // oldest first
-	failure   error               // of one of those, which the next write reports
+	failure   error               // from write-behind, for the next write to report
 }
 
-// Reset starts on a stream. The last one must have been flushed.
+// Reset makes w write to the stream s through the batch b. Any earlier writes must have been
+// flushed.
 func (w *Writer) Reset(e *engine.Engine, b *engine.Batch, s Stream) {
 	*w = Writer{Stream: s, engine: e, batch: b, committed: s, lengths: w.lengths, tail: w.tail[:0]}
 	clear(w.lengths)
@@ -34,10 +39,12 @@ func (w *Writer) Reset(e *engine.Engine, b *engine.Batch, s Stream) {
 	}
 }
 
-// HeldBytes returns how much is held back.
+// HeldBytes returns how many written bytes are held back, waiting for their chunk to fill.
 func (w *Writer) HeldBytes() int { return len(w.tail) }
 
-// Within makes the stream as it was at Reset that of a view, which is taken if it is needed.
+// Within tells w where to look up the lengths of chunks, if the stream given to Reset is not the
+// one in the engine's newest view. The function is called only when a lookup is needed, and w does
+// not close the view that it returns.
 func (w *Writer) Within(view func() engine.View) { w.view = view }
 
 // WriteAt implements io.WriterAt.
@@ -49,17 +56,17 @@ func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 	for n < len(data) {
 		index, skip := (off+int64(n))/ChunkBytes, int((off+int64(n))%ChunkBytes)
 		length, err := w.chunkLength(index)
-		if err == nil {
-			err, w.failure = cmp.Or(w.failure, w.engine.MakeRoom()), nil
-		}
 		if err != nil {
+			return n, err
+		}
+		if err := w.admitWrite(); err != nil {
 			return n, err
 		}
 		piece := data[n:min(len(data), n+ChunkBytes-skip)]
 		switch {
-		case skip+len(piece) < ChunkBytes:
+		case skip+len(piece) < ChunkBytes: // The next write may add to this chunk.
 			w.tail = append(w.tail, piece...)
-		case len(w.tail) == 0:
+		case len(w.tail) == 0: // The piece ends its chunk, and need not be copied to the tail.
 			w.add(piece)
 		default:
 			w.tail = append(w.tail, piece...)
@@ -67,11 +74,22 @@ func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 		}
 		n += len(piece)
 		w.lengths[index] = max(length, skip+len(piece))
-		w.Length, w.Stored = max(w.Length, off+int64(n)), w.Stored+int64(w.lengths[index]-length)
+		w.Length = max(w.Length, off+int64(n))
+		w.Stored += int64(w.lengths[index] - length)
 	}
 	return n, nil
 }
 
+// admitWrite makes room for one more chunk. It returns a failure of write-behind, once, or else any
+// failure to make room.
+func (w *Writer) admitWrite() error {
+	roomErr := w.engine.MakeRoom()
+	err := cmp.Or(w.failure, roomErr)
+	w.failure = nil
+	return err
+}
+
+// chunkLength returns the length of a chunk's value, including the writes so far.
 func (w *Writer) chunkLength(index int64) (int, error) {
 	if length, written := w.lengths[index]; written {
 		return length, nil
@@ -93,25 +111,28 @@ func (w *Writer) chunkLength(index int64) (int, error) {
 	return value.Len(), nil
 }
 
-// Flush adds all that has been written to the batch.
+// Flush adds all writes so far to the batch.
 func (w *Writer) Flush() {
 	w.Release()
 	w.AwaitWriteBehind()
 }
 
-// Release is the first half of Flush: it sends what is held back on its way.
+// Release is the first half of Flush, and AwaitWriteBehind is the second. It adds the bytes that
+// are held back to the batch, or starts their write-behind. A caller with several Writers releases
+// them all before it waits for any.
 func (w *Writer) Release() {
 	if len(w.tail) > 0 {
 		w.add(w.tail)
 	}
 }
 
-// add writes data, which starts at the tail and stays within its chunk.
+// add stores data, which starts at tailAt and stays within one chunk, and empties the tail. Data
+// that replaces the chunk's whole value is a put or an extent, and anything else is a patch.
 func (w *Writer) add(data []byte) {
 	index, skip := w.tailAt/ChunkBytes, int(w.tailAt%ChunkBytes)
 	switch {
 	case skip > 0 || len(data) < w.lengths[index]:
-		w.AwaitWriteBehind() // The chunk may be among them.
+		w.AwaitWriteBehind() // An older write of this chunk may be in flight, and must come first.
 		w.batch.Patch(w.key(index), skip, data)
 	case w.batch.Inlines(len(data)):
 		w.AwaitWriteBehind()
@@ -119,5 +140,6 @@ func (w *Writer) add(data []byte) {
 	default:
 		w.startWriteBehind(w.key(index), data)
 	}
-	w.tail, w.tailAt = w.tail[:0], w.tailAt+int64(len(data))
+	w.tail = w.tail[:0]
+	w.tailAt += int64(len(data))
 }

@@ -30,7 +30,7 @@ func IsDamage(err error) bool { return errors.Is(err, ErrDamaged) }
 func ReadFull(f File, name string, p []byte, off int64) error {
 	_, err := f.ReadAt(p, off)
 	if errors.Is(err, io.EOF) {
-		return &DamageError{name, off, "the file is cut short"}
+		return &DamageError{File: name, Offset: off, Reason: "the file is cut short"}
 	}
 	return err
 }

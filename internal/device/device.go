@@ -1,6 +1,13 @@
-// Package device is the only code that touches a store's files. Everything
-// above it sees a flat set of named files, so a test can swap the host's folder
-// for a simulated one, or wrap either to count or fail its I/O.
+// Package device is the only code that touches a store's files. Everything above it sees a flat set
+// of named files, through the interfaces [Device] and [File].
+//
+// There are two implementations: a folder on the host ([OpenFolder]), and [Simulated], which tests
+// use to inject I/O errors, full disks and power cuts. Two wrappers go round either: a [Meter]
+// counts I/O, and a [Reserve] keeps room for when the host is full.
+//
+// Callers may rely on nothing being durable before a Sync: a file's contents need the File's, and
+// its name needs the Device's. The package also defines [DamageError], with which every layer
+// reports stored bytes that are wrong.
 package device
 
 import (
@@ -25,7 +32,7 @@ type Device interface {
 	Sync() error
 	// FreeBytes returns the room left on the host.
 	FreeBytes() (int64, error)
-	// Close lets another opener have the folder.
+	// Close releases the folder's lock, so that the store can be opened again.
 	Close() error
 }
 
@@ -42,13 +49,13 @@ type File interface {
 	Truncate(size int64) error
 	// Allocate reserves room for a range, or fails with errors.ErrUnsupported.
 	Allocate(off, n int64) error
-	// Punch returns a range to the host, where the host can take it.
-	// What the range reads as afterwards is undefined.
+	// Punch punches a hole, which returns the room in a range to the host. It does nothing on a
+	// host that cannot do that, so what the range reads as afterwards is undefined.
 	Punch(off, n int64) error
 	// Prefetch hints that a range will be read soon.
 	Prefetch(off, n int64)
-	// Evict hints that a range will not be read soon.
+	// Evict hints that a range will not be read soon, so the host may drop it from its page cache.
 	Evict(off, n int64)
-	// WriteBack hints that a Sync will follow, so the host may start on it.
+	// WriteBack hints that a Sync will follow, so the host may start writing dirty pages.
 	WriteBack()
 }

@@ -11,14 +11,23 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// folder is a Device on the host. Its I/O is buffered: the host's read-ahead
-// and write-back then work for us, and no host lacks it.
+// A folder is a Device on the host. Its I/O is buffered, not direct: that gains the host's
+// read-ahead and write-back, and works on every host file system.
 type folder struct {
-	dir    *os.File
-	access int
+	dir    *os.File // holds the flock
+	access int      // O_RDONLY or O_RDWR
 }
 
-// OpenFolder locks the folder at path, which it creates if it is missing and may write.
+const (
+	// lockTimeout is how long OpenFolder waits for the lock. A process that was just killed takes a
+	// moment to release it.
+	lockTimeout = time.Second / 2
+	// lockRetry is the pause between two attempts.
+	lockRetry = 10 * time.Millisecond
+)
+
+// OpenFolder opens the folder at path and takes an exclusive lock on it, or fails with ErrLocked.
+// Unless readOnly is set, it creates the folder if that is missing.
 func OpenFolder(path string, readOnly bool) (Device, error) {
 	access := unix.O_RDONLY
 	if !readOnly {
@@ -27,8 +36,7 @@ func OpenFolder(path string, readOnly bool) (Device, error) {
 		}
 		access = unix.O_RDWR
 	}
-	// An opener that was just killed takes a moment to let go.
-	dir, err := lockFolder(path, time.Second/2)
+	dir, err := lockFolder(path, lockTimeout)
 	if err != nil {
 		return nil, err
 	}
@@ -36,10 +44,11 @@ func OpenFolder(path string, readOnly bool) (Device, error) {
 	if names, _ := dir.Readdirnames(1); len(names) == 0 && !readOnly {
 		_ = dir.Chmod(0o700) // Not every host has modes; the files are 0600 in any case.
 	}
-	return &folder{dir, access}, nil
+	return &folder{dir: dir, access: access}, nil
 }
 
-// AwaitUnlocked waits for the opener of the folder at path to close it.
+// AwaitUnlocked waits until no process has the folder at path locked, or fails with ErrLocked after
+// timeout.
 func AwaitUnlocked(path string, timeout time.Duration) error {
 	dir, err := lockFolder(path, timeout)
 	if err != nil {
@@ -48,12 +57,14 @@ func AwaitUnlocked(path string, timeout time.Duration) error {
 	return dir.Close()
 }
 
+// lockFolder opens the folder and locks it. It polls, because flock has no timeout.
 func lockFolder(path string, timeout time.Duration) (*os.File, error) {
 	dir, err := os.OpenFile(path, os.O_RDONLY|unix.O_DIRECTORY, 0)
 	if err != nil {
 		return nil, err
 	}
-	for deadline := time.Now().Add(timeout); ; time.Sleep(10 * time.Millisecond) {
+	deadline := time.Now().Add(timeout)
+	for {
 		switch err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); {
 		case err == nil:
 			return dir, nil
@@ -62,6 +73,7 @@ func lockFolder(path string, timeout time.Duration) (*os.File, error) {
 		case time.Now().After(deadline):
 			return nil, errors.Join(ErrLocked, dir.Close())
 		}
+		time.Sleep(lockRetry)
 	}
 }
 
@@ -98,14 +110,14 @@ func (d *folder) List() ([]string, error) {
 func (d *folder) Open(name string) (File, error)   { return d.open(name, 0) }
 func (d *folder) Create(name string) (File, error) { return d.open(name, unix.O_CREAT) }
 
-// open works from the locked descriptor, so a store that is moved while open
-// stays whole.
+// open opens a file relative to the locked descriptor, not by its path. So if the folder is moved
+// while the store is open, new files still go in the same folder.
 func (d *folder) open(name string, flags int) (File, error) {
 	fd, err := unix.Openat(int(d.dir.Fd()), name, flags|d.access|unix.O_CLOEXEC, 0o600)
 	if err != nil {
 		return nil, &fs.PathError{Op: "open", Path: d.path(name), Err: err}
 	}
-	return &hostFile{os.NewFile(uintptr(fd), d.path(name)), fd}, nil
+	return &hostFile{File: os.NewFile(uintptr(fd), d.path(name)), fd: fd}, nil
 }
 
 func (d *folder) Remove(name string) error { return unix.Unlinkat(int(d.dir.Fd()), name, 0) }
@@ -118,12 +130,14 @@ func (d *folder) FreeBytes() (int64, error) {
 	return int64(st.Bavail) * st.Bsize, err
 }
 
+// A hostFile is a File in a folder on the host.
 type hostFile struct {
 	*os.File
 	fd int
 }
 
-// call runs a system call until no signal interrupts it.
+// call runs a system call, again for as long as it fails with EINTR, and adds the file's name to
+// any other error.
 func (f *hostFile) call(op string, do func() error) error {
 	for {
 		switch err := do(); {
@@ -164,5 +178,6 @@ func (f *hostFile) Prefetch(off, n int64) { _ = unix.Fadvise(f.fd, off, n, unix.
 
 func (f *hostFile) Evict(off, n int64) { _ = unix.Fadvise(f.fd, off, n, unix.FADV_DONTNEED) }
 
-// WriteBack does not wait, so it consumes no error that Sync must report.
+// WriteBack starts write-back and does not wait for it. Waiting would consume a write error, which
+// the host reports only once, and which Sync must see.
 func (f *hostFile) WriteBack() { _ = unix.SyncFileRange(f.fd, 0, 0, unix.SYNC_FILE_RANGE_WRITE) }

@@ -9,12 +9,14 @@ type Traffic struct {
 	Syncs                int64
 }
 
-// Since returns the I/O done after the earlier reading.
+// Since returns the I/O that was done between earlier and t.
 func (t Traffic) Since(earlier Traffic) Traffic {
 	return Traffic{
-		t.Reads - earlier.Reads, t.BytesRead - earlier.BytesRead,
-		t.Writes - earlier.Writes, t.BytesWritten - earlier.BytesWritten,
-		t.Syncs - earlier.Syncs,
+		Reads:        t.Reads - earlier.Reads,
+		BytesRead:    t.BytesRead - earlier.BytesRead,
+		Writes:       t.Writes - earlier.Writes,
+		BytesWritten: t.BytesWritten - earlier.BytesWritten,
+		Syncs:        t.Syncs - earlier.Syncs,
 	}
 }
 
@@ -26,7 +28,13 @@ type Meter struct {
 
 // Traffic returns the counts so far.
 func (m *Meter) Traffic() Traffic {
-	return Traffic{m.reads.Load(), m.bytesRead.Load(), m.writes.Load(), m.bytesWritten.Load(), m.syncs.Load()}
+	return Traffic{
+		Reads:        m.reads.Load(),
+		BytesRead:    m.bytesRead.Load(),
+		Writes:       m.writes.Load(),
+		BytesWritten: m.bytesWritten.Load(),
+		Syncs:        m.syncs.Load(),
+	}
 }
 
 // Open implements Device.
@@ -39,7 +47,7 @@ func (m *Meter) wrap(f File, err error) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &meteredFile{f, m}, nil
+	return &meteredFile{File: f, meter: m}, nil
 }
 
 type meteredFile struct {

@@ -32,8 +32,8 @@ func (f stallingFile) Allocate(off, n int64) error {
 	return f.File.Allocate(off, n)
 }
 
-// Hold checks the cap, and counts its room only once the host has given it. A slot that is
-// taken in between must not get the same room.
+// Hold checks the cap first, and records its room only once the host has allocated it. A Take that
+// comes in between must not be given the same room.
 func TestHoldAndTakeTogetherStayWithinTheCap(t *testing.T) {
 	const capBytes, checkpointBytes = 10 << 20, 1 << 20
 	var r *Reserve
@@ -47,7 +47,7 @@ func TestHoldAndTakeTogetherStayWithinTheCap(t *testing.T) {
 		})
 		select {
 		case <-taken:
-		case <-time.After(100 * time.Millisecond): // It is waiting for the Hold, as it should.
+		case <-time.After(100 * time.Millisecond): // Take is waiting for Hold, as it should.
 		}
 	}}, checkpointBytes)
 	r.Cap(capBytes)

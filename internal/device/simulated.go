@@ -18,12 +18,12 @@ const (
 	OpSync            // of a file, or with an empty name, of the folder
 )
 
-// Simulated is a Device in memory that is as unkind as a host may be. It knows
-// what has been synced, and so what a power cut may take. A write that fails may
-// be half done, and a sync that fails forgets what it had to write, as Linux does.
+// Simulated is a Device in memory, for tests, that behaves as badly as a real host may. It tracks
+// what has been synced, and so what a power cut may lose. A write that fails may be half done. A
+// sync that fails marks its pages clean without writing them, as Linux does.
 type Simulated struct {
-	mu        sync.Mutex
-	files     map[string]*simulatedFile
+	mu        sync.Mutex                // guards the device and all its files
+	files     map[string]*simulatedFile // the folder as it is now
 	synced    map[string]*simulatedFile // the folder as of its last Sync
 	intercept func(op Op, name string) error
 	capacity  int64
@@ -34,23 +34,24 @@ func NewSimulated() *Simulated {
 	return &Simulated{files: map[string]*simulatedFile{}, synced: map[string]*simulatedFile{}, capacity: 1 << 40}
 }
 
-// Intercept calls f before each I/O. It may block, cut the power, or return an
-// error for the operation to fail with.
+// Intercept arranges for f to be called before each I/O, with no lock held. So f may block or call
+// PowerCut. If it returns an error, the operation fails with that error.
 func (d *Simulated) Intercept(f func(op Op, name string) error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.intercept = f
 }
 
-// SetCapacity sets the room that the files may take. With less than they take
-// already, room that they give up is gone too.
+// SetCapacity sets the room that the files may take. If that is less than they take already, the
+// room that they free cannot be used again, as if another program took it at once.
 func (d *Simulated) SetCapacity(bytes int64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.capacity = bytes
 }
 
-// do asks the interceptor, and then runs the operation with its verdict, under the lock.
+// do calls the interceptor, and then calls run under the lock with the error that the interceptor
+// returned, if any.
 func (d *Simulated) do(op Op, name string, run func(fault error) error) (fault error) {
 	d.mu.Lock()
 	intercept := d.intercept
@@ -82,22 +83,25 @@ func (d *Simulated) Kill() *Simulated {
 	return after
 }
 
-// PowerCut returns what the device might hold if the power failed now. Each name,
-// length and page that changed since its last sync is as it was at any time since,
-// whatever became of the others, and a page may be torn between sectors.
+// PowerCut returns a new device with what this one might hold if the power failed now. Each name,
+// file length and page that has changed since its last sync takes any of the values that it has had
+// since then, independently of all others. A page may also be torn between sectors.
 func (d *Simulated) PowerCut(seed uint64) *Simulated {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	rng := rand.New(rand.NewPCG(seed, 0))
-	// A state with a single loss is as telling as one with many, and far less likely.
-	odds := survivalOdds{rng, []float64{0, 0.5, 0.9, 0.98, rng.Float64()}[rng.IntN(5)]}
+	// A state with a single loss finds as many bugs as one with many losses, but even odds would
+	// almost never produce it. So some cuts lose very little.
+	survivalRates := []float64{0, 0.5, 0.9, 0.98, rng.Float64()}
+	odds := survivalOdds{Rand: rng, survival: survivalRates[rng.IntN(len(survivalRates))]}
 
 	all := maps.Clone(d.files)
 	maps.Copy(all, d.synced)
 	after := NewSimulated()
 	after.capacity = d.capacity
 	for _, name := range slices.Sorted(maps.Keys(all)) {
-		if f := []*simulatedFile{d.synced[name], d.files[name]}[odds.version(2)]; f != nil {
+		versions := []*simulatedFile{d.synced[name], d.files[name]} // Nil is an absent name.
+		if f := versions[odds.version(len(versions))]; f != nil {
 			after.files[name] = f.afterPowerCut(after, odds)
 		}
 	}
@@ -105,13 +109,14 @@ func (d *Simulated) PowerCut(seed uint64) *Simulated {
 	return after
 }
 
-// A fate decides what survives one power cut.
+// survivalOdds makes the random choices for one power cut.
 type survivalOdds struct {
 	*rand.Rand
-	survival float64
+	survival float64 // the probability that the newest version of anything survives
 }
 
-// version picks one of n versions, of which the last is the newest.
+// version returns the index of the one that survives among n versions, of which the last is the
+// newest.
 func (f survivalOdds) version(n int) int {
 	if n == 1 || f.Float64() < f.survival {
 		return n - 1

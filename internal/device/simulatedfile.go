@@ -16,29 +16,49 @@ const (
 	sectorBytes = 512
 )
 
-// A page never changes once it is in a file, so copies of a device share pages.
-// Nil is a hole.
+// A page never changes once it is in a file, so copies of a device can share their pages. A nil
+// *page is a hole.
 type page [simulatedPageBytes]byte
 
+// blankPage is what a hole reads as. It also stands for every page that is allocated but not
+// written.
 var blankPage page
 
+// A simulatedFile is a File of a Simulated device. Its unexported methods, apart from change, need
+// the device's lock.
 type simulatedFile struct {
 	device   *Simulated
 	name     string
-	sizes    []int64           // since the last sync; the last is current
-	pages    map[int64]*page   // as reads see them
-	unsynced map[int64][]*page // what the disk may hold instead, oldest first
+	sizes    []int64           // every length since the last sync; the last is current
+	pages    map[int64]*page   // the contents by page index, as reads see them
+	unsynced map[int64][]*page // the older versions that the disk may still hold, oldest first
 	dirty    map[int64]bool    // the pages that the next sync will write
 }
 
 func newSimulatedFile(d *Simulated, name string, size int64, pages map[int64]*page) *simulatedFile {
-	return &simulatedFile{d, name, []int64{size}, pages, map[int64][]*page{}, map[int64]bool{}}
+	return &simulatedFile{
+		device:   d,
+		name:     name,
+		sizes:    []int64{size},
+		pages:    pages,
+		unsynced: map[int64][]*page{},
+		dirty:    map[int64]bool{},
+	}
 }
 
+// copyTo returns a copy of f on the device d, with the same changes still unsynced.
 func (f *simulatedFile) copyTo(d *Simulated) *simulatedFile {
-	return &simulatedFile{d, f.name, slices.Clone(f.sizes), maps.Clone(f.pages), maps.Clone(f.unsynced), maps.Clone(f.dirty)}
+	return &simulatedFile{
+		device:   d,
+		name:     f.name,
+		sizes:    slices.Clone(f.sizes),
+		pages:    maps.Clone(f.pages),
+		unsynced: maps.Clone(f.unsynced),
+		dirty:    maps.Clone(f.dirty),
+	}
 }
 
+// afterPowerCut returns a file on the device d that holds what a power cut might leave of f.
 func (f *simulatedFile) afterPowerCut(d *Simulated, odds survivalOdds) *simulatedFile {
 	after := newSimulatedFile(d, f.name, f.size(), maps.Clone(f.pages))
 	for _, index := range slices.Sorted(maps.Keys(f.unsynced)) {
@@ -46,6 +66,7 @@ func (f *simulatedFile) afterPowerCut(d *Simulated, odds survivalOdds) *simulate
 		i := odds.version(len(versions))
 		p := versions[i]
 		if i < len(versions)-1 && odds.IntN(3) == 0 {
+			// Tear the page: each sector is from this version or the next.
 			p = new(*cmp.Or(p, &blankPage))
 			for at := 0; at < len(p); at += sectorBytes {
 				copy(p[at:at+sectorBytes], cmp.Or(versions[i+odds.IntN(2)], &blankPage)[at:])
@@ -66,15 +87,17 @@ func (f *simulatedFile) resize(size int64) {
 	}
 }
 
+// replace sets a page, or makes it a hole if p is nil, and remembers the old version.
 func (f *simulatedFile) replace(index int64, p *page) {
-	f.unsynced[index], f.dirty[index] = append(slices.Clip(f.unsynced[index]), f.pages[index]), true
+	f.unsynced[index] = append(slices.Clip(f.unsynced[index]), f.pages[index]) // Copies share the list.
+	f.dirty[index] = true
 	f.pages[index] = p
 	if p == nil {
 		delete(f.pages, index)
 	}
 }
 
-// put is replace for a page that may need room.
+// put is replace, but fails with ENOSPC if it would fill a hole on a full device.
 func (f *simulatedFile) put(index int64, p *page) error {
 	if f.pages[index] == nil && f.device.usedLocked()+simulatedPageBytes > f.device.capacity {
 		return &fs.PathError{Op: "write", Path: f.name, Err: syscall.ENOSPC}
@@ -103,8 +126,8 @@ func (f *simulatedFile) truncate(size int64) {
 	f.resize(size)
 }
 
-// settle ends a sync. If that failed its pages stay in doubt, and yet are clean:
-// no later sync writes them.
+// endSync marks every page clean. If the sync failed, the disk may still hold their older versions,
+// and yet no later sync will write them.
 func (f *simulatedFile) endSync(written bool) {
 	if written {
 		maps.DeleteFunc(f.unsynced, func(index int64, _ []*page) bool { return f.dirty[index] })
@@ -113,7 +136,7 @@ func (f *simulatedFile) endSync(written bool) {
 	clear(f.dirty)
 }
 
-// change runs an operation that does nothing if it is told to fail.
+// change runs an operation under the device's lock, unless the interceptor fails it.
 func (f *simulatedFile) change(op Op, run func() error) error {
 	return f.device.do(op, f.name, func(fault error) error {
 		if fault != nil {
@@ -125,7 +148,8 @@ func (f *simulatedFile) change(op Op, run func() error) error {
 
 func (f *simulatedFile) ReadAt(p []byte, off int64) (n int, err error) {
 	err = f.change(OpRead, func() error {
-		for want := p[:max(0, min(int64(len(p)), f.size()-off))]; n < len(want); {
+		want := p[:max(0, min(int64(len(p)), f.size()-off))]
+		for n < len(want) {
 			at := off + int64(n)
 			n += copy(want[n:], cmp.Or(f.pages[at/simulatedPageBytes], &blankPage)[at%simulatedPageBytes:])
 		}
@@ -140,13 +164,15 @@ func (f *simulatedFile) ReadAt(p []byte, off int64) (n int, err error) {
 func (f *simulatedFile) WriteAt(p []byte, off int64) (n int, err error) {
 	err = f.device.do(OpWrite, f.name, func(fault error) error {
 		if fault != nil {
-			p = p[:len(p)/2/sectorBytes*sectorBytes]
+			p = p[:len(p)/2/sectorBytes*sectorBytes] // A failed write is half done.
 		}
 		for n < len(p) {
 			at := off + int64(n)
 			if f.pages[at/simulatedPageBytes] == &blankPage && at+simulatedPageBytes <= f.size() &&
 				at%simulatedPageBytes == 0 && bytes.HasPrefix(p[n:], blankPage[:]) {
-				n += simulatedPageBytes // Every new log is zeroed, which would cost tests dearly.
+				// Zeros over a blank page change nothing. Every new log is zeroed, and copying all
+				// its pages would slow the tests.
+				n += simulatedPageBytes
 				continue
 			}
 			next := new(*cmp.Or(f.pages[at/simulatedPageBytes], &blankPage))

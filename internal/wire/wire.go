@@ -1,5 +1,11 @@
-// Package wire holds the few encodings that every stored structure is made of:
-// unsigned varints, little-endian 64-bit words and length-prefixed bytes.
+// Package wire holds the few encodings that every stored structure is made of.
+//
+//	varint  │ 1 xxxxxxx │ … │ 0 xxxxxxx │   seven bits to a byte, lowest first
+//	word    │ 8 bytes, little-endian │
+//	bytes   │ length, as a varint │ the bytes │
+//	bool    │ 0 or 1 │
+//
+// A [Reader] is safe on any input: it never panics or reads out of bounds, and allocates nothing.
 package wire
 
 import (
@@ -17,7 +23,7 @@ func AppendInt(b []byte, n int) []byte { return binary.AppendUvarint(b, uint64(n
 // AppendWord appends n as eight little-endian bytes.
 func AppendWord(b []byte, n uint64) []byte { return binary.LittleEndian.AppendUint64(b, n) }
 
-// AppendBytes appends p behind its length.
+// AppendBytes appends the length of p, and then p.
 func AppendBytes(b, p []byte) []byte { return append(AppendInt(b, len(p)), p...) }
 
 // AppendBool appends one byte, 0 or 1.
@@ -28,8 +34,8 @@ func AppendBool(b []byte, v bool) []byte {
 	return append(b, 0)
 }
 
-// A Reader decodes a byte slice. After its first failure it returns zero
-// values, so a decoder reads every field and then asks Finish once.
+// A Reader decodes a byte slice. After its first failure it returns only zero values, so a decoder
+// can read every field and then check for an error once, with Finish.
 type Reader struct {
 	rest   []byte
 	failed bool
@@ -41,14 +47,15 @@ func NewReader(b []byte) Reader { return Reader{rest: b} }
 // Len returns the number of unread bytes, which is zero after a failure.
 func (r *Reader) Len() int { return len(r.rest) }
 
-// Require fails the reader unless ok.
+// Require makes the reader fail unless ok is true. Decoders use it for their own checks.
 func (r *Reader) Require(ok bool) {
 	if !ok {
-		r.rest, r.failed = nil, true
+		r.rest = nil
+		r.failed = true
 	}
 }
 
-// Finish reports whether everything decoded and nothing is left over.
+// Finish returns ErrMalformed if the reader has failed, or if any bytes are left over.
 func (r *Reader) Finish() error {
 	if r.failed || len(r.rest) > 0 {
 		return ErrMalformed
@@ -58,7 +65,7 @@ func (r *Reader) Finish() error {
 
 // Uvarint reads an unsigned varint.
 func (r *Reader) Uvarint() uint64 {
-	if len(r.rest) > 0 && r.rest[0] < 0x80 {
+	if len(r.rest) > 0 && r.rest[0] < 0x80 { // Most varints are one byte.
 		v := r.rest[0]
 		r.rest = r.rest[1:]
 		return uint64(v)
@@ -98,14 +105,17 @@ func (r *Reader) Uint32() uint32 { return uint32(r.Bounded(math.MaxUint32)) }
 // that a bad count cannot cause a large allocation.
 func (r *Reader) Count() int { return r.Bounded(len(r.rest)) }
 
-// Offsets reads the lengths of some fields that follow each other, and fills in where each
-// starts, and then their end. It returns that end, which is no more than was left to read.
+// Offsets reads len(offsets)-1 varints, which are the lengths of consecutive fields. It fills
+// offsets with the start of each field, and then the end of the last. It returns that end, and
+// fails if it is more than the bytes that were left to read.
 func (r *Reader) Offsets(offsets []uint32) (end int) {
 	limit, rest := len(r.rest), r.rest
 	offsets[0] = 0
 	for i := range offsets[1:] {
-		if len(rest) > 0 && rest[0] < 0x80 { // This is most of reading a block, so it takes no call.
-			end, rest = end+int(rest[0]), rest[1:]
+		// This loop is most of the cost of decoding a block, so one-byte lengths avoid a call.
+		if len(rest) > 0 && rest[0] < 0x80 {
+			end += int(rest[0])
+			rest = rest[1:]
 		} else {
 			r.rest = rest
 			end += r.Bounded(limit)
