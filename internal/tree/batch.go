@@ -35,7 +35,8 @@ func (b *Batch) point(key, head, tail []byte) {
 	out = wire.AppendBytes(out, key)
 	out = wire.AppendInt(out, len(head)+len(tail))
 	out = append(out, head...)
-	*b = append(out, tail...)
+	out = append(out, tail...)
+	*b = out
 }
 
 // Put sets a key to a value, which is copied into the batch.

@@ -62,7 +62,8 @@ func (x *hashIndex) add(hash uint64, at address) {
 
 // fill stores a value in the first empty bucket from the place that its hash gives.
 func fill(buckets []atomic.Uint64, bucket uint64) {
-	i, mask := bucket>>32, uint64(len(buckets)-1)
+	mask := uint64(len(buckets) - 1)
+	i := bucket >> 32
 	for buckets[i&mask].Load() != 0 {
 		i++
 	}

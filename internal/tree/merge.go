@@ -2,9 +2,6 @@ package tree
 
 import "slices"
 
-// A leaf is underfull at 1/underfullShare of Config.NodeBytes.
-const underfullShare = 16
-
 // This file merges underfull nodes and leaves. It is also where GOTOs and range tombstones are
 // flushed from a node to its children, because the two jobs are the same.
 //
@@ -179,7 +176,7 @@ func (w *Writer) mergeNodes(neighbours []edge, height int) ([]edge, error) {
 
 // mergeLeaves is rebalance for a node of height one. It rewrites each sequence of two or more
 // underfull leaves, with their buffers, as one leaf, or as several if they need that. An empty edge
-// counts as an underfull leaf, so this is where a range tombstone finally disappears.
+// counts as an underfull leaf, so a range tombstone ends by merging with such a neighbour.
 func (w *Writer) mergeLeaves(edges []edge) ([]edge, error) {
 	var out []edge
 	for len(edges) > 0 {
@@ -218,6 +215,7 @@ func (w *Writer) mergeLeaves(edges []edge) ([]edge, error) {
 // underfullLeaf reports whether a leaf and its buffer hold too little to be worth an edge. Merging
 // copies them, which ends any sharing, so what they inherited from a clone's source must be tiny.
 func (w *Writer) underfullLeaf(e *edge) bool {
+	const underfullShare = 16 // of a full leaf
 	inheritedBytes := 0
 	for _, s := range e.runs {
 		if s.inherited {

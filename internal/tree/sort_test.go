@@ -13,7 +13,8 @@ import (
 // The keys share long prefixes, and many differ only in how many zeros they end with.
 func TestMemtablesAreOrderedWheneverAsked(t *testing.T) {
 	testkit.Seeds(t, 5, func(t *testing.T, rng *rand.Rand) {
-		memtable, keys := NewMemtable(), map[string]bool{}
+		memtable := NewMemtable()
+		keys := map[string]bool{}
 		for range 20 {
 			var b Batch
 			for range rng.IntN(100) {

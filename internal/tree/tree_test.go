@@ -77,7 +77,8 @@ func TestSharingASubtreeCountsOnlyItsTop(t *testing.T) {
 	f.load("src/", 40_000)
 	shape := f.apply(func(b *Batch) { b.Clone([]byte("src/"), []byte("dst/")) })
 
-	shared, seen := 0, map[target]bool{}
+	shared := 0
+	seen := map[target]bool{}
 	var visit func(o target)
 	visit = func(o target) {
 		if seen[o] {

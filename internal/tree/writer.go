@@ -60,7 +60,8 @@ func NewWriter(s *Store, state []byte) (*Writer, error) {
 	if ref := space.ReadRef(&r); !ref.IsZero() {
 		w.root.node = &handle[node]{ref: ref}
 	}
-	w.unhealed, w.churnBytes = r.Bool(), r.Int()
+	w.unhealed = r.Bool()
+	w.churnBytes = r.Int()
 	for r.Len() > 0 {
 		w.garbage = append(w.garbage, target{ref: space.ReadRef(&r), isNode: r.Bool()})
 	}
@@ -211,11 +212,11 @@ func (w *Writer) save(n *node, saved map[*node]*handle[node]) (_ *handle[node], 
 func (n *node) targets(yield func(target) bool) {
 	for _, e := range n.edges {
 		for _, s := range e.runs {
-			if !yield(runTarget(s.run.ref)) {
+			if !yield(target{ref: s.run.ref}) {
 				return
 			}
 		}
-		if e.child != nil && !yield(nodeTarget(e.child.stored.ref)) {
+		if e.child != nil && !yield(target{ref: e.child.stored.ref, isNode: true}) {
 			return
 		}
 	}
