@@ -21,7 +21,7 @@ const (
 // ErrBusy reports a mount that something still uses.
 var ErrBusy = errors.New("the mount is busy: a program has a file or its working directory there")
 
-// Ready reports what is missing, if this user cannot mount.
+// Ready returns an error that says what is missing, if this user cannot mount.
 func Ready() error {
 	if _, err := os.Stat(devicePath); errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("%s is missing: install the fuse3 package and run \"modprobe fuse\" as root; "+
@@ -45,9 +45,11 @@ func findHelper() (string, error) {
 	return path, nil
 }
 
-// attach mounts a new FUSE connection on dir, and returns its descriptor.
+// attach mounts a new FUSE connection on dir, and returns its descriptor. Root calls mount(2), and
+// anyone else goes through fusermount3.
 func attach(dir string, options Options) (int, error) {
-	// The kernel checks permissions, from the attributes that it has cached.
+	// These options go to mount(2) and to the helper alike. With default_permissions the kernel checks
+	// permissions itself, from the attributes that it has cached.
 	shared := fmt.Sprintf("default_permissions,max_read=%d", maxRequestBytes)
 	if options.AllowOther {
 		shared += ",allow_other"
@@ -60,7 +62,8 @@ func attach(dir string, options Options) (int, error) {
 		flags |= unix.MS_NODEV
 	}
 	if options.ReadOnly {
-		flags, shared = flags|unix.MS_RDONLY, shared+",ro"
+		flags |= unix.MS_RDONLY
+		shared += ",ro"
 	}
 	if options.NoExec {
 		flags |= unix.MS_NOEXEC
@@ -68,7 +71,8 @@ func attach(dir string, options Options) (int, error) {
 	if os.Geteuid() != 0 {
 		if options.AllowSetuid || options.AllowDevices {
 			return 0, errors.New("only root may allow setuid or device files")
-		} else if options.NoExec {
+		}
+		if options.NoExec {
 			shared += ",noexec"
 		}
 		return attachByHelper(dir, options.Source, shared)
@@ -87,7 +91,8 @@ func attach(dir string, options Options) (int, error) {
 	return 0, errors.Join(err, unix.Close(fd))
 }
 
-// attachByHelper has the setuid helper mount, and receives the descriptor from it.
+// attachByHelper runs the setuid helper, which mounts and sends the connection's descriptor back over
+// a socket.
 func attachByHelper(dir, source, options string) (int, error) {
 	ours, theirs, err := socketPair()
 	if err != nil {
@@ -121,6 +126,8 @@ func socketPair() (a, b *os.File, _ error) {
 	return os.NewFile(uintptr(pair[0]), "socket"), os.NewFile(uintptr(pair[1]), "socket"), nil
 }
 
+// runHelper runs fusermount3, with a socket for it to answer on if there is one. The C locale keeps
+// its messages recognizable.
 func runHelper(socket *os.File, args ...string) error {
 	path, err := findHelper()
 	if err != nil {
@@ -129,7 +136,8 @@ func runHelper(socket *os.File, args ...string) error {
 	cmd := exec.Command(path, args...)
 	cmd.Env = append(os.Environ(), "LC_ALL=C")
 	if socket != nil {
-		cmd.ExtraFiles, cmd.Env = []*os.File{socket}, append(cmd.Env, "_FUSE_COMMFD=3")
+		cmd.ExtraFiles = []*os.File{socket}
+		cmd.Env = append(cmd.Env, "_FUSE_COMMFD=3")
 	}
 	out, err := cmd.CombinedOutput()
 	switch {
@@ -143,12 +151,16 @@ func runHelper(socket *os.File, args ...string) error {
 
 // Detach unmounts dir. If lazy, a busy mount is hidden at once and ends with its last user.
 func Detach(dir string, lazy bool) error {
-	flags, args := unix.UMOUNT_NOFOLLOW, "-u"
-	if lazy {
-		flags, args = flags|unix.MNT_DETACH, "-uz"
-	}
 	if os.Geteuid() != 0 {
-		return runHelper(nil, args, "--", dir)
+		option := "-u"
+		if lazy {
+			option = "-uz"
+		}
+		return runHelper(nil, option, "--", dir)
+	}
+	flags := unix.UMOUNT_NOFOLLOW
+	if lazy {
+		flags |= unix.MNT_DETACH
 	}
 	err := unix.Unmount(dir, flags)
 	if errors.Is(err, unix.EBUSY) {

@@ -8,7 +8,8 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// fillAttr returns for how long the kernel may cache the attributes.
+// fillAttr describes a file in a reply, and returns how long the kernel may cache that. While the file
+// has suspect pages it may not, so that each stat reaches GetAttr.
 func (f *fileSystem) fillAttr(out *fuse.Attr, h *vfs.Handle, a *vfs.Attr) time.Duration {
 	*out = fuse.Attr{
 		Ino: a.Inode, Mode: a.Mode, Nlink: a.Links, Owner: fuse.Owner{Uid: a.UID, Gid: a.GID}, Rdev: uint32(a.Device),
@@ -27,7 +28,7 @@ func (f *fileSystem) replyAttr(out *fuse.AttrOut, h *vfs.Handle, attr vfs.Attr, 
 }
 
 func (f *fileSystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
-	if err := f.dropSuspectPages(in.NodeId); err != nil {
+	if err := f.invalidateSuspectPages(in.NodeId); err != nil {
 		return f.status(err)
 	}
 	h := f.nodes.get(in.NodeId)
@@ -35,7 +36,8 @@ func (f *fileSystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.At
 	return f.replyAttr(out, h, attr, err)
 }
 
-func given[T uint32 | int64 | time.Time](value T, ok bool) *T {
+// optional returns a pointer to value, or nil unless ok is set.
+func optional[T uint32 | int64 | time.Time](value T, ok bool) *T {
 	if !ok {
 		return nil
 	}
@@ -45,8 +47,8 @@ func given[T uint32 | int64 | time.Time](value T, ok bool) *T {
 func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n := f.nodes.find(in.NodeId)
 	h := n.handle
-	// Writing a dirty page moves mtime, so the pages must go before a time that is given.
-	// During a truncation the kernel writes none, and the wait would never end.
+	// Writing back a dirty page moves mtime, so the pages must be written before an explicit mtime is
+	// set. But not during a truncation: the kernel writes no pages then, and the wait would never end.
 	const timeOrSize = fuse.FATTR_MTIME | fuse.FATTR_MTIME_NOW | fuse.FATTR_SIZE
 	if n.marks&wasRead != 0 && in.Valid&timeOrSize == fuse.FATTR_MTIME {
 		if err := f.writeBack(in.NodeId); err != nil {
@@ -59,9 +61,9 @@ func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.At
 		clearSetID = f.clearsSetID(h, callerOf(in.Caller))
 	}
 	attr, err := h.SetAttr(vfs.Change{
-		Mode: given(in.GetMode()), UID: given(in.GetUID()), GID: given(in.GetGID()),
-		Size:  given(int64(in.Size), in.Valid&fuse.FATTR_SIZE != 0),
-		Atime: given(in.GetATime()), Mtime: given(in.GetMTime()),
+		Mode: optional(in.GetMode()), UID: optional(in.GetUID()), GID: optional(in.GetGID()),
+		Size:  optional(int64(in.Size), in.Valid&fuse.FATTR_SIZE != 0),
+		Atime: optional(in.GetATime()), Mtime: optional(in.GetMTime()),
 		ClearSetID: clearSetID, Outsider: callerOf(in.Caller).outside,
 	})
 	return f.replyAttr(out, h, attr, err)

@@ -12,9 +12,11 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
+// Open and Flush are declined, so the kernel stops sending them.
 func (f *fileSystem) Open(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
 	return fuse.ENOSYS
 }
+
 func (f *fileSystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
 
 func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
@@ -34,7 +36,8 @@ func (f *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.
 }
 
 func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	file, off := f.nodes.find(in.NodeId), int64(in.Offset)
+	file := f.nodes.find(in.NodeId)
+	off := int64(in.Offset)
 	var n int
 	var err error
 	if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 {
@@ -44,13 +47,16 @@ func (f *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (ui
 		n, err = file.handle.WriteAt(data, off)
 	}
 	if n < len(data) {
-		f.refuse(in.NodeId, off+int64(n), off+int64(len(data)))
+		f.invalidateRefusedWrite(in.NodeId, off+int64(n), off+int64(len(data)))
 	}
+	// The writeback cache is off, so only the writeback of mapped pages has this flag. It changes
+	// mtime and st_blocks without the kernel's knowledge.
 	mapped := in.WriteFlags&fuse.WRITE_CACHE != 0
 	if mapped {
-		f.dropAttr(in.NodeId)
+		f.invalidateAttr(in.NodeId)
 	}
-	// The kernel takes a short write of mapped pages for a whole one.
+	// A partial write is reported as a short one, but not for mapped pages: the kernel would take that
+	// for a whole write, so it gets the error.
 	if n > 0 && !mapped {
 		return uint32(n), fuse.OK
 	}
@@ -66,7 +72,7 @@ func (f *fileSystem) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status {
 }
 
 func (f *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	if err := f.dropSuspectPages(in.NodeId); err != nil {
+	if err := f.invalidateSuspectPages(in.NodeId); err != nil {
 		return f.status(err)
 	}
 	off, err := seek(f.nodes.get(in.NodeId), int64(in.Offset), in.Whence)
@@ -74,8 +80,8 @@ func (f *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekO
 	return f.status(err)
 }
 
-// seek does SEEK_DATA or SEEK_HOLE, as the kernel does all the other kinds itself. A page that
-// starts with data counts as data to its end, since a mapping may have been written anywhere in it.
+// seek does SEEK_DATA or SEEK_HOLE; the kernel does the other kinds itself. A page that starts with
+// data counts as data to its end, since a program may have written anywhere in it through a mapping.
 func seek(h *vfs.Handle, off int64, whence uint32) (int64, error) {
 	attr, err := h.Attr()
 	if err != nil || off < 0 || off >= attr.Size {
@@ -90,8 +96,10 @@ func seek(h *vfs.Handle, off int64, whence uint32) (int64, error) {
 	return max(off, min((hole+pageBytes-1)/pageBytes*pageBytes, attr.Size)), err
 }
 
-// changing returns the handle of a file whose contents a request other than WRITE is about to change.
-func (f *fileSystem) changing(id uint64, caller fuse.Caller) (*vfs.Handle, error) {
+// beforeChange returns the handle of a file whose contents a request other than WRITE is about to
+// change. Such a request has no flag for clearing setuid and setgid, so any caller but root clears the
+// bits that clearsSetID has kept.
+func (f *fileSystem) beforeChange(id uint64, caller fuse.Caller) (*vfs.Handle, error) {
 	file := f.nodes.find(id)
 	if caller.Uid == 0 {
 		return file.handle, nil
@@ -104,17 +112,17 @@ func (f *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Sta
 	if in.Mode&^(zero|unix.FALLOC_FL_KEEP_SIZE) != 0 {
 		return fuse.ENOTSUP
 	}
-	h, err := f.changing(in.NodeId, in.Caller)
+	h, err := f.beforeChange(in.NodeId, in.Caller)
 	if err != nil {
 		return f.status(err)
 	}
 	off, n := int64(in.Offset), int64(in.Length)
 	for _, edge := range [...]int64{off, off + n} {
 		if in.Mode&zero != 0 && edge%pageBytes != 0 {
-			f.suspect(in.NodeId, edge, edge+1) // The kernel keeps this page, which may be over a hole now.
+			f.suspectHole(in.NodeId, edge, edge+1) // The kernel keeps a partly zeroed page, which may now be over a hole.
 		}
 	}
-	defer f.dropAttr(in.NodeId)
+	defer f.invalidateAttr(in.NodeId)
 	return f.status(h.Allocate(off, n, vfs.AllocateOptions{
 		Zero: in.Mode&zero != 0, KeepSize: in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0, NeedRoom: in.Mode&unix.FALLOC_FL_PUNCH_HOLE == 0,
 	}))
@@ -122,12 +130,12 @@ func (f *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Sta
 
 func (f *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
 	// The reply holds 32 bits. A whole number of MiB keeps the next request aligned.
-	const most = math.MaxUint32 &^ (1<<20 - 1)
-	dst, err := f.changing(in.NodeIdOut, in.Caller)
+	const maxBytes = math.MaxUint32 &^ (1<<20 - 1)
+	dst, err := f.beforeChange(in.NodeIdOut, in.Caller)
 	if err != nil {
 		return 0, f.status(err)
 	}
-	n, err := dst.CopyFrom(int64(in.OffOut), f.nodes.get(in.NodeId), int64(in.OffIn), int64(min(in.Len, most)))
+	n, err := dst.CopyFrom(int64(in.OffOut), f.nodes.get(in.NodeId), int64(in.OffIn), int64(min(in.Len, maxBytes)))
 	if n > 0 {
 		return uint32(n), fuse.OK
 	}

@@ -16,6 +16,7 @@ import (
 )
 
 const (
+	// forever is the timeout of everything that the kernel caches.
 	forever = 100 * 365 * 24 * time.Hour
 	// ioBytes is the size of reads and writes that stat recommends.
 	ioBytes = 128 << 10
@@ -25,19 +26,19 @@ const (
 
 var pageBytes = int64(os.Getpagesize())
 
-// A fileSystem answers the kernel's requests.
+// A fileSystem has a handler for each kind of request.
 //
-// What it leaves out gets ENOSYS, which the kernel remembers. That is how it
-// declines OPEN, OPENDIR, FLUSH and CREATE: files then have no handles, and creating one
-// is a MKNOD with no RELEASE to follow. Locks are left to the kernel.
+// A request without a handler gets ENOSYS, and the kernel then stops sending that kind. That is how
+// OPEN, OPENDIR, FLUSH and CREATE are declined. So there are no file handles, and creating a file is a
+// MKNOD with no RELEASE to follow. File locks are left to the kernel.
 type fileSystem struct {
 	fuse.RawFileSystem
 	volume *vfs.Volume
 	kernel kernel
 	socket string
 	log    *slog.Logger
-	// generation tells this mount's nodes from those of an earlier one with the same IDs.
-	// Before Linux 6.9 the kernel makes file handles of the two, whatever we ask.
+	// generation distinguishes this mount's nodes from an earlier mount's with the same IDs. Before
+	// Linux 6.9 the kernel makes NFS file handles from a node's ID and generation, whatever we ask.
 	generation uint32
 
 	nodes    nodeTable
@@ -48,9 +49,9 @@ type fileSystem struct {
 	tickets  tickets
 	tunnels  tunnels
 
-	eagerness   atomic.Int64 // what is left of eagerListings
-	closing     atomic.Bool  // see Mount.WriteBack
-	lastFailure atomic.Pointer[string]
+	plusRepliesLeft atomic.Int64           // see plusReplies
+	closing         atomic.Bool            // READ fails from now on; see Mount.WriteBack
+	lastFailure     atomic.Pointer[string] // the latest error that status has logged
 }
 
 func newFileSystem(v *vfs.Volume, options Options) *fileSystem {
@@ -58,19 +59,23 @@ func newFileSystem(v *vfs.Volume, options Options) *fileSystem {
 		RawFileSystem: fuse.NewDefaultRawFileSystem(), volume: v, kernel: silentKernel{},
 		socket: options.Socket, log: options.Log, generation: rand.Uint32(),
 	}
-	f.nodes.nodes, f.nodes.report = map[uint64]node{}, options.Nodes
-	f.parking.trees, f.suspects.files = map[dirEntry]*vfs.Handle{}, map[uint64]*suspectFile{}
-	f.tunnels.open, f.tunnels.dial = map[string]*tunnel{}, options.Dial
+	f.nodes.nodes = map[uint64]node{}
+	f.nodes.report = options.Nodes
+	f.parking.trees = map[dirEntry]*vfs.Handle{}
+	f.suspects.files = map[uint64]*suspectFile{}
+	f.tunnels.open = map[string]*tunnel{}
+	f.tunnels.dial = options.Dial
 	f.offsets.init()
 	f.tickets.init()
 	v.ExpectCaching()
 	f.nodes.add(v.Root())
+	// No FORGET can use up so many lookups, so the alias stays for the life of the mount.
 	f.nodes.nodes[rootAlias] = node{handle: v.Root(), lookups: math.MaxUint64}
 	return f
 }
 
-// status passes on a broken rule of the file system. Any other failure but a full
-// disk is logged, and is EIO.
+// status converts an error to a reply's status. A bare errno is a rule of the file system, such as
+// ENOENT, and is passed on. A full disk is ENOSPC. Any other failure is logged, and is EIO.
 func (f *fileSystem) status(err error) fuse.Status {
 	if err == nil {
 		return fuse.OK
@@ -81,15 +86,18 @@ func (f *fileSystem) status(err error) fuse.Status {
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
 		return fuse.Status(syscall.ENOSPC)
 	}
-	// A program that keeps trying must not fill the log.
+	// Skip repeats, so that a program that keeps retrying cannot fill the log.
 	if last := f.lastFailure.Swap(new(err.Error())); last == nil || *last != err.Error() {
 		f.log.Error("request failed", "cause", err)
 	}
 	return fuse.EIO
 }
 
+// release gives up one reference to a handle. No request waits for the result, so a failure is only
+// logged.
 func (f *fileSystem) release(h *vfs.Handle) { f.status(h.Release()) }
 
+// Forget subtracts from a node's lookup count, and drops all our state for the node at zero.
 func (f *fileSystem) Forget(id, lookups uint64) {
 	if h := f.nodes.forget(id, lookups); h != nil {
 		f.offsets.forget(id)
@@ -104,7 +112,7 @@ func (f *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.Statf
 	free := uint64(usage.FreeBytes) / blockBytes
 	*out = fuse.StatfsOut{
 		Blocks: uint64(usage.UsedBytes)/blockBytes + free, Bfree: free, Bavail: free,
-		// An entry takes far less than a block, and none is set aside for it.
+		// There is no inode table. An entry takes far less than a block, so each free block has space for one.
 		Files: usage.Entries + 1 + free, Ffree: free,
 		Bsize: blockBytes, Frsize: blockBytes, NameLen: vfs.MaxNameBytes,
 	}

@@ -6,32 +6,32 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// maxSuspectRanges bounds the ranges of one file. More are joined into one.
+// maxSuspectRanges bounds the ranges of one file. At the bound they are all merged into one.
 const maxSuspectRanges = 1024
 
-// suspectPages has the ranges of files in which the kernel's pages may differ from the
-// volume in a way that a program would notice. There are two kinds:
-//
-//   - A hole that the kernel has read. A program may have written to it through a shared
-//     mapping, which we hear of only when the page is written back. Until then SEEK_DATA
-//     and st_blocks would call it a hole, and cp and tar would copy zeros.
+// suspectPages tracks the ranges of files in which the page cache may differ from the volume in a way
+// that a program would notice. There are two kinds:
+//   - A hole that the kernel has read. A program may have written to it through a shared mapping,
+//     which we learn only at writeback. Until then SEEK_DATA and st_blocks would call it a hole, and
+//     cp and tar would copy zeros.
 //   - A write that the volume refused. The kernel keeps its pages, and marks them clean.
 //
-// Dropping the pages cures both, since the kernel writes dirty ones first. That is done
-// before a GETATTR or an LSEEK is answered, and the file's attributes are not cached until then.
+// Invalidating the pages cures both, since the kernel writes back dirty ones first. That is done
+// before a GETATTR or an LSEEK is answered, and until then the file's attributes are not cached.
 type suspectPages struct {
 	mu    sync.Mutex
-	files map[uint64]*suspectFile
-	added uint64 // counts the ranges so far
+	files map[uint64]*suspectFile // by node ID
+	added uint64                  // counts the ranges ever added, to number them
 }
 
 type suspectFile struct {
-	ranges []suspectRange // oldest first
-	// refused is set by each refused write, and dropping while a goroutine sees to those.
-	refused, dropping bool
+	ranges       []suspectRange // oldest first
+	refused      bool           // A write has been refused since the latest invalidation began.
+	invalidating bool           // The goroutine of invalidateRefusedWrite is running.
 }
 
 type suspectRange struct {
@@ -39,7 +39,8 @@ type suspectRange struct {
 	number   uint64 // from suspectPages.added
 }
 
-// addLocked reports whether the file had no suspect pages before.
+// addLocked adds a range, and reports whether it is the file's first. It merges the range with the
+// latest one if it continues that. The caller holds mu.
 func (s *suspectPages) addLocked(node uint64, off, end int64) (first bool) {
 	file := s.files[node]
 	first = file == nil
@@ -47,6 +48,7 @@ func (s *suspectPages) addLocked(node uint64, off, end int64) (first bool) {
 		file = &suspectFile{}
 		s.files[node] = file
 	}
+	// The ranges from this index on are merged into the new one.
 	joined := len(file.ranges)
 	if joined == maxSuspectRanges {
 		joined = 0
@@ -73,15 +75,17 @@ func (s *suspectPages) forget(node uint64) {
 	delete(s.files, node)
 }
 
-// drop has the kernel drop a file's suspect pages. They stay listed until it has, so that
-// a request which comes meanwhile waits too.
-func (s *suspectPages) drop(k kernel, node uint64) error {
+// invalidate makes the kernel write back and drop a file's suspect pages. The ranges stay listed until
+// it has, so that a request which comes meanwhile waits too. Ranges that are added meanwhile stay
+// listed afterwards.
+func (s *suspectPages) invalidate(k kernel, node uint64) error {
 	var n notifications
 	s.mu.Lock()
-	file, last := s.files[node], s.added
+	file := s.files[node]
+	last := s.added
 	if file != nil {
 		for _, r := range file.ranges {
-			n.dropPages(node, r.off, r.end)
+			n.invalidatePages(node, r.off, r.end)
 		}
 	}
 	s.mu.Unlock()
@@ -100,31 +104,34 @@ func (s *suspectPages) drop(k kernel, node uint64) error {
 	return nil
 }
 
-// dropSuspectPages is for a handler that is about to say where a file has data, or how much.
-func (f *fileSystem) dropSuspectPages(node uint64) (err error) {
+// invalidateSuspectPages must be called by a handler that is about to say where a file has data, or
+// how much.
+func (f *fileSystem) invalidateSuspectPages(node uint64) (err error) {
 	if f.suspects.has(node) {
-		f.kernel.blocking(func() { err = f.suspects.drop(f.kernel, node) })
+		f.kernel.blocking(func() { err = f.suspects.invalidate(f.kernel, node) })
 	}
 	return err
 }
 
-// suspect notes pages that the kernel has, or is about to have, over a hole.
-func (f *fileSystem) suspect(node uint64, off, end int64) {
+// suspectHole notes pages that the kernel has, or is about to have, over a hole.
+func (f *fileSystem) suspectHole(node uint64, off, end int64) {
 	f.suspects.mu.Lock()
 	first := f.suspects.addLocked(node, off, end)
 	f.suspects.mu.Unlock()
 	if first {
-		// A READ drops the file's atime, which is enough for stat, but not for every statx. The handler must
-		// not wait for this: the kernel may be evicting the file, and would then be waiting for the reply.
+		// The next stat must reach GetAttr. A READ invalidates the cached atime, which is enough
+		// for stat, but not for every statx. The handler must not wait for this notification: the
+		// kernel may be evicting the file, and the eviction would be waiting for our reply.
 		var n notifications
-		n.dropAttr(node)
+		n.invalidateAttr(node)
 		go func() { _ = f.kernel.notify(n) }() // It fails only if the mount is ending.
 	}
 }
 
 var zeroPage = make([]byte, pageBytes)
 
-// suspectHoles notes the pages of a reply to READ that may be holes.
+// suspectHoles notes the pages of a reply to READ that may be holes: those that are all zeros, if the
+// file is sparse and can be written.
 func (f *fileSystem) suspectHoles(h *vfs.Handle, off int64, data []byte) {
 	sparse := false
 	for page := range slices.Chunk(data, len(zeroPage)) {
@@ -139,55 +146,60 @@ func (f *fileSystem) suspectHoles(h *vfs.Handle, off int64, data []byte) {
 			}
 			sparse = true
 		}
-		f.suspect(h.ID(), start, off)
+		f.suspectHole(h.ID(), start, off)
 	}
 }
 
-// refuse has the kernel drop the pages of a failed write. It can do so only after the reply.
-func (f *fileSystem) refuse(node uint64, off, end int64) {
+// invalidateRefusedWrite makes the kernel drop the pages of a failed write. The kernel can do so only
+// after our reply, so a goroutine sends the notification, and at most one runs for a file.
+func (f *fileSystem) invalidateRefusedWrite(node uint64, off, end int64) {
 	s := &f.suspects
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.addLocked(node, off, end)
 	file := s.files[node]
 	file.refused = true
-	if file.dropping {
+	if file.invalidating {
 		return
 	}
-	file.dropping = true
+	file.invalidating = true
 	go func() {
 		for s.takeRefused(file) {
-			_ = s.drop(f.kernel, node) // It fails only if the mount is ending.
+			_ = s.invalidate(f.kernel, node) // It fails only if the mount is ending.
 		}
 	}()
 }
 
+// takeRefused reports whether a write has been refused since the last call. If none has, the calling
+// goroutine must exit.
 func (s *suspectPages) takeRefused(file *suspectFile) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	file.dropping, file.refused = file.refused, false
-	return file.dropping
+	assert.That(file.invalidating, "only a file's invalidating goroutine takes its refused writes")
+	file.invalidating = file.refused
+	file.refused = false
+	return file.invalidating
 }
 
-// writeBack has the kernel write all the dirty pages of a file. It is for handlers.
+// writeBack makes the kernel write back all the dirty pages of a file. Only handlers call it.
 func (f *fileSystem) writeBack(node uint64) (err error) {
 	var n notifications
-	n.dropPages(node, 0, math.MaxInt64)
+	n.invalidatePages(node, 0, math.MaxInt64)
 	f.kernel.blocking(func() { err = f.kernel.notify(n) })
 	return err
 }
 
-// WriteBack has the kernel write every dirty page, for a mount that is about to be closed
-// while it is in use. From now on reads fail, so a program that touches its mapping again
-// gets SIGBUS, and makes no change that would be lost in silence.
+// WriteBack makes the kernel write back and drop every file's pages, for a mount that is about to be
+// closed while it is in use. From now on READ fails. So a program that touches its mapping again gets
+// SIGBUS, and cannot make a change that would be silently lost.
 func (m *Mount) WriteBack() error {
 	m.fs.closing.Store(true)
 	if m.transport.stopped.Load() {
-		return nil // Nothing was using it.
+		return nil // The connection has ended, so nothing was using the mount.
 	}
 	var n notifications
 	for _, id := range m.fs.nodes.files() {
-		n.dropPages(id, 0, math.MaxInt64)
+		n.invalidatePages(id, 0, math.MaxInt64)
 	}
 	return m.transport.notify(n)
 }

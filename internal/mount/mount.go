@@ -1,10 +1,3 @@
-// Package mount serves a volume through FUSE. It translates requests, numbers
-// the kernel's nodes, and keeps the kernel's caches right. It holds no rule of
-// the file system, so a mount and the library cannot disagree.
-//
-// Nothing changes the volume without this package hearing of it, so the kernel
-// may cache entries, misses, attributes, listings, symlinks and pages without limit.
-// [ordering] says how commands and the kernel's requests are kept in order.
 package mount
 
 import (
@@ -19,22 +12,26 @@ import (
 
 // Options configure a Mount.
 type Options struct {
-	// Source is the name under which the mount is listed.
+	// Source is the name under which the mount is listed in /proc/self/mountinfo.
 	Source string
 	// AllowOther lets users other than the owner in.
 	AllowOther bool
 	// ReadOnly must be set if the volume is.
 	ReadOnly bool
-	// AllowSetuid and AllowDevices honour such files. They take root.
+	// AllowSetuid and AllowDevices make the kernel honour setuid bits and device files. Only root may
+	// set them.
 	AllowSetuid, AllowDevices bool
 	// NoExec lets no program in the mount be run.
 	NoExec bool
-	// Nodes is told roughly how many files the kernel knows, whenever that has
-	// changed much. It must be quick.
+	// Nodes is called with the number of nodes that the kernel holds, whenever that has changed by
+	// many. It runs under the node table's lock, and perhaps the volume's, so it must be quick and
+	// must not use either.
 	Nodes func(count int)
-	// Socket is where the daemon takes commands, for package locate to tell.
+	// Socket is the daemon's control socket. The mount tells it to commands, which ask through package
+	// mountcall.
 	Socket string
-	// Dial connects to the same server, for a command that cannot reach the socket.
+	// Dial connects to the server behind Socket. The mount uses it to tunnel a command that cannot
+	// reach the socket.
 	Dial func() (*net.UnixConn, error)
 	Log  *slog.Logger
 }
@@ -44,11 +41,11 @@ type Mount struct {
 	fs        *fileSystem
 	transport *transport
 	dir       string
-	device    string // as the table of mounts has it
+	device    string // major:minor, as in mountinfo
 }
 
-// New mounts a volume on dir, a path without symlinks, and starts to serve it. It runs
-// this program again, whose main function must start by checking [IsNotifier].
+// New mounts a volume on dir, a path without symlinks, and starts to serve it. It runs this program
+// again as the notifier, so the main function must start by checking [IsNotifier].
 func New(v *vfs.Volume, dir string, options Options) (*Mount, error) {
 	fd, err := attach(dir, options)
 	if err != nil {
@@ -65,7 +62,7 @@ func New(v *vfs.Volume, dir string, options Options) (*Mount, error) {
 	return m, nil
 }
 
-// Ended is closed once the kernel has let go of the mount.
+// Ended is closed once the FUSE connection has ended: after an unmount, an abort or Close.
 func (m *Mount) Ended() <-chan struct{} { return m.transport.ended }
 
 // Close waits for the requests in progress and takes no more. It does not unmount.

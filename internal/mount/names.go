@@ -9,14 +9,15 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// The requests in this file look up or change names. Each shares the lock of [ordering].
+// This file has the handlers that look up or change names. They hold ordering.mu shared, so that
+// no command commits meanwhile.
 
 func (f *fileSystem) entry(dir uint64, name string) vfs.Entry {
 	return vfs.Entry{Dir: f.nodes.get(dir), Name: name}
 }
 
-// fillEntry tells the kernel of a node, and reports whether the node table has
-// taken over this use of its handle.
+// fillEntry describes a node in a reply, and increments its lookup count. It reports whether the node
+// table has taken over the caller's reference to the handle.
 func (f *fileSystem) fillEntry(out *fuse.EntryOut, h *vfs.Handle, a *vfs.Attr) (kept bool) {
 	out.NodeId, out.Generation = h.ID(), uint64(f.generation)
 	out.SetEntryTimeout(forever)
@@ -24,7 +25,7 @@ func (f *fileSystem) fillEntry(out *fuse.EntryOut, h *vfs.Handle, a *vfs.Attr) (
 	return f.nodes.add(h)
 }
 
-// replyEntry is fillEntry that takes over the use of the handle in any case.
+// replyEntry is fillEntry, but always takes over the caller's reference.
 func (f *fileSystem) replyEntry(out *fuse.EntryOut, h *vfs.Handle, a *vfs.Attr) fuse.Status {
 	if !f.fillEntry(out, h, a) {
 		f.release(h)
@@ -43,22 +44,23 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 	h, attr, err := f.volume.Lookup(e)
 	status := f.status(err)
 	if status == fuse.ENOENT {
-		status = f.order.missing(e.Dir, in.Pid)
+		status = f.order.statusForMissing(e.Dir, in.Pid)
 	}
 	switch status {
 	case fuse.OK:
 		if !isDir(attr.Mode) {
-			f.eagerness.Store(eagerListings)
+			f.plusRepliesLeft.Store(plusReplies)
 		}
 		return f.replyEntry(out, h, &attr)
 	case fuse.ENOENT:
-		out.SetEntryTimeout(forever) // Node zero is a miss that may be cached.
+		out.SetEntryTimeout(forever) // With node ID zero, this is a negative entry, which the kernel caches.
 		return fuse.OK
 	}
 	return status
 }
 
-// lookUpReserved finds a parked tree. The other reserved names are claims, and lead nowhere.
+// lookUpReserved looks up a reserved name, which exists only if a tree is parked under it. The other
+// reserved names are those of tickets. The kernel does not cache their ENOENT.
 func (f *fileSystem) lookUpReserved(e vfs.Entry, out *fuse.EntryOut) fuse.Status {
 	top := f.parking.find(e)
 	if top == nil {
@@ -72,25 +74,26 @@ func (f *fileSystem) lookUpReserved(e vfs.Entry, out *fuse.EntryOut) fuse.Status
 	return f.replyEntry(out, top, &attr)
 }
 
-func (f *fileSystem) create(in *fuse.InHeader, name string, o vfs.CreateSpec, out *fuse.EntryOut) fuse.Status {
+// create serves MKNOD, MKDIR and SYMLINK.
+func (f *fileSystem) create(in *fuse.InHeader, name string, spec vfs.CreateSpec, out *fuse.EntryOut) fuse.Status {
 	if f.isReserved(name) {
 		return fuse.EPERM
 	}
 	f.order.mu.RLock()
 	defer f.order.mu.RUnlock()
 	e := f.entry(in.NodeId, name)
-	o.UID, o.GID = in.Uid, in.Gid
-	h, attr, err := f.volume.Create(e, o)
+	spec.UID, spec.GID = in.Uid, in.Gid
+	h, attr, err := f.volume.Create(e, spec)
 	switch status := f.status(err); status {
 	case fuse.OK:
 		f.dirChanged(e.Dir)
 		return f.replyEntry(out, h, &attr)
 	case fuse.Status(syscall.EEXIST):
-		// The kernel believed the name to be free, so a command has just made it. An open
-		// with O_CREAT must look again, and open what is there.
+		// The kernel believed the name to be free, so a command has just made it. ESTALE makes an
+		// open with O_CREAT look the name up again, and open what is there.
 		return statusStale
 	case fuse.ENOENT:
-		return f.order.missing(e.Dir, in.Pid)
+		return f.order.statusForMissing(e.Dir, in.Pid)
 	default:
 		return status
 	}
@@ -100,9 +103,11 @@ func (f *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out
 	return f.create(&in.InHeader, name, vfs.CreateSpec{Mode: in.Mode, Umask: in.Umask, Device: uint64(in.Rdev)}, out)
 }
 
+// Mkdir with a reserved name makes nothing. It is how a command proves that it may write to the
+// directory: the kernel has checked that before it sends the request.
 func (f *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
 	if f.isReserved(name) {
-		return f.tickets.extend(ticketIn(name), f.nodes.get(in.NodeId), WritableMount|WritableDir)
+		return f.tickets.grant(ticketIn(name), f.nodes.get(in.NodeId), WritableMount|WritableDir)
 	}
 	return f.create(&in.InHeader, name, vfs.CreateSpec{Mode: syscall.S_IFDIR | in.Mode, Umask: in.Umask}, out)
 }
@@ -111,7 +116,7 @@ func (f *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name 
 	return f.create(in, name, vfs.CreateSpec{Mode: syscall.S_IFLNK, Target: target}, out)
 }
 
-// Tmpfile gets a RELEASE later, which needs no answer of ours.
+// Tmpfile makes a file without a name. The kernel sends a RELEASE for it later, which we can ignore.
 func (f *fileSystem) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
 	h, attr, err := f.volume.CreateTemp(f.nodes.get(in.NodeId), vfs.CreateSpec{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
 	if err != nil {
@@ -127,11 +132,12 @@ func (f *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *
 	}
 	f.order.mu.RLock()
 	defer f.order.mu.RUnlock()
-	h, e := f.nodes.get(in.Oldnodeid), f.entry(in.NodeId, name)
+	h := f.nodes.get(in.Oldnodeid)
+	e := f.entry(in.NodeId, name)
 	attr, err := f.volume.Link(h, e)
 	if err == nil {
 		f.dirChanged(e.Dir)
-		f.fillEntry(out, h, &attr) // The table has its use of h already.
+		f.fillEntry(out, h, &attr) // The node table already has its reference to h.
 	}
 	return f.status(err)
 }
@@ -149,6 +155,7 @@ func (f *fileSystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fu
 	return f.remove(in, name, f.volume.Rmdir)
 }
 
+// remove serves UNLINK and RMDIR.
 func (f *fileSystem) remove(in *fuse.InHeader, name string, remove func(vfs.Entry) error) fuse.Status {
 	f.order.mu.RLock()
 	defer f.order.mu.RUnlock()
@@ -156,7 +163,7 @@ func (f *fileSystem) remove(in *fuse.InHeader, name string, remove func(vfs.Entr
 	if f.order.mayBeStale(e, in.Pid) {
 		return statusStale
 	}
-	f.offsets.depart(e.Dir.ID(), name)
+	f.offsets.noteRemoval(e.Dir.ID(), name)
 	err := remove(e)
 	if err == nil {
 		f.dirChanged(e.Dir)
@@ -174,7 +181,7 @@ func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to strin
 	if f.order.mayBeStale(src, in.Pid) || f.order.mayBeStale(dst, in.Pid) {
 		return statusStale
 	}
-	f.offsets.depart(src.Dir.ID(), from)
+	f.offsets.noteRemoval(src.Dir.ID(), from)
 	if err := f.rename(in, src, dst); err != nil {
 		return f.status(err)
 	}
@@ -182,9 +189,9 @@ func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to strin
 	if src.Dir != dst.Dir {
 		f.dirChanged(dst.Dir)
 	}
-	f.renamed(dst, src.Dir)
+	f.invalidateRenamed(dst, src.Dir)
 	if in.Flags == unix.RENAME_EXCHANGE {
-		f.renamed(src, dst.Dir)
+		f.invalidateRenamed(src, dst.Dir)
 	}
 	return fuse.OK
 }
@@ -202,17 +209,18 @@ func (f *fileSystem) rename(in *fuse.RenameIn, src, dst vfs.Entry) error {
 	return syscall.EINVAL
 }
 
-// renamed drops the ctime of what an entry now names. For a directory that has
-// come from another it also drops the listing, which has the number of "..".
-func (f *fileSystem) renamed(e vfs.Entry, from *vfs.Handle) {
+// invalidateRenamed invalidates the attributes of the node that a rename has put at e, since its ctime
+// has changed. For a directory that has come from another parent it also invalidates the listing,
+// which has the inode number of "..".
+func (f *fileSystem) invalidateRenamed(e vfs.Entry, from *vfs.Handle) {
 	h, _, err := f.volume.Lookup(e)
 	if err != nil {
 		return
 	}
 	if h.IsDir() && e.Dir != from {
-		f.dropListing(h.ID())
+		f.invalidateListing(h.ID())
 	} else {
-		f.dropAttr(h.ID())
+		f.invalidateAttr(h.ID())
 	}
 	f.release(h)
 }

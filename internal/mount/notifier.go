@@ -18,43 +18,46 @@ import (
 )
 
 const (
-	// notifierArg is the argument that makes the program a notifier's process.
+	// notifierArg is the argument that makes this program run as the notifier's process.
 	notifierArg = "--notify-kernel"
-	// The descriptors that this process is started with.
+	// The notifier's process is started with these descriptors.
 	notifierDeviceFd, notifierSocketFd = 3, 4
 
 	// cloneDeviceIoctl is FUSE_DEV_IOC_CLONE, which joins an open /dev/fuse to another's connection.
 	cloneDeviceIoctl = 0x8004e500
 )
 
-// A notifier sends the notifications that may wait, from a process of its own.
+// A notifier sends the notifications that may block. It hands them to a second process, so that the
+// daemon can always be killed.
 //
-// A notification waits for a kernel lock, and no signal ends that wait. The lock's holder
-// may be waiting for a reply. If the daemon were killed then, its thread could never end,
-// so its device would never close, and the mount would hang for good. With the wait in
-// another process, the daemon always dies at once. That process then fails all requests
+// A notification may wait for a kernel lock, and no signal ends that wait. The lock's holder may in
+// turn be waiting for our reply. If the daemon were killed while one of its own threads waited so,
+// that thread could never exit, the device would never close, and the mount would hang for good. With
+// the wait in another process, the daemon always dies at once. That process then fails all requests
 // until its own notifications have returned, and exits, which ends the connection.
 //
-// The two exchange frames on a socket, and any number may be outstanding:
+// The two exchange frames on a socket. Any number may be outstanding, and each number has 32 bits:
 //
-//	id | length | the notifications
-//	id | errno
+//	to the process:   id | length | the notifications
+//	to the daemon:    id | errno
 type notifier struct {
-	device  int // the daemon's own, for when there is no process
+	device  int // the daemon's descriptor, which is used if there is no process
 	log     *slog.Logger
 	process *exec.Cmd
 	socket  net.Conn
-	sending sync.WaitGroup
+	sending sync.WaitGroup // the calls of notify in progress
 
+	// mu guards the fields below, and writes to socket.
 	mu      sync.Mutex
-	waiting map[uint32]chan error // by id; nil if there is no process
+	waiting map[uint32]chan error // the outstanding frames, by id; nil if there is no process
 	lastID  uint32
-	closed  bool
+	closed  bool // finish has been called.
 }
 
 var errNotifierGone = errors.New("the notifier's process has gone")
 
-// startNotifier never fails. Without a process, only the safety against a kill is lost.
+// startNotifier never fails. If the process cannot be started, the daemon sends notifications itself,
+// and loses only the protection against being killed.
 func startNotifier(device int, log *slog.Logger) *notifier {
 	n := &notifier{device: device, log: log}
 	if err := n.startProcess(); err != nil {
@@ -67,7 +70,8 @@ func startNotifier(device int, log *slog.Logger) *notifier {
 }
 
 func (n *notifier) startProcess() error {
-	// With a device of its own in the process, closing the daemon's fails the requests that the daemon had read.
+	// The process gets a clone of the device, and not a copy of our descriptor. So when the daemon
+	// dies its own device closes, which fails the requests that it had read.
 	fd, err := unix.Open(devicePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return &fs.PathError{Op: "open", Path: devicePath, Err: err}
@@ -96,6 +100,8 @@ func (n *notifier) startProcess() error {
 	return nil
 }
 
+// notify sends messages through the process, and waits until it has written them. If the process has
+// gone, notify writes them itself.
 func (n *notifier) notify(messages notifications) error {
 	if len(messages) == 0 {
 		return nil
@@ -115,6 +121,8 @@ func (n *notifier) notify(messages notifications) error {
 	return messages.send(n.device, false)
 }
 
+// submitLocked sends a frame to the process, and returns the channel that will get its result. The
+// caller holds mu.
 func (n *notifier) submitLocked(messages notifications) <-chan error {
 	result := make(chan error, 1)
 	if n.waiting == nil {
@@ -123,11 +131,13 @@ func (n *notifier) submitLocked(messages notifications) <-chan error {
 	}
 	n.lastID++
 	n.waiting[n.lastID] = result
-	_, _ = (&net.Buffers{frameHeader(n.lastID, uint32(len(messages))), messages}).WriteTo(n.socket) // Then receive fails too.
+	frame := net.Buffers{frameHeader(n.lastID, uint32(len(messages))), messages}
+	_, _ = frame.WriteTo(n.socket) // If this fails, so does the read in receive, which tells the waiters.
 	return result
 }
 
-// receive hands out results until the process has gone.
+// receive delivers each result to its waiter. When the process has gone, it gives the remaining
+// waiters errNotifierGone.
 func (n *notifier) receive() {
 	for {
 		id, errno, err := readFrameHeader(n.socket)
@@ -154,7 +164,8 @@ func (n *notifier) receive() {
 	n.waiting = nil
 }
 
-// finish waits for the notifications in progress, which need requests to be served, and takes no more.
+// finish refuses further notifications, and waits for those in progress. Requests must still be served
+// meanwhile, since a notification may be waiting for one.
 func (n *notifier) finish() {
 	n.mu.Lock()
 	n.closed = true
@@ -162,7 +173,7 @@ func (n *notifier) finish() {
 	n.sending.Wait()
 }
 
-// stop ends the process. It follows finish, once the daemon has stopped serving.
+// stop ends the process. Call it after finish, once the daemon has stopped serving.
 func (n *notifier) stop() {
 	if n.process != nil {
 		_ = n.socket.Close()
@@ -180,12 +191,14 @@ func readFrameHeader(r io.Reader) (id, value uint32, _ error) {
 	return binary.NativeEndian.Uint32(header[:]), binary.NativeEndian.Uint32(header[4:]), err
 }
 
-// IsNotifier reports whether a mount has started this process, which must then call RunNotifier.
+// IsNotifier reports whether a mount has started this process as its notifier. If so, main must call
+// RunNotifier.
 func IsNotifier() bool { return len(os.Args) == 2 && os.Args[1] == notifierArg }
 
-// RunNotifier is the notifier's process. It returns once the daemon has gone.
+// RunNotifier is the main function of the notifier's process. It returns once the daemon has gone and
+// every notification has returned.
 func RunNotifier() {
-	// A service manager signals every process, and the daemon needs this one to stop cleanly.
+	// A service manager signals every process at once, but the daemon needs this one for its own clean stop.
 	ossignal.Ignore(syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	socket := os.NewFile(notifierSocketFd, "socket")
 	frames := bufio.NewReader(socket)
@@ -201,14 +214,16 @@ func RunNotifier() {
 		}
 		sending.Go(func() {
 			errno, _ := errors.AsType[syscall.Errno](messages.send(notifierDeviceFd, true))
-			_, _ = socket.Write(frameHeader(id, uint32(errno))) // Then the next read fails too.
+			_, _ = socket.Write(frameHeader(id, uint32(errno))) // If this fails, so does the next read.
 		})
 	}
+	// The daemon has gone. A notification may still be waiting for a request that nobody else will
+	// answer.
 	go failRequests(notifierDeviceFd)
 	sending.Wait()
 }
 
-// failRequests answers every request as a mount without a daemon does.
+// failRequests answers every request with ENOTCONN, as a mount without a daemon does.
 func failRequests(device int) {
 	request := make([]byte, bufferBytes)
 	for {

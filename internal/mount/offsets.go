@@ -13,52 +13,60 @@ import (
 const (
 	// dots is the number of offsets that "." and ".." take.
 	dots = 2
-	// endOffset follows the last entry. The kernel always asks for more, and is answered at once.
+	// endOffset is the offset after the last entry. The kernel always asks for more, and this offset
+	// lets us answer without a search.
 	endOffset = math.MaxInt64
-	// recentNames is the least that a nameMemory holds once it starts to forget.
+	// recentNames is the size of one generation of a nameCache, and so the least that a full one
+	// holds.
 	recentNames = 32 << 10
 )
 
-// offsets turns the names in directories into the offsets of a listing, and back.
+// offsets converts the names in directories to the offsets of READDIR, and back.
 //
-// Directories are never opened, so there is no cursor. An offset is a hash of the name
-// before it, and reading resumes after that name, whatever has come and gone. The name
-// is one that was given out lately, or has left the directory lately, or is still there.
+// Directories are never opened, so there is no cursor to keep. An offset is instead a hash of the name
+// before it, and reading resumes after that name, whatever has been added or removed since. The name
+// can be found if it was listed lately, or was removed lately, or is still in the directory.
 type offsets struct {
 	seed maphash.Seed
 
-	mu    sync.Mutex
-	given nameMemory
-	dirs  map[uint64]*listedDir
+	mu     sync.Mutex
+	listed nameCache             // names in recent replies, for all directories
+	dirs   map[uint64]*listedDir // by node ID
 }
 
-// A listedDir is a directory that has been listed since the kernel came to know it.
+// A listedDir is a directory that has been listed since the kernel looked it up.
 type listedDir struct {
-	departed nameMemory
-	// cached means that the kernel may hold some of a listing that it has not been told to drop.
+	removed nameCache // names that have been removed since it was first listed
+	// cached means that the kernel may hold part of a listing that has not been invalidated.
 	cached bool
 }
 
-// A nameMemory holds the latest names, by their offsets.
-type nameMemory struct{ newer, older map[uint64]string }
+// A nameCache maps offsets to the most recently added names. It has two generations, and evicts the
+// older one whole.
+type nameCache struct{ newer, older map[uint64]string }
 
-func (m *nameMemory) add(offset uint64, name string) {
+func (m *nameCache) add(offset uint64, name string) {
 	if m.newer == nil || len(m.newer) == recentNames {
 		m.newer, m.older = map[uint64]string{}, m.newer
 	}
 	m.newer[offset] = name
 }
 
-func (m *nameMemory) find(offset uint64) string {
+func (m *nameCache) find(offset uint64) string {
 	return cmp.Or(m.newer[offset], m.older[offset])
 }
 
-func (o *offsets) init() { o.seed, o.dirs = maphash.MakeSeed(), map[uint64]*listedDir{} }
+func (o *offsets) init() {
+	o.seed = maphash.MakeSeed()
+	o.dirs = map[uint64]*listedDir{}
+}
 
+// after returns the offset that follows a name. It lies above those of the dots, and below endOffset.
 func (o *offsets) after(name string) uint64 { return dots + 1 + maphash.String(o.seed, name)>>2 }
 
-// give notes a reply, and the names in it that the next may start after.
-func (o *offsets) give(dir uint64, names []string) {
+// noteReply records that a directory is being listed, and the names after which the next request may
+// resume.
+func (o *offsets) noteReply(dir uint64, names []string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.dirs[dir] == nil {
@@ -66,12 +74,13 @@ func (o *offsets) give(dir uint64, names []string) {
 	}
 	o.dirs[dir].cached = true
 	for _, name := range names {
-		o.given.add(o.after(name), name)
+		o.listed.add(o.after(name), name)
 	}
 }
 
-// takeListed reports whether a directory has been listed since the last call.
-func (o *offsets) takeListed(dir uint64) bool {
+// takeCached reports whether a directory has been listed since the last call. If so, the caller must
+// invalidate the listing.
+func (o *offsets) takeCached(dir uint64) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	d := o.dirs[dir]
@@ -82,46 +91,50 @@ func (o *offsets) takeListed(dir uint64) bool {
 	return true
 }
 
-// depart notes names that may be about to leave a directory.
-func (o *offsets) depart(dir uint64, names ...string) {
+// noteRemoval records names that may be about to leave a directory, since a reader may be positioned
+// after one.
+func (o *offsets) noteRemoval(dir uint64, names ...string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if d := o.dirs[dir]; d != nil {
 		for _, name := range names {
-			d.departed.add(o.after(name), name)
+			d.removed.add(o.after(name), name)
 		}
 	}
 }
 
-// hasDeparted reports whether any reader could be at a name that has left a directory.
-func (o *offsets) hasDeparted(dir uint64) bool {
+// hasRemovals reports whether a reader could be positioned after a name that has left a directory.
+func (o *offsets) hasRemovals(dir uint64) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.dirs[dir] != nil && o.dirs[dir].departed.newer != nil
+	return o.dirs[dir] != nil && o.dirs[dir].removed.newer != nil
 }
 
-// forget is for a node that the kernel no longer knows, and so nobody is reading.
+// forget drops the state of a node after its last FORGET, when nobody can be reading it.
 func (o *offsets) forget(node uint64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	delete(o.dirs, node)
 }
 
-func (o *offsets) recall(dir, offset uint64) string {
+// cachedName returns the name before an offset if a cache has it, or else "".
+func (o *offsets) cachedName(dir, offset uint64) string {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if name := o.given.find(offset); name != "" || o.dirs[dir] == nil {
+	if name := o.listed.find(offset); name != "" || o.dirs[dir] == nil {
 		return name
 	}
-	return o.dirs[dir].departed.find(offset)
+	return o.dirs[dir].removed.find(offset)
 }
 
-// nameBefore returns the name that a listing resumes after. If that is lost, so is
-// the reader's place, and it gets an error and not a part of the directory.
+// nameBefore returns the name that a listing resumes after. If no cache has it, it searches the
+// directory. If the name is not there either, the reader's position is lost, and the reader gets
+// ESTALE rather than an incomplete listing.
 func (o *offsets) nameBefore(dir *vfs.Handle, offset uint64) (name string, _ error) {
 	if offset <= dots {
 		return "", nil
-	} else if name = o.recall(dir.ID(), offset); name != "" {
+	}
+	if name = o.cachedName(dir.ID(), offset); name != "" {
 		return name, nil
 	}
 	err := dir.List("", func(l vfs.Listed) bool {
@@ -130,7 +143,10 @@ func (o *offsets) nameBefore(dir *vfs.Handle, offset uint64) (name string, _ err
 		}
 		return name == ""
 	})
-	if name = cmp.Or(name, o.recall(dir.ID(), offset)); name == "" { // It may have left meanwhile.
+	if name == "" { // It may have been removed during the search.
+		name = o.cachedName(dir.ID(), offset)
+	}
+	if name == "" {
 		return "", cmp.Or(err, error(syscall.ESTALE))
 	}
 	return name, nil

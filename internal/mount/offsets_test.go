@@ -31,15 +31,15 @@ func TestAnOffsetLeadsToItsNameOrToAnError(t *testing.T) {
 			t.Errorf("the offset of %q leads to %q", name, got)
 		}
 	}
-	o.give(dir.ID(), []string{"there", "departed", "vanished"})
-	o.depart(dir.ID(), "departed")
+	o.noteReply(dir.ID(), []string{"there", "removed", "vanished"})
+	o.noteRemoval(dir.ID(), "removed")
 	want("vanished", nil)
 
 	for i := range 2 * recentNames {
-		o.give(7, []string{fmt.Sprint(i)})
-		o.depart(7, fmt.Sprint(i))
+		o.noteReply(7, []string{fmt.Sprint(i)})
+		o.noteRemoval(7, fmt.Sprint(i))
 	}
 	want("there", nil)
-	want("departed", nil)
+	want("removed", nil)
 	want("vanished", syscall.ESTALE)
 }

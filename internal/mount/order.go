@@ -11,47 +11,53 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// Commands change the volume behind the kernel's back, and all of them do it through
-// [Mount.Change], in three steps:
+// ordering keeps commands and the kernel's requests in order. A command changes the volume without the
+// kernel's knowledge, and every command does it through [Mount.Change], in three steps:
 //
-//  1. The change commits, while no request that looks up or changes a name is being answered.
-//  2. The kernel is told to drop each name that has changed, and then each node's attributes.
+//  1. The change commits, while no request that looks up or changes a name is being handled.
+//  2. The kernel is told to invalidate each changed entry, and then each changed node's attributes.
 //  3. The command returns.
 //
-// A request that was answered before step 1 holds its directory's lock until the kernel has
-// applied the reply. Step 2 waits for that lock, so it drops what such a request has cached.
+// For a request that was answered before step 1, the kernel holds the directory's inode lock until it
+// has applied the reply. Step 2 waits for that lock, so it invalidates whatever such a request has
+// cached.
 //
-// During step 2 the kernel may still have a dead node under a changed name. If it renamed
-// that name, it would carry the dead node to a name that is never dropped, and every later
-// write there would be lost. The request cannot wait for step 2 to end, since it holds the
-// lock. So a request that renames or removes a changed name gets ESTALE, unless its thread
-// has looked that name up since step 1. On ESTALE the kernel does just that, and tries again.
+// During step 2 the kernel may still have a dead node under a changed name. If it renamed that entry,
+// it would carry the dead node to a name that is never invalidated, and every later write there would
+// be lost. The request cannot wait for step 2 to end, since it holds the lock that step 2 needs. So a
+// request that renames or removes a changed name gets ESTALE, unless its thread has looked that name
+// up since step 1. On ESTALE the kernel looks the name up, and tries again.
 type ordering struct {
-	// mu is shared by requests that look up or change names, and is held for step 1.
+	// mu is held shared by the handlers that look up or change names. It is held exclusively for
+	// step 1, and to change windows.
 	mu      sync.RWMutex
-	windows []*window
+	windows []*window // one for each change that is in step 2
 
 	retriesMu sync.Mutex
-	// retries has, for each thread, the removed directory for which it was last told ESTALE.
+	// retries maps a thread to the removed directory for which statusForMissing last gave it ESTALE.
 	retries map[uint32]uint64
 }
 
-// maxRetries bounds the threads that are remembered. Most never come back.
+// maxRetries bounds ordering.retries, which is emptied when it is full. Most threads never return to
+// the removed directory, so their entries are of no further use.
 const maxRetries = 1024
 
-// A window is step 2 of one change.
+// A window is the time from one change's commit until the kernel has invalidated the names that it
+// changed.
 type window struct {
 	mu sync.Mutex
-	// lookups has each changed name, and the threads that have looked it up since.
+	// lookups maps each changed name to the threads that have looked it up since the commit.
 	lookups map[dirEntry][]uint32
 }
 
+// A dirEntry is a name in the directory with a node ID.
 type dirEntry struct {
 	dir  uint64
 	name string
 }
 
-// commit is step 1. The window that it opens must be closed.
+// commit is step 1. If the change succeeds, it opens a window, which the caller must close after step
+// 2.
 func (o *ordering) commit(change func() (vfs.Stale, error)) (vfs.Stale, *window, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -75,7 +81,7 @@ func (o *ordering) close(w *window) {
 	o.windows = slices.DeleteFunc(o.windows, func(other *window) bool { return other == w })
 }
 
-// noteLookup records that a thread has been told what a name leads to now. It needs mu.
+// noteLookup records that a thread is being told what a name leads to now. The caller holds mu.
 func (o *ordering) noteLookup(e vfs.Entry, thread uint32) {
 	key := dirEntry{e.Dir.ID(), e.Name}
 	for _, w := range o.windows {
@@ -87,7 +93,8 @@ func (o *ordering) noteLookup(e vfs.Entry, thread uint32) {
 	}
 }
 
-// mayBeStale reports whether a thread may have found a dead node under a name. It needs mu.
+// mayBeStale reports whether a thread may have found a dead node under a name, in the kernel's cache.
+// The caller holds mu.
 func (o *ordering) mayBeStale(e vfs.Entry, thread uint32) bool {
 	return slices.ContainsFunc(o.windows, func(w *window) bool {
 		w.mu.Lock()
@@ -97,12 +104,13 @@ func (o *ordering) mayBeStale(e vfs.Entry, thread uint32) bool {
 	})
 }
 
-// missing returns the status for a name that was not found in dir. It needs mu.
+// statusForMissing returns the status for a name that was not found in dir. The caller holds mu.
 //
-// If a command has removed dir, the caller's path may lead to its replacement by now, where
-// the name may exist. ESTALE makes the kernel walk the path again. Once no window is open, no
-// path leads to dir, so a thread that comes back is working in there, and gets ENOENT.
-func (o *ordering) missing(dir *vfs.Handle, thread uint32) fuse.Status {
+// If a command has removed dir, the thread's path may by now lead to a replacement in which the name
+// exists. ESTALE makes the kernel walk the path again. Once no window is open, no path leads to dir.
+// So a thread that comes back to dir after that has it as its working directory, or holds it open, and
+// gets ENOENT.
+func (o *ordering) statusForMissing(dir *vfs.Handle, thread uint32) fuse.Status {
 	if !dir.Removed() {
 		return fuse.ENOENT
 	}
@@ -120,61 +128,64 @@ func (o *ordering) missing(dir *vfs.Handle, thread uint32) fuse.Status {
 	return statusStale
 }
 
-// Change makes a change that does not come from the kernel. When it returns, the change is
-// durable and the kernel's caches are right. Requests by name wait while change runs, so it
-// should do no more than check and commit. Its caller must hold no lock.
+// Change makes a change that does not come from the kernel. When it returns, the change is durable and
+// the kernel's caches are right. Requests that look up or change names wait while change runs, so
+// change should do no more than check and commit. The caller must hold no lock.
 func (m *Mount) Change(change func() (vfs.Stale, error)) error {
 	stale, w, err := m.fs.order.commit(func() (vfs.Stale, error) {
 		stale, err := change()
 		for dir, names := range stale.Entries {
-			m.fs.offsets.depart(dir, names...)
+			m.fs.offsets.noteRemoval(dir, names...)
 		}
 		return stale, err
 	})
 	if err != nil {
 		return err
 	}
+	// The sync and the invalidation both mostly wait, so they run side by side.
 	synced := make(chan error, 1)
 	go func() { synced <- m.fs.volume.Sync() }()
 	parked, err := m.invalidate(stale)
 	m.fs.order.close(w)
 	err = errors.Join(err, <-synced)
 	for _, tree := range parked {
-		go m.sweep(tree) // Only now, since it would slow the sync.
+		go m.sweep(tree) // Sweeping starts only now, since it would slow the sync.
 	}
 	return err
 }
 
-// invalidate is step 2. It returns the trees that are left to sweep.
+// invalidate is step 2. It returns the trees that it has parked, which the caller must sweep.
 func (m *Mount) invalidate(stale vfs.Stale) ([]parkedTree, error) {
 	var n notifications
 	small, parked := m.parkLargeTrees(&n, stale.Trees)
 	for dir, names := range stale.Entries {
 		for _, name := range names {
-			n.dropEntry(dir, name)
+			n.invalidateEntry(dir, name)
 		}
 	}
-	// A reply that the kernel has yet to apply could bring back old attributes or an old listing.
+	// A reply that the kernel has yet to apply could bring back old attributes or an old listing. So
+	// wait for each changed directory's requests first, and invalidate attributes after that.
 	var attrs, files notifications
 	for _, id := range stale.Attrs {
 		h := m.fs.nodes.get(id)
 		switch {
-		case h == nil:
+		case h == nil: // The kernel has nothing cached.
 		case h.IsDir():
 			n.awaitRequests(id)
-			attrs.dropListing(id)
+			attrs.invalidateListing(id)
 		case h.Removed():
-			attrs.dropAttr(id)
+			attrs.invalidateAttr(id)
 		default:
-			files.dropAttr(id)
+			files.invalidateAttr(id)
 		}
 	}
 	n = slices.Concat(n, attrs, files)
-	m.fs.dropDescendants(&n, small)
+	m.fs.invalidateDescendants(&n, small)
 	err := m.transport.notify(n)
 	if len(files) > 0 {
-		// These files have lost some of their hard links. One may be in the middle of a lookup
-		// by another name, whose directory we do not know and so cannot wait for.
+		// These files have lost some of their hard links. The kernel may be in the middle of a LOOKUP
+		// of one by another name, whose directory we do not know and so cannot wait for. So invalidate
+		// them once more when that reply has surely been applied.
 		time.AfterFunc(lookupGrace, func() { _ = m.transport.notify(files) }) // The mount may have ended.
 	}
 	return parked, err

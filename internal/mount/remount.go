@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Remounting lists those Options that a remount is to set. Any that is nil stays as it is.
+// Remounting holds the Options that a remount is to set. An option that is nil stays as it is.
 type Remounting struct{ ReadOnly, NoExec, AllowSetuid, AllowDevices, AllowOther *bool }
 
 // Remount changes the flags that the kernel enforces on the Osier mount on dir, a path without symlinks.
@@ -22,7 +22,7 @@ func Remount(dir string, change Remounting) error {
 		return errors.New("allow_other cannot be changed by a remount: unmount it, and mount it again")
 	}
 	var flags uintptr = unix.MS_REMOUNT | unix.MS_NOATIME
-	// set decides one flag, which is on when its setting has the value onIf.
+	// set turns a flag on if its setting has the value onIf, or is nil and the option is on now.
 	set := func(flag uintptr, option string, setting *bool, onIf bool) {
 		if setting == nil && slices.Contains(listed, option) || setting != nil && *setting == onIf {
 			flags |= flag

@@ -11,31 +11,34 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// When the kernel drops a name, it first frees all that it has cached beneath it, with the
-// parent directory locked. For a large tree that takes a second or more. So such a tree is
-// parked first. The notifier looks up a made-up name in the same directory, and the reply is
-// the tree's node. A directory can have only one name, so the kernel moves the cached tree
-// there in one step. The real name is then free, and the tree is swept in the background.
+// When the kernel invalidates an entry, it first evicts all that it has cached beneath it, with
+// the parent directory locked. For a large tree that takes a second or more. So a large removed
+// tree is parked first: the notifier looks up a reserved name in the same directory, and we reply
+// with the tree's node. A directory can have only one name, so the kernel moves the cached tree
+// to the reserved name in one step. The real name is then free, and the tree is swept, which is to
+// say invalidated piece by piece, in the background.
 const (
-	// A tree is parked if the kernel knows so many entries in it, or may have so many bytes of it.
+	// A tree is parked if the kernel holds at least parkEntries nodes in it, or if its files have at
+	// least parkBytes, which may all be in the page cache.
 	parkEntries = 512
 	parkBytes   = 32 << 20
 	// sweepStep is how many entries are swept with one call to the notifier.
 	sweepStep = 256
 )
 
-// A parkedTree is a removed directory that the kernel keeps under a made-up name.
+// A parkedTree is a removed directory that the kernel keeps under a reserved name.
 type parkedTree struct {
 	dirEntry
 	top *vfs.Handle
 }
 
-// parking has the trees that are being swept.
+// parking holds the parked trees until they have been swept.
 type parking struct {
 	mu    sync.Mutex
 	trees map[dirEntry]*vfs.Handle
 }
 
+// set parks a tree under a name, or with a nil top, ends that.
 func (p *parking) set(name dirEntry, top *vfs.Handle) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -46,7 +49,7 @@ func (p *parking) set(name dirEntry, top *vfs.Handle) {
 	}
 }
 
-// find returns a use of the tree that is parked under a name, or nil.
+// find returns the top of the tree that is parked under a name, or nil. The caller must release it.
 func (p *parking) find(e vfs.Entry) *vfs.Handle {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -62,9 +65,9 @@ func (p *parking) count() int {
 	return len(p.trees)
 }
 
-// parkLargeTrees adds the lookups that park large trees, and returns those trees, and all
-// that is in use in the others. If a lookup misses, as when the mount has been moved, the
-// tree is freed as its real name is dropped, which is only slower.
+// parkLargeTrees adds to n the lookups that park the large ones among some removed trees. It returns
+// those trees, and the descendants in use of all the others. If a lookup misses, as when the mount has
+// been moved, the tree is evicted when its real name is invalidated, which is only slower.
 func (m *Mount) parkLargeTrees(n *notifications, trees []vfs.RemovedTree) (small []vfs.Descendant, parked []parkedTree) {
 	for _, tree := range trees {
 		top, parent := m.fs.nodes.get(tree.ID), m.fs.nodes.get(tree.Parent)
@@ -85,49 +88,52 @@ func (m *Mount) parkLargeTrees(n *notifications, trees []vfs.RemovedTree) (small
 	return small, parked
 }
 
-// dropDescendants adds what makes the kernel drop entries of a removed tree. Dropping the
-// top does so only for those that no program is using.
-func (f *fileSystem) dropDescendants(n *notifications, all []vfs.Descendant) {
+// invalidateDescendants adds to n an invalidation of each descendant of a removed tree that the kernel
+// holds. Invalidating the tree's top evicts only those that no program is using.
+func (f *fileSystem) invalidateDescendants(n *notifications, all []vfs.Descendant) {
 	for _, d := range all {
 		id := d.Handle.ID()
 		if f.nodes.get(id) == nil {
 			continue
 		}
-		n.dropEntry(d.Dir.ID(), d.Name)
+		n.invalidateEntry(d.Dir.ID(), d.Name)
 		if d.Handle.IsDir() {
-			n.dropListing(id)
+			n.invalidateListing(id)
 		} else {
-			n.dropAttr(id)
+			n.invalidateAttr(id)
 		}
 	}
 }
 
-// sweep has the kernel free a parked tree, with no lock but those of the tree's own directories.
+// sweep makes the kernel evict a parked tree. Until the last step, which removes the reserved name, it
+// takes only the locks of the tree's own directories.
 func (m *Mount) sweep(tree parkedTree) {
 	defer m.fs.parking.set(tree.dirEntry, nil)
 	for step := range slices.Chunk(tree.top.Descendants(math.MaxInt), sweepStep) {
 		var n notifications
-		m.fs.dropDescendants(&n, step)
+		m.fs.invalidateDescendants(&n, step)
 		if m.transport.notify(n) != nil {
 			return // The mount is ending.
 		}
 	}
 	var n notifications
-	n.dropEntry(tree.dir, tree.name)
+	n.invalidateEntry(tree.dir, tree.name)
 	_ = m.transport.notify(n)
 }
 
-// AwaitReleases waits for as long as trees are being swept, or the kernel keeps telling us to
-// forget nodes. What was just removed is free only after that.
+// AwaitReleases waits for as long as trees are being swept, or FORGETs keep reducing the number of
+// nodes. The space of what was just removed is free only after that.
 func (m *Mount) AwaitReleases(ctx context.Context) {
-	const lull = 20 * time.Millisecond
-	for before := math.MaxInt; ctx.Err() == nil; time.Sleep(lull) {
+	const pollPeriod = 20 * time.Millisecond
+	before := math.MaxInt
+	for ctx.Err() == nil {
 		nodes := m.fs.nodes.count()
 		if m.fs.parking.count() > 0 {
-			nodes = math.MaxInt
+			nodes = math.MaxInt // Wait one more period after the sweep, for its FORGETs.
 		} else if nodes >= before {
 			return
 		}
 		before = nodes
+		time.Sleep(pollPeriod)
 	}
 }

@@ -10,9 +10,11 @@ import (
 const accessACL = "system.posix_acl_access"
 
 // clearsSetID reports whether a SETATTR that changes nothing is to clear setuid and setgid.
-// The kernel sends one before an unprivileged write to a file that has them. But it sends the
-// same for chown(-1, -1), which anyone may call. So unless the caller plainly could clear them
-// in another way, the bits stay until a write does follow, and that calls clearKeptSetID.
+//
+// The kernel sends such a request before an unprivileged write to a file that has those bits. But it
+// sends the same for chown(-1, -1), which anyone may call. So the bits are cleared now only if the
+// caller plainly could clear them in another way. Otherwise the node is marked keptSetID, and they
+// stay until a write does follow and calls clearKeptSetID.
 func (f *fileSystem) clearsSetID(h *vfs.Handle, caller Caller) bool {
 	attr, err := h.Attr()
 	if err == nil && (caller.UID == 0 || caller.UID == attr.UID || plainlyMayWrite(h, attr, caller)) {
@@ -33,7 +35,8 @@ func plainlyMayWrite(h *vfs.Handle, attr vfs.Attr, caller Caller) bool {
 	return attr.Mode&syscall.S_IWGRP != 0
 }
 
-// clearKeptSetID must come before each change to a file's contents by a caller without privilege.
+// clearKeptSetID clears the bits that clearsSetID has kept, if any. It must precede each change to a
+// file's contents by an unprivileged caller.
 func (f *fileSystem) clearKeptSetID(n node, caller Caller) error {
 	if n.marks&keptSetID == 0 {
 		return nil
@@ -42,6 +45,6 @@ func (f *fileSystem) clearKeptSetID(n node, caller Caller) error {
 		return err
 	}
 	_, err := n.handle.SetAttr(vfs.Change{ClearSetID: true, Outsider: caller.outside})
-	f.dropAttr(n.handle.ID())
+	f.invalidateAttr(n.handle.ID())
 	return err
 }

@@ -14,17 +14,21 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
+// A ticket is a random string by which a command names a directory to the daemon. The command gets
+// one with an ioctl on the open directory, so holding it proves that the kernel let the command
+// open that directory. docs/authority.md describes the whole scheme.
+
 // ticketLife is the least time for which a ticket that nobody redeems is kept.
 const ticketLife = 5 * time.Minute
 
 // Rights are what the kernel has let a caller do with a directory, besides opening it.
 type Rights uint8
 
-// Package locate says how a command shows each.
+// Package mountcall says how a command proves each right.
 const (
-	// WritableMount means that the caller reached it through a mount that is not read-only.
+	// WritableMount means that the caller reached the directory through a mount that is not read-only.
 	WritableMount Rights = 1 << iota
-	// WritableDir means that the caller may make and remove its entries.
+	// WritableDir means that the caller may make and remove the directory's entries.
 	WritableDir
 )
 
@@ -35,14 +39,16 @@ type Claim struct {
 	Rights Rights
 }
 
-// tickets has the claims that commands have made and not yet used.
+// tickets holds the claims that have been issued and not yet redeemed.
 type tickets struct {
-	// prefix starts every ticket. It is random, so no stored name can be a reserved one.
+	// prefix starts every ticket. It is random for each mount, so no stored name can be mistaken for a
+	// reserved one.
 	prefix string
 
-	mu           sync.Mutex
+	mu sync.Mutex
+	// Claims are kept by ticket, in two generations. They expire when the older one is dropped.
 	newer, older map[string]*Claim
-	turned       time.Time // when newer was started
+	newerSince   time.Time
 }
 
 func (t *tickets) init() { t.prefix = rand.Text()[:mountcall.TicketBytes/2] }
@@ -52,8 +58,9 @@ func (t *tickets) newTicket() string { return t.prefix + rand.Text()[:mountcall.
 func (t *tickets) issue(c Claim) string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if time.Since(t.turned) > ticketLife {
-		t.newer, t.older, t.turned = map[string]*Claim{}, t.newer, time.Now()
+	if time.Since(t.newerSince) > ticketLife {
+		t.newer, t.older = map[string]*Claim{}, t.newer
+		t.newerSince = time.Now()
 	}
 	ticket := t.newTicket()
 	t.newer[ticket] = &c
@@ -73,8 +80,9 @@ func (t *tickets) has(ticket string) bool {
 	return t.findLocked(ticket) != nil
 }
 
-// extend answers a request on dir that only a caller with some rights could have made.
-func (t *tickets) extend(ticket string, dir *vfs.Handle, rights Rights) fuse.Status {
+// grant adds rights to a ticket for dir. It answers a request that the kernel sends only for a caller
+// with those rights.
+func (t *tickets) grant(ticket string, dir *vfs.Handle, rights Rights) fuse.Status {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	c := t.findLocked(ticket)
@@ -85,7 +93,7 @@ func (t *tickets) extend(ticket string, dir *vfs.Handle, rights Rights) fuse.Sta
 	return fuse.Status(mountcall.Claimed)
 }
 
-// Redeem uses up a ticket. The claim's directory must be released.
+// Redeem uses up a ticket, and returns its claim. The caller must release the claim's directory.
 func (m *Mount) Redeem(ticket string) (Claim, error) {
 	if ticket == "" {
 		return Claim{}, errors.New("the mount's daemon is of a later release than this program: upgrade the program")
@@ -102,7 +110,8 @@ func (m *Mount) Redeem(ticket string) (Claim, error) {
 	return *c, nil
 }
 
-// isReserved reports whether a name is one of a claim or of a parked tree.
+// isReserved reports whether a name is reserved for a ticket or a parked tree. No file may have such a
+// name.
 func (f *fileSystem) isReserved(name string) bool {
 	return strings.HasPrefix(name, mountcall.ClaimPrefix) && strings.HasPrefix(ticketIn(name), f.tickets.prefix)
 }
@@ -111,8 +120,11 @@ func (f *fileSystem) newReservedName() string { return mountcall.ClaimPrefix + f
 
 func ticketIn(reservedName string) string { return reservedName[len(mountcall.ClaimPrefix):] }
 
+// Ioctl serves the calls of package mountcall: those of a tunnel, and the one that tells a command
+// where the daemon's socket is and issues it a ticket.
 func (f *fileSystem) Ioctl(_ <-chan struct{}, in *fuse.IoctlIn, input []byte, out *fuse.IoctlOut, reply []byte) fuse.Status {
-	h, caller := f.nodes.get(in.NodeId), callerOf(in.Caller)
+	h := f.nodes.get(in.NodeId)
+	caller := callerOf(in.Caller)
 	clear(reply)
 	if call, ok := mountcall.TunnelCallOf(in.Cmd); ok && len(input) >= mountcall.TicketBytes {
 		n, status := f.tunnelCall(call, caller, string(input[:mountcall.TicketBytes]), input[mountcall.TicketBytes:], reply)

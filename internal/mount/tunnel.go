@@ -15,16 +15,19 @@ import (
 )
 
 const (
-	// tunnelWait bounds one call, during which its caller cannot even be killed.
+	// tunnelWait bounds one call, because its caller cannot even be killed until we reply.
 	tunnelWait = 100 * time.Millisecond
-	// The kernel does not say when a caller dies, so after tunnelSilence we look for its thread.
-	tunnelSilence = time.Second
-	// tunnelLife ends a tunnel that is silent, and whose caller we cannot look for.
-	tunnelLife = 10 * time.Minute
+	// tunnelCheckPeriod is how often we check that a tunnel's caller is alive. The kernel does not
+	// tell us when it dies.
+	tunnelCheckPeriod = time.Second
+	// tunnelIdleTimeout ends an unused tunnel whose caller we cannot check on, because it is in
+	// another PID namespace.
+	tunnelIdleTimeout = 10 * time.Minute
 )
 
-// tunnels are the daemon's ends of each [mountcall.Tunnel]. A tunnel passes bytes between
-// ioctls and a connection to the daemon's own server, so the server knows one kind of command.
+// tunnels holds the daemon's end of each [mountcall.Tunnel]. A tunnel relays bytes between a command's
+// ioctls and a connection to the daemon's own control server, so the server need not know whether a
+// command is tunnelled.
 type tunnels struct {
 	dial func() (*net.UnixConn, error)
 
@@ -32,7 +35,7 @@ type tunnels struct {
 	open map[string]*tunnel // by ticket
 }
 
-// A tunnel's other fields are under tunnels.mu.
+// A tunnel is one command's connection. tunnels.mu guards caller and lastCall.
 type tunnel struct {
 	conn     *net.UnixConn
 	caller   Caller
@@ -49,19 +52,20 @@ func (t *tunnels) start(ticket string, caller Caller) error {
 	if t.open[ticket] != nil {
 		return errors.Join(unix.EISCONN, conn.Close())
 	}
-	t.open[ticket] = &tunnel{conn, caller, time.Now()}
+	t.open[ticket] = &tunnel{conn: conn, caller: caller, lastCall: time.Now()}
 	t.watch(ticket)
 	return nil
 }
 
-// watch ends a tunnel once its caller has gone, so that the command's work stops.
+// watch checks on a tunnel's caller periodically, and ends the tunnel once the caller has gone, so
+// that the command's work stops.
 func (t *tunnels) watch(ticket string) {
-	time.AfterFunc(tunnelSilence, func() {
+	time.AfterFunc(tunnelCheckPeriod, func() {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		switch open := t.open[ticket]; {
 		case open == nil:
-		case open.caller.gone() || open.caller.Thread == 0 && time.Since(open.lastCall) > tunnelLife:
+		case open.caller.gone() || open.caller.Thread == 0 && time.Since(open.lastCall) > tunnelIdleTimeout:
 			t.endLocked(ticket)
 		default:
 			t.watch(ticket)
@@ -74,7 +78,8 @@ func (t *tunnels) endLocked(ticket string) {
 	delete(t.open, ticket)
 }
 
-// use returns the connection for a call, or nil if there is none left to make it on.
+// use records a call and returns its connection, or nil if the tunnel has ended. For TunnelClose it
+// ends the tunnel.
 func (t *tunnels) use(call mountcall.TunnelCall, ticket string, caller Caller) *net.UnixConn {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -89,6 +94,7 @@ func (t *tunnels) use(call mountcall.TunnelCall, ticket string, caller Caller) *
 	return open.conn
 }
 
+// tunnelCall serves one ioctl of a tunnel, and returns how many bytes it has moved.
 func (f *fileSystem) tunnelCall(call mountcall.TunnelCall, caller Caller, ticket string, data, reply []byte) (n int, _ fuse.Status) {
 	if call == mountcall.TunnelDial {
 		if !f.tickets.has(ticket) {
@@ -113,6 +119,8 @@ func (f *fileSystem) tunnelCall(call mountcall.TunnelCall, caller Caller, ticket
 	return n, tunnelStatus(n, err)
 }
 
+// tunnelStatus returns the status of a call that has moved n bytes. EAGAIN tells the command to call
+// again.
 func tunnelStatus(n int, err error) fuse.Status {
 	switch {
 	case err == nil || n > 0 || errors.Is(err, io.EOF):

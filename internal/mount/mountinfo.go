@@ -12,51 +12,56 @@ import (
 	"github.com/osierfs/osier/internal/mountcall"
 )
 
-const ownTable = "/proc/self/mountinfo"
+const ownMountinfo = "/proc/self/mountinfo"
 
-// A tableRow is a line of a process's mountinfo.
-type tableRow struct {
-	id, parent     string
+// A mountRow is one line of /proc/PID/mountinfo, which describes one mount.
+type mountRow struct {
+	id, parent     string // mount IDs
 	device         string // major:minor
-	root           string // the directory of its file system that it shows
-	point          string
+	root           string // the directory of the file system that is at the top of the mount
+	point          string // where it is mounted
 	fsType, source string
 	options        string // of the mount and of its file system, with commas between
 }
 
-// readTable touches no mount, so it finds dead ones too. Of several mounts on one
-// directory, the last is on top.
-func readTable(path string) (rows []tableRow, _ error) {
-	table, err := os.ReadFile(path)
-	for line := range strings.Lines(string(table)) {
+// readMountinfo parses a mountinfo file. It touches no mount, so it finds those whose daemon has died
+// too. Of several mounts on one directory, the last is on top.
+func readMountinfo(path string) (rows []mountRow, _ error) {
+	text, err := os.ReadFile(path)
+	for line := range strings.Lines(string(text)) {
 		mountPart, fsPart, _ := strings.Cut(line, " - ")
-		m, fs := strings.Split(mountPart, " "), strings.Split(strings.TrimSuffix(fsPart, "\n"), " ")
+		m := strings.Split(mountPart, " ")
+		fs := strings.Split(strings.TrimSuffix(fsPart, "\n"), " ")
 		if len(m) > 5 && len(fs) > 2 {
-			rows = append(rows, tableRow{m[0], m[1], m[2], unescape(m[3]), unescape(m[4]), fs[0], unescape(fs[1]), m[5] + "," + fs[2]})
+			rows = append(rows, mountRow{
+				id: m[0], parent: m[1], device: m[2], root: unescape(m[3]), point: unescape(m[4]),
+				fsType: fs[0], source: unescape(fs[1]), options: m[5] + "," + fs[2],
+			})
 		}
 	}
 	return rows, err
 }
 
 // rowAt returns the Osier mount on dir, a path without symlinks.
-func rowAt(dir string) (tableRow, error) {
-	rows, err := readTable(ownTable)
+func rowAt(dir string) (mountRow, error) {
+	rows, err := readMountinfo(ownMountinfo)
 	if err != nil {
-		return tableRow{}, err
+		return mountRow{}, err
 	}
 	if row := topmost(rows, dir); row.fsType == fsType {
 		return row, nil
 	}
-	return tableRow{}, mountcall.ErrNotMounted
+	return mountRow{}, mountcall.ErrNotMounted
 }
 
-func topmost(rows []tableRow, dir string) tableRow {
+// topmost returns the mount that is visible on dir, or the zero row.
+func topmost(rows []mountRow, dir string) mountRow {
 	for _, row := range slices.Backward(rows) {
 		if row.point == dir {
 			return row
 		}
 	}
-	return tableRow{}
+	return mountRow{}
 }
 
 // SourceAt returns the source of the Osier mount on dir, a path without symlinks.
@@ -67,7 +72,7 @@ func SourceAt(dir string) (source string, _ error) {
 
 // PointOf returns a directory on which source is mounted, if it can find one.
 func PointOf(source string) string {
-	rows, _ := readTable(ownTable)
+	rows, _ := readMountinfo(ownMountinfo)
 	for _, row := range rows {
 		if row.fsType == fsType && row.source == source && topmost(rows, row.point) == row {
 			return row.point
@@ -76,10 +81,11 @@ func PointOf(source string) string {
 	return ""
 }
 
-// PointsOf returns where this process has mounts of a device, those that show the most of it first.
+// PointsOf returns the mount points of a device in this process's namespace. Those that show the most
+// of the file system come first.
 func PointsOf(device uint64) (points []string) {
-	rows, _ := readTable(ownTable)
-	slices.SortStableFunc(rows, func(a, b tableRow) int { return len(a.root) - len(b.root) })
+	rows, _ := readMountinfo(ownMountinfo)
+	slices.SortStableFunc(rows, func(a, b mountRow) int { return len(a.root) - len(b.root) })
 	for _, row := range rows {
 		if row.device == deviceName(unix.Major(device), unix.Minor(device)) {
 			points = append(points, row.point)
@@ -90,14 +96,15 @@ func PointsOf(device uint64) (points []string) {
 
 func deviceName(major, minor uint32) string { return fmt.Sprintf("%d:%d", major, minor) }
 
-// unescape undoes the kernel's \040 for a space, and the like.
+// unescape undoes mountinfo's octal escapes, such as \040 for a space.
 func unescape(field string) string {
 	var out []byte
 	for i := 0; i < len(field); i++ {
 		c := field[i]
 		if c == '\\' && i+4 <= len(field) {
 			if n, err := strconv.ParseUint(field[i+1:i+4], 8, 8); err == nil {
-				c, i = byte(n), i+3
+				c = byte(n)
+				i += 3
 			}
 		}
 		out = append(out, c)
