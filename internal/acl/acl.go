@@ -8,7 +8,8 @@ import (
 	"syscall"
 )
 
-// An ACL is a valid list in Linux's order. As an attribute, in little-endian, it is
+// An ACL is a valid list of entries, in the order that Linux requires: by tag. As the value of an
+// extended attribute it is little-endian:
 //
 //	version, 32 bits | for each entry: tag, 16 bits | permissions, 16 bits | id, 32 bits
 type ACL []entry
@@ -20,38 +21,48 @@ type entry struct {
 
 const (
 	version = 2
-	noID    = 1<<32 - 1
+	noID    = 1<<32 - 1 // ACL_UNDEFINED_ID
 
-	tagOwner      = 0x01
+	headerBytes = 4
+	entryBytes  = 8
+
+	tagOwner      = 0x01 // ACL_USER_OBJ
 	tagUser       = 0x02
-	tagOwnerGroup = 0x04
+	tagOwnerGroup = 0x04 // ACL_GROUP_OBJ
 	tagGroup      = 0x08
 	tagMask       = 0x10
 	tagOther      = 0x20
 )
 
-// Decode reads an attribute's value. A list without entries is nil.
+// Decode parses an attribute's value. It returns nil for a list without entries, and EINVAL for an
+// invalid one.
 func Decode(value []byte) (ACL, error) {
 	le := binary.LittleEndian
 	if len(value) == 0 {
 		return nil, nil
 	}
-	if len(value)%8 != 4 || le.Uint32(value) != version {
+	if len(value)%entryBytes != headerBytes || le.Uint32(value) != version {
 		return nil, syscall.EINVAL
 	}
 	var a ACL
-	for b := range slices.Chunk(value[4:], 8) {
-		a = append(a, entry{le.Uint16(b), le.Uint16(b[2:]), le.Uint32(b[4:])})
+	for b := range slices.Chunk(value[headerBytes:], entryBytes) {
+		a = append(a, entry{tag: le.Uint16(b), perm: le.Uint16(b[2:]), id: le.Uint32(b[4:])})
 	}
 	return a, a.check()
 }
 
+// check applies Linux's rules. The owner, the owning group and the others must have one entry
+// each, and named entries need a mask.
 func (a ACL) check() error {
-	const required, named = tagOwner | tagOwnerGroup | tagOther, tagUser | tagGroup
+	const required = tagOwner | tagOwnerGroup | tagOther
+	const named = tagUser | tagGroup
 	var seen uint16
 	for _, e := range a {
-		// Tags are single bits in rising order, and only the named ones repeat.
-		if e.perm > 7 || e.tag == 0 || e.tag > tagOther || e.tag&(e.tag-1) != 0 || seen >= 2*e.tag || seen&e.tag&^named != 0 {
+		// Tags are single bits in rising order, and only the named ones may repeat.
+		known := e.tag != 0 && e.tag <= tagOther && e.tag&(e.tag-1) == 0
+		inOrder := seen < 2*e.tag
+		repeated := seen&e.tag&^named != 0
+		if e.perm > 7 || !known || !inOrder || repeated {
 			return syscall.EINVAL
 		}
 		seen |= e.tag
@@ -75,17 +86,17 @@ func (a ACL) Encode() []byte {
 	return b
 }
 
-// Minimal reports whether a mode says all that the list does.
+// Minimal reports whether the list has only the three entries that a mode can express.
 func (a ACL) Minimal() bool { return len(a) == 3 }
 
-// HasUnmapped reports whether an entry names a user or group without an id. Linux shows such
-// a list inside a user namespace that lacks them, but accepts none.
+// HasUnmapped reports whether an entry names a user or group without an id. Linux shows such entries
+// inside a user namespace that does not map their ids, but accepts no list that has one.
 func (a ACL) HasUnmapped() bool {
 	return slices.ContainsFunc(a, func(e entry) bool { return e.tag&(tagUser|tagGroup) != 0 && e.id == noID })
 }
 
-// classes returns the permissions that a mode stands for: the owner's, the mask
-// (or without one, the group's), and the others'.
+// classes returns the three permissions that a mode stands for: the owner's, the mask (or without one,
+// the owning group's), and the others'. The order of a valid list fixes their places.
 func (a ACL) classes() [3]*uint16 {
 	return [3]*uint16{&a[0].perm, &a[len(a)-2].perm, &a[len(a)-1].perm}
 }

@@ -11,7 +11,7 @@ import (
 	"strings"
 )
 
-// String returns the form that Parse reads, with numbers for names.
+// String returns the text form that Parse reads, with ids in place of names.
 func (a ACL) String() string {
 	names := map[uint16]string{tagOwner: "user", tagUser: "user", tagOwnerGroup: "group", tagGroup: "group", tagMask: "mask", tagOther: "other"}
 	var text []byte
@@ -20,9 +20,32 @@ func (a ACL) String() string {
 		if e.tag == tagUser || e.tag == tagGroup {
 			text = strconv.AppendUint(text, uint64(e.id), 10)
 		}
-		text = append(text, ':', "-r"[e.perm>>2], "-w"[e.perm>>1&1], "-x"[e.perm&1], '\n')
+		text = append(appendPermissions(append(text, ':'), e.perm), '\n')
 	}
 	return string(text)
+}
+
+const (
+	permRead    = 4
+	permWrite   = 2
+	permExecute = 1
+)
+
+// permissionLetters is in the order of the text form.
+var permissionLetters = [...]struct {
+	letter byte
+	bit    uint16
+}{{'r', permRead}, {'w', permWrite}, {'x', permExecute}}
+
+func appendPermissions(text []byte, perm uint16) []byte {
+	for _, p := range permissionLetters {
+		if perm&p.bit != 0 {
+			text = append(text, p.letter)
+		} else {
+			text = append(text, '-')
+		}
+	}
+	return text
 }
 
 // An UnknownNamesError lists the users and groups of an ACL that this machine has no number for.
@@ -32,11 +55,11 @@ func (e *UnknownNamesError) Error() string {
 	return "no such user or group: " + strings.Join(e.Names, ", ")
 }
 
-// Parse reads entries such as "user:name:rw-" or "o:r", between commas or newlines. An id
-// may follow as a fourth field; without one a name is looked up on this machine.
+// Parse reads entries such as "user:name:rw-" or "o:r", separated by commas or newlines. An id may
+// follow as a fourth field; without one, the name is looked up on this machine.
 //
-// With an *UnknownNamesError it also returns the list of the other entries. That list
-// keeps its mask, so it grants nothing to anyone here that the whole would have denied.
+// With an *UnknownNamesError it also returns the list without those names' entries. That list keeps
+// its mask, so it grants nobody on this machine anything that the whole list would have denied.
 func Parse(text string) (ACL, error) {
 	var a ACL
 	var unknown []string
@@ -61,8 +84,8 @@ func Parse(text string) (ACL, error) {
 	return a, nil
 }
 
-// SplitDefault separates the entries that are marked as a directory's default ones from the
-// others, and takes the mark off. Solaris and getfacl write both lists as one text.
+// SplitDefault separates the entries that are marked as a directory's default ACL from those of its
+// access ACL, and removes the mark. Solaris and getfacl write both lists as one text.
 func SplitDefault(text string) (access, defaults string) {
 	var unmarked, marked []string
 	for line := range entries(text) {
@@ -92,7 +115,8 @@ func entries(text string) iter.Seq[string] {
 
 var errSyntax = errors.New("it is malformed")
 
-// parseEntry also returns the user or group that the entry names, if it names one.
+// parseEntry parses one entry. It also returns the name of its user or group, if it has one; e.id is
+// then noID if the name is unknown.
 func parseEntry(line string) (e entry, name string, err error) {
 	fields := strings.Split(line, ":")
 	for i := range fields {
@@ -110,7 +134,7 @@ func parseEntry(line string) (e entry, name string, err error) {
 	if err != nil || fields[1] == "" {
 		return e, "", err
 	}
-	e.tag <<= 1 // A named tag is twice its owner's.
+	e.tag <<= 1 // The entry has a name: tagOwner becomes tagUser, and tagOwnerGroup becomes tagGroup.
 	name = unescape(fields[1])
 	if len(fields) > 3 {
 		e.id = parseID(fields[3])
@@ -142,9 +166,9 @@ func parsePermissions(text string) (perm uint16, _ error) {
 	if text == "" || strings.Trim(text, "rwx-") != "" {
 		return 0, errSyntax
 	}
-	for i, letter := range "rwx" {
-		if strings.ContainsRune(text, letter) {
-			perm |= 4 >> i
+	for _, p := range permissionLetters {
+		if strings.IndexByte(text, p.letter) >= 0 {
+			perm |= p.bit
 		}
 	}
 	return perm, nil
@@ -158,7 +182,7 @@ func unescape(name string) string {
 	return name
 }
 
-// parseID returns noID for what is not a number that an id can be.
+// parseID parses a decimal uid or gid. It returns noID for anything else.
 func parseID(text string) uint32 {
 	id, err := strconv.ParseUint(text, 10, 32)
 	if err != nil {
@@ -167,7 +191,7 @@ func parseID(text string) uint32 {
 	return uint32(id)
 }
 
-// lookUp returns noID for a name that this machine does not know.
+// lookUp returns the id of a user or a group, or noID if this machine does not know the name.
 func lookUp(name string, tag uint16) uint32 {
 	if tag == tagUser {
 		if u, err := user.Lookup(name); err == nil {

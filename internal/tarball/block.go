@@ -8,20 +8,20 @@ import (
 
 const blockBytes = 512
 
-// padding returns how many bytes follow n to fill its last block.
+// padding returns how many zeros must follow n bytes to fill their last block.
 func padding(n int64) int64 { return -n & (blockBytes - 1) }
 
-// A block is a header. The formats agree on its first 345 bytes, of which v7 has 257:
+// A block is one header. The formats agree on the first 345 bytes, of which v7 has 257:
 //
 //	0 name | 100 mode | 108 uid | 116 gid | 124 size | 136 mtime | 148 checksum | 156 type |
 //	157 link | 257 magic | 265 user | 297 group | 329 major | 337 minor
 //
 //	ustar: 345 prefix
-//	GNU:   345 atime | 357 ctime | 386 sparse map | 482 more of it | 483 real size
-//	star:  345 prefix | 355 more of the map | 356 sparse map | 452 real size | 476 atime | 488 ctime
+//	GNU:   345 atime | 357 ctime | 386 sparse map | 482 "map continues" | 483 real size
+//	star:  345 prefix | 355 "map continues" | 356 sparse map | 452 real size | 476 atime | 488 ctime
 type block [blockBytes]byte
 
-// A field is the offsets at which a part of a block starts and ends.
+// A field is a range of offsets in a block.
 type field struct{ start, end int }
 
 var (
@@ -71,7 +71,7 @@ const (
 	typeSolarisExtended = 'X'
 )
 
-// errMalformed is completed by where in the archive it was met.
+// errMalformed is the start of a message, to which reader.explain adds the place in the archive.
 var errMalformed = errors.New("the archive is not valid tar")
 
 // IsHeader reports whether some bytes start with a tar header.
@@ -90,8 +90,8 @@ func untilNUL(text []byte) []byte {
 
 func (b *block) isZero() bool { return *b == block{} }
 
-// checksums returns the sum of the bytes, and the one that old tars got by taking them
-// as signed. The checksum's own field counts as spaces.
+// checksums returns the sum of the block's bytes, and the sum that old tars got by taking them as
+// signed. The checksum's own field counts as spaces.
 func (b *block) checksums() (unsigned, signed int64) {
 	for _, c := range b {
 		unsigned += int64(c)
@@ -110,11 +110,12 @@ func (b *block) checksumMatches() bool {
 	return ok && (stated == unsigned || stated == signed)
 }
 
-// number reads octal digits, or if the first bit is set, a big-endian two's complement.
+// number reads a numeric field. That is in octal, or if its first bit is set, in GNU's base-256:
+// big-endian two's complement.
 func (b *block) number(f field) (n int64, ok bool) {
 	digits := b.bytes(f)
 	if digits[0]&0x80 != 0 {
-		n = int64(int8(digits[0]<<1) >> 1)
+		n = int64(int8(digits[0]<<1) >> 1) // Drop the marker, and extend the sign.
 		for _, c := range digits[1:] {
 			if n > math.MaxInt64>>8 || n < math.MinInt64>>8 {
 				return 0, false
@@ -135,7 +136,8 @@ func (b *block) number(f field) (n int64, ok bool) {
 	return n, true
 }
 
-// setNumber writes zero for a number that does not fit.
+// setNumber writes a number in octal. It writes zero for one that does not fit, which then needs a pax
+// record.
 func (b *block) setNumber(f field, n int64) {
 	digits := b[f.start : f.end-1]
 	if n < 0 || n>>(3*len(digits)) > 0 {
@@ -151,15 +153,16 @@ func (b *block) isGNU() bool { return string(b.bytes(magicField)) == "ustar  \x0
 
 func (b *block) isUstar() bool { return bytes.HasPrefix(b.bytes(magicField), []byte("ustar\x00")) }
 
-// isStar knows the format by the two times that cut its prefix short, since not all
-// of star's variants sign their headers.
+// isStar recognizes star's format by the atime and ctime at the end of the prefix field, since not all
+// of star's variants put their signature in the header.
 func (b *block) isStar() bool {
 	isTime := func(at int) bool { return '0' <= b[at] && b[at] <= '7' && b[at+11] == ' ' }
 	return b.isUstar() && b[starAtimeField.start-1] == 0 && isTime(starAtimeField.start) && isTime(starAtimeField.end)
 }
 
-// hasPrefix reports whether the start of a long path is in a field of its own. Go before 1.8,
-// and so Docker, also put one in GNU headers, where the times belong.
+// hasPrefix reports whether the header keeps the start of a long path in the prefix field. GNU headers
+// have times there instead. But Go before 1.8, and so Docker, wrote a prefix in those too, which shows
+// in the times not being numbers.
 func (b *block) hasPrefix() bool {
 	if !b.isGNU() {
 		return b.isUstar()

@@ -15,7 +15,7 @@ import (
 
 var errMultiVolume = errors.New("it continues an earlier volume, and multi-volume archives are not supported")
 
-// member makes a Member of the latest header and of what went before it.
+// member builds a Member from the latest header and the extension that preceded it.
 func (r *reader) member(ext *extension) (m *Member, err error) {
 	ext.inherit(&r.global)
 	r.path = cmp.Or(ext.records["GNU.sparse.name"], ext.records["path"], ext.longPath, r.header.path())
@@ -54,7 +54,7 @@ func (r *reader) member(ext *extension) (m *Member, err error) {
 	case syscall.S_IFREG:
 		err = r.readRegions(m, ext)
 	case syscall.S_IFDIR:
-		err = r.skipData() // That of an incremental archive lists its names.
+		err = r.skipData() // In an incremental archive, a directory's data lists its names.
 	case syscall.S_IFLNK:
 		m.Target = link
 	case syscall.S_IFCHR, syscall.S_IFBLK:
@@ -68,7 +68,7 @@ func (r *reader) member(ext *extension) (m *Member, err error) {
 func (r *reader) kind(ext *extension) (uint32, error) {
 	switch flag := r.header[typeOffset]; flag {
 	case typeFile, typeOldFile, typeContiguous:
-		// Before directories had a type, a slash marked them. What has data stays a file.
+		// Before directories had a type, a slash marked them. An entry with data is a file even so.
 		if strings.HasSuffix(r.path, "/") && r.data.left == 0 {
 			return syscall.S_IFDIR, nil
 		}
@@ -95,8 +95,8 @@ func (r *reader) kind(ext *extension) (uint32, error) {
 	}
 }
 
-// SplitPath returns the names in a member's path, which is taken from the archive's top
-// even if it starts with a slash.
+// SplitPath returns the names in a member's path, and refuses "..". The path is relative to the
+// archive's top even if it starts with a slash.
 func SplitPath(path string) ([]string, error) {
 	names := slices.DeleteFunc(strings.Split(path, "/"), func(name string) bool { return name == "" || name == "." })
 	switch {
@@ -108,6 +108,7 @@ func SplitPath(path string) ([]string, error) {
 	return names, nil
 }
 
+// owner converts a uid or gid. One that Linux cannot have is reported, and becomes NoID.
 func (r *reader) owner(id int64) uint32 {
 	if id < 0 || id >= NoID {
 		r.omitted.Add(foreignOwners, r.path, strconv.FormatInt(id, 10))
@@ -117,14 +118,15 @@ func (r *reader) owner(id int64) uint32 {
 }
 
 func device(major, minor int64) (uint64, error) {
-	if major < 0 || major >= 1<<12 || minor < 0 || minor >= 1<<20 {
+	const majorBits, minorBits = 12, 20
+	if major < 0 || major >= 1<<majorBits || minor < 0 || minor >= 1<<minorBits {
 		return 0, fmt.Errorf("its device number %d:%d is beyond Linux's range", major, minor)
 	}
 	return unix.Mkdev(uint32(major), uint32(minor)), nil
 }
 
-// fields reads the numbers of a member, for which a pax record wins over the header.
-// It keeps the first error.
+// fields reads a member's numeric fields, for each of which a pax record overrides the header. It
+// keeps the first error in err.
 type fields struct {
 	header  *block
 	records map[string]string
@@ -167,8 +169,9 @@ func (f *fields) parseTime(key, text string) time.Time {
 	whole, decimals, _ := strings.Cut(text, ".")
 	seconds, err := strconv.ParseInt(whole, 10, 64)
 	f.check(key, err == nil && strings.Trim(decimals, "0123456789") == "")
+	const nanoDigits = 9
 	var nanos int64
-	for i := range 9 {
+	for i := range nanoDigits {
 		nanos *= 10
 		if i < len(decimals) {
 			nanos += int64(decimals[i] - '0')
@@ -177,7 +180,7 @@ func (f *fields) parseTime(key, text string) time.Time {
 	if !strings.HasPrefix(whole, "-") {
 		return time.Unix(seconds, nanos)
 	}
-	if len(strings.TrimRight(decimals, "0")) > 9 {
+	if len(strings.TrimRight(decimals, "0")) > nanoDigits { // Rounding a negative time down moves it away from zero.
 		nanos++
 	}
 	return time.Unix(seconds, -nanos)

@@ -26,10 +26,11 @@ type Omission struct {
 	Examples []string // the first few, ready to print
 }
 
-// Omissions are in the order in which each kind was first met.
+// Omissions lists what was left out of a copy, in the order in which each kind was first met.
 type Omissions []Omission
 
-// Add notes one more thing of a kind. It is at a path, and any detail says which it is.
+// Add counts one more omission of a kind, at a path. detail, if it is not empty, says what was left
+// out there, such as an attribute's name.
 func (o *Omissions) Add(kind, path, detail string) {
 	i := slices.IndexFunc(*o, func(other Omission) bool { return other.Kind == kind })
 	if i < 0 {
@@ -48,7 +49,7 @@ func (o *Omissions) Add(kind, path, detail string) {
 	omission.Examples = append(omission.Examples, example)
 }
 
-// Quote makes text from an archive fit for a message. It leaves out the middle of what is long.
+// Quote quotes text from an archive for use in a message. It leaves out the middle of a long text.
 func Quote(text string) string {
 	const endBytes = 100
 	if len(text) > 2*endBytes {

@@ -5,26 +5,27 @@ import (
 	"strings"
 )
 
-// maxACLTextBytes is room for the text of the largest ACL that fits in an attribute.
+// maxACLTextBytes is enough for the text of the largest ACL that fits in an attribute.
 const maxACLTextBytes = 512 << 10
 
-// An extension is what the headers before a member say about it, or the global headers about all.
+// An extension holds what the extended headers before a member say about it, or what the global
+// headers say about all members.
 type extension struct {
-	records map[string]string
+	records map[string]string // the pax records that are of use
 	// oversized holds the keys of attributes whose values were too large to be worth reading.
 	oversized map[string]bool
-	unknown   []string // keys
-	keptBytes int64    // in all three
+	unknown   []string // the keys of records that we do not know
+	keptBytes int64    // about how much memory the three fields above take
 
 	sparse             sparseMap
-	longPath, longLink string
+	longPath, longLink string // from GNU's headers for them
 }
 
 // readRecords reads the data of a pax header. A record's length counts all of the record:
 //
 //	length, in decimal | space | key | = | value | newline
 //
-// The records are not read as a whole, since a sparse map or a resource fork can be of any size.
+// The data is streamed and not read whole, since a sparse map or a resource fork can be of any size.
 func (e *extension) readRecords(data *section) error {
 	for data.left > 0 {
 		if next, err := data.in.Peek(1); err != nil || next[0] == 0 { // Some programs pad the records.
@@ -59,7 +60,7 @@ func (e *extension) readRecords(data *section) error {
 	return nil
 }
 
-// readRecord reads as much of a value as is of use.
+// readRecord reads one record's value, if it is of use. The caller skips what is left unread.
 func (e *extension) readRecord(key string, value *section) error {
 	switch key {
 	case "path", "linkpath", "GNU.sparse.name", "GNU.volume.filename":
@@ -80,23 +81,24 @@ func (e *extension) readRecord(key string, value *section) error {
 	case aclRecord + "access", aclRecord + "default":
 		return e.keepAttribute(key, value, maxACLTextBytes)
 	case selinuxRecord:
-		return e.keepAttribute(key, value, maxXattrBytes-1)
+		return e.keepAttribute(key, value, maxXattrBytes-1) // It will get a NUL.
 	}
 	switch {
 	case strings.HasPrefix(key, xattrRecord):
 		return e.keepAttribute(key, value, maxXattrBytes)
 	case strings.HasPrefix(key, base64XattrRecord):
-		return e.keepAttribute(key, value, (maxXattrBytes+2)/3*4)
-	case value.left == 0 || saysNothingToKeep(key):
+		return e.keepAttribute(key, value, (maxXattrBytes+2)/3*4) // the same limit, in base64
+	case value.left == 0 || isIgnorable(key):
 		return nil
 	}
 	e.unknown = append(e.unknown, key)
 	return e.charge(key, 0)
 }
 
-// saysNothingToKeep reports whether a record is about the archive, or about the file system that
-// the member came from, or repeats something. No extractor on Linux sets a ctime or a birth time.
-func saysNothingToKeep(key string) bool {
+// isIgnorable reports whether a record can be dropped without a report: it is about the archive, or
+// about the file system that the member came from, or it repeats something. That includes ctimes and
+// birth times, which no extractor on Linux sets.
+func isIgnorable(key string) bool {
 	switch key {
 	case "comment", "charset", "hdrcharset", "uname", "gname", "ctime", "LIBARCHIVE.creationtime", "LIBARCHIVE.symlinktype",
 		"GNU.dumpdir", "GNU.sparse.numblocks", "SUN.holesdata",
@@ -107,6 +109,7 @@ func saysNothingToKeep(key string) bool {
 	return strings.HasPrefix(key, "GNU.volume.") || strings.HasPrefix(key, "SCHILY.volhdr.")
 }
 
+// keep reads a record's value, and stores it.
 func (e *extension) keep(key string, value *section) error {
 	if err := e.charge(key, value.left); err != nil {
 		return err
@@ -116,6 +119,8 @@ func (e *extension) keep(key string, value *section) error {
 	return err
 }
 
+// keepAttribute is keep for an attribute or an ACL. One that is too large is only marked, so that it
+// can be reported and left out.
 func (e *extension) keepAttribute(key string, value *section, maxBytes int64) error {
 	if value.left <= maxBytes {
 		return e.keep(key, value)
@@ -146,6 +151,7 @@ func (e *extension) setOversized(key string) {
 // recordCost is about the memory that a record takes.
 func recordCost(key string, valueBytes int64) int64 { return 64 + int64(len(key)) + valueBytes }
 
+// charge counts a record's memory, and fails once the total is over the limit.
 func (e *extension) charge(key string, valueBytes int64) error {
 	e.keptBytes += recordCost(key, valueBytes)
 	if e.keptBytes > maxRecordsBytes {

@@ -8,40 +8,34 @@ import (
 	"slices"
 )
 
-// A reader goes through an archive. A member is any number of headers that describe
-// it further, then its own header, then its data.
+// A reader parses an archive. Each member is any number of extended headers, then its own header, then
+// its data.
 type reader struct {
 	in      *bufio.Reader
 	omitted *Omissions
 	header  block
-	data    section // what is unread of that of the latest header
-	padding int64   // that follows the data
+	data    section // the unread part of the latest header's data
+	padding int64   // the bytes that follow that data
 	global  extension
-	members int64
+	members int64  // how many have been loaded
 	path    string // of the latest member, as the archive has it
 }
 
-// Read calls load for each member of an uncompressed archive, and reads to its end.
-// It adds what it leaves out to omitted.
+// Read calls load for each member of an uncompressed archive, and then reads to the end of the input.
+// A member's Data is valid only during that call. Read adds what it leaves out to omitted.
 func Read(archive io.Reader, omitted *Omissions, load func(*Member) error) error {
 	r := &reader{in: bufio.NewReaderSize(archive, 16<<10), omitted: omitted}
 	r.data.in = r.in
 	for {
 		var ext extension
 		found, err := r.nextMember(&ext)
-		if err == nil && !found {
-			err = r.readEnd()
-		}
-		if err != nil || !found {
+		if err != nil {
 			return r.explain(err)
 		}
-		m, err := r.member(&ext)
-		if err == nil {
-			err = load(m)
+		if !found {
+			return r.explain(r.readEnd())
 		}
-		if err == nil {
-			err = r.skipData()
-		}
+		err = r.loadMember(&ext, load)
 		if errors.Is(err, io.ErrUnexpectedEOF) {
 			return fmt.Errorf("the archive is cut off in %s", Quote(r.path))
 		} else if err != nil {
@@ -49,6 +43,18 @@ func Read(archive io.Reader, omitted *Omissions, load func(*Member) error) error
 		}
 		r.members++
 	}
+}
+
+// loadMember passes the member of the latest header to load, and skips any data that it leaves.
+func (r *reader) loadMember(ext *extension, load func(*Member) error) error {
+	m, err := r.member(ext)
+	if err != nil {
+		return err
+	}
+	if err := load(m); err != nil {
+		return err
+	}
+	return r.skipData()
 }
 
 // explain adds the place to an error that was met between two members.
@@ -75,7 +81,7 @@ func (r *reader) readBlock(b *block) error {
 	return cutOff(err)
 }
 
-// startData says how much data follows the latest header.
+// startData records how much data follows the latest header.
 func (r *reader) startData(size int64) { r.data.left, r.padding = size, padding(size) }
 
 func (r *reader) skipData() error {
@@ -87,7 +93,8 @@ func (r *reader) skipData() error {
 	return cutOff(err)
 }
 
-// nextMember reads up to and including a member's own header, or else the first end block.
+// nextMember reads extended headers into ext, up to and including a member's own header. If it meets
+// the first end block instead, found is false.
 func (r *reader) nextMember(ext *extension) (found bool, _ error) {
 	for {
 		if err := r.readBlock(&r.header); err != nil || r.header.isZero() {
@@ -119,10 +126,10 @@ func (r *reader) nextMember(ext *extension) (found bool, _ error) {
 		default:
 			return true, nil
 		}
-		if err == nil {
-			err = r.skipData()
-		}
 		if err != nil {
+			return false, err
+		}
+		if err := r.skipData(); err != nil {
 			return false, err
 		}
 	}
@@ -155,18 +162,20 @@ func pathTooLong(pathBytes int64) error {
 	return fmt.Errorf("a path has %d bytes: file name too long", pathBytes)
 }
 
-// readEnd reads all that follows the first end block, since whatever wraps the archive
-// may find its own error only at its end. Some programs write no second end block. With
-// none at all an archive cannot be told from one that is cut off, and is refused as that.
+// readEnd reads all that follows the first end block, since a decompressor beneath may find its own
+// error only at its end. The second end block is optional, because some programs omit it. An archive
+// without the first cannot be told from one that is cut off, and is refused as such.
 func (r *reader) readEnd() error {
 	buffer := make([]byte, 32<<10)
-	for offset, trailing := 0, false; ; {
+	offset := 0       // from the end of the first end block
+	trailing := false // Trailing data has been reported.
+	for {
 		n, err := r.in.Read(buffer)
 		at := slices.IndexFunc(buffer[:n], func(c byte) bool { return c != 0 })
 		switch {
 		case at < 0 || trailing:
 		case offset+at < blockBytes || r.members == 0:
-			// The zeros were a header that has been wiped, or the start of a disk image.
+			// The block of zeros was not the end, but a header that has been wiped, or the start of a disk image.
 			return errMalformed
 		default:
 			trailing = true

@@ -5,15 +5,17 @@ import (
 	"errors"
 	"io"
 	"math"
+
+	"github.com/osierfs/osier/internal/assert"
 )
 
-// A section is the data that follows a header, or a part of that.
+// A section reads the data that follows a header, or a part of that data.
 type section struct {
 	in   *bufio.Reader
-	left int64
+	left int64 // unread bytes
 }
 
-// cutOff is for an error where the archive may not end.
+// cutOff converts io.EOF to io.ErrUnexpectedEOF, for a place where the archive must not end.
 func cutOff(err error) error {
 	if errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF
@@ -39,8 +41,9 @@ func (s *section) skip(n int64) error {
 	return cutOff(err)
 }
 
-// readRest returns all that is left, which the caller has seen to be little.
+// readRest returns all that is left. The caller must have checked that this is within a limit.
 func (s *section) readRest() ([]byte, error) {
+	assert.That(s.left <= maxRecordsBytes, "a size from an archive is bounded before it is allocated")
 	data := make([]byte, s.left)
 	_, err := io.ReadFull(s, data)
 	return data, err
@@ -55,7 +58,7 @@ func (s *section) readByte() (byte, error) {
 	return c, cutOff(err)
 }
 
-// readUntil returns what comes before a delimiter, which must be within a buffer's length.
+// readUntil returns what comes before a delimiter, which must come within the size of the input's buffer.
 func (s *section) readUntil(delimiter byte) (string, error) {
 	text, err := s.in.ReadSlice(delimiter)
 	s.left -= int64(len(text))

@@ -11,7 +11,7 @@ import (
 
 var errSparseMap = errors.New("its list of holes is malformed")
 
-// A sparseMap gathers the regions of a file that have data. There are these forms of it:
+// A sparseMap collects the regions of a sparse file that have data. Archives store it in these forms:
 //
 //	old GNU, star  pairs of offset and length in the header, and in blocks that follow it
 //	pax 0.0        a record for each offset, and one for each length
@@ -20,13 +20,14 @@ var errSparseMap = errors.New("its list of holes is malformed")
 //	sparseRecord   our own
 type sparseMap struct {
 	regions     []Region // without empty ones
-	found       bool     // even if there is no region
+	found       bool     // A pax record has given a map, even if an empty one.
 	end         int64    // of the latest region
-	storedBytes int64
-	realSize    int64 // if the map itself has it
-	offset      int64 // in format 0.0, that waits for its length
+	storedBytes int64    // the total of the regions
+	realSize    int64    // the file's size, if the map's form includes that
+	offset      int64    // in pax 0.0, the offset whose length comes in the next record
 }
 
+// add appends a region, which must not start before the end of the previous one.
 func (s *sparseMap) add(start, length int64) error {
 	switch {
 	case start < s.end || length < 0 || start+length < start:
@@ -50,6 +51,7 @@ func readPair(data *section, delimiter byte) (first, second int64, err error) {
 	return first, second, err
 }
 
+// readRecord reads one of the pax records that hold a map, or a part of one.
 func (s *sparseMap) readRecord(key string, value *section) (err error) {
 	s.found = true
 	switch key {
@@ -63,22 +65,26 @@ func (s *sparseMap) readRecord(key string, value *section) (err error) {
 		}
 		return s.add(s.offset, length)
 	case sparseRecord:
-		s.realSize, err = value.readDecimal(',')
+		if s.realSize, err = value.readDecimal(','); err != nil {
+			return err
+		}
 	}
-	for err == nil && value.left > 0 {
-		var start, length int64
-		if start, length, err = readPair(value, ','); err != nil {
-			break
+	for value.left > 0 {
+		start, length, err := readPair(value, ',')
+		if err != nil {
+			return err
 		}
 		if key == sparseRecord {
-			length -= start // It has ends.
+			length -= start // Our own record has ends in place of lengths.
 		}
-		err = s.add(start, length)
+		if err := s.add(start, length); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
-// readFromData reads format 1.0, which fills whole blocks.
+// readFromData reads a map in the form of pax 1.0, which is padded to whole blocks.
 func (s *sparseMap) readFromData(data *section) error {
 	before := data.left
 	count, err := data.readDecimal('\n')
@@ -87,29 +93,43 @@ func (s *sparseMap) readFromData(data *section) error {
 	}
 	for range count {
 		start, length, err := readPair(data, '\n')
-		if err == nil {
-			err = s.add(start, length)
-		}
 		if err != nil {
+			return err
+		}
+		if err := s.add(start, length); err != nil {
 			return err
 		}
 	}
 	return data.skip(padding(before - data.left))
 }
 
-// A mapLayout says where a block has pairs of offset and length, and the flag that another block follows.
-type mapLayout struct{ start, pairs, moreOffset int }
+// A mapLayout says where a block keeps its part of a sparse map.
+type mapLayout struct {
+	start      int // of the first pair of offset and length
+	pairs      int
+	moreOffset int // of the flag that says that another block follows
+}
 
-// readFromBlocks reads the forms of old GNU and of star.
+var (
+	gnuMapLayout       = mapLayout{start: 386, pairs: 4, moreOffset: 482}
+	starMapLayout      = mapLayout{start: 356, pairs: 4, moreOffset: 355}
+	continuedMapLayout = mapLayout{start: 0, pairs: 21, moreOffset: 504}
+
+	gnuRealSizeField  = field{483, 495}
+	starRealSizeField = field{452, 464}
+)
+
+// readFromBlocks reads a map in old GNU's or star's form: in the header and in blocks after it.
 func (r *reader) readFromBlocks(s *sparseMap) error {
 	const numberBytes = 12
 	b := r.header
-	layout, realSizeField := mapLayout{386, 4, 482}, field{483, 495}
+	layout, realSizeField := gnuMapLayout, gnuRealSizeField
 	if !b.isGNU() {
-		layout, realSizeField = mapLayout{356, 4, 355}, field{452, 464}
+		layout, realSizeField = starMapLayout, starRealSizeField
 		if b[prefixField.start] != 0 || b[layout.start+10] == 0 {
-			// Later versions of star keep the room for the prefix, and start the map in the next block.
-			layout.pairs, b[layout.moreOffset] = 0, 1
+			// Later versions of star keep this space for the prefix, and start the map in the next block.
+			layout.pairs = 0
+			b[layout.moreOffset] = 1
 		}
 	}
 	s.realSize, _ = b.number(realSizeField) // A pax record may have it instead.
@@ -134,11 +154,12 @@ func (r *reader) readFromBlocks(s *sparseMap) error {
 		if err := r.readBlock(&b); err != nil {
 			return err
 		}
-		layout = mapLayout{0, 21, 504}
+		layout = continuedMapLayout
 	}
 }
 
-// readRegions sets the size and the regions of a file, and leaves only their data to be read.
+// readRegions sets a regular file's size and regions, from its sparse map if it has one. Afterwards
+// only the regions' data is left to read.
 func (r *reader) readRegions(m *Member, ext *extension) (err error) {
 	s := &ext.sparse
 	major, minor := ext.records["GNU.sparse.major"], ext.records["GNU.sparse.minor"]
@@ -168,8 +189,8 @@ func (r *reader) readRegions(m *Member, ext *extension) (err error) {
 	return nil
 }
 
-// AlignRegions widens the regions of a file so that each starts at a multiple of align,
-// and joins those that then meet. Its data gets zeros for what they have gained.
+// AlignRegions widens a file's regions so that each starts at a multiple of align, and merges those
+// that then meet. m.Data then yields zeros for the bytes that were added.
 func (m *Member) AlignRegions(align int64) {
 	if !slices.ContainsFunc(m.Regions, func(r Region) bool { return r.Start%align != 0 }) {
 		return
@@ -182,7 +203,7 @@ func (m *Member) AlignRegions(align int64) {
 	m.Regions = aligned
 }
 
-// appendRegion adds a region to those before it, or joins it to the last if at most gap bytes lie between.
+// appendRegion appends a region, or merges it with the last one if at most gap bytes lie between them.
 func appendRegion(regions []Region, r Region, gap int64) []Region {
 	if last := len(regions) - 1; last >= 0 && r.Start-regions[last].End <= gap {
 		regions[last].End = r.End
@@ -191,10 +212,10 @@ func appendRegion(regions []Region, r Region, gap int64) []Region {
 	return append(regions, r)
 }
 
-// A zeroFiller reads the data of aligned regions from that of the regions as they were.
+// A zeroFiller reads the data of aligned regions, given the data of the original ones.
 type zeroFiller struct {
 	data   io.Reader
-	left   []Region
+	left   []Region // the original regions that are not yet read to their end
 	align  int64
 	offset int64 // in the file
 }

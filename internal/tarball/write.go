@@ -18,10 +18,10 @@ import (
 	"github.com/osierfs/osier/internal/acl"
 )
 
-// RegionAlign divides the start of each region that a Writer stores.
+// RegionAlign is the alignment of the start of each region that a Writer stores.
 const RegionAlign = 64 << 10
 
-// ErrShrank says that a file had less data than its size. The Writer has made up the
+// ErrShrank says that a file had less data than its size. The Writer has filled in the
 // rest with zeros, so the archive can go on.
 var ErrShrank = errors.New("it shrank while it was being read")
 
@@ -30,18 +30,22 @@ var typeFlags = map[uint32]byte{
 	syscall.S_IFIFO: typeFIFO, syscall.S_IFCHR: typeChar, syscall.S_IFBLK: typeBlock, syscall.S_IFSOCK: typeFIFO,
 }
 
-// FitRegions widens a file's regions, which are in order, to what a Writer can store.
-// If they are too many it joins those that are closest.
+// FitRegions widens a file's regions, which must be in order, to what a Writer can store. If there are
+// too many, it merges those that are closest. It reuses the memory of regions.
 func FitRegions(regions []Region, size int64) []Region {
-	for gap := int64(0); gap == 0 || len(regions) > maxRegions; gap = max(2*gap, RegionAlign) {
+	var gap int64
+	for {
 		joined := regions[:0]
 		for _, r := range regions {
 			// GNU tar needs each region but the last to be whole blocks.
 			joined = appendRegion(joined, Region{r.Start - r.Start%RegionAlign, min(r.End+padding(r.End), size)}, gap)
 		}
 		regions = joined
+		if len(regions) <= maxRegions {
+			return regions
+		}
+		gap = max(2*gap, RegionAlign)
 	}
-	return regions
 }
 
 // A Writer writes an archive in the pax format. The standard library's cannot write holes.
@@ -51,10 +55,10 @@ type Writer struct {
 	buffer  []byte
 }
 
-// NewWriter returns a Writer that stores holes as GNU tar does, or if the archive
-// is private, in the records that only Read knows. Only those can have sockets.
+// NewWriter returns a Writer. It stores holes as GNU tar does, unless the archive is private: then it
+// uses our own records, which only Read knows. Only a private archive may be given sockets.
 func NewWriter(out io.Writer, private bool) *Writer {
-	return &Writer{out, private, make([]byte, 256<<10)}
+	return &Writer{out: out, private: private, buffer: make([]byte, 256<<10)}
 }
 
 // A header is the fields of a ustar header, and the pax records that go before it.
@@ -75,7 +79,7 @@ func (w *Writer) Write(m *Member) error {
 	if !m.Atime.IsZero() {
 		h.records["atime"] = formatTime(m.Atime)
 	}
-	var holes []byte
+	var mapData []byte
 	switch {
 	case m.LinkTo != nil:
 		h.flag, h.link = typeLink, joinPath(m.LinkTo)
@@ -84,22 +88,28 @@ func (w *Writer) Write(m *Member) error {
 	case kind == syscall.S_IFSOCK:
 		h.records[socketRecord] = "1"
 	case kind == syscall.S_IFREG:
-		holes = w.describeRegions(&h, m)
+		mapData = w.describeRegions(&h, m)
 	}
 	h.addXattrs(m.Xattrs)
-	if _, err := w.out.Write(append(h.append(w.buffer[:0], m), holes...)); err != nil || h.size == 0 {
+	if _, err := w.out.Write(append(h.append(w.buffer[:0], m), mapData...)); err != nil {
 		return err
 	}
-	want := h.size - int64(len(holes))
-	// The plain Writer keeps Copy to our buffer, whose size suits whole chunks.
-	n, err := io.CopyBuffer(struct{ io.Writer }{w.out}, io.LimitReader(m.Data, want), w.buffer)
-	if err == nil {
-		err = w.writeZeros(want - n + padding(want))
+	if h.size == 0 {
+		return nil
 	}
-	if err == nil && n < want {
+	want := h.size - int64(len(mapData))
+	// Hiding any ReadFrom makes CopyBuffer use our buffer, whose size suits whole chunks.
+	n, err := io.CopyBuffer(struct{ io.Writer }{w.out}, io.LimitReader(m.Data, want), w.buffer)
+	if err != nil {
+		return err
+	}
+	if err := w.writeZeros(want - n + padding(want)); err != nil {
+		return err
+	}
+	if n < want {
 		return ErrShrank
 	}
-	return err
+	return nil
 }
 
 func (w *Writer) writeZeros(n int64) error {
@@ -113,7 +123,8 @@ func (w *Writer) writeZeros(n int64) error {
 	return nil
 }
 
-// describeRegions sets the size, and returns what must come before the data.
+// describeRegions sets a file's size in its header, and adds the records for any holes. It returns the
+// sparse map, if that is to go before the data.
 func (w *Writer) describeRegions(h *header, m *Member) (list []byte) {
 	for _, r := range m.Regions {
 		h.size += r.End - r.Start
@@ -129,7 +140,7 @@ func (w *Writer) describeRegions(h *header, m *Member) (list []byte) {
 		h.records[sparseRecord] = string(list)
 		return nil
 	}
-	// This is version 1.0 of GNU's format. A last, empty region sets the length.
+	// This is GNU's sparse format 1.0. A last, empty region marks the file's size.
 	list = fmt.Appendln(nil, len(m.Regions)+1)
 	for _, r := range append(slices.Clip(m.Regions), Region{m.Size, m.Size}) {
 		list = fmt.Appendf(list, "%d\n%d\n", r.Start, r.End-r.Start)
@@ -138,9 +149,12 @@ func (w *Writer) describeRegions(h *header, m *Member) (list []byte) {
 	maps.Copy(h.records, map[string]string{
 		"GNU.sparse.major": "1", "GNU.sparse.minor": "0", "GNU.sparse.name": h.name, "GNU.sparse.realsize": fmt.Sprint(m.Size),
 	})
-	// A reader that knows no holes must not take the packed form for the file.
+	// A reader that does not know this format would extract the map and the packed data. Give it
+	// another name for those, short enough for the name field, as GNU tar does.
+	const maxBaseBytes = 80
 	base := path.Base(h.name)
-	h.name, h.size = "./GNUSparseFile.0/"+strings.ToValidUTF8(base[:min(len(base), 80)], ""), h.size+int64(len(list))
+	h.name = "./GNUSparseFile.0/" + strings.ToValidUTF8(base[:min(len(base), maxBaseBytes)], "")
+	h.size += int64(len(list))
 	return list
 }
 
@@ -149,36 +163,37 @@ func (h *header) addXattrs(xattrs map[string][]byte) {
 		h.records[xattrKey(name)] = string(value)
 		if kind, isACL := strings.CutPrefix(name, aclPrefix); isACL {
 			if list, err := acl.Decode(value); err == nil && list != nil {
-				h.records[aclRecord+kind] = list.String() // This is the one that tar --acls reads.
+				h.records[aclRecord+kind] = list.String() // tar --acls reads only this text form.
 			}
 		}
 	}
 }
 
-// formatTime writes seconds as a decimal number, which before 1970 counts back.
+// formatTime returns a time as decimal seconds. Before 1970 the fraction counts backwards too,
+// unlike that of a time.Time.
 func formatTime(t time.Time) string {
-	seconds, nanos, sign := t.Unix(), t.Nanosecond(), ""
+	seconds, nanos := t.Unix(), t.Nanosecond()
 	if seconds < 0 && nanos > 0 {
-		seconds, nanos, sign = -(seconds + 1), 1e9-nanos, "-"
+		return fmt.Sprintf("-%d.%09d", -(seconds + 1), 1e9-nanos)
 	}
-	return fmt.Sprintf("%s%d.%09d", sign, seconds, nanos)
+	return fmt.Sprintf("%d.%09d", seconds, nanos)
 }
 
-// append encodes the header. What does not fit its field gets a record.
+// append appends a member's pax header and its ustar header to b. A value that does not fit its ustar
+// field gets a pax record.
 func (h *header) append(b []byte, m *Member) []byte {
-	for key, text := range map[string]string{"path": h.name, "linkpath": h.link} {
-		if len(text) > 100 {
-			h.records[key] = text
-		}
+	if len(h.name) > nameField.end-nameField.start {
+		h.records["path"] = h.name
+	}
+	if len(h.link) > linkField.end-linkField.start {
+		h.records["linkpath"] = h.link
 	}
 	if !utf8.ValidString(h.records["path"]) || !utf8.ValidString(h.records["linkpath"]) || !utf8.ValidString(h.records["GNU.sparse.name"]) {
-		h.records["hdrcharset"] = "BINARY" // Without it, bsdtar fails in converting them.
+		h.records["hdrcharset"] = "BINARY" // Without it, bsdtar fails when it converts these names.
 	}
-	for key, n := range map[string]int64{"uid": int64(m.UID), "gid": int64(m.GID), "size": h.size} {
-		if n >= 1<<21 && key != "size" || n >= 1<<33 {
-			h.records[key] = strconv.FormatInt(n, 10)
-		}
-	}
+	h.addIfTooLarge("uid", uidField, int64(m.UID))
+	h.addIfTooLarge("gid", gidField, int64(m.GID))
+	h.addIfTooLarge("size", sizeField, h.size)
 	var records []byte
 	for _, key := range slices.Sorted(maps.Keys(h.records)) {
 		// A record starts with its length, which counts its own digits.
@@ -186,10 +201,22 @@ func (h *header) append(b []byte, m *Member) []byte {
 		length += len(strconv.Itoa(length + len(strconv.Itoa(length))))
 		records = fmt.Appendf(records, "%d %s=%s\n", length, key, h.records[key])
 	}
-	b = (&header{name: "./PaxHeaders/entry", flag: typeExtended, size: int64(len(records))}).appendBlock(b, &Member{Mode: 0o644})
-	return h.appendBlock(append(append(b, records...), make([]byte, padding(int64(len(records))))...), m)
+	paxHeader := header{name: "./PaxHeaders/entry", flag: typeExtended, size: int64(len(records))}
+	b = paxHeader.appendBlock(b, &Member{Mode: 0o644})
+	b = append(b, records...)
+	b = append(b, make([]byte, padding(paxHeader.size))...)
+	return h.appendBlock(b, m)
 }
 
+// addIfTooLarge adds a record for a number that has too many octal digits for its field.
+func (h *header) addIfTooLarge(key string, f field, n int64) {
+	digits := f.end - f.start - 1 // A NUL follows them.
+	if n >= 1<<(3*digits) {
+		h.records[key] = strconv.FormatInt(n, 10)
+	}
+}
+
+// appendBlock appends the ustar header alone.
 func (h *header) appendBlock(out []byte, m *Member) []byte {
 	var b block
 	copy(b.bytes(nameField), h.name)

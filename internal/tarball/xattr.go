@@ -12,11 +12,12 @@ import (
 )
 
 const (
-	// xattrRecord, and a name with "%" and "=" escaped, has an attribute's value as it is.
+	// xattrRecord starts the key of an attribute. Its name follows, with "%" and "=" escaped, and
+	// the record's value is the attribute's, unchanged.
 	xattrRecord = "SCHILY.xattr."
-	// base64XattrRecord is libarchive's. Its name is escaped as in a URL.
+	// base64XattrRecord is libarchive's form. The name is escaped as in a URL, and the value is in base64.
 	base64XattrRecord = "LIBARCHIVE.xattr."
-	// aclRecord, and "access" or "default", has an ACL as text.
+	// aclRecord, followed by "access" or "default", is the key of an ACL in text form.
 	aclRecord = "SCHILY.acl."
 	// selinuxRecord is what tar --selinux writes.
 	selinuxRecord = "RHT.security.selinux"
@@ -30,8 +31,9 @@ func xattrKey(name string) string {
 	return xattrRecord + strings.ReplaceAll(strings.ReplaceAll(name, "%", "%25"), "=", "%3D")
 }
 
-// readXattrs gives a member the attributes and ACLs in its records. One may be there in several
-// dialects. The records are in order so that the same archive always gives the same report.
+// readXattrs gives a member the attributes and ACLs in its records. The same attribute may be there in
+// several dialects. The records are taken in sorted order, so that one archive always gives the same
+// report.
 func (r *reader) readXattrs(m *Member, ext *extension) {
 	var keys []string
 	for key := range ext.records {
@@ -62,8 +64,9 @@ func (r *reader) readXattrs(m *Member, ext *extension) {
 	r.readACL(m, aclPrefix+"default", cmp.Or(unmarked, alsoMarked, marked))
 }
 
-// decodeXattr returns the attribute in a record. It returns no name if the record is an ACL's
-// text, or if another record has the same attribute in a form that is more exact.
+// decodeXattr returns the attribute in a record; ok is false if it is malformed. The name is "" if the
+// record is to be skipped: it is an ACL's text, or another record has the same attribute in a more
+// exact form.
 func (e *extension) decodeXattr(key string) (name string, value []byte, ok bool) {
 	text := e.records[key]
 	if escaped, isBase64 := strings.CutPrefix(key, base64XattrRecord); isBase64 {
@@ -91,22 +94,23 @@ func (e *extension) decodeXattr(key string) (name string, value []byte, ok bool)
 	return "", nil, true
 }
 
-// readACL adds an ACL from its text, unless it has come as an attribute, which has no names to look up.
+// readACL adds an ACL from its text. If the ACL has also come as an attribute, that form wins, since
+// it has ids and no names to look up.
 func (r *reader) readACL(m *Member, name, text string) {
 	if value := m.Xattrs[name]; value != nil {
 		list, err := acl.Decode(value)
 		if err != nil || !list.HasUnmapped() {
 			return
 		}
-		text = list.String() // Parse takes those entries for unknown names.
+		text = list.String() // Parse reports the unmapped entries as unknown names, and drops them.
 	}
 	if text == "" {
 		return
 	}
 	list, err := acl.Parse(text)
 	if unknown, ok := errors.AsType[*acl.UnknownNamesError](err); ok {
-		for _, stranger := range unknown.Names {
-			r.omitted.Add(unknownNames, r.path, stranger)
+		for _, userOrGroup := range unknown.Names {
+			r.omitted.Add(unknownNames, r.path, userOrGroup)
 		}
 	} else if err != nil {
 		r.omitted.Add(MalformedXattrs, r.path, name)
@@ -116,7 +120,7 @@ func (r *reader) readACL(m *Member, name, text string) {
 	}
 }
 
-// readSolarisACL reads the data of a header of its own:
+// readSolarisACL reads the data of Solaris's header for an ACL:
 //
 //	the kind of ACL and its number of entries, in 7 octal digits | NUL | text | NUL
 func (e *extension) readSolarisACL(data *section) error {
