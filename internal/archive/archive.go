@@ -1,7 +1,10 @@
-// Package archive turns whatever "osier import" is given, a folder, a zip archive or
-// a tar archive in any of the usual compressions, into one plain tar stream, and such
-// a stream into what "osier export" is asked for. It runs in the command, so the host's
-// files are used with the user's own rights, and the daemon never touches a mount.
+// Package archive is the host's side of "osier import" and "osier export". A [Source] turns a folder,
+// a zip archive or a tar archive in any of the usual compressions into one plain tar stream. A
+// [Target] turns such a stream into a folder or an archive.
+//
+// It runs in the command and not in the daemon. So the host's files are used with the user's own
+// rights, and the daemon never touches a mount. Neither direction follows a symlink inside a tree, and
+// an export gets its name only once it is whole.
 package archive
 
 import (
@@ -18,16 +21,16 @@ import (
 // An Omission is one kind of thing that was left out of a copy.
 type Omission = tarball.Omission
 
-// A Source is a folder or an archive that is open.
+// A Source is an open folder or archive that is to be imported.
 type Source struct {
-	// Progress, if set, is told of each n bytes read from the source.
+	// Progress, if set, is called each time that n more bytes have been read from the source.
 	Progress func(n int)
 	// Omitted is what WriteTar has left out.
 	Omitted tarball.Omissions
-	// Changed is the files of a folder that were written to while WriteTar read them.
+	// Changed lists the files of a folder that were written to while WriteTar read them.
 	Changed tarball.Omissions
 
-	name string
+	name string // for errors
 	file *os.File
 	info fs.FileInfo
 }
@@ -58,18 +61,18 @@ func (s *Source) Bytes() int64 {
 	return s.info.Size()
 }
 
-// WriteTar writes the source as a plain tar archive. What it does not recognize it
-// passes on, for whoever reads the archive to refuse.
+// WriteTar writes the source as a plain tar archive. It copies data that it does not recognize
+// unchanged, and leaves it to the archive's reader to refuse that.
 func (s *Source) WriteTar(w io.Writer) error {
 	if s.info.IsDir() {
 		return s.writeFolder(w)
 	}
-	in := bufio.NewReaderSize(s.watch(s.file), sniffBytes)
+	in := bufio.NewReaderSize(s.withProgress(s.file), sniffBytes)
 	start, err := sniff(in)
 	switch {
 	case err != nil:
 		return err
-	case tarball.IsHeader(start): // Its first name may look like any magic.
+	case tarball.IsHeader(start): // This comes first, since a member's name may look like any magic.
 	case isZip(start) && s.info.Mode().IsRegular():
 		return s.writeZip(w)
 	case decompress.Recognizes(start):
@@ -93,29 +96,33 @@ func (s *Source) writeDecompressed(w io.Writer, compressed io.Reader) error {
 // copyTar copies a stream, unless it is in a format that is known not to be tar.
 func copyTar(w io.Writer, in *bufio.Reader) error {
 	start, err := sniff(in)
-	if err == nil && !tarball.IsHeader(start) {
-		err = nameFormat(start)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		_, err = io.Copy(w, in)
+	if !tarball.IsHeader(start) {
+		if err := refuseKnownFormat(start); err != nil {
+			return err
+		}
 	}
+	_, err = io.Copy(w, in)
 	return err
 }
 
-type watchedReader struct {
+// A progressReader reports how much each Read returns.
+type progressReader struct {
 	io.Reader
 	progress func(n int)
 }
 
-func (r watchedReader) Read(p []byte) (int, error) {
+func (r progressReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
 	r.progress(n)
 	return n, err
 }
 
-func (s *Source) watch(r io.Reader) io.Reader {
+func (s *Source) withProgress(r io.Reader) io.Reader {
 	if s.Progress == nil {
 		return r
 	}
-	return watchedReader{r, s.Progress}
+	return progressReader{r, s.Progress}
 }

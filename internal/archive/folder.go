@@ -16,42 +16,57 @@ import (
 	"github.com/osierfs/osier/internal/tarball"
 )
 
-// A walker writes a folder to an archive. It opens each name in its directory and
-// follows no symlink, so it works at any depth and cannot be led outside.
+// A walker writes a folder to an archive. It opens each name relative to its open directory and
+// follows no symlink, so it works at any depth and cannot be led outside the folder.
 //
-// The folder may be in use. An entry that has gone is reported and skipped. One that is
-// replaced or cut short is read again, since in an archive the later entry counts.
+// The folder may be in use. An entry that has vanished is reported and skipped. One that is replaced
+// or truncated is written again, since in a tar archive the later entry wins.
 type walker struct {
 	source *Source
 	out    *tarball.Writer
-	buffer []byte
-	// linked has the first path of each file with several names.
-	linked map[version][]string
+	buffer []byte // for attributes and the targets of symlinks
+	// linked maps each file with hard links to the path under which it was first written.
+	linked map[fileVersion][]string
 }
 
-// A version tells files apart, even one that has taken over the inode number of another.
-type version struct {
+// A fileVersion identifies a file as it is at one time. The size and mtime tell it from a later file
+// that has reused its inode number.
+type fileVersion struct {
 	device, inode uint64
 	size          int64
 	mtime         unix.Timespec
 }
 
-func versionOf(st *unix.Stat_t) version { return version{st.Dev, st.Ino, st.Size, st.Mtim} }
+func versionOf(st *unix.Stat_t) fileVersion {
+	return fileVersion{device: st.Dev, inode: st.Ino, size: st.Size, mtime: st.Mtim}
+}
 
-// maxReads bounds how often one entry is read.
-const maxReads = 5
+const (
+	// maxReads bounds how often an entry that keeps changing is read.
+	maxReads = 5
+	// maxXattrBytes is Linux's limit for an attribute's value, and for a file's list of names.
+	maxXattrBytes = 64 << 10
+	// statBlockBytes is the unit of st_blocks.
+	statBlockBytes = 512
+)
 
 var errReplaced = errors.New("it was replaced while it was being read")
 
 func (s *Source) writeFolder(w io.Writer) error {
-	walk := &walker{s, tarball.NewWriter(w, true), make([]byte, 64<<10), map[version][]string{}}
+	walk := &walker{
+		source: s,
+		out:    tarball.NewWriter(w, true),
+		buffer: make([]byte, maxXattrBytes),
+		linked: map[fileVersion][]string{},
+	}
 	if err := walk.add(s.file, ".", nil); err != nil {
 		return err
 	}
 	return walk.out.Close()
 }
 
-// add writes the entry called name in dir, and all under it, at path.
+// add writes the entry called name in dir, and everything beneath it. path is its place in the
+// archive.
 func (w *walker) add(dir *os.File, name string, path []string) error {
 	var opened *os.File
 	var names []string
@@ -82,7 +97,7 @@ func (w *walker) add(dir *os.File, name string, path []string) error {
 	return nil
 }
 
-// addEntry writes one entry. If that is a directory, it returns it open, and the names in it.
+// addEntry writes one entry. For a directory it also returns the open directory and the names in it.
 func (w *walker) addEntry(dir *os.File, name string, path []string) (opened *os.File, names []string, err error) {
 	var st unix.Stat_t
 	if err := unix.Fstatat(int(dir.Fd()), name, &st, unix.AT_SYMLINK_NOFOLLOW); err != nil {
@@ -107,34 +122,42 @@ func (w *walker) addEntry(dir *os.File, name string, path []string) (opened *os.
 	return nil, nil, err
 }
 
-// open opens a file or a directory and describes it, all but its contents. It brings st up to
-// date with what it has opened, since the name may have been given to another meanwhile.
+// open opens a file or a directory, and returns it with its member, without contents. It updates st
+// from the open file, since the name may have been given to another file since st was taken.
 func (w *walker) open(dir *os.File, name string, path []string, st *unix.Stat_t) (*os.File, *tarball.Member, error) {
-	// Should it have become a FIFO, this must not wait for a writer.
+	// O_NONBLOCK: if the entry has become a FIFO, the open must not wait for a writer.
 	f, err := openAt(dir, name, unix.O_RDONLY|unix.O_NONBLOCK, 0)
-	if errors.Is(err, unix.EWOULDBLOCK) { // Another program has a lease on it, and is being asked to give that up.
+	if errors.Is(err, unix.EWOULDBLOCK) { // Another program has a lease on it, and is being asked to give that up. Wait for it.
 		f, err = openAt(dir, name, unix.O_RDONLY, 0)
 	}
-	if errors.Is(err, unix.ELOOP) || errors.Is(err, unix.ENXIO) {
+	if errors.Is(err, unix.ELOOP) || errors.Is(err, unix.ENXIO) { // It has become a symlink or a socket.
 		return nil, nil, errReplaced
 	} else if err != nil {
 		return nil, nil, err
 	}
-	fd, kind := int(f.Fd()), st.Mode&unix.S_IFMT
-	err = unix.Fstat(fd, st)
-	if err == nil && st.Mode&unix.S_IFMT != kind {
-		err = errReplaced
-	}
-	m := memberOf(path, st)
-	if err == nil {
-		m.Xattrs, err = w.readXattrs(
-			func(names []byte) (int, error) { return unix.Flistxattr(fd, names) },
-			func(name string, value []byte) (int, error) { return unix.Fgetxattr(fd, name, value) })
-	}
+	m, err := w.describeOpen(f, path, st)
 	if err != nil {
 		return nil, nil, errors.Join(err, f.Close())
 	}
 	return f, m, nil
+}
+
+// describeOpen updates st from an open file, which must still be of the same type, and returns
+// the file's member.
+func (w *walker) describeOpen(f *os.File, path []string, st *unix.Stat_t) (_ *tarball.Member, err error) {
+	fd := int(f.Fd())
+	kind := st.Mode & unix.S_IFMT
+	if err := unix.Fstat(fd, st); err != nil {
+		return nil, err
+	}
+	if st.Mode&unix.S_IFMT != kind {
+		return nil, errReplaced
+	}
+	m := memberOf(path, st)
+	m.Xattrs, err = w.readXattrs(
+		func(names []byte) (int, error) { return unix.Flistxattr(fd, names) },
+		func(name string, value []byte) (int, error) { return unix.Fgetxattr(fd, name, value) })
+	return m, err
 }
 
 func (w *walker) addDir(parent *os.File, name string, path []string, st *unix.Stat_t) (*os.File, []string, error) {
@@ -152,6 +175,8 @@ func (w *walker) addDir(parent *os.File, name string, path []string, st *unix.St
 	return dir, names, nil
 }
 
+// addFile writes a regular file. If the file shrinks meanwhile, it is written again. If it changes in
+// another way, that is only reported.
 func (w *walker) addFile(dir *os.File, name string, path []string, st *unix.Stat_t) error {
 	f, m, err := w.open(dir, name, path, st)
 	if err != nil {
@@ -167,7 +192,7 @@ func (w *walker) addFile(dir *os.File, name string, path []string, st *unix.Stat
 		if err := unix.Fstat(int(f.Fd()), st); err != nil {
 			return partlyWritten{err}
 		}
-		// What a file has lost may also have been taken for a hole, without an error.
+		// Check the size too: a truncated part may have been taken for a hole, without an error.
 		if err == nil && st.Size >= before.size {
 			if versionOf(st) != before {
 				w.source.Changed.Add("files changed while they were being read", filepath.Join(path...), "")
@@ -180,24 +205,24 @@ func (w *walker) addFile(dir *os.File, name string, path []string, st *unix.Stat
 	return partlyWritten{err}
 }
 
-// partlyWritten hides its cause from errors.Is. With some of a file in the archive, it is
-// too late to skip that file, even if a network file system says that it has vanished.
+// partlyWritten hides its cause from errors.Is. Once some of a file is in the archive it is too late
+// to skip that file, even if a network file system says that it has vanished.
 type partlyWritten struct{ error }
 
 func (w *walker) writeContents(m *tarball.Member, f *os.File, st *unix.Stat_t) error {
 	m.Size, m.Regions = st.Size, []tarball.Region{{End: st.Size}}
-	if st.Blocks*512+tarball.RegionAlign < st.Size {
+	if st.Blocks*statBlockBytes+tarball.RegionAlign < st.Size { // It may have holes worth keeping.
 		m.Regions = tarball.FitRegions(dataRegions(f, st.Size), st.Size)
 	}
 	var sections []io.Reader
 	for _, r := range m.Regions {
 		sections = append(sections, io.NewSectionReader(f, r.Start, r.End-r.Start))
 	}
-	m.Data = w.source.watch(io.MultiReader(sections...))
+	m.Data = w.source.withProgress(io.MultiReader(sections...))
 	return w.out.Write(m)
 }
 
-// addSpecial writes what cannot be opened: a symlink, a device, a FIFO or a socket.
+// addSpecial writes an entry that is not to be opened: a symlink, a device, a FIFO or a socket.
 func (w *walker) addSpecial(dir *os.File, name string, path []string, st *unix.Stat_t) (err error) {
 	m := memberOf(path, st)
 	if st.Mode&unix.S_IFMT == unix.S_IFLNK {
@@ -213,7 +238,7 @@ func (w *walker) addSpecial(dir *os.File, name string, path []string, st *unix.S
 	m.Xattrs, err = w.readXattrs(
 		func(names []byte) (int, error) { return unix.Llistxattr(entry, names) },
 		func(name string, value []byte) (int, error) { return unix.Lgetxattr(entry, name, value) })
-	// Without /proc that path leads nowhere, though the entry is there.
+	// If the entry exists but its fdPath does not, it has just been replaced, or there is no /proc.
 	if errors.Is(err, fs.ErrNotExist) && unix.Fstatat(int(dir.Fd()), name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW) == nil {
 		return fmt.Errorf("%w, or /proc is not mounted", errReplaced)
 	} else if err != nil {
@@ -222,7 +247,8 @@ func (w *walker) addSpecial(dir *os.File, name string, path []string, st *unix.S
 	return w.out.Write(m)
 }
 
-// dataRegions returns regions that hold all the data of a file with holes.
+// dataRegions returns aligned regions that cover all the data of a sparse file. If the host cannot
+// find holes, the rest of the file counts as data.
 func dataRegions(f *os.File, size int64) (regions []tarball.Region) {
 	for at := int64(0); at < size; {
 		start, err := f.Seek(at, unix.SEEK_DATA)
@@ -246,6 +272,7 @@ func memberOf(path []string, st *unix.Stat_t) *tarball.Member {
 	}
 }
 
+// readXattrs returns a file's extended attributes, given the listxattr and getxattr calls for it.
 func (w *walker) readXattrs(list func(names []byte) (int, error), get func(name string, value []byte) (int, error)) (map[string][]byte, error) {
 	n, err := list(w.buffer)
 	if errors.Is(err, errors.ErrUnsupported) || err == nil && n == 0 {

@@ -11,12 +11,14 @@ import (
 	"github.com/osierfs/osier/internal/tarball"
 )
 
-// sniffBytes reaches the furthest magic, which is that of ISO 9660.
+// sniffBytes is enough to include the furthest magic, which is that of ISO 9660.
 const sniffBytes = 33 << 10
 
-// sniff returns enough of the start of a stream to tell its format.
+// sniff peeks at enough of the start of a stream to tell its format. It waits for more than one tar
+// block only if that block is neither tar nor compressed.
 func sniff(in *bufio.Reader) ([]byte, error) {
-	start, err := in.Peek(512)
+	const tarBlockBytes = 512
+	start, err := in.Peek(tarBlockBytes)
 	if err == nil && !tarball.IsHeader(start) && !decompress.Recognizes(start) {
 		start, err = in.Peek(sniffBytes)
 	}
@@ -31,7 +33,8 @@ const (
 	unpackFirst = "unpack it, and import the folder"
 )
 
-// otherFormats are what people may take for something that can be imported.
+// otherFormats are those that import does not read, but that people may try. Each has advice for the
+// error.
 var otherFormats = []struct {
 	offset              int
 	magic, name, remedy string
@@ -64,8 +67,9 @@ func isZip(start []byte) bool {
 	return false
 }
 
-// nameFormat returns an error for what is not tar, if it can say what it is instead.
-func nameFormat(start []byte) error {
+// refuseKnownFormat is given the start of a stream that is not tar. If it recognizes the format, it
+// returns an error that names it and says what to do.
+func refuseKnownFormat(start []byte) error {
 	for _, f := range otherFormats {
 		if len(start) > f.offset && bytes.HasPrefix(start[f.offset:], []byte(f.magic)) {
 			return fmt.Errorf("it is %s, which import does not read: %s", f.name, f.remedy)

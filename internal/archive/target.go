@@ -19,17 +19,17 @@ import (
 	"github.com/osierfs/osier/internal/tarball"
 )
 
-// A Target is a new folder or archive. It is made under a hidden name beside its
-// own, so that whatever has its own name is whole.
+// A Target is a folder or an archive that is being exported. It is staged under a hidden name in the
+// same directory, and renamed by Commit, so whatever has the final name is whole.
 type Target struct {
-	// Progress, if set, is told of each n bytes of the tar stream.
+	// Progress, if set, is called each time that n more bytes of the tar stream have been read.
 	Progress func(n int)
 	// Omitted is what the host refused to make.
 	Omitted tarball.Omissions
 
 	path         string
-	parent       *os.File // nil for standard output
-	name, staged string
+	parent       *os.File   // nil for standard output
+	name, staged string     // the final name and the hidden one, in parent
 	compress     compressor // nil for a folder
 }
 
@@ -41,7 +41,8 @@ func (nopCloser) Close() error { return nil }
 
 func plain(w io.Writer) (io.WriteCloser, error) { return nopCloser{w}, nil }
 
-// compressorFor tells the format from the end of a name.
+// compressorFor returns the compressor that a name's suffix asks for, or nil if the name is not an
+// archive's.
 func compressorFor(name string) (compressor, error) {
 	ends := func(long, short string) bool { return strings.HasSuffix(name, long) || strings.HasSuffix(name, short) }
 	switch {
@@ -59,8 +60,8 @@ func compressorFor(name string) (compressor, error) {
 	return nil, nil
 }
 
-// Create starts a target that does not exist yet. The path "-" is standard output, and
-// one that ends in a slash is a directory, whatever its name. Close must follow.
+// Create starts a target, which must not exist yet. The path "-" is standard output. A path that ends
+// in a slash is a directory, whatever its suffix. The caller must Close the target.
 func Create(path string) (_ *Target, err error) {
 	if path == "-" {
 		return &Target{path: "standard output", compress: plain}, nil
@@ -71,15 +72,16 @@ func Create(path string) (_ *Target, err error) {
 		return nil, err
 	}
 	if _, err := os.Lstat(dir + name); err == nil || name == "" {
-		return nil, t.blame(fs.ErrExist)
+		return nil, t.explain(fs.ErrExist)
 	} else if !errors.Is(err, fs.ErrNotExist) {
-		return nil, t.blame(err)
+		return nil, t.explain(err)
 	}
 	t.parent, err = os.OpenFile(dir+".", os.O_RDONLY|unix.O_DIRECTORY, 0)
-	return t, t.blame(err)
+	return t, t.explain(err)
 }
 
-func (t *Target) blame(err error) error {
+// explain names the target's path in an error, in place of the hidden name.
+func (t *Target) explain(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
@@ -98,7 +100,7 @@ func (t *Target) IsFolder() bool { return t.compress == nil }
 // Fill writes the target from a plain tar stream.
 func (t *Target) Fill(archive io.Reader) error {
 	if t.Progress != nil {
-		archive = watchedReader{archive, t.Progress}
+		archive = progressReader{archive, t.Progress}
 	}
 	if t.IsFolder() {
 		if err := t.extract(archive); err != nil {
@@ -107,13 +109,16 @@ func (t *Target) Fill(archive io.Reader) error {
 		return nil
 	}
 	if t.parent == nil {
-		return t.blame(t.copyTo(os.Stdout, archive))
+		return t.explain(t.copyTo(os.Stdout, archive))
 	}
 	f, err := openAt(t.parent, t.staged, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, 0o666)
 	if err != nil {
-		return t.blame(err)
+		return t.explain(err)
 	}
-	return t.blame(cmp.Or(t.copyTo(f, archive), f.Sync(), f.Close()))
+	copyErr := t.copyTo(f, archive)
+	syncErr := f.Sync()
+	closeErr := f.Close()
+	return t.explain(cmp.Or(copyErr, syncErr, closeErr))
 }
 
 func (t *Target) copyTo(f *os.File, archive io.Reader) error {
@@ -121,35 +126,44 @@ func (t *Target) copyTo(f *os.File, archive io.Reader) error {
 	if err != nil {
 		return err
 	}
+	// Hiding out's ReadFrom makes CopyBuffer use our larger buffer.
 	_, err = io.CopyBuffer(struct{ io.Writer }{out}, archive, make([]byte, 256<<10))
-	return cmp.Or(err, out.Close())
+	closeErr := out.Close()
+	return cmp.Or(err, closeErr)
 }
 
-// Commit gives a target that has been filled its name, durably.
-func (t *Target) Commit() (err error) {
+// Commit gives a filled target its final name, durably.
+func (t *Target) Commit() error {
 	if t.parent == nil {
 		return nil
 	}
-	dir := int(t.parent.Fd())
-	if t.IsFolder() {
-		err = unix.Syncfs(dir)
-	}
-	if err == nil {
-		err = unix.Renameat2(dir, t.staged, dir, t.name, unix.RENAME_NOREPLACE)
-	}
-	if errors.Is(err, unix.EINVAL) { // Not every host knows the flag.
-		err = fs.ErrExist
-		if errors.Is(unix.Fstatat(dir, t.name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW), fs.ErrNotExist) {
-			err = unix.Renameat(dir, t.staged, dir, t.name)
+	if t.IsFolder() { // Fill has synced an archive, but not a folder's many files.
+		if err := unix.Syncfs(int(t.parent.Fd())); err != nil {
+			return t.explain(err)
 		}
 	}
-	if err == nil {
-		err = t.parent.Sync()
+	if err := t.rename(); err != nil {
+		return t.explain(err)
 	}
-	return t.blame(err)
+	return t.explain(t.parent.Sync())
 }
 
-// Close removes what was not committed.
+// rename moves the staged target to its final name, unless that name has been taken.
+func (t *Target) rename() error {
+	dir := int(t.parent.Fd())
+	err := unix.Renameat2(dir, t.staged, dir, t.name, unix.RENAME_NOREPLACE)
+	if !errors.Is(err, unix.EINVAL) {
+		return err
+	}
+	// The host's file system lacks RENAME_NOREPLACE, so check first.
+	err = unix.Fstatat(dir, t.name, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return fs.ErrExist
+	}
+	return unix.Renameat(dir, t.staged, dir, t.name)
+}
+
+// Close removes the staged target, if it was not committed.
 func (t *Target) Close() error {
 	if t.parent == nil {
 		return nil
@@ -157,12 +171,13 @@ func (t *Target) Close() error {
 	return errors.Join(os.RemoveAll(fdPath(t.parent, t.staged)), t.parent.Close())
 }
 
-// fdPath names an entry of an open directory, however deep that is.
+// fdPath returns a short path to an entry of an open directory, however deep that directory is. It is
+// for the calls that take no directory descriptor.
 func fdPath(dir *os.File, name string) string {
 	return fmt.Sprintf("/proc/self/fd/%d/%s", dir.Fd(), name)
 }
 
-// openAt follows no symlink.
+// openAt opens an entry of a directory, and fails if that is a symlink.
 func openAt(dir *os.File, name string, flags int, mode uint32) (*os.File, error) {
 	fd, err := unix.Openat(int(dir.Fd()), name, flags|unix.O_NOFOLLOW|unix.O_CLOEXEC, mode)
 	if err != nil {

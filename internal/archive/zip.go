@@ -20,15 +20,20 @@ import (
 	"github.com/osierfs/osier/internal/tarball"
 )
 
-// writeZip writes the entries of a zip archive as tar. They belong to the user, as unzip would have it.
+// writeZip converts a zip archive to tar. The entries get the user as their owner, as they do from
+// unzip.
 func (s *Source) writeZip(w io.Writer) error {
-	archive, err := zip.NewReader(watchedFile{s}, s.info.Size())
+	archive, err := zip.NewReader(progressReaderAt{s}, s.info.Size())
 	if errors.Is(err, zip.ErrFormat) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return errors.New("the zip archive is cut off, damaged, or one part of several")
 	} else if err != nil && !errors.Is(err, zip.ErrInsecurePath) {
 		return err
 	}
-	const bzip2Method, zstdMethod, xzMethod = 12, 93, 95
+	const (
+		bzip2Method = 12
+		zstdMethod  = 93
+		xzMethod    = 95
+	)
 	archive.RegisterDecompressor(zip.Deflate, reusingInflater())
 	for _, method := range []uint16{bzip2Method, zstdMethod, xzMethod} {
 		archive.RegisterDecompressor(method, func(r io.Reader) io.ReadCloser { return decompress.NewReader(r) })
@@ -42,7 +47,8 @@ func (s *Source) writeZip(w io.Writer) error {
 	return out.Close()
 }
 
-// reusingInflater spares an allocation for each entry. Entries are read one at a time.
+// reusingInflater returns a decompressor that saves an allocation for each entry by reusing one
+// inflater. That is safe because entries are read one at a time.
 func reusingInflater() zip.Decompressor {
 	inflater := flate.NewReader(nil)
 	return func(r io.Reader) io.ReadCloser {
@@ -51,9 +57,10 @@ func reusingInflater() zip.Decompressor {
 	}
 }
 
-type watchedFile struct{ *Source }
+// A progressReaderAt reads the source's file at offsets, and reports progress.
+type progressReaderAt struct{ *Source }
 
-func (w watchedFile) ReadAt(p []byte, offset int64) (int, error) {
+func (w progressReaderAt) ReadAt(p []byte, offset int64) (int, error) {
 	n, err := w.file.ReadAt(p, offset)
 	if w.Progress != nil {
 		w.Progress(n)
@@ -74,7 +81,7 @@ func (s *Source) writeZipEntry(out *tarball.Writer, f *zip.File) error {
 		return out.Write(m)
 	}
 	if m.Mode&(unix.S_ISUID|unix.S_ISGID) != 0 {
-		m.Mode &^= unix.S_ISUID | unix.S_ISGID // They were meant for someone else.
+		m.Mode &^= unix.S_ISUID | unix.S_ISGID // The bits were meant for another owner.
 		s.Omitted.Add("setuid or setgid bits, since zip entries do not keep their owners", f.Name, "")
 	}
 	data, err := f.Open()
@@ -97,14 +104,14 @@ func (s *Source) writeZipEntry(out *tarball.Writer, f *zip.File) error {
 	if err := out.Write(m); err != nil {
 		return err
 	}
-	// The checksum is compared at the end of the data.
+	// Package zip verifies the checksum only when a read reaches the end of the data.
 	_, err = io.Copy(io.Discard, data)
 	return err
 }
 
-// zipMember describes an entry, all but its contents.
+// zipMember returns an entry as a tar member, without its contents.
 func zipMember(f *zip.File) (m *tarball.Member, err error) {
-	const unixSystem, macSystem = 3, 19
+	const unixSystem, macSystem = 3, 19 // in the high byte of "version made by"
 	system := f.CreatorVersion >> 8
 	isUnix := system == unixSystem || system == macSystem
 	name := cmp.Or(unicodeName(f), f.Name)
@@ -120,7 +127,7 @@ func zipMember(f *zip.File) (m *tarball.Member, err error) {
 	mode := f.ExternalAttrs >> 16
 	isDir := f.Mode().IsDir() || strings.HasSuffix(name, "/")
 	switch {
-	case isUnix && mode != 0:
+	case isUnix && mode != 0: // The entry has a mode of its own.
 	case isDir:
 		mode = 0o755
 	case f.ExternalAttrs&readOnlyAttribute != 0:
@@ -133,23 +140,24 @@ func zipMember(f *zip.File) (m *tarball.Member, err error) {
 		m.Mode = unix.S_IFDIR | mode&0o7777
 	case mode&unix.S_IFMT == unix.S_IFLNK:
 		m.Mode = mode
-	default: // What was zipped from a pipe or a device is the data that came out of it.
+	default: // An entry that was zipped from a pipe or a device holds the data that came out of that.
 		m.Mode = unix.S_IFREG | mode&0o7777
 	}
 	return m, nil
 }
 
-// zipTime returns an entry's mtime. Without an extra field for it, that is in local time.
+// zipTime returns an entry's mtime. Unless the entry has an extra field for it, it is an MS-DOS time,
+// which is local.
 func zipTime(f *zip.File) time.Time {
 	t := f.Modified
-	if t.Location() != time.UTC { // Package zip gives any other time a zone of its own.
+	if t.Location() != time.UTC { // Package zip uses UTC only for an MS-DOS time.
 		return t
 	}
 	return time.Date(t.Year(), t.Month(), t.Day(), t.Hour(), t.Minute(), t.Second(), 0, time.Local)
 }
 
-// unicodeName returns the name in UTF-8 that some programs add to one in a code page, or "".
-// An extra field is a tag and a length of 16 bits each, and in this one then:
+// unicodeName returns the UTF-8 name that some programs store besides a name in a code page, or "".
+// Each extra field starts with a tag and a length of 16 bits each. This one then has:
 //
 //	version, 8 bits | CRC-32 of the other name | name
 func unicodeName(f *zip.File) string {
