@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -31,7 +32,7 @@ DIR is made if it is missing. It must be in a mount that root has made with
 	socket := cmd.Flags().String("socket", "/run/osier/snapshotter.sock", "the `path` of the Unix socket to serve on")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		switch {
-		case *socket == "" || (*socket)[0] == '@': // Anyone could reach an abstract socket.
+		case *socket == "" || strings.HasPrefix(*socket, "@"): // Anyone could reach an abstract socket.
 			return cli.UsageError(cmd, errors.New("--socket must be the path of a file"))
 		case os.Geteuid() != 0:
 			return errors.New("only root can keep containers' roots")

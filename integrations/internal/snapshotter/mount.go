@@ -18,13 +18,17 @@ import (
 	"github.com/osierfs/osier/internal/mountcall"
 )
 
-// NeededFlags are those of "osier mount" without which containers do not work.
+// NeededFlags are the flags of "osier mount" without which containers do not work.
 const NeededFlags = "--allow-other --allow-setuid --allow-devices"
 
-// checkMount reports a directory, which may be missing, that is not in a mount fit for containers.
+// checkMount returns an error unless dir, which need not exist yet, is in an Osier mount that has
+// NeededFlags.
 func checkMount(dir string) error {
 	existing := dir
-	for _, err := os.Lstat(existing); errors.Is(err, fs.ErrNotExist); _, err = os.Lstat(existing) {
+	for {
+		if _, err := os.Lstat(existing); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
 		existing = filepath.Dir(existing)
 	}
 	if _, err := control.ForMounts().Describe(existing); errors.Is(err, mountcall.ErrNotMounted) {
@@ -43,15 +47,16 @@ func checkMount(dir string) error {
 	return nil
 }
 
-// watchMount returns an error once the mount's daemon has gone, or nil when ctx ends.
-// The open records are then of no use, even if the store is mounted again.
+// watchMount returns an error once the mount's daemon has gone, or nil when ctx ends. The open
+// metadata.db is then of no use, even if the store is mounted again, so the snapshotter must exit.
 func (s *Snapshotter) watchMount(ctx context.Context) error {
 	held, err := os.Open(s.dir)
 	if err != nil {
 		return err
 	}
 	defer held.Close()
-	for tick := time.Tick(time.Second); ; {
+	tick := time.Tick(time.Second)
+	for {
 		select {
 		case <-ctx.Done():
 			return nil

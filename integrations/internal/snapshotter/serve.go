@@ -39,7 +39,8 @@ func (s *Snapshotter) Serve(ctx context.Context, socket string, ready func()) er
 	return err
 }
 
-// listen makes a socket that only this user can reach, in place of a dead one.
+// listen makes a socket that only this user can connect to. It replaces a stale socket, but nothing
+// else.
 func listen(socket string) (net.Listener, error) {
 	if err := os.MkdirAll(filepath.Dir(socket), 0o700); err != nil {
 		return nil, err
@@ -58,6 +59,8 @@ func listen(socket string) (net.Listener, error) {
 			return nil, err
 		}
 	}
-	defer syscall.Umask(syscall.Umask(0o177))
+	// The socket must have its mode from the start: a chmod would leave a moment to connect in.
+	previous := syscall.Umask(0o177)
+	defer syscall.Umask(previous)
 	return net.Listen("unix", socket)
 }

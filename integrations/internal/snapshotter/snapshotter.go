@@ -1,15 +1,17 @@
-// Package snapshotter keeps containerd's snapshots in a directory of an Osier mount:
+// Package snapshotter keeps containerd's snapshots in a directory of an Osier mount. Here "snapshot"
+// is containerd's word, for an image's layer or a container's root. Each is an Osier clone, and none
+// is an Osier snapshot.
 //
-//	metadata.db     their names, parents and labels, in containerd's own format
-//	snapshots/ID    the whole tree of one, which began as a clone of its parent's
+//	metadata.db     the records: names, parents and labels, in containerd's own format
+//	snapshots/ID    the whole tree of one snapshot, which began as a clone of its parent's
 //
-// A tree is made before its record is committed, and removed after its record has gone.
-// So a kill leaves at worst a tree that has no record, which Cleanup removes. Both are
-// in one store, where a crash keeps a prefix of the changes, so the same goes for that.
+// A tree is made before its record is committed, and removed after its record is deleted. So a kill
+// leaves at worst a tree without a record, which Cleanup removes. The same holds after a power cut,
+// because both are in one store, and a store recovers a prefix of its changes.
 //
-// A full store refuses writes to metadata.db, but never the removal of a tree. So Remove
-// goes on without the write, and a record that has no tree stands for a removed snapshot.
-// Neither Open nor Cleanup writes to metadata.db once it exists.
+// A full store refuses writes to metadata.db, but never the removal of a tree. So Remove goes on
+// without the write, and a record without a tree stands for a removed snapshot. Neither Open nor
+// Cleanup writes to metadata.db once it exists.
 package snapshotter
 
 import (
@@ -35,21 +37,22 @@ const recordsName = "metadata.db"
 
 // A Snapshotter is a [snapshots.Snapshotter] and a [snapshots.Cleaner].
 type Snapshotter struct {
-	dir, trees string
-	records    *records
+	dir     string
+	trees   string // dir/snapshots
+	records *records
 }
 
-// Open makes dir if it is missing, and clears up after a kill.
+// Open creates dir if it is missing, and removes any trees that a kill has left without a record.
 func Open(ctx context.Context, dir string) (*Snapshotter, error) {
 	dir, err := control.Canonical(dir)
-	if err == nil {
-		err = checkMount(dir)
-	}
 	if err != nil {
 		return nil, err
 	}
+	if err := checkMount(dir); err != nil {
+		return nil, err
+	}
 	s := &Snapshotter{dir: dir, trees: filepath.Join(dir, "snapshots")}
-	if err := s.checkOwn(); err != nil {
+	if err := s.checkNoForeignTrees(); err != nil {
 		return nil, err
 	}
 	if err := makePrivate(s.trees); err != nil {
@@ -71,8 +74,9 @@ func Open(ctx context.Context, dir string) (*Snapshotter, error) {
 	return s, nil
 }
 
-// makePrivate keeps the host's other users from an image's setuid programs and devices.
-// It changes nothing that is right already, since a full store may refuse even a chmod.
+// makePrivate creates a directory that only its owner may enter, which keeps the host's other users
+// from an image's setuid programs and devices. It changes nothing that is already right, since a full
+// store may refuse even a chmod.
 func makePrivate(dir string) error {
 	const private = fs.ModeDir | 0o700
 	if info, err := os.Stat(dir); err == nil && info.Mode() == private {
@@ -84,8 +88,9 @@ func makePrivate(dir string) error {
 	return os.Chmod(dir, private)
 }
 
-// checkOwn refuses trees that have no records at all, which Cleanup would take for leftovers.
-func (s *Snapshotter) checkOwn() error {
+// checkNoForeignTrees refuses a directory that has trees but no metadata.db. They may be someone
+// else's files, and Cleanup would remove them as leftovers.
+func (s *Snapshotter) checkNoForeignTrees() error {
 	if _, err := os.Stat(filepath.Join(s.dir, recordsName)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -100,7 +105,7 @@ func (s *Snapshotter) Close() error { return s.records.close() }
 
 func (s *Snapshotter) tree(id string) string { return filepath.Join(s.trees, id) }
 
-// Prepare makes a snapshot that can be changed, with one clone.
+// Prepare makes a writable snapshot, with one clone of its parent.
 func (s *Snapshotter) Prepare(ctx context.Context, key, parent string, opts ...snapshots.Opt) ([]mount.Mount, error) {
 	return s.create(ctx, snapshots.KindActive, key, parent, opts)
 }
@@ -111,25 +116,27 @@ func (s *Snapshotter) View(ctx context.Context, key, parent string, opts ...snap
 }
 
 func (s *Snapshotter) create(ctx context.Context, kind snapshots.Kind, key, parent string, opts []snapshots.Opt) ([]mount.Mount, error) {
-	var made storage.Snapshot
+	var created storage.Snapshot
 	err := s.records.write(ctx, func(ctx context.Context) (err error) {
-		if made, err = storage.CreateSnapshot(ctx, kind, key, parent, opts...); err != nil {
+		if created, err = storage.CreateSnapshot(ctx, kind, key, parent, opts...); err != nil {
 			return err
 		}
-		// An attempt that failed may have left a tree with this ID.
-		tree := s.tree(made.ID)
-		if len(made.ParentIDs) > 0 {
-			return control.ForMounts().Clone(s.tree(made.ParentIDs[0]), tree, true)
+		// A failed attempt may have left a tree with this ID, so both ways replace what is there.
+		tree := s.tree(created.ID)
+		if len(created.ParentIDs) > 0 {
+			const replace = true
+			return control.ForMounts().Clone(s.tree(created.ParentIDs[0]), tree, replace)
 		}
+		// The Chmod undoes the umask.
 		return errors.Join(os.RemoveAll(tree), os.Mkdir(tree, 0o755), os.Chmod(tree, 0o755))
 	})
 	if err != nil {
-		if made.ID != "" {
-			_ = s.Cleanup(ctx) // The next Cleanup reports a tree that this one has to leave.
+		if created.ID != "" {
+			_ = s.Cleanup(ctx) // If this cannot remove the tree, the next Cleanup reports that.
 		}
 		return nil, err
 	}
-	return s.mounts(made), nil
+	return s.mounts(created), nil
 }
 
 func (s *Snapshotter) mounts(snapshot storage.Snapshot) []mount.Mount {
@@ -140,19 +147,20 @@ func (s *Snapshotter) mounts(snapshot storage.Snapshot) []mount.Mount {
 	return []mount.Mount{{Type: "bind", Source: s.tree(snapshot.ID), Options: []string{"rbind", access}}}
 }
 
-// Mounts returns again what Prepare or View did.
+// Mounts returns the same mounts that Prepare or View returned.
 func (s *Snapshotter) Mounts(ctx context.Context, key string) (mounts []mount.Mount, _ error) {
 	err := s.records.read(ctx, func(ctx context.Context) error {
 		snapshot, err := storage.GetSnapshot(ctx, key)
-		if err == nil {
-			mounts = s.mounts(snapshot)
+		if err != nil {
+			return err
 		}
-		return err
+		mounts = s.mounts(snapshot)
+		return nil
 	})
 	return mounts, err
 }
 
-// Commit makes an active snapshot a layer, durably. Its tree stays where it is.
+// Commit turns an active snapshot into a layer, durably. Its tree stays where it is.
 func (s *Snapshotter) Commit(ctx context.Context, name, key string, opts ...snapshots.Opt) error {
 	var wanted snapshots.Info
 	for _, opt := range opts {
@@ -169,9 +177,10 @@ func (s *Snapshotter) Commit(ctx context.Context, name, key string, opts ...snap
 			return fmt.Errorf("%q is a whole tree, so it cannot be put on another parent: %w", key, errdefs.ErrInvalidArgument)
 		}
 		usage, err := s.usage(ctx, key)
-		if err == nil {
-			_, err = storage.CommitActive(ctx, key, name, usage, opts...)
+		if err != nil {
+			return err
 		}
+		_, err = storage.CommitActive(ctx, key, name, usage, opts...)
 		return err
 	})
 }
@@ -182,8 +191,9 @@ func (s *Snapshotter) Remove(ctx context.Context, key string) error {
 	if err != nil {
 		return err
 	}
-	// A tree may have a mount beneath it, and is then left to Cleanup. After an error
-	// of any other kind than this one, containerd would give up on the other snapshots.
+	// The removal fails if something is mounted beneath the tree, which is then left to Cleanup. The
+	// error must be ErrFailedPrecondition: after any other, containerd would give up on removing the
+	// other snapshots.
 	if err := s.removeTree(id); err != nil {
 		return fmt.Errorf("%w: %w", errdefs.ErrFailedPrecondition, err)
 	}
@@ -207,7 +217,7 @@ func (s *Snapshotter) Cleanup(ctx context.Context) error {
 	})
 }
 
-// removeTree may find that Remove or Cleanup has come first.
+// removeTree removes a snapshot's tree. A missing tree is no error, since Remove and Cleanup may race.
 func (s *Snapshotter) removeTree(id string) error {
 	if err := control.ForMounts().Remove([]string{s.tree(id)}); !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -233,7 +243,8 @@ func (s *Snapshotter) Update(ctx context.Context, info snapshots.Info, fieldpath
 	return info, err
 }
 
-// Walk visits the records that pass some filters. A slow visitor holds up no other call.
+// Walk visits the records that pass some filters. It collects them first, so that a slow visitor holds
+// up no other call.
 func (s *Snapshotter) Walk(ctx context.Context, visit snapshots.WalkFunc, filters ...string) error {
 	var passed []snapshots.Info
 	err := s.records.read(ctx, func(ctx context.Context) error {
@@ -253,7 +264,8 @@ func (s *Snapshotter) Walk(ctx context.Context, visit snapshots.WalkFunc, filter
 	return nil
 }
 
-// Usage returns how much more a snapshot holds than its parent, without a walk.
+// Usage returns how much more a snapshot holds than its parent. It reads the directories' subtree
+// counts, and walks no tree.
 func (s *Snapshotter) Usage(ctx context.Context, key string) (usage snapshots.Usage, _ error) {
 	err := s.records.read(ctx, func(ctx context.Context) (err error) {
 		usage, err = s.usage(ctx, key)
@@ -262,6 +274,7 @@ func (s *Snapshotter) Usage(ctx context.Context, key string) (usage snapshots.Us
 	return usage, err
 }
 
+// usage is Usage inside a transaction. A committed snapshot's usage is in its record.
 func (s *Snapshotter) usage(ctx context.Context, key string) (snapshots.Usage, error) {
 	id, info, usage, err := storage.GetInfo(ctx, key)
 	if err != nil || info.Kind == snapshots.KindCommitted {
@@ -270,9 +283,10 @@ func (s *Snapshotter) usage(ctx context.Context, key string) (snapshots.Usage, e
 	var inherited vfs.Total
 	if info.Parent != "" {
 		parentID, _, _, err := storage.GetInfo(ctx, info.Parent)
-		if err == nil {
-			inherited, err = control.ForMounts().Total(s.tree(parentID))
+		if err != nil {
+			return usage, err
 		}
+		inherited, err = control.ForMounts().Total(s.tree(parentID))
 		if err != nil {
 			return usage, err
 		}
