@@ -23,16 +23,20 @@ func containers(t *trial) {
 	if t.root == "" {
 		log.Fatal("this suite needs -root: see docs/benchmarks.md")
 	}
-	root, backEnd, copies := t.path("base/rootfs"), "dir", repeats
+	root := t.path("base/rootfs")
+	backEnd := "dir"
+	copies := repeats
 	tool := []string{"lxc-copy"}
 	check(os.Mkdir(t.path("base"), 0o755))
-	switch t.makeCloneable(root); {
+	t.makeCloneable(root)
+	switch {
 	case t.isOsier:
 		tool = []string{t.osier + "-lxc-copy"}
 	case t.format == "btrfs":
-		backEnd, tool = "btrfs", append(tool, "--snapshot")
+		backEnd = "btrfs"
+		tool = append(tool, "--snapshot")
 	default:
-		copies = 3
+		copies = 3 // Each copies every file.
 	}
 	run("cp", "-aT", t.root, root)
 	check(os.WriteFile(t.path("base/config"), fmt.Appendf(nil, containerConfig, backEnd, root), 0o644))

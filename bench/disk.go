@@ -19,21 +19,23 @@ var formats = map[string]string{
 	"btrfs": "mkfs.btrfs -q -K",
 }
 
-// A disk is a fresh file system on a loop device. That uses direct I/O, so that
-// nothing is cached twice, and a cold read is one.
+// A disk is a fresh file system on a loop device. The device uses direct I/O, so
+// that nothing is cached twice, and a cold read really reaches the host's disk.
 type disk struct {
 	dir, device   string
 	writtenBefore float64 // by earlier users of the device, and in formatting
 }
 
 func newDisk(scratch, format string) *disk {
-	image, d := filepath.Join(scratch, "image"), &disk{dir: filepath.Join(scratch, "disk")}
+	image := filepath.Join(scratch, "image")
+	d := &disk{dir: filepath.Join(scratch, "disk")}
 	f := must(os.Create(image))
 	check(unix.Fallocate(int(f.Fd()), 0, 0, diskBytes))
 	check(f.Close())
 	device := strings.TrimSpace(run("losetup", "--direct-io=on", "--sector-size=4096", "--find", "--show", image))
-	// Detached while it is open, the device goes with its last user, and the image with that.
 	d.device = filepath.Base(device)
+	// A device that is detached while it is open disappears with its last user, and the unlinked
+	// image with it. So nothing is left behind, however the trial ends.
 	held := must(os.Open(device))
 	defer held.Close()
 	run("losetup", "--detach", device)
@@ -70,7 +72,8 @@ func (d *disk) usedBytes() float64 {
 
 // writtenBytes returns how much the device has been asked to write.
 func (d *disk) writtenBytes() float64 {
-	const sectorsWritten, sectorBytes = 6, 512
+	const sectorsWritten = 6 // the field's index in the device's stat file
+	const sectorBytes = 512
 	d.sync()
 	var sectors float64
 	stats := must(os.ReadFile("/sys/block/" + d.device + "/stat"))

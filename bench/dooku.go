@@ -13,7 +13,8 @@ const dookuPlot = "dookubench"
 // clone (BetrFS 0.5, §5.1).
 func dookubench(t *trial) {
 	const files, rounds = 64, 16
-	fileBytes, original := t.scaled(4*mib), t.path("original")
+	fileBytes := t.scaled(4 * mib)
+	original := t.path("original")
 	path := func(tree string, file int) string { return fmt.Sprintf("%s/%d/%d", tree, file/8, file%8) }
 	edit := func(round, file int) (text []byte, offset int) {
 		return []byte("edited in round\n"), int(mix(uint64(round*files+file))%uint64(fileBytes/4096)) * 4096
@@ -23,7 +24,7 @@ func dookubench(t *trial) {
 		check(os.MkdirAll(filepath.Dir(path(original, file)), 0o755))
 		check(os.WriteFile(path(original, file), noise(uint64(file), fileBytes), 0o644))
 	}
-	t.chill()
+	t.restartCold()
 	before := t.disk.usedBytes()
 
 	var reads []float64
@@ -38,10 +39,15 @@ func dookubench(t *trial) {
 				check(f.Close())
 			}
 		})
-		// One cold read varies by more than the target allows.
+		// The target compares the first round with the last. One cold read varies by more than it
+		// allows, so those rounds take the median of several.
+		tryCount := 1
+		if round == 0 || round == rounds-1 {
+			tryCount = 5
+		}
 		var tries []float64
-		for try := 0; try == 0 || try < 5 && (round == 0 || round == rounds-1); try++ {
-			t.chill()
+		for range tryCount {
+			t.restartCold()
 			run("grep", "--version")
 			tries = append(tries, clock(func() { expect("the edits", lines(run("grep", "-rac", "edited in round", clone)), files) }))
 		}
@@ -50,7 +56,7 @@ func dookubench(t *trial) {
 	t.record("Cold read of the first clone", inSeconds, reads[0])
 	t.record("Cold read of the last", inSeconds, reads[rounds-1])
 	t.results.setSeries(dookuPlot, t.name, reads)
-	t.chill()
+	t.restartCold()
 	t.record("Space for each round", inBytes, (t.disk.usedBytes()-before)/rounds)
 
 	for file := range files {

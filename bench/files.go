@@ -19,13 +19,13 @@ type file interface {
 	ReadDir(n int) ([]fs.DirEntry, error)
 }
 
-// files is a Go program's way to a trial's system: system calls, or package volume.
+// files reaches a trial's files as a Go program would: by system calls, or through package volume.
 type files struct {
 	*trial
 	volume *volume.Volume // nil for system calls
 }
 
-// openFiles ends with the trial.
+// openFiles needs no Close: the trial's stop closes any volume.
 func (t *trial) openFiles() *files {
 	f := &files{trial: t}
 	f.open()
@@ -39,8 +39,8 @@ func (f *files) open() {
 	}
 }
 
-func (f *files) chill() {
-	f.trial.chill()
+func (f *files) restartCold() {
+	f.trial.restartCold()
 	f.open()
 }
 
@@ -56,7 +56,7 @@ func (f *files) openFile(name string, flag int) file {
 	if f.volume != nil {
 		return must(f.volume.OpenFile(name, flag, 0o644))
 	}
-	// os.OpenFile would spend four more system calls on a poller that takes no files.
+	// os.OpenFile would spend four more system calls on trying to add the file to Go's poller.
 	path := f.dir + "/" + name
 	return os.NewFile(uintptr(must(unix.Open(path, flag|unix.O_CLOEXEC, 0o644))), path)
 }

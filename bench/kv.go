@@ -16,7 +16,7 @@ const (
 	kvPlot               = "puts"
 )
 
-// A pair is room for a key and its value, which follow from a number.
+// A pair is a buffer for a key and its value, both generated from a number.
 type pair struct {
 	key   [keyBytes]byte
 	value [valueBytes]byte
@@ -25,23 +25,25 @@ type pair struct {
 func (p *pair) of(i int) (key, value []byte) { return p.keyOf(i), fill(p.value[:], ^uint64(i)) }
 func (p *pair) keyOf(i int) []byte           { return fill(p.key[:], uint64(i)) }
 
-// A tally adds up pairs in any order, cheaply enough for a timed scan.
-type tally struct {
+// A pairSum is a checksum of pairs in any order, cheap enough for a timed scan.
+type pairSum struct {
 	pairs int
 	sum   uint64
 }
 
-func (t *tally) add(key, value []byte) {
+func (s *pairSum) add(key, value []byte) {
 	word := binary.LittleEndian.Uint64
-	t.pairs, t.sum = t.pairs+1, t.sum+word(key)*word(value)+word(value[valueBytes-8:])
+	s.pairs++
+	s.sum += word(key)*word(value) + word(value[valueBytes-8:])
 }
 
-// keysAndValues puts pairs in no order, gets some and scans all, from one goroutine.
+// keysAndValues puts pairs in random order, gets some and scans all, from one goroutine.
 func keysAndValues(t *trial) {
-	count, db := t.scaled(5_000_000), t.openStore(t.path("store"), smallCacheBytes)
+	count := t.scaled(5_000_000)
+	db := t.openStore(t.path("store"), smallCacheBytes)
 	var p pair
-	var want tally
-	t.pace(kvPlot, func(done *atomic.Int64) {
+	var want pairSum
+	t.recordRate(kvPlot, func(done *atomic.Int64) {
 		t.time("5,000,000 puts and a sync", func() {
 			for i := range count {
 				key, value := p.of(i)
@@ -59,14 +61,14 @@ func keysAndValues(t *trial) {
 		}
 	})
 	scan := func() {
-		var got tally
+		var got pairSum
 		db.scan(got.add)
 		expect("the scan", got, want)
 	}
 	t.time("A scan", scan)
 	db.close()
 	t.record("Written to disk", inBytes, t.disk.writtenBytes())
-	t.chill()
+	t.restartCold()
 	db = t.openStore(t.path("store"), smallCacheBytes)
 	t.time("A cold scan", scan)
 	db.close()
@@ -80,17 +82,19 @@ var workloads = []struct {
 
 // mixes runs each workload on one tree, or spreads the same operations over its clones.
 func mixes(t *trial) {
-	count, steps, trees := t.scaled(2_000_000), t.scaled(500_000), 1
+	count := t.scaled(2_000_000)
+	steps := t.scaled(500_000)
+	trees := 1
 	if t.name == manyClones.name {
 		trees = 256
 	}
 	db := t.openStore(t.path("store"), max(int64(count)*(keyBytes+valueBytes)/20, mib)).(osierDB)
 	defer db.close()
 	var p pair
-	var room []byte
+	var buffer []byte
 	in := func(tree int, key []byte) []byte {
-		room = append(append(room[:0], 't', byte(tree)), key...)
-		return room
+		buffer = append(append(buffer[:0], 't', byte(tree)), key...)
+		return buffer
 	}
 	for i := range count {
 		key, value := p.of(i)
@@ -102,7 +106,9 @@ func mixes(t *trial) {
 	check(db.Collect(context.Background()))
 
 	// Pair i is changed only in tree i%trees, so one list says what every tree should have.
-	rng, removed, next := rand.New(rand.NewPCG(1, 2)), make([]bool, count+len(workloads)*steps), count
+	removed := make([]bool, count+len(workloads)*steps)
+	next := count // the first pair that has not been inserted
+	rng := rand.New(rand.NewPCG(1, 2))
 	lookUp := func(i int) {
 		key, value := p.of(i)
 		got, err := db.Get(in(i%trees, key))
@@ -111,7 +117,9 @@ func mixes(t *trial) {
 	for _, w := range workloads {
 		t.time(w.name, func() {
 			for range steps {
-				switch dice, i := rng.IntN(100), rng.IntN(next); {
+				dice := rng.IntN(100)
+				i := rng.IntN(next)
+				switch {
 				case dice < w.lookups:
 					lookUp(i)
 				case dice < w.lookups+w.inserts:

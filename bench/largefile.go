@@ -11,10 +11,11 @@ const mib = 1 << 20
 
 // largeFile writes, reads, patches and unlinks one file (BetrFS 0.2, §7.2 and §7.3).
 func largeFile(t *trial) {
-	f, pieces := t.openFiles(), t.scaled(2048)
-	// Each piece is the same noise but for its number, since making more would take as long as writing it.
-	room := noise(0, mib)
-	piece := func(i int) []byte { return binary.LittleEndian.AppendUint64(room[:0], uint64(i))[:mib] }
+	f := t.openFiles()
+	pieces := t.scaled(2048)
+	// Every piece is the same noise apart from its number, since generating more would take as long as writing it.
+	buffer := noise(0, mib)
+	piece := func(i int) []byte { return binary.LittleEndian.AppendUint64(buffer[:0], uint64(i))[:mib] }
 	t.time("Write 2 GiB and fsync", func() {
 		out := f.openFile("file", os.O_WRONLY|os.O_CREATE)
 		for i := range pieces {
@@ -33,14 +34,16 @@ func largeFile(t *trial) {
 			each(i)
 		}
 	}
-	f.chill()
+	f.restartCold()
 	t.time("Cold read", func() { read(func(i int) { expect("a piece's number", binary.LittleEndian.Uint64(got), uint64(i)) }) })
 
-	writes, patched := t.scaled(65536), make([][]int, pieces)
+	writes := t.scaled(65536)
+	patched := make([][]int, pieces) // for each piece, the writes that fall in it
 	offset := func(i int) int { return int(mix(uint64(i)) % uint64(pieces*mib/4) * 4) }
-	f.chill()
+	f.restartCold()
 	t.time("65,536 writes of 4 bytes, cold, and fsync", func() {
-		out, patch := f.openFile("file", os.O_WRONLY), make([]byte, 4)
+		out := f.openFile("file", os.O_WRONLY)
+		patch := make([]byte, 4)
 		for i := range writes {
 			must(out.WriteAt(fill(patch, uint64(i)), int64(offset(i))))
 		}
@@ -50,7 +53,7 @@ func largeFile(t *trial) {
 	for i := range writes {
 		patched[offset(i)/mib] = append(patched[offset(i)/mib], i)
 	}
-	f.chill()
+	f.restartCold()
 	want := make([]byte, mib)
 	read(func(i int) {
 		copy(want, piece(i))
@@ -60,7 +63,7 @@ func largeFile(t *trial) {
 		expect("whether a piece is right", bytes.Equal(got, want), true)
 	})
 
-	f.chill()
+	f.restartCold()
 	t.time("Cold unlink and sync", func() {
 		f.unlink("file")
 		f.sync()

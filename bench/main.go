@@ -22,30 +22,30 @@ import (
 	"syscall"
 )
 
-// A suite is some work that each of its systems does on a fresh disk.
+// A suite is a workload that each of its systems runs on a fresh disk.
 type suite struct {
 	name   string
 	run    func(t *trial)
-	rounds int // fewer for the slowest
-	// systems take turns in every round. Bystanders, which no target names, run in the first.
-	systems, bystanders []system
+	rounds int // fewer for the slowest suites
+	// systems take turns in every round. extras, which no target names, run only in the first.
+	systems, extras []system
 }
 
 var suites = []suite{
-	{"whole", wholeTrees, 3, []system{osier, ext4, xfs, btrfs}, []system{osierSmall}},
-	{"tree", treeByFiles, 3, []system{osier, ext4}, []system{osierSmall, xfs, btrfs, overlay}},
-	{"busy", unpackWhileBusy, 2, []system{osier, stockLoop}, nil},
-	{"build", buildLinux, 2, []system{osier, ext4}, nil},
-	{"programs", everydayPrograms, 2, []system{osier, ext4}, nil},
-	{"file", largeFile, 3, []system{osier, library, ext4}, []system{osierSmall, xfs, btrfs, overlay}},
-	{"dooku", dookubench, 3, []system{osier, btrfs}, []system{xfs}},
-	{"toku", tokubench, 2, []system{library, ext4}, []system{librarySmall}},
-	{"directory", oneDirectory, 2, []system{library, ext4}, []system{xfs, btrfs}},
-	{"kv", keysAndValues, 3, []system{osierStore, pebbleStore}, []system{badgerStore, boltStore}},
-	{"mixes", mixes, 3, []system{oneTree, manyClones}, nil},
-	{"object", objects, 3, []system{osierStore, fileStore, pebbleStore}, []system{badgerStore}},
-	{"lxc", containers, 3, []system{osierForRoots, ext4, btrfs}, nil},
-	{"zones", zones, 1, nil, zoneSizes()},
+	{name: "whole", run: wholeTrees, rounds: 3, systems: []system{osier, ext4, xfs, btrfs}, extras: []system{osierSmall}},
+	{name: "tree", run: treeByFiles, rounds: 3, systems: []system{osier, ext4}, extras: []system{osierSmall, xfs, btrfs, overlay}},
+	{name: "busy", run: unpackWhileBusy, rounds: 2, systems: []system{osier, stockLoop}},
+	{name: "build", run: buildLinux, rounds: 2, systems: []system{osier, ext4}},
+	{name: "programs", run: everydayPrograms, rounds: 2, systems: []system{osier, ext4}},
+	{name: "file", run: largeFile, rounds: 3, systems: []system{osier, library, ext4}, extras: []system{osierSmall, xfs, btrfs, overlay}},
+	{name: "dooku", run: dookubench, rounds: 3, systems: []system{osier, btrfs}, extras: []system{xfs}},
+	{name: "toku", run: tokubench, rounds: 2, systems: []system{library, ext4}, extras: []system{librarySmall}},
+	{name: "directory", run: oneDirectory, rounds: 2, systems: []system{library, ext4}, extras: []system{xfs, btrfs}},
+	{name: "kv", run: keysAndValues, rounds: 3, systems: []system{osierStore, pebbleStore}, extras: []system{badgerStore, boltStore}},
+	{name: "mixes", run: mixes, rounds: 3, systems: []system{oneTree, manyClones}},
+	{name: "object", run: objects, rounds: 3, systems: []system{osierStore, fileStore, pebbleStore}, extras: []system{badgerStore}},
+	{name: "lxc", run: containers, rounds: 3, systems: []system{osierForRoots, ext4, btrfs}},
+	{name: "zones", run: zones, rounds: 1, extras: zoneSizes()},
 }
 
 // options are the command's flags, and where it may keep files.
@@ -55,8 +55,11 @@ type options struct {
 	scratch                                   string
 }
 
-// These tell a trial's process where to work, and its suite and system with a slash between.
-const scratchEnv, trialEnv = "_OSIER_BENCH_SCRATCH", "_OSIER_BENCH_TRIAL"
+// The command runs itself again for each trial, with these in the environment.
+const (
+	scratchEnv = "_OSIER_BENCH_SCRATCH" // the scratch folder
+	trialEnv   = "_OSIER_BENCH_TRIAL"   // SUITE/SYSTEM
+)
 
 func main() {
 	log.SetFlags(log.Ltime)
@@ -71,7 +74,8 @@ func main() {
 	flag.IntVar(&o.shrink, "shrink", 1, "divide the size of generated work by `n`, for a quick look")
 	flag.Usage = usage
 	flag.Parse()
-	switch chosen := choose(flag.Args()); {
+	chosen := choose(flag.Args())
+	switch {
 	case o.shrink < 1:
 		log.Fatal("-shrink must be at least 1")
 	case o.docs != "" && (o.shrink > 1 || o.only != ""):
@@ -96,6 +100,7 @@ func usage() {
 	flag.PrintDefaults()
 }
 
+// choose returns the suites with some names, or all if there are no names.
 func choose(names []string) (chosen []suite) {
 	for _, name := range names {
 		i := slices.IndexFunc(suites, func(s suite) bool { return s.name == name })
@@ -110,7 +115,8 @@ func choose(names []string) (chosen []suite) {
 	return chosen
 }
 
-// run has the suites' systems take turns. The results pass from trial to trial in the scratch folder.
+// run runs the chosen suites, and prints or publishes the results. The results pass from trial to
+// trial in a file in the scratch folder.
 func (o *options) run(chosen []suite) error {
 	o.scratch = must(os.MkdirTemp(cmp.Or(os.Getenv("TMPDIR"), "/var/tmp"), "osier-bench."))
 	defer func() { check(os.RemoveAll(o.scratch)) }()
@@ -122,7 +128,7 @@ func (o *options) run(chosen []suite) error {
 			s.rounds = o.rounds
 		}
 		if s.rounds > 0 {
-			all.forget(s.name)
+			all.dropSuite(s.name)
 		}
 		all.save(o.scratch)
 		if err := o.takeTurns(ctx, s); err != nil {
@@ -139,8 +145,9 @@ func (o *options) run(chosen []suite) error {
 	return nil
 }
 
+// takeTurns runs the rounds of one suite, with a process for each trial.
 func (o *options) takeTurns(ctx context.Context, s suite) error {
-	runtime.LockOSThread() // A trial is killed when this thread ends.
+	runtime.LockOSThread() // Pdeathsig kills a trial when the thread that started it ends.
 	for round := range s.rounds {
 		for _, sys := range s.turns(round) {
 			if o.only != "" && !slices.Contains(strings.Split(o.only, ","), sys.name) {
@@ -159,21 +166,24 @@ func (o *options) takeTurns(ctx context.Context, s suite) error {
 	return nil
 }
 
+// runTrial is the main function of a trial's process.
 func (o *options) runTrial(names string) {
 	suiteName, systemName, _ := strings.Cut(names, "/")
-	s, all := choose([]string{suiteName})[0], loadResults(o.scratch)
+	s := choose([]string{suiteName})[0]
+	all := loadResults(o.scratch)
 	systems := s.turns(0)
 	o.osier = must(filepath.Abs(o.osier))
 	o.try(s, systems[slices.IndexFunc(systems, func(sys system) bool { return sys.name == systemName })], all)
 	all.save(o.scratch)
 }
 
-// turns reverses every other round, so that no system always follows the same one.
+// turns returns the systems in the order of a round. Every other round is reversed, so that no system
+// always follows the same one.
 func (s suite) turns(round int) []system {
 	order := slices.Clone(s.systems)
 	switch {
 	case round == 0:
-		return append(order, s.bystanders...)
+		return append(order, s.extras...)
 	case round%2 == 1:
 		slices.Reverse(order)
 	}

@@ -12,9 +12,12 @@ func mix(n uint64) uint64 {
 // fill overwrites data with bytes that follow from the seed. They do not compress,
 // so no system gains by writing fewer than it is given.
 func fill(data []byte, seed uint64) []byte {
-	n, rest := mix(seed+1), data
-	for ; len(rest) >= 8; n, rest = n+1, rest[8:] {
+	n := mix(seed + 1)
+	rest := data
+	for len(rest) >= 8 {
 		binary.LittleEndian.PutUint64(rest, mix(n))
+		rest = rest[8:]
+		n++
 	}
 	for i := range rest {
 		rest[i] = byte(mix(n) >> (8 * i))

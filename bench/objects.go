@@ -26,27 +26,30 @@ type objectStore struct {
 // objects has writers put objects of one size at a time (SwimStore, §5).
 func objects(t *trial) {
 	for _, load := range []struct{ size, count int }{{4 << 10, 32_000}, {64 << 10, 8000}, {mib, 1024}} {
-		dir, each := t.path(fmt.Sprint(load.size)), t.scaled(load.count/objectWriters)
+		dir := t.path(fmt.Sprint(load.size))
+		each := t.scaled(load.count / objectWriters)
 		key := func(writer, i int) string { return fmt.Sprintf("%d/%x", writer, mix(uint64(i))) }
 		stamp := func(data []byte, i int) []byte {
 			return binary.LittleEndian.AppendUint64(data[:0], uint64(i))[:len(data)]
 		}
-		s, size := t.openObjects(dir), inBytes.format(float64(load.size))
+		s := t.openObjects(dir)
+		size := inBytes.format(float64(load.size))
 		before := t.disk.writtenBytes()
 		t.time(fmt.Sprintf("%d objects of %s", load.count, size), func() {
 			inParallel(objectWriters, func(writer int) {
-				// Overlapping parts of one long noise, so that neighbours do not compress against each other.
-				data, room := noise(uint64(writer), 2*mib), make([]byte, load.size)
+				// Objects are successive parts of one long stretch of noise, so that neighbours do not compress against each other.
+				data := noise(uint64(writer), 2*mib)
+				buffer := make([]byte, load.size)
 				for i := range each {
-					copy(room, data[i*load.size%mib:])
-					s.put(key(writer, i), stamp(room, i))
+					copy(buffer, data[i*load.size%mib:])
+					s.put(key(writer, i), stamp(buffer, i))
 				}
 			})
 		})
 		s.close()
 		t.record("Bytes written for each byte, at "+size, asRatio, (t.disk.writtenBytes()-before)/float64(objectWriters*each*load.size))
 
-		t.chill()
+		t.restartCold()
 		s = t.openObjects(dir)
 		inParallel(objectWriters, func(writer int) {
 			data := noise(uint64(writer), 2*mib)
@@ -78,10 +81,11 @@ func (t *trial) openObjects(dir string) objectStore {
 }
 
 func objectsIn(db store, put func(key string, data []byte)) objectStore {
-	return objectStore{put, func(key string) (data []byte) {
+	get := func(key string) (data []byte) {
 		db.get([]byte(key), func(value []byte) { data = bytes.Clone(value) })
 		return data
-	}, db.close}
+	}
+	return objectStore{put: put, get: get, close: db.close}
 }
 
 func osierObjects(dir string) objectStore {
@@ -91,13 +95,13 @@ func osierObjects(dir string) objectStore {
 		check(s.CreateBucket(bucket))
 	}
 	return objectStore{
-		func(key string, data []byte) { check(s.Put(bucket, key, bytes.NewReader(data))) },
-		func(key string) []byte {
+		put: func(key string, data []byte) { check(s.Put(bucket, key, bytes.NewReader(data))) },
+		get: func(key string) []byte {
 			r := must(s.Open(bucket, key))
 			defer r.Close()
 			return must(io.ReadAll(r))
 		},
-		func() { check(s.Close()) },
+		close: func() { check(s.Close()) },
 	}
 }
 
@@ -106,10 +110,10 @@ func fileObjects(dir string) objectStore {
 		check(os.MkdirAll(fmt.Sprint(dir, "/", writer), 0o755))
 	}
 	return objectStore{
-		func(key string, data []byte) {
+		put: func(key string, data []byte) {
 			writeDurably(filepath.Join(dir, key+".new"), filepath.Join(dir, key), data)
 		},
-		func(key string) []byte { return must(os.ReadFile(filepath.Join(dir, key))) },
-		func() {},
+		get:   func(key string) []byte { return must(os.ReadFile(filepath.Join(dir, key))) },
+		close: func() {},
 	}
 }

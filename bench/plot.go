@@ -28,7 +28,7 @@ var headlines = []string{
 
 func (r *results) drawPlots(dir string) {
 	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
-	// These have another system for their peer.
+	// Plot only the targets that compare Osier with another system, and not with itself.
 	rivals := slices.DeleteFunc(r.verdicts(), func(v verdict) bool {
 		return v.peers == nil || v.peerWork != "" || v.peer == oneTree.name || v.peer == stockLoop.name
 	})
@@ -39,25 +39,29 @@ func (r *results) drawPlots(dir string) {
 	r.drawSeries(dir, dookuPlot, "Round", "Seconds to read the clone, cold")
 }
 
-// drawRatios draws a bar from 1 for each verdict.
+// drawRatios draws a bar from 1 to each verdict's ratio, on a logarithmic axis.
 func drawRatios(path string, verdicts []verdict, withTargets bool) {
 	if len(verdicts) == 0 {
 		return
 	}
-	p, grid := plot.New(), plotter.NewGrid()
-	p.X.Label.Text, grid.Horizontal.Color = "Osier's time over the peer's", nil
+	p := plot.New()
+	grid := plotter.NewGrid()
+	p.X.Label.Text = "Osier's time over the peer's"
+	grid.Horizontal.Color = nil
 	p.Add(grid)
 	var names []string
 	var limits plotter.XYs
 	for _, v := range slices.Backward(verdicts) {
 		y := float64(len(names))
 		bar := must(plotter.NewLine(plotter.XYs{{X: 0, Y: y}, {X: math.Log10(v.value), Y: y}}))
-		bar.Width, bar.Color = 9, green
+		bar.Width = 9
+		bar.Color = green
 		if v.value > 1 {
 			bar.Color = red
 		}
 		p.Add(bar)
-		names, limits = append(names, v.label+" / "+v.peer), append(limits, plotter.XY{X: math.Log10(v.limit), Y: y})
+		names = append(names, v.label+" / "+v.peer)
+		limits = append(limits, plotter.XY{X: math.Log10(v.limit), Y: y})
 	}
 	if withTargets {
 		marks := must(plotter.NewScatter(limits))
@@ -70,7 +74,9 @@ func drawRatios(path string, verdicts []verdict, withTargets bool) {
 	for _, ratio := range []float64{0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10} {
 		ticks = append(ticks, plot.Tick{Value: math.Log10(ratio), Label: figure(ratio)})
 	}
-	p.X.Tick.Marker, p.X.Max, p.Y.Min, p.Y.Max = ticks, max(p.X.Max, 1.05), -1, float64(len(names))
+	p.X.Tick.Marker = ticks
+	p.X.Max = max(p.X.Max, 1.05) // The axis is logarithmic, so this is just past the tick for 10.
+	p.Y.Min, p.Y.Max = -1, float64(len(names))
 	check(p.Save(620, vg.Length(50+15*len(names)), path))
 }
 
@@ -79,14 +85,16 @@ func (r *results) drawSeries(dir, name, x, y string) {
 		return
 	}
 	p := plot.New()
-	p.X.Label.Text, p.Y.Label.Text, p.Legend.Top = x, y, true
+	p.X.Label.Text, p.Y.Label.Text = x, y
+	p.Legend.Top = true
 	for i, system := range slices.Sorted(maps.Keys(r.Series[name])) {
 		var points plotter.XYs
 		for at, value := range r.Series[name][system] {
 			points = append(points, plotter.XY{X: float64(at + 1), Y: value})
 		}
 		line := must(plotter.NewLine(points))
-		line.Width, line.Color = 1.5, palette[i%len(palette)]
+		line.Width = 1.5
+		line.Color = palette[i%len(palette)]
 		p.Add(line)
 		p.Legend.Add(system, line)
 	}

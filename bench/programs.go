@@ -12,10 +12,11 @@ import (
 )
 
 func buildLinux(t *trial) {
-	s, tree := t.source(), t.path("tree")
+	s := t.source()
+	tree := t.path("tree")
 	t.load(tree)
 	tree = filepath.Join(tree, s.top)
-	t.chill() // Or one side would start with the tree in the kernel's cache.
+	t.restartCold() // Otherwise one system would start with the tree in the kernel's cache.
 	run("make", "-C", tree, "tinyconfig")
 	t.timeSynced("`make` of a tinyconfig Linux", func() { run("make", "-C", tree, fmt.Sprint("-j", runtime.NumCPU())) })
 	expect("whether the kernel has its entry point", bytes.Contains([]byte(run("nm", tree+"/vmlinux")), []byte(" start_kernel\n")), true)
@@ -23,7 +24,8 @@ func buildLinux(t *trial) {
 
 // repository returns a git repository of the source on the host, with its files in the kernel's cache.
 func (o *options) repository() (string, digest) {
-	s, host := o.source(), filepath.Join(o.scratch, "repository")
+	s := o.source()
+	host := filepath.Join(o.scratch, "repository")
 	repository := filepath.Join(host, s.top)
 	if _, err := os.Stat(host); err != nil {
 		o.unpack(host)
@@ -34,7 +36,7 @@ func (o *options) repository() (string, digest) {
 		}
 	}
 	run("sync", "--file-system", host)
-	digestOf(repository + "/.git")
+	digestOf(repository + "/.git") // only to bring it into the cache
 	return repository, digestOf(repository)
 }
 
@@ -43,7 +45,7 @@ func everydayPrograms(t *trial) {
 	t.timeSynced("`git clone` and sync", func() { run("git", "clone", repository, t.path("clone")) })
 	expect("the clone", digestOf(t.path("clone")), want)
 
-	time.Sleep(time.Second) // git reads again what is no older than its index.
+	time.Sleep(time.Second) // git rereads any file that is no older than its index.
 	check(os.WriteFile(t.path("clone/kernel/untracked"), nil, 0o644))
 	status := func() {
 		expect("the status", run("git", "-C", t.path("clone"), "status", "--short"), "?? kernel/untracked\n")
@@ -65,7 +67,8 @@ func maildirs(t *trial) {
 	boxes := make([]mailbox, users)
 	t.timeSynced("Maildirs: 8 users, 2,000 steps each", func() {
 		inParallel(users, func(user int) {
-			box, rng := &boxes[user], rand.New(rand.NewPCG(uint64(user), 0))
+			box := &boxes[user]
+			rng := rand.New(rand.NewPCG(uint64(user), 0))
 			box.dir = t.path(fmt.Sprint("mail", user))
 			check(os.MkdirAll(box.dir+"/tmp", 0o755))
 			check(os.MkdirAll(box.dir+"/cur", 0o755))
@@ -100,25 +103,25 @@ func (b *mailbox) path(m message) string { return b.dir + "/cur/" + m.name }
 func (b *mailbox) step(rng *rand.Rand, number int) {
 	i := rng.IntN(max(len(b.messages), 1))
 	switch dice := rng.IntN(10); {
-	case dice < 3 || len(b.messages) == 0:
+	case dice < 3 || len(b.messages) == 0: // Receive.
 		b.messages = append(b.messages, message{fmt.Sprint(number), number})
 		m := b.messages[len(b.messages)-1]
 		writeDurably(b.dir+"/tmp/"+m.name, b.path(m), m.text())
-	case dice < 6:
+	case dice < 6: // Read.
 		expect("a message", bytes.Equal(must(os.ReadFile(b.path(b.messages[i]))), b.messages[i].text()), true)
-	case dice < 8:
+	case dice < 8: // Flag.
 		from := b.path(b.messages[i])
 		b.messages[i].name = fmt.Sprint(b.messages[i].number, ":", number)
 		check(os.Rename(from, b.path(b.messages[i])))
-	case dice < 9:
+	case dice < 9: // List.
 		expect("the messages", len(must(os.ReadDir(b.dir+"/cur"))), len(b.messages))
-	default:
+	default: // Delete.
 		check(os.Remove(b.path(b.messages[i])))
 		b.messages = slices.Delete(b.messages, i, i+1)
 	}
 }
 
-// writeDurably makes a file all at once, by way of a temporary name.
+// writeDurably makes a file atomically and durably, by way of a temporary name.
 func writeDurably(temporary, name string, data []byte) {
 	f := must(os.Create(temporary))
 	must(f.Write(data))

@@ -28,9 +28,10 @@ func (r *results) targetsTable() string {
 	return table
 }
 
-// suiteTable is empty for a suite that has not run.
+// suiteTable returns a suite's results as a Markdown table, or "" if it has not run.
 func (r *results) suiteTable(s suite) (table string) {
-	systems, head := slices.Concat(s.systems, s.bystanders), []string{""}
+	systems := slices.Concat(s.systems, s.extras)
+	head := []string{""}
 	for _, sys := range systems {
 		head = append(head, sys.name)
 	}
@@ -71,7 +72,7 @@ func (r *results) publish(docs string) {
 	check(os.WriteFile(path, []byte(page), 0o644))
 }
 
-// withTable replaces what a page has between a table's marks.
+// withTable returns a page with a new table between the comments that mark its place.
 func withTable(page, name, table string) string {
 	start, end := "<!-- table: "+name+" -->\n", "<!-- end -->\n"
 	before, rest, _ := strings.Cut(page, start)

@@ -41,11 +41,11 @@ func (r *results) save(docs string) {
 	check(os.WriteFile(filepath.Join(docs, resultsName), append(must(json.Marshal(r)), '\n'), 0o644))
 }
 
-func (r *results) forget(suite string) {
+func (r *results) dropSuite(suite string) {
 	r.Measures = slices.DeleteFunc(r.Measures, func(m *measure) bool { return m.Suite == suite })
 }
 
-// find returns an empty measure if there is no such one.
+// find returns the measure of some work in a suite, or a new, empty one that is not yet in r.
 func (r *results) find(suite, work string) *measure {
 	if i := slices.IndexFunc(r.Measures, func(m *measure) bool { return m.Suite == suite && m.Work == work }); i >= 0 {
 		return r.Measures[i]
@@ -56,7 +56,9 @@ func (r *results) find(suite, work string) *measure {
 func (r *results) add(suite, work string, u unit, system string, value float64) {
 	m := r.find(suite, work)
 	if m.Samples == nil {
-		m.Unit, m.Samples, r.Measures = u, map[string][]float64{}, append(r.Measures, m)
+		m.Unit = u
+		m.Samples = map[string][]float64{}
+		r.Measures = append(r.Measures, m)
 	}
 	m.Samples[system] = append(m.Samples[system], round(value, 5))
 }
@@ -71,7 +73,7 @@ func (r *results) setSeries(plot, system string, points []float64) {
 	r.Series[plot][system] = points
 }
 
-// quantile interpolates between the two nearest samples. Of none, it is NaN.
+// quantile interpolates between the two nearest samples. Without samples it is NaN.
 func quantile(samples []float64, q float64) float64 {
 	if len(samples) == 0 {
 		return math.NaN()
@@ -122,9 +124,10 @@ func (u unit) format(value float64) string {
 	return figure(value/size) + suffix
 }
 
-// spread prints the median of some samples, and their range if there are several.
+// spread formats the median of some samples, and their range if there are several.
 func (u unit) spread(samples []float64) string {
-	switch size, _ := u.scale(median(samples)); len(samples) {
+	size, _ := u.scale(median(samples))
+	switch len(samples) {
 	case 0:
 		return ""
 	case 1:

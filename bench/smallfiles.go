@@ -15,12 +15,17 @@ const tokuPlot = "tokubench"
 
 // tokubench has four threads fill a balanced tree with small files (BetrFS 0.2, §7.3).
 func tokubench(t *trial) {
-	const threads, fanout, fileBytes = 4, 128, 200
-	f, each := t.openFiles(), t.scaled(3_000_000)/threads
+	const (
+		threads   = 4
+		fanout    = 128
+		fileBytes = 200
+	)
+	f := t.openFiles()
+	each := t.scaled(3_000_000) / threads
 	name := func(i int) string {
 		return strconv.Itoa(i/fanout/fanout/fanout) + "/" + strconv.Itoa(i/fanout/fanout%fanout) + "/" + strconv.Itoa(i/fanout%fanout) + "/" + strconv.Itoa(i%fanout)
 	}
-	t.pace(tokuPlot, func(done *atomic.Int64) {
+	t.recordRate(tokuPlot, func(done *atomic.Int64) {
 		t.time("Create 3,000,000 files and sync", func() {
 			inParallel(threads, func(thread int) {
 				data := make([]byte, fileBytes)
@@ -35,17 +40,18 @@ func tokubench(t *trial) {
 			f.sync()
 		})
 	})
-	f.chill()
+	f.restartCold()
 	for sample := range uint64(t.scaled(10_000)) {
 		i := int(mix(sample) % uint64(threads*each))
 		expect("whether a file is right", bytes.Equal(f.read(name(i)), noise(uint64(i), fileBytes)), true)
 	}
 }
 
-// oneDirectory creates empty files in one directory, in no order, and then lists them
+// oneDirectory creates empty files in one directory, in random order, and then lists them
 // with their attributes (BabuDB, §IV).
 func oneDirectory(t *trial) {
-	f, count := t.openFiles(), t.scaled(1_000_000)
+	f := t.openFiles()
+	count := t.scaled(1_000_000)
 	name := func(i int) string { return strconv.FormatUint(mix(uint64(i)), 36) }
 	f.mkdirAll("all")
 	seconds := t.time("Create 1,000,000 files and sync", func() {
@@ -54,7 +60,7 @@ func oneDirectory(t *trial) {
 		}
 		f.sync()
 	})
-	f.chill()
+	f.restartCold()
 	var got, want digest
 	seconds += t.time("Cold `ls -l`", func() {
 		f.list("all", func(e fs.DirEntry) {
@@ -83,9 +89,10 @@ func (f *files) timeBesideCheckpoints(steps int, step func(i int)) (normal, duri
 	var running sync.WaitGroup
 	normal, during = make([]float64, 0, steps), make([]float64, 0, steps)
 	for i := range steps {
+		// Start a checkpoint in the middle of each equal share of the steps, unless one is running.
 		if i%(steps/checkpoints) == steps/checkpoints/2 && !active.Swap(true) {
 			running.Go(func() {
-				check(f.volume.Collect(context.Background())) // It flushes every table, and then writes a checkpoint.
+				check(f.volume.Collect(context.Background())) // It flushes every memtable, and then writes a checkpoint.
 				active.Store(false)
 			})
 		}

@@ -26,10 +26,11 @@ type digest struct {
 }
 
 func (d *digest) add(name string, contents []byte) {
-	d.entries, d.sum = d.entries+1, d.sum+xxh3.HashSeed(contents, xxh3.HashString(name))
+	d.entries++
+	d.sum += xxh3.HashSeed(contents, xxh3.HashString(name))
 }
 
-// digestOf reads all in a folder, but for a repository's own files.
+// digestOf reads everything in a folder, except any .git in it.
 func digestOf(top string) (d digest) {
 	check(filepath.WalkDir(top, func(name string, e fs.DirEntry, err error) error {
 		var contents []byte
@@ -49,7 +50,7 @@ func digestOf(top string) (d digest) {
 	return d
 }
 
-// A source is what the archive holds.
+// A source describes the archive of the Linux source, so that a suite can check its results.
 type source struct {
 	digest
 	top     string // its one directory
@@ -64,7 +65,10 @@ func (o *options) source() *source {
 	f := must(os.Open(o.archive))
 	defer f.Close()
 	var contents bytes.Buffer
-	for s, archive := new(source), tar.NewReader(bufio.NewReader(f)); ; contents.Reset() {
+	s := new(source)
+	archive := tar.NewReader(bufio.NewReader(f))
+	for {
+		contents.Reset()
 		h, err := archive.Next()
 		if errors.Is(err, io.EOF) {
 			return s

@@ -15,7 +15,7 @@ import (
 )
 
 // A store is Osier's package kv or a peer. Its puts go to a log, if it has one, and are
-// durable after sync. Values are good until the call that is given them returns.
+// durable after sync. A value is valid only during the callback that is given it.
 type store interface {
 	put(key, value []byte)
 	sync()
@@ -45,12 +45,12 @@ func (db osierDB) scan(each func(key, value []byte)) {
 
 type pebbleDB struct{ *pebble.DB }
 
-// quiet leaves out Pebble's news of its logs.
+// quiet drops Pebble's informational messages.
 type quiet struct{ pebble.Logger }
 
 func (quiet) Infof(string, ...any) {}
 
-// openPebble gives Pebble filters, and as much memory for tables as Osier takes.
+// openPebble gives Pebble Bloom filters, and as much memory for memtables as Osier takes.
 func openPebble(dir string, cacheBytes int64) store {
 	options := &pebble.Options{
 		CacheSize: cacheBytes, MemTableSize: 16 << 20, FormatMajorVersion: pebble.FormatNewest, Logger: quiet{pebble.DefaultLogger},
@@ -113,16 +113,19 @@ func (db *badgerDB) get(key []byte, found func([]byte)) {
 }
 
 func (db *badgerDB) scan(each func(key, value []byte)) {
-	check(db.View(func(tx *badger.Txn) (err error) {
+	check(db.View(func(tx *badger.Txn) error {
 		it := tx.NewIterator(badger.IteratorOptions{})
 		defer it.Close()
-		for it.Rewind(); it.Valid() && err == nil; it.Next() {
-			err = it.Item().Value(func(value []byte) error {
+		for it.Rewind(); it.Valid(); it.Next() {
+			err := it.Item().Value(func(value []byte) error {
 				each(it.Item().Key(), value)
 				return nil
 			})
+			if err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	}))
 }
 
@@ -147,8 +150,8 @@ func (db *boltDB) put(key, value []byte) {
 		db.tx = must(db.Begin(true))
 	}
 	check(must(db.tx.CreateBucketIfNotExists(boltBucket)).Put(key, bytes.Clone(value)))
-	// Pages split only at a commit, so the first transactions must be small.
 	db.puts++
+	// Pages split only at a commit, so the first transaction must be small.
 	if db.puts == 10_000 || db.puts%250_000 == 0 {
 		db.commit()
 	}

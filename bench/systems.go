@@ -14,12 +14,14 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// A system is Osier or a peer. Whatever is not a kernel's file system keeps its
+// A system is Osier or a peer. A system that is not itself a kernel file system keeps its
 // files on ext4, on the same kind of disk.
 type system struct {
-	name, format       string
-	isOsier, inProcess bool
-	cacheBytes         int64 // for Osier, if not its default
+	name       string
+	format     string // the file system that its disk gets
+	isOsier    bool   // It is Osier's file system, mounted or through package volume.
+	inProcess  bool   // It is a library, which runs in the trial's process.
+	cacheBytes int64  // for Osier, if not its default
 
 	// serve mounts a FUSE file system on the trial's directory.
 	serve func(t *trial) (stop func())
@@ -56,6 +58,7 @@ func goStore(name string, open func(string, int64) store) system {
 	return system{name: name, format: "ext4", inProcess: true, openStore: open}
 }
 
+// mountWith returns the system that "osier mount" gives with some flags.
 func mountWith(name string, flags ...string) system {
 	return system{name: name, format: "ext4", isOsier: true, serve: func(t *trial) func() {
 		return t.startDaemon(t.osier, append([]string{"mount", "--foreground", t.disk.path("store"), t.dir}, flags...)...)
@@ -72,14 +75,17 @@ func serveOverlay(t *trial) func() {
 func (t *trial) startDaemon(name string, args ...string) (stop func()) {
 	cmd, cancel := command(name, args...)
 	check(cmd.Start())
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(time.Millisecond) {
+	deadline := time.Now().Add(time.Minute)
+	for {
 		var st unix.Statfs_t
 		check(unix.Statfs(t.dir, &st))
 		if st.Type == unix.FUSE_SUPER_MAGIC {
 			break
-		} else if time.Now().After(deadline) {
+		}
+		if time.Now().After(deadline) {
 			log.Fatalf("%s has not mounted", cmd)
 		}
+		time.Sleep(time.Millisecond)
 	}
 	return func() {
 		defer cancel()
@@ -93,7 +99,9 @@ func (t *trial) startDaemon(name string, args ...string) (stop func()) {
 func serveByStockLoop(t *trial) func() {
 	v := must(vfs.Open(t.disk.path("store"), vfs.Options{}))
 	handlers, options := mount.Handlers(v, slog.New(slog.NewTextHandler(os.Stderr, nil)))
-	options.DirectMountStrict, options.DirectMountFlags, options.Options = true, unix.MS_NOATIME, []string{"default_permissions"}
+	options.DirectMountStrict = true
+	options.DirectMountFlags = unix.MS_NOATIME
+	options.Options = []string{"default_permissions"}
 	server := must(fuse.NewServer(handlers, t.dir, options))
 	go server.Serve()
 	check(server.WaitMount())

@@ -5,55 +5,90 @@ import (
 	"math"
 )
 
-// A target bounds a median of Osier's: over the best of some peers', or with none, by itself.
+// A target is an upper limit on the median of one of Osier's measures. With peers, the limit is on its
+// ratio to the best of their medians.
 type target struct {
 	label, suite, work string
 	system             system
 	peers              []system
 	limit              float64
-	peerWork           string // if not the same
+	peerWork           string // the peers' measure, if it is not work
 }
 
 func against(peers ...system) []system { return peers }
 
 var targets = []target{
-	{"osier clone of Linux", "whole", "Clone", osier, against(btrfs), 1, ""},
-	{"osier rm", "whole", "Remove", osier, against(xfs), 0.01, ""},
-	{"mv", "whole", "`mv` and sync", osier, against(ext4), 2, ""},
-	{"osier import", "whole", "Load", osier, against(ext4), 0.7, ""},
-	{"tar x", "tree", "`tar x` and sync", osier, against(ext4), 4.5, ""},
-	{"tar x with busy CPUs", "busy", "`tar x` and sync, with every CPU busy", osier, against(stockLoop), 1, ""},
-	{"Cold find", "tree", "Cold `find`", osier, against(ext4), 1.5, ""},
-	{"Cold grep -r", "tree", "Cold `grep -r`", osier, against(ext4), 0.7, ""},
-	{"Cold rm -rf", "tree", "Cold `rm -rf` and sync", osier, against(ext4), 0.6, ""},
-	{"make of Linux", "build", "`make` of a tinyconfig Linux", osier, against(ext4), 1.15, ""},
-	{"Warm git status", "programs", "Warm `git status`", osier, against(ext4), 1.25, ""},
-	{"4-byte writes", "file", "65,536 writes of 4 bytes, cold, and fsync", osier, against(ext4), 0.4, ""},
-	{"4-byte writes, by volume", "file", "65,536 writes of 4 bytes, cold, and fsync", library, against(ext4), 0.05, ""},
-	{"Write of 2 GiB", "file", "Write 2 GiB and fsync", osier, against(ext4), 1.25, ""},
-	{"Cold read of 2 GiB", "file", "Cold read", osier, against(ext4), 2, ""},
-	{"Unlink of 2 GiB", "file", "Cold unlink and sync", osier, against(ext4), 0.1, ""},
-	{"Dookubench: space for each round", "dooku", "Space for each round", osier, nil, 32 << 10, ""},
-	{"Dookubench: edits", "dooku", "Edit each file and sync", osier, against(btrfs), 0.25, ""},
-	{"Dookubench: last read over first", "dooku", "Cold read of the last", osier, against(osier), 1.1, "Cold read of the first clone"},
-	{"TokuBench, by volume", "toku", "Create 3,000,000 files and sync", library, against(ext4), 0.2, ""},
-	{"A million creates and ls -l, by volume", "directory", "Both", library, against(ext4), 0.5, ""},
-	{"Their p99, in a checkpoint over normal", "directory", "A create's p99 during a checkpoint", library, against(library), 1.3, "A create's p99"},
-	{"kv: puts", "kv", "5,000,000 puts and a sync", osierStore, against(pebbleStore), 0.67, ""},
-	{"kv: gets", "kv", "500,000 gets", osierStore, against(pebbleStore), 0.33, ""},
-	{"kv: a scan", "kv", "A scan", osierStore, against(pebbleStore), 0.5, ""},
-	{"kv: Search-100 over 256 clones", "mixes", "Search-100", manyClones, against(oneTree), 1.15, ""},
-	{"kv: Search-80 over 256 clones", "mixes", "Search-80", manyClones, against(oneTree), 1.15, ""},
-	{"kv: Modify over 256 clones", "mixes", "Modify", manyClones, against(oneTree), 1.15, ""},
-	{"kv: Insert over 256 clones", "mixes", "Insert", manyClones, against(oneTree), 1.15, ""},
-	{"object: 4 KiB", "object", "32000 objects of 4 KiB", osierStore, against(fileStore, pebbleStore), 0.5, ""},
-	{"object: 1 MiB", "object", "1024 objects of 1 MiB", osierStore, against(fileStore, pebbleStore), 0.8, ""},
-	{"object: bytes written for each, at 1 MiB", "object", "Bytes written for each byte, at 1 MiB", osierStore, nil, 1.1, ""},
-	{"osier-lxc-copy, over the dir back end", "lxc", "Copy", osierForRoots, against(ext4), 0.02, ""},
-	{"osier-lxc-copy, over a snapshot", "lxc", "Copy", osierForRoots, against(btrfs), 1, ""},
+	{label: "osier clone of Linux", suite: "whole", work: "Clone",
+		system: osier, peers: against(btrfs), limit: 1},
+	{label: "osier rm", suite: "whole", work: "Remove",
+		system: osier, peers: against(xfs), limit: 0.01},
+	{label: "mv", suite: "whole", work: "`mv` and sync",
+		system: osier, peers: against(ext4), limit: 2},
+	{label: "osier import", suite: "whole", work: "Load",
+		system: osier, peers: against(ext4), limit: 0.7},
+	{label: "tar x", suite: "tree", work: "`tar x` and sync",
+		system: osier, peers: against(ext4), limit: 4.5},
+	{label: "tar x with busy CPUs", suite: "busy", work: "`tar x` and sync, with every CPU busy",
+		system: osier, peers: against(stockLoop), limit: 1},
+	{label: "Cold find", suite: "tree", work: "Cold `find`",
+		system: osier, peers: against(ext4), limit: 1.5},
+	{label: "Cold grep -r", suite: "tree", work: "Cold `grep -r`",
+		system: osier, peers: against(ext4), limit: 0.7},
+	{label: "Cold rm -rf", suite: "tree", work: "Cold `rm -rf` and sync",
+		system: osier, peers: against(ext4), limit: 0.6},
+	{label: "make of Linux", suite: "build", work: "`make` of a tinyconfig Linux",
+		system: osier, peers: against(ext4), limit: 1.15},
+	{label: "Warm git status", suite: "programs", work: "Warm `git status`",
+		system: osier, peers: against(ext4), limit: 1.25},
+	{label: "4-byte writes", suite: "file", work: "65,536 writes of 4 bytes, cold, and fsync",
+		system: osier, peers: against(ext4), limit: 0.4},
+	{label: "4-byte writes, by volume", suite: "file", work: "65,536 writes of 4 bytes, cold, and fsync",
+		system: library, peers: against(ext4), limit: 0.05},
+	{label: "Write of 2 GiB", suite: "file", work: "Write 2 GiB and fsync",
+		system: osier, peers: against(ext4), limit: 1.25},
+	{label: "Cold read of 2 GiB", suite: "file", work: "Cold read",
+		system: osier, peers: against(ext4), limit: 2},
+	{label: "Unlink of 2 GiB", suite: "file", work: "Cold unlink and sync",
+		system: osier, peers: against(ext4), limit: 0.1},
+	{label: "Dookubench: space for each round", suite: "dooku", work: "Space for each round",
+		system: osier, limit: 32 << 10},
+	{label: "Dookubench: edits", suite: "dooku", work: "Edit each file and sync",
+		system: osier, peers: against(btrfs), limit: 0.25},
+	{label: "Dookubench: last read over first", suite: "dooku", work: "Cold read of the last",
+		system: osier, peers: against(osier), limit: 1.1, peerWork: "Cold read of the first clone"},
+	{label: "TokuBench, by volume", suite: "toku", work: "Create 3,000,000 files and sync",
+		system: library, peers: against(ext4), limit: 0.2},
+	{label: "A million creates and ls -l, by volume", suite: "directory", work: "Both",
+		system: library, peers: against(ext4), limit: 0.5},
+	{label: "Their p99, in a checkpoint over normal", suite: "directory", work: "A create's p99 during a checkpoint",
+		system: library, peers: against(library), limit: 1.3, peerWork: "A create's p99"},
+	{label: "kv: puts", suite: "kv", work: "5,000,000 puts and a sync",
+		system: osierStore, peers: against(pebbleStore), limit: 0.67},
+	{label: "kv: gets", suite: "kv", work: "500,000 gets",
+		system: osierStore, peers: against(pebbleStore), limit: 0.33},
+	{label: "kv: a scan", suite: "kv", work: "A scan",
+		system: osierStore, peers: against(pebbleStore), limit: 0.5},
+	{label: "kv: Search-100 over 256 clones", suite: "mixes", work: "Search-100",
+		system: manyClones, peers: against(oneTree), limit: 1.15},
+	{label: "kv: Search-80 over 256 clones", suite: "mixes", work: "Search-80",
+		system: manyClones, peers: against(oneTree), limit: 1.15},
+	{label: "kv: Modify over 256 clones", suite: "mixes", work: "Modify",
+		system: manyClones, peers: against(oneTree), limit: 1.15},
+	{label: "kv: Insert over 256 clones", suite: "mixes", work: "Insert",
+		system: manyClones, peers: against(oneTree), limit: 1.15},
+	{label: "object: 4 KiB", suite: "object", work: "32000 objects of 4 KiB",
+		system: osierStore, peers: against(fileStore, pebbleStore), limit: 0.5},
+	{label: "object: 1 MiB", suite: "object", work: "1024 objects of 1 MiB",
+		system: osierStore, peers: against(fileStore, pebbleStore), limit: 0.8},
+	{label: "object: bytes written for each, at 1 MiB", suite: "object", work: "Bytes written for each byte, at 1 MiB",
+		system: osierStore, limit: 1.1},
+	{label: "osier-lxc-copy, over the dir back end", suite: "lxc", work: "Copy",
+		system: osierForRoots, peers: against(ext4), limit: 0.02},
+	{label: "osier-lxc-copy, over a snapshot", suite: "lxc", work: "Copy",
+		system: osierForRoots, peers: against(btrfs), limit: 1},
 }
 
-// A verdict is how a target was measured.
+// A verdict is a target with its measured value.
 type verdict struct {
 	target
 	value float64
@@ -67,15 +102,18 @@ func (v verdict) met() bool { return v.value <= v.limit }
 func (r *results) verdicts() (all []verdict) {
 	for _, t := range targets {
 		m := r.find(t.suite, t.work)
-		v := verdict{t, median(m.Samples[t.system.name]), m.Unit, ""}
+		v := verdict{target: t, value: median(m.Samples[t.system.name]), unit: m.Unit}
 		if t.peers != nil {
 			best := math.Inf(1)
 			for _, peer := range t.peers {
-				if theirs := median(r.find(t.suite, cmp.Or(t.peerWork, t.work)).Samples[peer.name]); theirs < best || math.IsNaN(theirs) {
+				theirs := median(r.find(t.suite, cmp.Or(t.peerWork, t.work)).Samples[peer.name])
+				// A peer without samples makes the result NaN, since it might have been the best.
+				if theirs < best || math.IsNaN(theirs) {
 					best, v.peer = theirs, peer.name
 				}
 			}
-			v.value, v.unit = v.value/best, asRatio
+			v.value /= best
+			v.unit = asRatio
 		}
 		if t.peerWork != "" {
 			v.peer = "itself"

@@ -12,7 +12,8 @@ const repeats = 21
 
 // wholeTrees loads, moves, clones and removes the source, each with one command.
 func wholeTrees(t *trial) {
-	s, tree := t.source(), t.path("tree")
+	s := t.source()
+	tree := t.path("tree")
 	t.makeCloneable(tree)
 	t.time("Load", func() { t.load(tree) })
 	time.Sleep(time.Second) // Let the disk finish what no sync waits for.
@@ -38,14 +39,15 @@ func wholeTrees(t *trial) {
 	expect("whether the tree is gone", os.IsNotExist(err), true)
 }
 
-// makeCloneable must come before a directory is made that is to be cloned.
+// makeCloneable must be called before a directory that is to be cloned is filled. btrfs can
+// snapshot only a subvolume.
 func (t *trial) makeCloneable(dir string) {
 	if t.format == "btrfs" {
 		run("btrfs", "subvolume", "create", dir)
 	}
 }
 
-// clone is durable when it returns, as remove is.
+// clone copies a tree in the system's quickest way. Like remove, it is durable when it returns.
 func (t *trial) clone(src, dst string) {
 	switch {
 	case t.isOsier:
@@ -72,32 +74,34 @@ func (t *trial) remove(dirs ...string) {
 
 // treeByFiles works on the source with programs that go file by file.
 func treeByFiles(t *trial) {
-	s, tree := t.source(), t.path("tree")
+	s := t.source()
+	tree := t.path("tree")
 	t.timeSynced("`tar x` and sync", func() { t.unpack(tree) })
 	t.searchCold(s, tree)
 	expect("the tree", digestOf(tree), s.digest)
-	t.chill()
+	t.restartCold()
 	t.timeSynced("Cold `rm -rf` and sync", func() { run("rm", "-rf", tree) })
 	expect("what is left", run("find", t.dir, "-name", "tree"), "")
 }
 
 func (t *trial) searchCold(s *source, tree string) {
-	t.chill()
-	run("find", "--version") // The program is not what should be cold.
+	t.restartCold()
+	run("find", "--version") // Only the tree should be cold, and not the program.
 	t.time("Cold `find`", func() { expect("the entries", lines(run("find", tree, "-mindepth", "1")), s.entries) })
-	t.chill()
+	t.restartCold()
 	run("grep", "--version")
 	t.time("Cold `grep -r`", func() { expect("the matches", lines(run("grep", "-r", needle, tree)), s.matches) })
 }
 
 // unpackWhileBusy unpacks the source beside a spinning process for each CPU.
 func unpackWhileBusy(t *trial) {
-	s, tree := t.source(), t.path("tree")
+	s := t.source()
+	tree := t.path("tree")
 	var stops []func()
 	for range runtime.NumCPU() {
 		cmd, cancel := command("sh", "-c", "while :; do :; done")
 		check(cmd.Start())
-		stops = append(stops, cancel, func() { _ = cmd.Wait() }) // It has been killed.
+		stops = append(stops, cancel, func() { _ = cmd.Wait() }) // Wait reports the kill.
 	}
 	t.timeSynced("`tar x` and sync, with every CPU busy", func() { t.unpack(tree) })
 	for _, stop := range stops {
@@ -116,7 +120,8 @@ func zoneSizes() (systems []system) {
 // zones weighs what a limit on zones saves in renames against what it costs scans and clones.
 func zones(t *trial) {
 	for _, kib := range []int{4, 256, 16 << 10} {
-		data, name := noise(uint64(kib), kib<<10), t.path("file")
+		data := noise(uint64(kib), kib<<10)
+		name := t.path("file")
 		check(os.WriteFile(name, data, 0o644))
 		t.sync()
 		for i := range repeats {
@@ -126,7 +131,8 @@ func zones(t *trial) {
 		}
 		expect("the file", string(must(os.ReadFile(name))) == string(data), true)
 	}
-	s, tree := t.source(), t.path("tree")
+	s := t.source()
+	tree := t.path("tree")
 	t.load(tree)
 	t.searchCold(s, tree)
 	for i := range 5 {

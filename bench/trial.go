@@ -25,10 +25,11 @@ type trial struct {
 
 	disk      *disk
 	dir       string // where the system's files are seen
-	stop      func() // whatever serves dir
-	peakBytes int64  // of a daemon
+	stop      func() // stops whatever serves dir
+	peakBytes int64  // the most memory that the system's process has used
 }
 
+// try runs one trial on a fresh disk, and adds its samples to all.
 func (o *options) try(s suite, sys system, all *results) {
 	t := &trial{options: o, system: sys, suite: s.name, results: all, disk: newDisk(o.scratch, sys.format)}
 	t.start()
@@ -50,7 +51,8 @@ func (o *options) try(s suite, sys system, all *results) {
 }
 
 func (t *trial) start() {
-	t.dir, t.stop = t.disk.dir, func() {}
+	t.dir = t.disk.dir
+	t.stop = func() {}
 	if t.serve != nil {
 		t.dir = filepath.Join(t.scratch, "mnt")
 		check(os.MkdirAll(t.dir, 0o755))
@@ -58,8 +60,8 @@ func (t *trial) start() {
 	}
 }
 
-// chill stops any daemon, drops the kernel's caches, and starts it again.
-func (t *trial) chill() {
+// restartCold stops any daemon, drops the kernel's caches, and starts the daemon again.
+func (t *trial) restartCold() {
 	t.stop()
 	dropCaches()
 	t.start()
@@ -104,18 +106,22 @@ func clock(work func()) (seconds float64) {
 	return time.Since(start).Seconds()
 }
 
-// pace runs work that counts what it does, and records the count of each whole second.
-func (t *trial) pace(plot string, work func(done *atomic.Int64)) {
+// recordRate runs work, which counts its operations in done, and records how many it did in each whole
+// second.
+func (t *trial) recordRate(plot string, work func(done *atomic.Int64)) {
 	var done atomic.Int64
 	var counts []float64
 	var watcher sync.WaitGroup
-	ticker, ended := time.NewTicker(time.Second), make(chan struct{})
+	ticker := time.NewTicker(time.Second)
+	ended := make(chan struct{})
 	watcher.Go(func() {
-		for before := int64(0); ; {
+		var before int64
+		for {
 			select {
 			case <-ticker.C:
 				now := done.Load()
-				counts, before = append(counts, float64(now-before)), now
+				counts = append(counts, float64(now-before))
+				before = now
 			case <-ended:
 				return
 			}
@@ -139,7 +145,7 @@ func inParallel(n int, work func(worker int)) {
 	workers.Wait()
 }
 
-// command returns a program that dies with this one, or when it has hung.
+// command returns a command that is killed when this process ends, or after an hour.
 func command(name string, args ...string) (*exec.Cmd, context.CancelFunc) {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Hour)
 	cmd := exec.CommandContext(ctx, name, args...)
@@ -147,15 +153,15 @@ func command(name string, args ...string) (*exec.Cmd, context.CancelFunc) {
 	return cmd, cancel
 }
 
-// run returns what a program prints.
+// run runs a program, and returns its standard output.
 func run(name string, args ...string) string {
 	cmd, cancel := command(name, args...)
-	var complaints bytes.Buffer
-	cmd.Stderr = &complaints
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	cancel()
 	if err != nil {
-		log.Fatalf("%s: %v\n%s", cmd, err, &complaints)
+		log.Fatalf("%s: %v\n%s", cmd, err, &stderr)
 	}
 	return string(out)
 }
