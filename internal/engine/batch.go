@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/osierfs/osier/internal/space"
 	"github.com/osierfs/osier/internal/tree"
@@ -14,10 +15,11 @@ type Batch struct {
 	// and a crash may keep later commits without it.
 	Unlogged bool
 
-	engine  *Engine
-	changes tree.Batch
-	pinned  []space.Ref // one pin for each time that a change refers to an extent
-	record  []byte      // a buffer for the log record, kept between commits
+	engine   *Engine
+	changes  tree.Batch
+	pinned   []space.Ref // one pin for each time that a change refers to an extent
+	features []Feature   // that the changes use
+	record   []byte      // a buffer for the log record, kept between commits
 
 	preview        *tree.Memtable // the changes in searchable form, for View.After
 	previewedBytes int            // how much of changes is in preview
@@ -28,6 +30,14 @@ func (e *Engine) NewBatch() *Batch { return &Batch{engine: e} }
 
 // Bytes returns the room that the batch takes in the log.
 func (b *Batch) Bytes() int { return len(b.changes) }
+
+// Needs says that the batch stores something that belongs to a feature of the format.
+// Commit marks the store with that feature first.
+func (b *Batch) Needs(f Feature) {
+	if !slices.Contains(b.features, f) {
+		b.features = append(b.features, f)
+	}
+}
 
 // Put sets a key to a small value, which is written inline: to the log, and later to the tree.
 func (b *Batch) Put(key, value []byte) { b.changes.Put(key, value) }
@@ -96,6 +106,9 @@ func (b *Batch) Clone(src, dst []byte) { b.changes.Clone(src, dst) }
 func (b *Batch) Absorb(other *Batch, from, to []byte) {
 	b.changes.AddMoved(other.changes, len(from), to)
 	b.pinned = append(b.pinned, other.pinned...)
+	for _, f := range other.features {
+		b.Needs(f)
+	}
 	other.reset()
 }
 
@@ -112,7 +125,7 @@ func (b *Batch) Discard() {
 func (b *Batch) reset() {
 	const keptBytes = 4 << 20
 	b.preview, b.previewedBytes = nil, 0
-	b.changes, b.pinned = b.changes[:0], b.pinned[:0]
+	b.changes, b.pinned, b.features = b.changes[:0], b.pinned[:0], b.features[:0]
 	if cap(b.changes) > keptBytes {
 		b.changes, b.pinned, b.record = nil, nil, nil
 	}

@@ -1,8 +1,6 @@
 package engine
 
 import (
-	"bytes"
-
 	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/journal"
 )
@@ -80,7 +78,7 @@ func (e *Engine) checkpoint(closing bool) error {
 // prepareCheckpoint writes the reference counts that have changed, ends the current epoch, and
 // returns the superblock for the writer's root. The caller holds checkpointMu and treeMu.
 func (e *Engine) prepareCheckpoint() (superblock, error) {
-	next := e.supers.current
+	next := *e.supers.current.Load()
 	assert.That(e.applied.Offset >= next.log.Start.Offset, "a checkpoint never moves the start of replay back")
 	next.log.Start = e.applied
 	next.tree = e.writer.State()
@@ -95,8 +93,7 @@ func (e *Engine) prepareCheckpoint() (superblock, error) {
 
 // writeCheckpoint makes a prepared checkpoint durable, unless it is the same as the last one.
 func (e *Engine) writeCheckpoint(next superblock) error {
-	last := e.supers.current
-	if !next.closed && next.log == last.log && bytes.Equal(next.tree, last.tree) && bytes.Equal(next.space, last.space) {
+	if next.addsNothingTo(e.supers.current.Load()) {
 		return nil
 	}
 	// No superblock may point at these nodes and counts until they are durable.

@@ -34,6 +34,13 @@ func (e *Engine) Commit(b *Batch) error {
 	if err := e.Failure(); err != nil {
 		return err
 	}
+	// Both superblocks must list a feature before the log holds anything that uses it.
+	// Otherwise a crash could leave a store that an older Osier would open, and misread.
+	for _, f := range b.features {
+		if err := e.EnableFeature(f); err != nil {
+			return err
+		}
+	}
 	// The record is made before mu is taken, since a large batch is written to slots for it.
 	record, spilled, err := e.logRecord(b)
 	if err != nil {
@@ -68,6 +75,9 @@ func (e *Engine) logAndPublish(b *Batch, record []byte, spilled []space.Ref) (pa
 	defer e.mu.Unlock()
 	if err := e.waitOutStallLocked(record); err != nil {
 		return 0, err
+	}
+	if e.migrating {
+		return 0, errMigrating
 	}
 	if !b.Unlogged {
 		if err := e.log.Append(record); err != nil {

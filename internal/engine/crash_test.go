@@ -131,7 +131,7 @@ func TestKillAndThenPowerCutLeaveASuperblock(t *testing.T) {
 		cuts := cutPower(disk, testkit.Rand(seed), 1, func() int { return 0 })
 		check(t, openFixture(t, disk, options).Close())
 		for _, c := range cuts() {
-			check(t, new(superblocks).read(c.disk, func(error) {}))
+			check(t, new(superblockFiles).read(c.disk, nil, func(error) {}))
 		}
 	}
 }

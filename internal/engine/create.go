@@ -57,12 +57,12 @@ func create(dev device.Device, options Options) error {
 
 // createSuperblocks writes the checkpoint of an empty store that was closed.
 func createSuperblocks(dev device.Device, options Options) error {
-	var supers superblocks
+	var supers superblockFiles
 	if err := supers.createMissing(dev); err != nil {
 		return errors.Join(err, supers.close())
 	}
 	log := journal.Layout{StoreID: rand.Uint64(), Bytes: options.LogBytes}
 	log.Start.Chain = log.StoreID
-	err := supers.write(superblock{kind: options.Kind, closed: true, log: log})
+	err := supers.write(superblock{format: Format{Version: FormatVersion}, kind: options.Kind, closed: true, log: log})
 	return errors.Join(err, supers.close())
 }

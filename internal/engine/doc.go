@@ -14,7 +14,7 @@
 //
 // Open reads the last checkpoint and replays the log after it (recover.go). Readers use a View
 // (view.go). The engine keeps a reserve of disk space, so that a full store can still flush and
-// delete (room.go).
+// delete (room.go). The stored format grows by features (format.go) and migrations (migrate.go).
 //
 // # Goroutines
 //
@@ -37,8 +37,8 @@
 //     across an fsync.
 //
 // Commit takes only mu, so it waits for a flush or a checkpoint only in a write stall: when too many
-// memtables are frozen, or the log is full. The locks of the group commit and the repair log are
-// innermost, as are those inside packages tree, space and device.
+// memtables are frozen, or the log is full. The locks of the group commit, the superblock files
+// and the repair log are innermost, as are those inside packages tree, space and device.
 //
 // Opening a View and reading through it take none of the five. A reader does take short inner
 // locks, such as the block cache's. LongView takes treeMu and mu.

@@ -30,6 +30,7 @@ type Engine struct {
 	recovered bool  // the store had not been closed, so Open replayed its log
 	logDamage error // what Options.Salvage made Open pass over
 	repairs   repairLog
+	supers    superblockFiles
 
 	memtableBytes   atomic.Int64 // in the active and frozen memtables together
 	heldAfterRescue atomic.Int64 // the reserve's size after MakeRoomToRemove last tried to refill it
@@ -39,7 +40,6 @@ type Engine struct {
 	groupCommit     groupCommit
 
 	checkpointMu sync.Mutex
-	supers       superblocks
 	endedEpochs  []*readerEpoch // those whose dead slots are not yet freed, oldest first
 
 	treeMu  sync.Mutex
@@ -61,6 +61,7 @@ type Engine struct {
 	flushFailure     error         // the lack of room that last made a flush give up
 	flushFailures    int           // how often that has happened
 	failure          error         // why the engine refuses writes until it is opened again
+	migrating        bool          // Migrate is running, so Commit must fail
 	closed           bool
 	syncTimer        oneShotTimer
 	maintenanceTimer oneShotTimer
@@ -155,6 +156,13 @@ func (e *Engine) failureLocked() error {
 	if e.closed {
 		return ErrClosed
 	}
+	return e.failure
+}
+
+// failureBesidesClosing is Failure for work on the DAG, which goes on while the engine closes.
+func (e *Engine) failureBesidesClosing() error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
 	return e.failure
 }
 

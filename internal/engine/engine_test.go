@@ -244,7 +244,7 @@ func TestOnlyOurOwnStoresOpen(t *testing.T) {
 		t.Errorf("another kind: got %v", err)
 	}
 
-	newer := e.supers.current.encode()
+	newer := e.supers.current.Load().encode()
 	newer[superHeaderBytes] = FormatVersion + 1
 	binary.LittleEndian.PutUint64(newer[8:], xxh3.Hash(newer[16:]))
 	check(t, os.WriteFile(filepath.Join(dir, superNames[0]), newer, 0o600))

@@ -19,15 +19,12 @@ const (
 
 // withWriter runs a step that uses the DAG's writer, under treeMu. A step that fails may leave
 // reference counts half changed, so the engine then refuses writes: no later step or checkpoint
-// may build on those counts. Unlike Commit, it still works while the engine is closing.
+// may build on those counts.
 func (e *Engine) withWriter(step func() error) error {
 	e.treeMu.Lock()
 	defer e.treeMu.Unlock()
-	e.mu.Lock()
-	failure := e.failure
-	e.mu.Unlock()
-	if failure != nil {
-		return failure
+	if err := e.failureBesidesClosing(); err != nil {
+		return err
 	}
 	return e.refuseWritesUnlessFull(step())
 }

@@ -14,7 +14,8 @@ import (
 
 // The input gets a right checksum, so that the fuzzer reaches what lies behind it.
 func FuzzSuperblock(f *testing.F) {
-	s := superblock{generation: 3, kind: "test", tree: []byte("tree"), space: []byte("space")}
+	known := []Feature{"known"}
+	s := superblock{format: Format{Version: FormatVersion, Features: known}, generation: 3, kind: "test", tree: []byte("tree"), space: []byte("space")}
 	s.log.Bytes = 4096
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		if data = slices.Clone(data); len(data) >= superHeaderBytes {
@@ -25,9 +26,10 @@ func FuzzSuperblock(f *testing.F) {
 		check(t, err)
 		_, err = file.WriteAt(data, 0)
 		check(t, err)
-		var supers superblocks
-		if supers.read(disk, func(error) {}) == nil {
-			if again, err := decodeSuperblock("", supers.current.encode()); err != nil || again.log != supers.current.log {
+		var supers superblockFiles
+		if supers.read(disk, known, func(error) {}) == nil {
+			read := supers.current.Load()
+			if again, err := decodeSuperblock("", read.encode(), known); err != nil || again.log != read.log || !slices.Equal(again.format.Features, read.format.Features) {
 				t.Fatalf("it does not encode as it decodes: %v", err)
 			}
 		}

@@ -13,7 +13,9 @@ import (
 type Options struct {
 	// Kind says what the keys mean. A store of another kind is refused, unless this is empty.
 	Kind string
-	Tree tree.Config
+	// Features are those that a store may use. One that uses any other is refused.
+	Features []Feature
+	Tree     tree.Config
 	// Codec compresses new blocks.
 	Codec space.Codec
 	// MemtableBytes is the size at which the active memtable is frozen.
@@ -38,7 +40,7 @@ type Options struct {
 // DefaultOptions returns the options for real stores.
 func DefaultOptions(kind string) Options {
 	return Options{
-		Kind: kind, Tree: tree.DefaultConfig(), Codec: space.MinLZ,
+		Kind: kind, Features: knownFeatures, Tree: tree.DefaultConfig(), Codec: space.MinLZ,
 		MemtableBytes: 8 << 20, LogBytes: 32 << 20,
 		SyncDelay: 800 * time.Millisecond, MaintenanceDelay: 5 * time.Second,
 	}

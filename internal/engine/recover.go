@@ -66,10 +66,10 @@ func (e *Engine) startBackgroundWork() {
 
 // loadCheckpoint opens the allocator, the tree and the log as the newest superblock describes them.
 func (e *Engine) loadCheckpoint() error {
-	if err := e.supers.read(e.reserve, e.noteRepair); err != nil {
+	if err := e.supers.read(e.reserve, e.options.Features, e.noteRepair); err != nil {
 		return err
 	}
-	last := e.supers.current
+	last := e.supers.current.Load()
 	e.options.Kind = cmp.Or(e.options.Kind, last.kind)
 	if last.kind != e.options.Kind {
 		return fmt.Errorf("%w: it is a store of the Go package %s, not of %s", ErrWrongKind, last.kind, e.options.Kind)
@@ -94,7 +94,7 @@ func (e *Engine) loadCheckpoint() error {
 // refers to must be pinned before the allocator hands out any slot, or it could be overwritten.
 // It returns the extents that are not known to have been synced.
 func (e *Engine) replay() (doubtful []space.Ref, _ error) {
-	frames, damage := e.log.Recover(e.supers.current.closed, e.extentsArrived)
+	frames, damage := e.log.Recover(e.supers.current.Load().closed, e.extentsArrived)
 	for _, frame := range frames {
 		changes, spilled, err := e.readFrame(frame.Body)
 		if err != nil {
@@ -118,7 +118,7 @@ func (e *Engine) replay() (doubtful []space.Ref, _ error) {
 			e.rotateMemtableLocked(frame.End)
 		}
 	}
-	e.recovered = !e.supers.current.closed || len(frames) > 0 || damage != nil
+	e.recovered = !e.supers.current.Load().closed || len(frames) > 0 || damage != nil
 	if damage == nil || !e.options.Salvage {
 		return doubtful, damage
 	}
@@ -175,7 +175,7 @@ func (e *Engine) resume(doubtful []space.Ref) error {
 	}
 	// The store is marked as open, so that the next recovery insists on the log. This also brings
 	// a stale copy of the superblock up to date, before the part of the log that it needs is overwritten.
-	opened := e.supers.current
+	opened := *e.supers.current.Load()
 	opened.closed = false
 	return e.supers.write(opened)
 }

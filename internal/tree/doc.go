@@ -111,6 +111,7 @@
 //	Writing
 //	  writer.go        shadowing, and reference counts
 //	  apply.go         flushing a memtable into the root
+//	  revert.go        going back to an earlier root, when a migration fails
 //	  clone.go         turning a GOTO into edges
 //	  clip.go          narrowing and splicing edges, without copying data
 //	  flush.go         flushing point messages down; leaf.go ends that in the leaves

@@ -37,6 +37,7 @@ type Kind[S io.Closer] struct {
 }
 
 // Test opens each kept store as a user would: first for reading, then to recover and change it.
+// Then it tries features and migrations on another copy.
 func (k Kind[S]) Test(t *testing.T) {
 	Each(t, func(folder string) string { return k.create(t, folder) }, func(t *testing.T, folder, want string) {
 		if found := check(t, folder); !found.Unclosed || found.Height < 3 || found.Gotos == 0 || found.Extents == 0 {
@@ -52,7 +53,9 @@ func (k Kind[S]) Test(t *testing.T) {
 			testkit.Check(t, s.Close())
 			check(t, folder)
 		}
+		wantFirstFormat(t, folder)
 	})
+	t.Run("upgrade", func(t *testing.T) { Each(t, nil, k.testUpgrade) })
 }
 
 func check(t *testing.T, folder string) engine.Findings {

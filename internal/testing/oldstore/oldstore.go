@@ -1,8 +1,8 @@
 // Package oldstore tests that a store of every released format still opens, whole.
 //
-// A package keeps one for each format, in testdata/formatN: store.tar.gz is the store as
-// a crash left it, and contents.txt what it held. Once released, neither may ever change.
-// A new format needs a new one, which OSIER_NEW_STORE=1 has the tests make.
+// A package keeps one store for each format, in testdata/formatN: store.tar.gz is the store as
+// a crash left it, and contents.txt is what it held. Once released, neither may ever change.
+// With OSIER_NEW_STORE=1 the tests make one for the current format, if that has none.
 package oldstore
 
 import (
