@@ -58,7 +58,7 @@ func (e *Engine) LongView() View {
 		return e.View() // The reference counts are damaged, which need not stop a reader.
 	}
 	for _, extent := range v.pins.extents {
-		_ = e.space.Pin(extent) // This cannot fail: a memtable has it pinned, so its count is in memory.
+		_ = e.space.Pin(extent) // This cannot fail, since a memtable has it pinned already.
 	}
 	return v
 }

@@ -12,10 +12,14 @@ type deadSlot struct {
 
 // Pin keeps a slot alive until a matching Unpin, and revives it if it is dead. The caller must know
 // that the slot has not been freed. Either its Ref was read through a view that is still open, or
-// recovery found the Ref in the log and has stored nothing yet.
+// recovery found the Ref in the log and has stored nothing yet. For a slot that is pinned already, Pin cannot fail.
 func (s *Space) Pin(ref Ref) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.pins[ref.Slot] > 0 { // It is alive, so its page of counts need not be read.
+		s.pins[ref.Slot]++
+		return nil
+	}
 	p, i, err := s.page(ref.Slot)
 	if err != nil {
 		return err
