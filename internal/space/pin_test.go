@@ -1,6 +1,7 @@
 package space
 
 import (
+	"errors"
 	"syscall"
 	"testing"
 
@@ -16,9 +17,8 @@ func TestASecondPinReadsNothing(t *testing.T) {
 	var last Ref
 	for page := range residentPages + 1 {
 		last = Ref{Slot: makeSlot(0, page*slotsPerPage), Size: 1}
-		testkit.Check(t, s.Retain(last))
+		testkit.Check(t, errors.Join(s.Pin(last), s.Retain(last)))
 	}
-	testkit.Check(t, s.Pin(last))
 	_, _, err = s.PrepareCheckpoint() // It unloads the last page of counts.
 	testkit.Check(t, err)
 
