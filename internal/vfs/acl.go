@@ -6,15 +6,15 @@ import (
 	"github.com/osierfs/osier/internal/acl"
 )
 
-// An ACL is an extended attribute that is kept in step with the mode. Whoever
-// checks permissions reads it from there.
+// These extended attributes hold POSIX ACLs. This package keeps the access ACL in step with the mode,
+// and applies the default ACL to new inodes. It enforces neither: permissions are the caller's to check.
 const (
 	AccessACL  = "system.posix_acl_access"
 	DefaultACL = "system.posix_acl_default"
 )
 
-// adoptACL checks a new ACL and sets the mode from it. It returns what to store,
-// which is nil if there is nothing that the mode does not say.
+// adoptACL checks a new ACL, and sets the mode from it if it is an access ACL. It returns the value to
+// store, which is nil if the ACL is empty or says no more than the mode does.
 func (r *record) adoptACL(name string, value []byte) ([]byte, error) {
 	list, err := acl.Decode(value)
 	switch {
@@ -33,39 +33,41 @@ func (r *record) adoptACL(name string, value []byte) ([]byte, error) {
 	return value, nil
 }
 
-func (e *edit) readACL(o *dirtyInode, name string) (acl.ACL, error) {
-	value, err := readXattr(e.view, o.at, o.record, name)
+// readACL returns nil if the inode has no such ACL.
+func (e *edit) readACL(inode *dirtyInode, name string) (acl.ACL, error) {
+	value, err := readXattr(e.view, inode.at, inode.record, name)
 	if err != nil {
 		return nil, err
 	}
 	return acl.Decode(value)
 }
 
-// inheritACL gives a new object its directory's default ACL, limited by the mode
-// that was asked for. Without one, the umask applies.
-func (e *edit) inheritACL(o, dir *dirtyInode, umask uint32) error {
+// inheritACL gives a new inode its directory's default ACL, limited by the mode that was asked for.
+// If the directory has none, the umask applies instead.
+func (e *edit) inheritACL(inode, dir *dirtyInode, umask uint32) error {
 	list, err := e.readACL(dir, DefaultACL)
 	switch {
-	case err != nil || o.kind() == syscall.S_IFLNK:
+	case err != nil || inode.kind() == syscall.S_IFLNK:
 		return err
 	case list == nil:
-		o.Mode &^= umask & 0o777
+		inode.Mode &^= umask & 0o777
 		return nil
-	case o.isDir():
-		if err := e.setXattr(o, DefaultACL, list.Encode(), false); err != nil {
+	case inode.isDir():
+		if err := e.setXattr(inode, DefaultACL, list.Encode(), false); err != nil {
 			return err
 		}
 	}
-	list.SetMode(list.Mode() & o.Mode)
-	return e.setXattr(o, AccessACL, list.Encode(), false)
+	list.SetMode(list.Mode() & inode.Mode)
+	return e.setXattr(inode, AccessACL, list.Encode(), false)
 }
 
-func (e *edit) chmod(o *dirtyInode, mode uint32) error {
-	o.Mode = o.kind() | mode&permissionBits
-	list, err := e.readACL(o, AccessACL)
+// chmod sets the permissions, in the access ACL too if there is one.
+func (e *edit) chmod(inode *dirtyInode, mode uint32) error {
+	inode.Mode = inode.kind() | mode&permissionBits
+	list, err := e.readACL(inode, AccessACL)
 	if err != nil || list == nil {
 		return err
 	}
 	list.SetMode(mode)
-	return e.setXattr(o, AccessACL, list.Encode(), true)
+	return e.setXattr(inode, AccessACL, list.Encode(), true)
 }

@@ -8,9 +8,10 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
+// permissionBits are all of a mode but the type, including setuid, setgid and sticky.
 const permissionBits = 0o7777
 
-// attr needs Volume.mu.
+// attr returns the attributes of h, given its record. The caller holds Volume.mu.
 func (h *Handle) attr(r *record) Attr {
 	a := r.Attr
 	a.Inode = h.inode
@@ -20,11 +21,12 @@ func (h *Handle) attr(r *record) Attr {
 	return a
 }
 
-// withRecord calls read with the record of h, pending or not.
+// withRecord calls read with the latest record of h, which may be the pending edit's, and shares
+// Volume.mu meanwhile. read must not change or keep the record.
 func (h *Handle) withRecord(read func(view engine.View, at place, r *record) error) error {
-	return h.volume.withView(func(view engine.View) (err error) {
-		if o := h.pending; o != nil {
-			return read(view, o.at, o.record)
+	return h.volume.withView(func(view engine.View) error {
+		if inode := h.pending; inode != nil {
+			return read(view, inode.at, inode.record)
 		}
 		at := h.place()
 		r, err := readRecord(view, at)
@@ -62,9 +64,9 @@ type Change struct {
 	UID, GID     *uint32
 	Size         *int64
 	Atime, Mtime *time.Time
-	// ClearSetID drops setuid and setgid, as a chown, or a write without
-	// privilege, must. A setgid that does not let the group execute is kept,
-	// unless Outsider is set and says that the caller is not in the file's group.
+	// ClearSetID drops setuid and setgid from anything but a directory, as POSIX requires of a chown or of
+	// an unprivileged write. If the group may not execute the file, setgid is kept, unless Outsider is set
+	// and says that the caller is not in the file's group.
 	ClearSetID bool
 	Outsider   func(gid uint32) bool
 }
@@ -76,48 +78,52 @@ func (h *Handle) SetAttr(c Change) (attr Attr, err error) {
 		return v.editPending(v.engine.MakeRoomToReplace, h, operation)
 	}
 	if c.Size != nil {
-		run = v.editFreeing // If it grows, that is a hole.
+		// A truncation needs an edit of its own. It takes no room, since a file that grows gains only a hole.
+		run = v.editFreeing
 	}
 	err = run(func(e *edit) error {
-		e.mayChangeSnapshots = h == v.snapshots // Who may see them is the owner's to say.
-		o, err := e.modify(h)
-		if err == nil {
-			err = e.setAttr(o, c)
+		// The mode and owner of the directory of snapshots may change, so that its owner can let others in.
+		e.mayChangeSnapshots = h == v.snapshots
+		inode, err := e.modify(h)
+		if err != nil {
+			return err
 		}
-		if err == nil {
-			attr = h.attr(o.record)
+		if err := e.setAttr(inode, c); err != nil {
+			return err
 		}
-		return err
+		attr = h.attr(inode.record)
+		return nil
 	})
 	return attr, err
 }
 
-func (e *edit) setAttr(o *dirtyInode, c Change) (err error) {
+func (e *edit) setAttr(inode *dirtyInode, c Change) (err error) {
 	if c.Size != nil {
-		err = e.rewrite(o, *c.Size, 0, func(s *content.Stream) error { return s.Truncate(e.view, e.batch, *c.Size) })
+		err = e.changeContents(inode, *c.Size, 0, func(s *content.Stream) error { return s.Truncate(e.view, e.batch, *c.Size) })
 	} else if c.UID != nil || c.GID != nil {
-		err = e.dropCapabilities(o)
+		err = e.dropCapabilities(inode)
 	}
 	if err != nil {
 		return err
 	}
-	if c.ClearSetID && !o.isDir() {
-		o.Mode &^= syscall.S_ISUID
-		if o.Mode&syscall.S_ISGID != 0 && (o.Mode&syscall.S_IXGRP != 0 || c.Outsider != nil && c.Outsider(o.GID)) {
-			o.Mode &^= syscall.S_ISGID
+	if c.ClearSetID && !inode.isDir() {
+		inode.Mode &^= syscall.S_ISUID
+		if inode.Mode&syscall.S_ISGID != 0 && (inode.Mode&syscall.S_IXGRP != 0 || c.Outsider != nil && c.Outsider(inode.GID)) {
+			inode.Mode &^= syscall.S_ISGID
 		}
 	}
-	assign(&o.UID, c.UID)
-	assign(&o.GID, c.GID)
-	assign(&o.Atime, c.Atime)
-	assign(&o.Mtime, c.Mtime)
-	o.Ctime = e.now
+	assign(&inode.UID, c.UID)
+	assign(&inode.GID, c.GID)
+	assign(&inode.Atime, c.Atime)
+	assign(&inode.Mtime, c.Mtime)
+	inode.Ctime = e.now
 	if c.Mode != nil {
-		return e.chmod(o, *c.Mode)
+		return e.chmod(inode, *c.Mode)
 	}
 	return nil
 }
 
+// assign sets a field, unless value is nil.
 func assign[T uint32 | time.Time](field, value *T) {
 	if value != nil {
 		*field = *value

@@ -24,7 +24,7 @@ const (
 // lists of names from the top of that tree. It is for one goroutine, and is of no further use
 // once a method has failed, unless the method says otherwise.
 //
-// It is one long edit of a temporary zone that nothing else can reach. So it does not hold
+// It is one long edit of a temporary zone that nothing else can reach. So it works without
 // Volume.mu, and it skips the log: a crash is meant to lose its work. It commits after each
 // entry, but writes the records of directories only now and then, since every entry changes
 // those above it.
@@ -69,7 +69,7 @@ func (v *Volume) Build(dst Entry, uid, gid uint32, fill func(*Builder) error) er
 // publish moves a staged tree to its entry. The zones of the tree's hard links then no longer
 // depend on the temporary zone.
 func (e *edit) publish(staged zone, dst Entry) error {
-	t, err := e.findVacant(dst, false)
+	found, err := e.findVacant(dst, false)
 	if err != nil {
 		return err
 	}
@@ -77,17 +77,17 @@ func (e *edit) publish(staged zone, dst Entry) error {
 	if err != nil {
 		return err
 	}
-	if err := e.move(staged.top(), t.entryAt, r); err != nil {
+	if err := e.move(staged.top(), found.entryAt, r); err != nil {
 		return err
 	}
 	e.dropPrefixes([][]byte{staged.section(dependentSection)})
-	_, err = e.add(t, r)
+	_, err = e.add(found, r)
 	return err
 }
 
 func (v *Volume) newBuilder(staged zone, uid, gid uint32) *Builder {
 	e := v.newEdit(v.engine.View(), v.engine.NewBatch())
-	e.zones = &zoneAllocator{owner: staged}
+	e.zones = &zoneAllocator{staging: staged}
 	e.batch.Unlogged = true
 	b := &Builder{edit: e, loader: content.NewLoader(v.engine), uid: uid, gid: gid}
 	r := b.impliedDir()

@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/content"
 )
 
@@ -39,6 +40,7 @@ var ErrXattrListFull = errors.New("the list of extended attributes is full")
 // a directory only gives new attributes to an earlier directory, and nothing replaces a directory
 // that has entries.
 func (b *Builder) Begin(path []string, spec *BuildSpec) error {
+	assert.That(b.current.inode.record == nil, "a Builder's last entry has ended before the next begins")
 	isSymlink := spec.Mode&syscall.S_IFMT == syscall.S_IFLNK
 	if isSymlink && (spec.check() != nil || strings.Contains(spec.Target, "\x00")) {
 		return fmt.Errorf("a symlink's target must be 1 to %d bytes without a NUL, and this has %d", maxTargetBytes, len(spec.Target))
@@ -51,15 +53,15 @@ func (b *Builder) Begin(path []string, spec *BuildSpec) error {
 	if r.isDir() {
 		return b.beginDir(path, r)
 	}
-	t, err := b.findAndVacate(path)
+	found, err := b.findAndVacate(path)
 	if err != nil {
 		return err
 	}
-	b.current = newEntry{inode: dirtyInode{at: t.entryAt, record: r}, entry: t}
+	b.current = newEntry{inode: dirtyInode{at: found.entryAt, record: r}, entry: found}
 	if !r.isFile() {
 		return nil
 	}
-	b.current.contents = *r.stream(t.entryAt)
+	b.current.contents = *r.stream(found.entryAt)
 	r.Size = spec.Size
 	return r.checkRange(spec.Size, 0)
 }
@@ -110,7 +112,7 @@ func (b *Builder) SetXattr(name string, value []byte) error {
 	if err != nil {
 		return err
 	}
-	if old == nil && inode.xattrBytes+len(name)+1 > MaxXattrBytes {
+	if old == nil && inode.xattrBytes+listedBytes(name) > MaxXattrBytes {
 		return ErrXattrListFull
 	}
 	if err := b.edit.setXattr(inode, name, value, old != nil); err != nil {
@@ -126,12 +128,14 @@ func (b *Builder) End() error {
 			return err
 		}
 	}
+	b.current.inode.record = nil
 	return b.commit()
 }
 
 // Link makes path another name of the earlier entry at oldPath, which must not be a directory.
 // It replaces an earlier entry at path as Begin does. It may not be called between Begin and End.
 func (b *Builder) Link(oldPath, path []string) error {
+	assert.That(b.current.inode.record == nil, "a Builder's last entry has ended before a link is made")
 	if err := b.link(oldPath, path); err != nil {
 		return err
 	}
@@ -153,13 +157,13 @@ func (b *Builder) link(oldPath, path []string) error {
 	// Finding the new path may commit, which releases the edit's own use of the handle.
 	b.edit.volume.handles.retain(source.handle)
 	defer b.edit.releaseLater(source.handle)
-	t, err := b.findEntry(path)
-	if err != nil || t.handle == source.handle {
+	found, err := b.findEntry(path)
+	if err != nil || found.handle == source.handle {
 		return err
 	}
-	if err := b.vacate(t); err != nil {
+	if err := b.vacate(found); err != nil {
 		return err
 	}
-	_, err = b.edit.link(source.handle, t)
+	_, err = b.edit.link(source.handle, found)
 	return err
 }

@@ -49,24 +49,24 @@ func (b *Builder) descend(path []string) (*Handle, error) {
 // descendInto adds one directory to b.path, and creates it if it is missing.
 func (b *Builder) descendInto(name string) error {
 	e := b.edit
-	t, err := e.findVacant(Entry{b.path[len(b.path)-1], name}, true)
+	found, err := e.findVacant(Entry{b.path[len(b.path)-1], name}, true)
 	if err != nil {
 		return err
 	}
-	if t.handle == nil {
-		dir, err := e.add(t, b.impliedDir())
+	if found.handle == nil {
+		dir, err := e.add(found, b.impliedDir())
 		if err != nil {
 			return err
 		}
 		// Later lookups must find the entry, though commit holds back the records of directories.
 		putRecord(e.batch, dir.at, dir.record)
-		t.handle = dir.handle
+		found.handle = dir.handle
 	}
-	if !t.handle.isDir {
+	if !found.handle.isDir {
 		return fmt.Errorf("%q %w", name, errFileInTheWay)
 	}
-	e.volume.handles.retain(t.handle)
-	b.path = append(b.path, t.handle)
+	e.volume.handles.retain(found.handle)
+	b.path = append(b.path, found.handle)
 	return b.commit()
 }
 
@@ -84,36 +84,36 @@ func (b *Builder) findEntry(path []string) (editEntry, error) {
 
 // findAndVacate is findEntry, and removes whatever the entry names.
 func (b *Builder) findAndVacate(path []string) (editEntry, error) {
-	t, err := b.findEntry(path)
+	found, err := b.findEntry(path)
 	if err != nil {
 		return editEntry{}, err
 	}
-	return t, b.vacate(t)
+	return found, b.vacate(found)
 }
 
 // vacate removes whatever an entry names, unless that is a directory with something in it.
-func (b *Builder) vacate(t editEntry) error {
-	if t.handle == nil {
+func (b *Builder) vacate(found editEntry) error {
+	if found.handle == nil {
 		return nil
 	}
 	// The old chunks must be committed before they are deleted, and deleted before new ones come.
 	if err := b.awaitChunks(); err != nil {
 		return err
 	}
-	if t.handle.isDir {
+	if found.handle.isDir {
 		// Its latest record must be stored before it can be erased.
 		if err := b.commitRecords(true); err != nil {
 			return err
 		}
 	}
-	t, err := b.edit.findExisting(t.Entry)
+	found, err := b.edit.findExisting(found.Entry)
 	if err != nil {
 		return err
 	}
-	if t.record.subtree.entries > 0 {
+	if found.record.subtree.entries > 0 {
 		return errDirInTheWay
 	}
-	unlinkErr := b.edit.unlink(t)
+	unlinkErr := b.edit.unlink(found)
 	commitErr := b.commit()
 	return cmp.Or(unlinkErr, commitErr)
 }

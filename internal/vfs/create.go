@@ -8,53 +8,57 @@ import (
 // maxTargetBytes bounds the target of a symlink, as Linux does.
 const maxTargetBytes = 4095
 
-// A CreateSpec describes what Create is to make.
+// A CreateSpec describes the inode that Create is to make.
 type CreateSpec struct {
 	Mode     uint32 // type and permissions, as in st_mode
-	Umask    uint32 // which a default ACL of the directory overrides
+	Umask    uint32 // is ignored if the directory has a default ACL
 	UID, GID uint32
 	Device   uint64 // of a device node
 	Target   string // of a symlink
 }
 
-func (o CreateSpec) check() error {
-	switch o.Mode & syscall.S_IFMT {
+func (spec CreateSpec) check() error {
+	switch spec.Mode & syscall.S_IFMT {
 	case syscall.S_IFLNK:
-		if o.Target == "" {
+		if spec.Target == "" {
 			return syscall.ENOENT
-		} else if len(o.Target) > maxTargetBytes {
+		}
+		if len(spec.Target) > maxTargetBytes {
 			return syscall.ENAMETOOLONG
 		}
+		return nil
 	case syscall.S_IFREG, syscall.S_IFDIR, syscall.S_IFIFO, syscall.S_IFSOCK, syscall.S_IFCHR, syscall.S_IFBLK:
-	default:
-		return syscall.EINVAL
+		return nil
 	}
-	return nil
+	return syscall.EINVAL
 }
 
 // Create makes a new entry.
 func (v *Volume) Create(entry Entry, spec CreateSpec) (*Handle, Attr, error) {
 	return v.create(entry.Dir, spec, func(e *edit, r *record) (*dirtyInode, error) {
-		t, err := e.findVacant(entry, false)
+		vacant, err := e.findVacant(entry, false)
 		if err != nil {
 			return nil, err
-		} else if v.pendingEntry(entry) != nil {
+		}
+		if v.pendingEntry(entry) != nil { // It was created so recently that the view lacks it.
 			return nil, syscall.EEXIST
-		} else if err := e.loadAncestors(entry.Dir); err != nil {
+		}
+		if err := e.loadAncestors(entry.Dir); err != nil {
 			return nil, err
 		}
-		return e.add(t, r)
+		return e.add(vacant, r)
 	})
 }
 
-// CreateTemp makes a file without a name, as O_TMPFILE does in dir. It lasts until
-// it is released, unless Link gives it a name.
+// CreateTemp makes a file without a name, as O_TMPFILE does in dir. The file is an orphan from the
+// start: it lasts until it is released, unless Link gives it a name.
 func (v *Volume) CreateTemp(dir *Handle, spec CreateSpec) (*Handle, Attr, error) {
 	if spec.Mode&syscall.S_IFMT != syscall.S_IFREG {
 		return nil, Attr{}, syscall.EINVAL
 	}
 	h, attr, err := v.create(dir, spec, func(e *edit, r *record) (*dirtyInode, error) {
-		h, z := e.releaseLater(v.handles.unplaced(r.inodeOffset, r)), v.newTempZone(orphanGroups)
+		h := e.releaseLater(v.handles.unplaced(r.inodeOffset, r))
+		z := v.newTempZone(orphanGroups)
 		e.moveHandle(h, Entry{}, z)
 		return e.markDirty(newDirtyInode(h, z.top(), r)), nil
 	})
@@ -62,13 +66,14 @@ func (v *Volume) CreateTemp(dir *Handle, spec CreateSpec) (*Handle, Attr, error)
 	return h, attr, err
 }
 
-// create makes an object with what it inherits from dir, wherever put puts it.
-func (v *Volume) create(dir *Handle, spec CreateSpec, put func(*edit, *record) (*dirtyInode, error)) (h *Handle, attr Attr, _ error) {
+// create makes an inode, with the group and the ACL that it inherits from dir. insert gives the new
+// record its place and its handle.
+func (v *Volume) create(dir *Handle, spec CreateSpec, insert func(*edit, *record) (*dirtyInode, error)) (h *Handle, attr Attr, _ error) {
 	if err := spec.check(); err != nil {
 		return nil, Attr{}, err
 	}
 	err := v.editPending(v.engine.MakeRoom, dir, func(e *edit) error {
-		o, err := put(e, spec.record(e.now))
+		inode, err := insert(e, spec.record(e.now))
 		if err != nil {
 			return err
 		}
@@ -76,28 +81,29 @@ func (v *Volume) create(dir *Handle, spec CreateSpec, put func(*edit, *record) (
 		if err != nil {
 			return err
 		}
-		o.inheritGroup(parent)
-		if err := e.inheritACL(o, parent, spec.Umask); err != nil {
+		inode.inheritGroup(parent)
+		if err := e.inheritACL(inode, parent, spec.Umask); err != nil {
 			return err
 		}
-		v.handles.retain(o.handle)
-		h, attr = o.handle, o.Attr
+		h = inode.handle
+		v.handles.retain(h)
+		attr = inode.Attr
 		attr.Inode = h.inode
 		return nil
 	})
-	if err != nil && h != nil {
+	if err != nil && h != nil { // The operation succeeded, and its commit failed.
 		return nil, Attr{}, errors.Join(err, h.Release())
 	}
 	return h, attr, err
 }
 
-// inheritGroup gives a new object the group of its directory, if that is setgid.
-func (o *dirtyInode) inheritGroup(dir *dirtyInode) {
+// inheritGroup gives a new inode the group of its directory, if the directory is setgid.
+func (r *record) inheritGroup(dir *dirtyInode) {
 	if dir.Mode&syscall.S_ISGID == 0 {
 		return
 	}
-	o.GID = dir.GID
-	if o.isDir() {
-		o.Mode |= syscall.S_ISGID
+	r.GID = dir.GID
+	if r.isDir() {
+		r.Mode |= syscall.S_ISGID
 	}
 }

@@ -4,84 +4,96 @@ import (
 	"syscall"
 )
 
-// A editEntry is an entry that an edit works on.
+// An editEntry is an entry that an edit has looked up in order to change it. The entry may be vacant.
 type editEntry struct {
 	Entry
-	entryAt       place   // of the entry, which for a pointer is not where the record is
-	resolvedEntry         // as it was before the edit
-	handle        *Handle // nil if there is no such entry
-	inUse         bool    // the handle is not just the edit's
+	entryAt       place   // of the entry itself; for a pointer that is not where the record is
+	resolvedEntry         // what the entry named before the edit
+	handle        *Handle // nil if the entry is vacant; the edit has a use of it
+	inUse         bool    // the inode had a handle already, so it must outlive its name
 }
 
-func (e *edit) find(entry Entry) (t editEntry, err error) {
-	t.Entry = entry
-	if t.entryAt, err = entry.place(); err != nil {
-		return t, err
+// find looks up an entry that the edit may change.
+func (e *edit) find(entry Entry) (found editEntry, err error) {
+	found.Entry = entry
+	if found.entryAt, err = entry.place(); err != nil {
+		return found, err
 	}
 	if entry.Dir.inSnapshot && !e.mayChangeSnapshots || entry.isSnapshots() {
-		return t, syscall.EROFS
+		return found, syscall.EROFS
 	}
-	if t.resolvedEntry, err = readEntry(e.view, t.entryAt); IsMissing(err) {
-		return t, nil
-	} else if err == nil {
-		t.handle, t.inUse = e.volume.handles.acquire(entry, t.resolvedEntry)
-		e.releaseLater(t.handle)
+	found.resolvedEntry, err = readEntry(e.view, found.entryAt)
+	if IsMissing(err) {
+		return found, nil
 	}
-	return t, err
+	if err != nil {
+		return found, err
+	}
+	found.handle, found.inUse = e.volume.handles.acquire(entry, found.resolvedEntry)
+	e.releaseLater(found.handle)
+	return found, nil
 }
 
+// findExisting is find for an entry that must exist.
 func (e *edit) findExisting(entry Entry) (editEntry, error) {
-	t, err := e.find(entry)
-	if err == nil && t.handle == nil {
+	found, err := e.find(entry)
+	if err == nil && found.handle == nil {
 		err = syscall.ENOENT
 	}
-	return t, err
+	return found, err
 }
 
-// findVacant returns an entry that may be written: one that does not exist, or any if replace is set.
+// findVacant is find for an entry that is to be written. The entry must not exist, unless replace is set.
 func (e *edit) findVacant(entry Entry, replace bool) (editEntry, error) {
-	t, err := e.find(entry)
+	found, err := e.find(entry)
 	switch {
 	case err != nil:
-	case t.handle != nil && !replace:
-		err = syscall.EEXIST
-	case t.handle == nil && entry.Dir.pathBytes()+1+len(entry.Name) > MaxPathBytes:
-		err = syscall.ENAMETOOLONG
+		return found, err
+	case found.handle != nil && !replace:
+		return found, syscall.EEXIST
+	case found.handle == nil && entry.Dir.pathBytes()+len("/")+len(entry.Name) > MaxPathBytes:
+		return found, syscall.ENAMETOOLONG
 	}
-	return t, err
+	return found, nil
 }
 
-// entryAdded tells a directory that it has gained an entry for r.
+// add gives a vacant entry a new inode with the record r. Any other keys of the inode are the
+// caller's to write.
+func (e *edit) add(to editEntry, r *record) (*dirtyInode, error) {
+	h := e.releaseLater(e.volume.handles.unplaced((to.Dir.base+r.inodeOffset)&inodeMask, r))
+	h.inSnapshot = to.Dir.inSnapshot
+	e.moveHandle(h, to.Entry, "")
+	inode := e.markDirty(newDirtyInode(h, to.entryAt, r))
+	return inode, e.entryAdded(to.Dir, r, "")
+}
+
+// entryAdded updates a directory that has gained an entry for the record r. z is the zone that the
+// entry points to, if any.
 func (e *edit) entryAdded(dir *Handle, r *record, z zone) error {
-	return e.updateDir(dir, r, r.contribution(z != ""), 1)
+	return e.updateDir(dir, r, r.contribution(z != ""), +1)
 }
 
-// entryRemoved tells a directory that it has lost an entry, and deletes any pointer.
-func (e *edit) entryRemoved(t editEntry) error {
-	if t.zone != "" {
-		e.deletePointer(t.entryAt)
+// entryRemoved updates a directory that has lost an entry, and deletes the entry if it is a pointer.
+// The keys of the inode are the caller's to move or erase.
+func (e *edit) entryRemoved(old editEntry) error {
+	if old.zone != "" {
+		e.deletePointer(old.entryAt)
 	}
-	return e.updateDir(t.Dir, t.record, SubtreeCounts{}.minus(t.record.contribution(t.zone != "")), -1)
+	return e.updateDir(old.Dir, old.record, old.record.contribution(old.zone != "").negated(), -1)
 }
 
-func (e *edit) updateDir(dir *Handle, r *record, diff SubtreeCounts, entries int) error {
-	o, err := e.modify(dir)
+// updateDir sets the link count, times and subtree counts of a directory that has gained (+1) or
+// lost (-1) an entry for the record r.
+func (e *edit) updateDir(h *Handle, r *record, diff SubtreeCounts, gained int) error {
+	dir, err := e.modify(h)
 	if err != nil {
 		return err
 	}
 	if r.isDir() {
-		o.Links += uint32(entries)
+		dir.Links += uint32(gained) // for the subdirectory's ".."
 	}
-	if e.zones.owner == "" { // An import keeps the times that it is given.
-		o.Mtime, o.Ctime = e.now, e.now
+	if e.zones.staging == "" { // A Builder keeps the times that it is given.
+		dir.Mtime, dir.Ctime = e.now, e.now
 	}
-	return e.addCounts(dir, diff)
-}
-
-// add makes r, whose other keys are in place, the record of a vacant entry.
-func (e *edit) add(t editEntry, r *record) (*dirtyInode, error) {
-	h := e.releaseLater(e.volume.handles.unplaced((t.Dir.base+r.inodeOffset)&inodeMask, r))
-	h.inSnapshot = t.Dir.inSnapshot
-	e.moveHandle(h, t.Entry, "")
-	return e.markDirty(newDirtyInode(h, t.entryAt, r)), e.entryAdded(t.Dir, r, "")
+	return e.addCounts(h, diff)
 }

@@ -11,30 +11,33 @@ type Entry struct {
 	Name string
 }
 
-// A Handle is a file, directory or other object that is in use. It follows its
-// object through renames, and keeps it readable and writable after it is removed.
-// An object has one Handle at a time. Each call that returns it needs a Release.
+// A Handle is an inode that is in use. It follows the inode through renames, and keeps it readable
+// and writable after it is removed. An inode has one Handle at a time, which counts its uses: each call
+// that returns a Handle needs a Release.
 type Handle struct {
 	volume *Volume
-	// A handle keeps its parent and its name, not a path, so a rename moves one
-	// handle. The root, a file with hard links and the top of a temporary zone
-	// have no parent, and their zone for a name. These three fields change under
-	// both Volume.mu and the table's lock.
+
+	// A handle keeps its parent and its name, not a path, so renaming a directory changes one handle.
+	// The root, the directory of snapshots, a file with hard links and the top of a temporary zone have
+	// no parent, and name holds their zone instead.
+	//
+	// These three fields change under both Volume.mu and handleTable.mu, so either is enough to read them.
 	parent *Handle
 	name   string
-	zone   *zone // if it has a parent and yet a zone of its own
+	zone   *zone // is set if the handle has a parent, and its entry is a pointer
 
-	// The handles that have one parent form a list, which is under the table's lock.
+	// The handles that have one parent form a list, which handleTable.mu guards.
 	firstChild, next, previous *Handle
 
-	pending *dirtyInode // its record, while that is in the pending edit; under Volume.mu
+	pending *dirtyInode // the record, while the pending edit has it; guarded by Volume.mu
 
-	id         uint64
-	inode      uint64
-	base       uint64 // that its children's inode offsets are from; under Volume.mu
-	refs       int32  // under the table's lock; each child holds one
-	isDir      bool
-	inSnapshot bool // it is a snapshot, or in one, or their directory
+	id    uint64
+	inode uint64 // its number
+	base  uint64 // what its children's inode offsets are added to; guarded by Volume.mu
+	refs  int32  // its uses, of which each child's handle has one; guarded by handleTable.mu
+	isDir bool
+	// inSnapshot is set for the directory of snapshots and for all beneath it, which is read-only.
+	inSnapshot bool
 }
 
 // ID returns a number that no other Handle of this Volume has had. The root's is 1.
@@ -44,10 +47,10 @@ func (h *Handle) ID() uint64 { return h.id }
 // differs between clones.
 func (h *Handle) Inode() uint64 { return h.inode }
 
-// IsDir reports whether it is a directory.
+// IsDir reports whether the inode is a directory.
 func (h *Handle) IsDir() bool { return h.isDir }
 
-// ReadOnly reports whether every change to it is refused.
+// ReadOnly reports whether the inode is in a snapshot or in a read-only volume.
 func (h *Handle) ReadOnly() bool { return h.inSnapshot || h.volume.readOnly }
 
 // ParentInode returns the inode number that ".." has in a directory.
@@ -60,14 +63,14 @@ func (h *Handle) ParentInode() uint64 {
 	case h.permanent():
 		return rootInode
 	}
-	return h.inode
+	return h.inode // The directory has been removed.
 }
 
-// Path returns the way from the root to a directory, which is "." for the root itself.
+// Path returns the path from the root to a directory, which is "." for the root itself.
 // It fails with ENOENT if the directory has been removed.
 func (h *Handle) Path() (string, error) { return h.AncestorPath(h.inode) }
 
-// AncestorPath is Path for the directory with an inode number, which is h or lies above it.
+// AncestorPath is Path for the directory with a given inode number, which must be h or lie above it.
 func (h *Handle) AncestorPath(inode uint64) (string, error) {
 	h.volume.mu.RLock()
 	defer h.volume.mu.RUnlock()
@@ -87,10 +90,11 @@ func (h *Handle) Removed() bool {
 	return h.removed()
 }
 
-// Retain adds a use of the handle. It fails if the last use has been released.
+// Retain adds a use of the handle. It returns false if the last use has been released already.
 func (h *Handle) Retain() bool { return h.volume.handles.retain(h) }
 
-// Release gives up one use of the handle. After the last, a removed object is gone.
+// Release gives up one use of the handle. The last use of a removed inode erases it. If that fails,
+// the next Open does it.
 func (h *Handle) Release() error {
 	if orphan := h.volume.handles.release(h); orphan != "" {
 		return h.volume.editFreeing(func(e *edit) error { return e.eraseOrphan(orphan) })
@@ -98,18 +102,18 @@ func (h *Handle) Release() error {
 	return nil
 }
 
-// releaseLocked ignores a failure, after which the next Open clears up.
+// releaseLocked is Release for a caller that holds Volume.mu. It ignores a failure to erase.
 func (v *Volume) releaseLocked(h *Handle) {
 	if orphan := v.handles.release(h); orphan != "" {
 		_ = v.runEditLocked(func(e *edit) error { return e.eraseOrphan(orphan) })
 	}
 }
 
-// The methods below need Volume.mu.
+// The callers of the methods below hold Volume.mu.
 
 func (h *Handle) entry() Entry { return Entry{h.parent, h.name} }
 
-// ownZone returns the zone that h is the top of, if any.
+// ownZone returns the zone that h is the top of, or "".
 func (h *Handle) ownZone() zone {
 	switch {
 	case h.parent == nil:
@@ -120,6 +124,7 @@ func (h *Handle) ownZone() zone {
 	return ""
 }
 
+// place returns where the inode's record is, in memory that the caller may keep or descend in.
 func (h *Handle) place() place {
 	if z := h.ownZone(); z != "" {
 		return z.top()
@@ -131,10 +136,10 @@ func (h *Handle) removed() bool {
 	for h.parent != nil {
 		h = h.parent
 	}
-	return zone(h.name).is(orphanGroups)
+	return zone(h.name).isOrphan()
 }
 
-// within reports whether h is dir, or lies under it.
+// within reports whether h is dir, or lies beneath it.
 func (h *Handle) within(dir *Handle) bool {
 	for h != nil && h != dir {
 		h = h.parent
@@ -152,14 +157,15 @@ func (h *Handle) path() string {
 	return "."
 }
 
+// pathBytes returns the length of the handle's path, with a slash before each name.
 func (h *Handle) pathBytes() (n int) {
 	for ; h.parent != nil; h = h.parent {
-		n += 1 + len(h.name)
+		n += len("/") + len(h.name)
 	}
 	return n
 }
 
-// place returns where the entry is or would be.
+// place returns where the entry is or would be. It fails if there can be no such entry.
 func (e Entry) place() (place, error) {
 	if err := checkName(e.Name); err != nil {
 		return place{}, err
@@ -170,7 +176,7 @@ func (e Entry) place() (place, error) {
 	if e.Dir.removed() {
 		return place{}, syscall.ENOENT
 	}
-	if e.Dir.pending != nil {
+	if e.Dir.pending != nil { // Its place is at hand, and need not be built from its ancestors.
 		return e.Dir.pending.at.child(e.Name), nil
 	}
 	return e.Dir.place().descend(e.Name), nil

@@ -3,19 +3,23 @@ package vfs
 import (
 	"maps"
 	"sync"
+
+	"github.com/osierfs/osier/internal/assert"
 )
 
-// A handleTable finds the handle of an entry, or of a zone with no directory.
+// A handleTable has every handle that is in use, except the permanent ones, and counts their uses.
 type handleTable struct {
 	volume *Volume
 
-	mu      sync.Mutex
+	mu sync.Mutex
+	// byEntry finds a handle by its parent and name. A handle with no parent is under an Entry that
+	// has no Dir, and its zone for a Name.
 	byEntry map[Entry]*Handle
-	peak    int
+	peak    int // the most that byEntry has held since it was last rebuilt
 	lastID  uint64
 }
 
-// find returns another use of an entry's handle, or nil if it has none.
+// find returns another use of an entry's handle, or nil if the entry has none.
 func (t *handleTable) find(e Entry) *Handle {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -26,7 +30,7 @@ func (t *handleTable) find(e Entry) *Handle {
 	return h
 }
 
-// findDir is find for a directory only.
+// findDir is find that returns nil for anything but a directory.
 func (t *handleTable) findDir(e Entry) *Handle {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -38,19 +42,20 @@ func (t *handleTable) findDir(e Entry) *Handle {
 	return h
 }
 
-// peek is find without the use.
+// peek is find that adds no use.
 func (t *handleTable) peek(e Entry) *Handle {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.byEntry[e]
 }
 
-// acquire returns a use of the handle for what an entry was found to name, and
-// whether the handle was there already.
-func (t *handleTable) acquire(e Entry, f resolvedEntry) (h *Handle, existed bool) {
-	inode, frozen := f.inodeIn(e.Dir), e.Dir.inSnapshot
-	if f.record.linked {
-		e = Entry{Name: string(f.zone)}
+// acquire returns a use of the handle of the inode that an entry was found to name. It makes the
+// handle unless that existed already.
+func (t *handleTable) acquire(e Entry, named resolvedEntry) (h *Handle, existed bool) {
+	number := named.inodeNumber(e.Dir)
+	inSnapshot := e.Dir.inSnapshot
+	if named.record.linked { // All its names must lead to one handle.
+		e = Entry{Name: string(named.zone)}
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -58,45 +63,45 @@ func (t *handleTable) acquire(e Entry, f resolvedEntry) (h *Handle, existed bool
 		h.refs++
 		return h, true
 	}
-	h = t.newLocked(inode, f.record)
-	h.inSnapshot = frozen
-	t.placeLocked(h, e, f.zone)
+	h = t.newLocked(number, named.record)
+	h.inSnapshot = inSnapshot
+	t.insertLocked(h, e, named.zone)
 	return h, false
 }
 
-// unplaced returns a handle that is nowhere until it is moved.
-func (t *handleTable) unplaced(inode uint64, r *record) *Handle {
+// unplaced returns a new handle with one use, which is not in the table until it is moved.
+func (t *handleTable) unplaced(number uint64, r *record) *Handle {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.newLocked(inode, r)
+	return t.newLocked(number, r)
 }
 
-func (t *handleTable) newLocked(inode uint64, r *record) *Handle {
+func (t *handleTable) newLocked(number uint64, r *record) *Handle {
 	t.lastID++
-	return &Handle{volume: t.volume, id: t.lastID, inode: inode, base: inode + r.inodeShift, refs: 1, isDir: r.isDir()}
+	return &Handle{volume: t.volume, id: t.lastID, inode: number, base: number + r.inodeShift, refs: 1, isDir: r.isDir()}
 }
 
-// retain adds a use, unless the last has been released.
+// retain adds a use and returns true, unless the last use has been released.
 func (t *handleTable) retain(h *Handle) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if h.refs > 0 {
-		h.use()
+		h.addUseLocked()
 	}
 	return h.refs > 0
 }
 
-// permanent reports whether h is the root or the snapshots' directory, whose uses are not counted.
+// permanent reports whether h is the root or the directory of snapshots, whose uses are not counted.
 func (h *Handle) permanent() bool { return h.id <= snapshotsInode }
 
-func (h *Handle) use() {
+func (h *Handle) addUseLocked() {
 	if !h.permanent() {
 		h.refs++
 	}
 }
 
-// release drops a use, and those that unused handles hold on their parents. It
-// returns the zone of an orphan that is now unused.
+// release drops a use. A handle that loses its last leaves the table, and drops its use of its parent
+// in turn. If that leaves an orphan unused, release returns its zone for the caller to erase.
 func (t *handleTable) release(h *Handle) (orphan zone) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -105,61 +110,71 @@ func (t *handleTable) release(h *Handle) (orphan zone) {
 		if h.refs > 0 {
 			break
 		}
-		t.unplaceLocked(h)
-		if h.parent == nil && zone(h.name).is(orphanGroups) {
+		t.removeLocked(h)
+		if h.parent == nil && zone(h.name).isOrphan() {
 			return zone(h.name)
 		}
 	}
 	return ""
 }
 
-// claimIfUnused takes its zone from an orphan that only the caller uses, and reports whether it is one.
+// claimIfUnused reports whether the caller has the only use of an orphan's handle. If so, the caller
+// must erase the inode: the handle loses its zone, so that releasing it erases nothing.
 func (t *handleTable) claimIfUnused(h *Handle) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if h.refs == 1 {
-		t.unplaceLocked(h)
-		h.name = ""
+	if h.refs != 1 {
+		return false
 	}
-	return h.refs == 1
+	t.removeLocked(h)
+	h.name = ""
+	return true
 }
 
-// move gives h a new entry and zone. Without a directory the zone is its name.
-// It returns the old parent, if any, which the caller must release.
+// move gives h a new entry, and the zone that it is now the top of, if any. An entry with no Dir leaves
+// h without a parent. move returns the old parent or nil, and the caller must release that.
 func (t *handleTable) move(h *Handle, to Entry, z zone) (oldParent *Handle) {
+	assert.That(to.Dir != nil || z != "", "a handle has a parent or a zone")
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	oldParent = h.parent
-	t.unplaceLocked(h)
-	t.placeLocked(h, to, z)
+	t.removeLocked(h)
+	t.insertLocked(h, to, z)
 	return oldParent
 }
 
-func (t *handleTable) placeLocked(h *Handle, e Entry, z zone) {
-	h.parent, h.name, h.zone = e.Dir, e.Name, nil
+func (t *handleTable) insertLocked(h *Handle, e Entry, z zone) {
+	h.parent = e.Dir
+	h.zone = nil
 	if e.Dir == nil {
 		h.name = string(z)
-	} else if e.Dir.use(); z != "" {
-		h.zone = new(z)
-	}
-	if e.Dir != nil {
+	} else {
+		h.name = e.Name
+		if z != "" {
+			h.zone = new(z)
+		}
+		e.Dir.addUseLocked()
 		e.Dir.addChild(h)
 	}
 	t.byEntry[h.entry()] = h
 	t.peak = max(t.peak, len(t.byEntry))
 }
 
-func (t *handleTable) unplaceLocked(h *Handle) {
+// removeLocked takes h out of the table. Its use of its parent is the caller's to release.
+func (t *handleTable) removeLocked(h *Handle) {
 	if h.parent != nil {
 		h.parent.dropChild(h)
 	}
 	if t.byEntry[h.entry()] != h {
-		return // Another has taken its name.
+		return // Another handle has taken its entry, or it never had one.
 	}
-	// A map never shrinks by itself, and nor does a clone of it.
 	delete(t.byEntry, h.entry())
-	if t.peak > 4096 && len(t.byEntry) < t.peak/4 {
-		t.byEntry, t.peak = maps.Collect(maps.All(t.byEntry)), len(t.byEntry)
+
+	// A map never gives memory back, and nor does maps.Clone. So one that has mostly emptied is rebuilt.
+	const minRebuiltPeak, shrinkFactor = 4096, 4
+	if t.peak > minRebuiltPeak && len(t.byEntry) < t.peak/shrinkFactor {
+		t.byEntry = maps.Collect(maps.All(t.byEntry))
+		t.peak = len(t.byEntry)
 	}
 }
 
@@ -167,7 +182,8 @@ func (h *Handle) addChild(child *Handle) {
 	if h.firstChild != nil {
 		h.firstChild.previous = child
 	}
-	child.next, h.firstChild = h.firstChild, child
+	child.next = h.firstChild
+	h.firstChild = child
 }
 
 func (h *Handle) dropChild(child *Handle) {
@@ -188,16 +204,17 @@ type Descendant struct {
 	Handle *Handle
 }
 
-// Descendants returns up to limit entries beneath a directory that are in use, level by
-// level from the top. It adds no use to any, and leaves out files with hard links.
+// Descendants returns up to limit entries beneath a directory that are in use, in breadth-first order.
+// It adds no use to any, and leaves out files with hard links.
 func (h *Handle) Descendants(limit int) []Descendant {
 	t := &h.volume.handles
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var all []Descendant
-	for dir, visited := h, 0; ; visited++ {
+	var all []Descendant // is also the queue of directories to visit
+	dir := h
+	for visited := 0; ; visited++ {
 		for child := dir.firstChild; child != nil && len(all) < limit; child = child.next {
-			all = append(all, Descendant{child.entry(), child})
+			all = append(all, Descendant{Entry: child.entry(), Handle: child})
 		}
 		if visited == len(all) || len(all) == limit {
 			return all

@@ -6,23 +6,23 @@ import (
 	"syscall"
 )
 
-// A key is a zone, a section and a full path from the zone's top:
+// A key is made of a zone (its group and its number), a section, and a full path from the zone's top:
 //
-//	group | section | number | 02 ancestor 00 | 02 ancestor 00 | 01 name 00 | more, in content
+//	group | section | number | 02 ancestor 00 | 02 ancestor 00 | 01 name 00 | more, in contentSection
 //
-// So within a section the children of a directory are contiguous, and so is its
-// whole subtree. The zone is in two parts, so that a section of a whole group is
-// contiguous too. The top of a zone has the empty name.
+// The last name has another mark than its ancestors. So within a section the entries of a directory
+// are contiguous, and so is its whole subtree. The section comes between the two parts of the zone, so
+// that one section of a whole group is contiguous too. The top of a zone has the empty name.
 const (
 	topSection       = 't' // the record of each zone's top
-	recordSection    = 'r' // the records under it; an entry that points to a zone has an empty one
-	pointerSection   = 'p' // where those entries point
-	contentSection   = 'c' // after an entry's path: 00 and a chunk, or 01 and an xattr's name
-	dependentSection = 'd' // in a temporary zone: other zones and groups that end when it does
-	originSection    = 'o' // in the snapshots' zone: after each one's name, when it was taken and of what
+	recordSection    = 'r' // the records beneath it; an entry that points to a zone has an empty value
+	pointerSection   = 'p' // where those entries point (pointers.go)
+	contentSection   = 'c' // after an inode's path: markChunk and a chunk's index, or markXattr and a name
+	dependentSection = 'd' // in a temporary zone: other zones and groups that end when it does (tempzone.go)
+	originSection    = 'o' // in the snapshots' zone: when each snapshot was taken, and of what (snapshot.go)
 
-	markEntry    = 1
-	markAncestor = 2
+	markEntry    = 1 // before the last name of a path
+	markAncestor = 2 // before each other name
 
 	markChunk = 0
 	markXattr = 1
@@ -35,11 +35,15 @@ const (
 const (
 	// MaxNameBytes bounds a name.
 	MaxNameBytes = 255
-	// MaxPathBytes bounds the path of a new entry, with a slash before each name.
+	// MaxPathBytes bounds the path of a new entry, counting a slash before each name. Renaming a
+	// directory does not visit its entries, so it can make their paths longer than this.
 	MaxPathBytes = 16 << 10
-	// maxKeyBytes is well within the engine's limit, and beyond the reach of any
-	// path but one that renames have made several times longer.
+	// maxKeyBytes bounds the keys in the pending edit, and is well within the engine's limit. Only a
+	// path that renames have made several times MaxPathBytes can reach it.
 	maxKeyBytes = 96 << 10
+
+	// fewFreedBytes is what Batch.Delete is told that a tombstone frees, if that is little or unknown.
+	fewFreedBytes = 1
 )
 
 func checkName(name string) error {
@@ -52,39 +56,62 @@ func checkName(name string) error {
 	return nil
 }
 
-// A place is where an entry's keys are.
+// A place is a position in the key space at which an inode can be: an entry, or the top of a zone.
+// It is the key of the record. All other keys of the inode start with a copy of that key in which
+// two bytes are changed.
 type place struct {
-	key       []byte // of the record
-	sectionAt int
-	markAt    int // before the last name
+	key       []byte
+	sectionAt int // the index in key of the section
+	markAt    int // the index of the mark before the last name
 }
 
-// descend turns p into the place of a child, in p's own memory.
+// descend returns the place of a child. It reuses and overwrites the memory of p.
 func (p place) descend(name string) place {
-	p.key[p.sectionAt], p.key[p.markAt] = recordSection, markAncestor
-	return place{append(append(append(p.key, markEntry), name...), 0), p.sectionAt, len(p.key)}
+	p.key[p.sectionAt] = recordSection
+	p.key[p.markAt] = markAncestor
+	key := p.key
+	key = append(key, markEntry)
+	key = append(key, name...)
+	key = append(key, 0)
+	return place{key: key, sectionAt: p.sectionAt, markAt: len(p.key)}
 }
 
+// child is descend that leaves p as it is.
 func (p place) child(name string) place {
-	p.key = append(make([]byte, 0, len(p.key)+len(name)+2), p.key...)
+	const markAndNUL = 2
+	p.key = append(make([]byte, 0, len(p.key)+len(name)+markAndNUL), p.key...)
 	return p.descend(name)
 }
 
+// prefix returns a copy of the key with another section and last mark, and more bytes after it. With
+// markEntry that is a prefix of the inode's own keys, and with markAncestor of those beneath it.
 func (p place) prefix(section, mark byte, more ...byte) []byte {
 	prefix := slices.Concat(p.key, more)
-	prefix[p.sectionAt], prefix[p.markAt] = section, mark
+	prefix[p.sectionAt] = section
+	prefix[p.markAt] = mark
 	return prefix
 }
 
-func (p place) chunks() []byte   { return p.prefix(contentSection, markEntry, markChunk) }
-func (p place) xattrs() []byte   { return p.prefix(contentSection, markEntry, markXattr) }
-func (p place) pointer() []byte  { return p.prefix(pointerSection, markEntry) }
+// chunks returns the prefix of a file's stream.
+func (p place) chunks() []byte { return p.prefix(contentSection, markEntry, markChunk) }
+
+// xattrs returns the prefix of an inode's extended attributes.
+func (p place) xattrs() []byte { return p.prefix(contentSection, markEntry, markXattr) }
+
+// pointer returns the key that says where an entry points.
+func (p place) pointer() []byte { return p.prefix(pointerSection, markEntry) }
+
+// pointers returns the prefix of all pointers beneath a directory in its zone.
 func (p place) pointers() []byte { return p.prefix(pointerSection, markAncestor) }
+
+// children returns the prefix of the records of a directory's own entries.
 func (p place) children() []byte { return p.prefix(recordSection, markAncestor, markEntry) }
 
-// owned returns the prefixes of all keys that go wherever the entry goes, its own
-// record aside. The subtree comes before the entry's own contents, or a clone into
-// that subtree would find those there and copy them again. Pointers come last.
+// owned returns the prefixes of all keys that go wherever the inode with the record r goes, the record
+// aside. It leaves out those that r shows to be empty, so the lists for two places correspond.
+//
+// The order matters. The subtree comes before the inode's own contents: a clone into that subtree would
+// otherwise find the clone of those contents there, and copy it again. Pointers come last, for cloneKeys.
 func (p place) owned(r *record) (prefixes [][]byte) {
 	if r.subtree.entries > 0 {
 		prefixes = append(prefixes, p.prefix(recordSection, markAncestor), p.prefix(contentSection, markAncestor))

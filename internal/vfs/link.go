@@ -8,67 +8,83 @@ import (
 // Link gives a file one more name.
 func (v *Volume) Link(h *Handle, entry Entry) (attr Attr, err error) {
 	err = v.edit(func(e *edit) error {
-		t, err := e.findVacant(entry, false)
+		vacant, err := e.findVacant(entry, false)
 		if err != nil {
 			return err
 		}
-		o, err := e.link(h, t)
-		if err == nil {
-			attr, v.lastLink = o.Attr, entry
-			attr.Inode = h.inode
+		file, err := e.link(h, vacant)
+		if err != nil {
+			return err
 		}
-		return err
+		v.lastLink = entry
+		attr = file.Attr
+		attr.Inode = h.inode
+		return nil
 	})
 	return attr, err
 }
 
-func (e *edit) link(h *Handle, t editEntry) (*dirtyInode, error) {
-	o, err := e.modify(h)
+// link makes a vacant entry name the file h. With its second name a file moves to a zone of its own,
+// and both names become pointers.
+func (e *edit) link(h *Handle, to editEntry) (*dirtyInode, error) {
+	file, err := e.modify(h)
 	switch {
 	case err != nil:
 		return nil, err
 	case h.isDir:
 		return nil, syscall.EPERM
-	case h.parent != nil && h.removed():
+	case h.parent != nil && h.removed(): // It is inside a removed tree.
 		return nil, syscall.ENOENT
-	case o.Links == math.MaxUint32:
+	case file.Links == math.MaxUint32:
 		return nil, syscall.EMLINK
 	}
+	file.Ctime = e.now
+	if h.removed() {
+		return file, e.linkOrphan(file, to)
+	}
 	z := h.ownZone()
-	switch o.Ctime = e.now; {
-	case h.removed(): // Its first name.
-		if err := e.move(o.at, t.entryAt, o.record); err != nil {
-			return nil, err
-		}
-		o.at, o.Links, o.linked = t.entryAt, 1, false
-		o.setInode(h.inode, t.Dir, "")
-		e.moveHandle(h, t.Entry, "")
-		return o, e.entryAdded(t.Dir, o.record, "")
-	case !o.linked: // Its second.
-		from := z
+	if !file.linked {
+		oldZone := z
 		z = e.newZone()
 		e.moveHandle(h, Entry{}, z)
-		if err := e.moveKeysToZone(o, h.entry(), from, z, true); err != nil {
+		if err := e.moveKeysToZone(file, h.entry(), oldZone, z, true); err != nil {
 			return nil, err
 		}
 	}
-	o.Links++
-	e.putPointer(t.entryAt, z, o.record)
-	return o, e.entryAdded(t.Dir, o.record, z)
+	file.Links++
+	e.putPointer(to.entryAt, z, file.record)
+	return file, e.entryAdded(to.Dir, file.record, z)
 }
 
-// demoteLastLink makes a plain file again of one that has only its latest name left.
-// Programs often link and then unlink in place of a rename, and every clone would
-// have to visit the zones that this leaves. Other zones do not know their names.
+// linkOrphan gives a name to a file that has none. The file moves from its temporary zone to the entry.
+func (e *edit) linkOrphan(file *dirtyInode, to editEntry) error {
+	if err := e.move(file.at, to.entryAt, file.record); err != nil {
+		return err
+	}
+	file.at = to.entryAt
+	file.Links = 1
+	file.linked = false
+	file.keepInodeNumber(file.handle.inode, to.Dir, "")
+	e.moveHandle(file.handle, to.Entry, "")
+	return e.entryAdded(to.Dir, file.record, "")
+}
+
+// demoteLastLink moves a file with hard links out of its zone again, if its only remaining name is
+// Volume.lastLink. Programs often link and then unlink in place of a rename, and every later clone would
+// have to visit the zones that this leaves. Any other file that is down to one name stays in its zone,
+// since a zone does not know which entries point to it.
 func (e *edit) demoteLastLink(h *Handle) error {
 	entry := e.volume.lastLink
 	if entry.Dir == nil || !e.volume.handles.retain(entry.Dir) {
 		return nil
 	}
 	e.releaseLater(entry.Dir)
-	t, err := e.find(entry)
-	if err != nil || t.handle != h || !t.record.linked || t.record.Links != 1 {
+	found, err := e.find(entry)
+	if err != nil {
 		return err
+	}
+	if found.handle != h || !found.record.linked || found.record.Links != 1 {
+		return nil
 	}
 	return e.moveToZone(h, entry, "")
 }

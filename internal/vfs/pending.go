@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/osierfs/osier/internal/content"
+	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
 )
@@ -15,70 +15,72 @@ import (
 // The pending edit is committed when it reaches one of these bounds.
 const (
 	maxPendingHandles = 256
-	pendingShare      = 8 // of a table, for what is in the batch or held back
-	maxWrittenBytes   = 16 << 20
-	maxPendingTime    = 200 * time.Millisecond
+	// Its batch and its partial chunks may together take a memtable's size divided by this.
+	pendingEditsPerMemtable = 8
+	// maxWrittenBytes counts data that has gone to extents too, which takes no room in the batch.
+	maxWrittenBytes = 16 << 20
+	// maxPendingTime and the engine's SyncDelay add up to the second within which a write is durable.
+	maxPendingTime = 200 * time.Millisecond
 )
 
-// pending is the latest operations, for as long as each is a create, a write or a change
-// of attributes, or else each is an unlink. They share one edit, which is committed before
-// any other operation. So small writes in a row become whole chunks, and a new file's
-// record, and those of the directories above it, are logged once and not at every step.
+// pending is the state of the pending edit: one edit that many small operations share, and that
+// stays open between them. Sharing it turns small writes in a row into whole chunks. It also logs a
+// new file's record, and those of the directories above it, once and not at every step.
 //
-// Nothing of the edit can be taken back, so an operation must not fail once it has
-// changed it. Readers see its records, and commit it if they need any other of its keys.
+// The edit holds either creates, writes and changes of attributes, or else unlinks. It is committed
+// before any operation that cannot join it, so operations reach the log in order.
+//
+// Two rules follow from its being open while its operations have already returned:
+//
+//   - There is no way to undo one operation. So each does all that can fail before it changes the edit.
+//   - No view has its changes. Readers find its records through Handle.pending, and commit it if
+//     they need anything else from it, such as data or a listing (lockCommitted).
+//
+// Volume.mu guards all of this.
 type pending struct {
-	edit      *edit // nil if there is none; it has a view only during an operation
-	sealed    bool  // it is only waiting for room
-	unlinking bool
-	unlinked  map[Entry]*dirtyInode
+	edit *edit // nil if there is none; its view is open only during an operation
+	// sealed says that the batch is complete, and that its commit is waiting for room.
+	sealed bool
 
-	writers      []*fileWriter
-	writing      int         // how many of them are in use
-	latest       *fileWriter // no other has chunks on their way
-	writtenBytes int
-	heldBytes    int // that the writers hold back
-	maxBytes     int // for those and the batch
+	unlinking bool                  // the edit holds unlinks, and nothing else
+	unlinked  map[Entry]*dirtyInode // the files that it has unlinked (remove.go)
 
-	lastDirtyCount int // in the last edit, as a guess for the next
-	timerSet       bool
-	// lost is why some operations that were accepted could not be committed.
-	// Nothing may follow them, and no Sync succeed.
+	// The first activeWriters of writers each belong to a file that the edit has written (write.go).
+	// The rest are kept for their buffers.
+	writers       []*fileWriter
+	activeWriters int
+	lastWriter    *fileWriter // the only one that may have write-behind under way
+	writtenBytes  int
+	partialBytes  int // in partial chunks, which the writers have not yet added to the batch
+	maxBytes      int // bounds partialBytes plus the size of the batch
+
+	lastDirtyCount int  // how many records the last edit changed, to size the next one's map
+	timerSet       bool // commitPendingLater has a timer running
+	// lost is the error for which operations that had been accepted could not be committed. From
+	// then on no operation may follow them, and no Sync may succeed.
 	lost error
 }
 
-type fileWriter struct {
-	content.Writer
-	file   *dirtyInode
-	before SubtreeCounts // the file's share of its directory's, as that has it
-}
-
+// full reports whether the edit must be committed before another operation can be taken.
 func (p *pending) full() bool {
-	return p.sealed || len(p.edit.toRelease) >= maxPendingHandles || p.edit.batch.Bytes()+p.heldBytes >= p.maxBytes || p.writtenBytes >= maxWrittenBytes
+	return p.sealed ||
+		len(p.edit.toRelease) >= maxPendingHandles ||
+		p.edit.batch.Bytes()+p.partialBytes >= p.maxBytes ||
+		p.writtenBytes >= maxWrittenBytes
 }
 
-// resumePending returns the pending edit, with a view that is the caller's to close.
-func (v *Volume) resumePending() *edit {
-	e := v.pending.edit
-	e.view, e.now = v.engine.View(), time.Now()
-	return e
-}
-
-// pendingEntry returns the record that an entry names, if that is pending. It needs mu.
-func (v *Volume) pendingEntry(entry Entry) *dirtyInode {
-	if v.pending.edit == nil || entry.Dir.removed() {
-		return nil
-	}
-	if h := v.handles.peek(entry); h != nil {
-		return h.pending
-	}
-	return nil
-}
-
-// joinPending returns the record of h in the pending edit, once that has room for one more operation.
+// joinPending prepares the pending edit for one more operation on h, and returns the record of h in
+// that edit. If the edit is full, or of the other kind, it is committed and a new one is started.
+// The caller holds Volume.mu.
 func (v *Volume) joinPending(h *Handle, unlinking bool) (*dirtyInode, error) {
 	p := &v.pending
-	if err := cmp.Or(v.checkWritable(), p.lost, v.engine.Failure()); err != nil {
+	if err := v.checkWritable(); err != nil {
+		return nil, err
+	}
+	if p.lost != nil {
+		return nil, p.lost
+	}
+	if err := v.engine.Failure(); err != nil {
 		return nil, err
 	}
 	if p.edit != nil && (p.unlinking != unlinking || p.full()) {
@@ -91,30 +93,52 @@ func (v *Volume) joinPending(h *Handle, unlinking bool) (*dirtyInode, error) {
 	}
 	view := v.engine.View()
 	defer view.Close()
-	o, err := readForChange(view, h, false)
+	inode, err := readForChange(view, h, false)
 	if err != nil {
 		return nil, err
 	}
-	if len(o.at.key) > maxKeyBytes {
-		return nil, syscall.ENAMETOOLONG // Nothing that the engine would refuse may become pending.
+	if len(inode.at.key) > maxKeyBytes {
+		// The engine might refuse such a key at the commit, and so lose the other operations too.
+		return nil, syscall.ENAMETOOLONG
 	}
 	if p.edit == nil {
-		p.edit, p.unlinking = v.newEdit(engine.View{}, v.batch), unlinking
-		p.edit.dirty, p.edit.isPending = make(map[*Handle]*dirtyInode, p.lastDirtyCount), true
-		v.commitPendingLater()
+		v.startPending(unlinking)
 	}
+	// The caller may release h before the commit, so the edit takes a use of its own.
 	v.handles.retain(h)
 	p.edit.releaseLater(h)
-	return p.edit.markDirty(o), nil
+	return p.edit.markDirty(inode), nil
 }
 
-// editPending is editWith for an operation on h that can join the pending edit. It cannot if
-// h has extended attributes, whose keys it may read or change.
+func (v *Volume) startPending(unlinking bool) {
+	assert.That(v.batch.Bytes() == 0, "the last edit has left the batch empty")
+	p := &v.pending
+	p.edit = v.newEdit(engine.View{}, v.batch)
+	p.edit.dirty = make(map[*Handle]*dirtyInode, p.lastDirtyCount)
+	p.edit.isPending = true
+	p.unlinking = unlinking
+	v.commitPendingLater()
+}
+
+// resumePending gives the pending edit a new view and the current time, and returns it. The caller
+// holds Volume.mu, and must close the view.
+func (v *Volume) resumePending() *edit {
+	assert.That(!v.pending.sealed, "nothing is added to a sealed edit")
+	e := v.pending.edit
+	e.view = v.engine.View()
+	e.now = time.Now()
+	return e
+}
+
+// editPending is editWith for an operation on h that can join the pending edit.
 func (v *Volume) editPending(makeRoom func() error, h *Handle, operation func(e *edit) error) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if o, err := v.joinPending(h, false); err != nil || o.xattrBytes > 0 {
-		return v.editWithLocked(makeRoom, operation) // It also knows best what is wrong.
+	// If h has extended attributes the operation may read or change their keys, which readers could not
+	// see in the pending edit. So it gets an edit of its own. The same goes if joining fails: an
+	// ordinary edit either succeeds, or fails with the error that suits the operation.
+	if inode, err := v.joinPending(h, false); err != nil || inode.xattrBytes > 0 {
+		return v.editWithLocked(makeRoom, operation)
 	}
 	if err := makeRoom(); err != nil {
 		return err
@@ -122,11 +146,24 @@ func (v *Volume) editPending(makeRoom func() error, h *Handle, operation func(e 
 	e := v.resumePending()
 	defer e.view.Close()
 	err := operation(e)
-	e.moveHandles()
+	e.moveHandles() // A new file must be found by its name at once, and not only after the commit.
 	return err
 }
 
-// CommitPending commits the pending edit.
+// pendingEntry returns the inode that an entry names, if the pending edit has its record, or else nil.
+// The caller holds Volume.mu.
+func (v *Volume) pendingEntry(entry Entry) *dirtyInode {
+	if v.pending.edit == nil || entry.Dir.removed() {
+		return nil
+	}
+	if h := v.handles.peek(entry); h != nil {
+		return h.pending
+	}
+	return nil
+}
+
+// CommitPending hands every operation so far to the engine, so that its views have them. Unlike Sync
+// it does not wait for them to be durable.
 func (v *Volume) CommitPending() error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -136,64 +173,77 @@ func (v *Volume) CommitPending() error {
 	return v.commitPendingLocked()
 }
 
-// lockCommitted takes mu, for a reader that needs the pending edit committed if that has
-// the record of h, or without an h, in any case. If that fails, it still has the lock.
-func (v *Volume) lockCommitted(h *Handle) (_ sync.Locker, err error) {
-	v.mu.RLock()
-	if v.pending.edit == nil || h != nil && h.pending == nil {
-		return v.mu.RLocker(), nil
-	}
-	v.mu.RUnlock()
-	v.mu.Lock()
-	return &v.mu, v.commitPendingLocked()
-}
-
-// commitPendingLocked needs mu. If there is no room, the edit stays, and nothing may follow it until there is.
-func (v *Volume) commitPendingLocked() (err error) {
+// commitPendingLocked commits the pending edit, if there is one. This is where writes are logged.
+// The caller holds Volume.mu exclusively.
+//
+// If the store has no room, the edit stays, and every later change fails until a retry succeeds. Any
+// other failure loses the edit (see pending.lost).
+func (v *Volume) commitPendingLocked() error {
 	p := &v.pending
 	if p.edit == nil {
 		return p.lost
 	}
-	e := p.edit
 	if !p.sealed {
-		view := v.resumePending().view
-		p.sealed, err = true, p.seal()
-		view.Close()
-	}
-	if err == nil {
-		if err = v.engine.Commit(e.batch); device.IsFull(err) && v.engine.Failure() == nil {
-			v.commitPendingLater()
-			return err
+		e := v.resumePending()
+		err := p.seal()
+		e.view.Close()
+		if err != nil {
+			return v.endPending(err)
 		}
 	}
+	err := v.engine.Commit(p.edit.batch)
+	if device.IsFull(err) && v.engine.Failure() == nil {
+		v.commitPendingLater()
+		return err
+	}
+	return v.endPending(err)
+}
+
+// seal completes the batch with all that the operations have put off: the keys of unlinked files, the
+// last chunks of written files, and the records. It goes on after an error, so that no write-behind
+// outlives the edit, and returns the first.
+func (p *pending) seal() error {
+	e := p.edit
+	firstErr := e.finishUnlinks()
+	writers := p.writers[:p.activeWriters]
+	// Start every file's last chunk before waiting for any, so that they are written in parallel.
+	for _, w := range writers {
+		w.Release()
+	}
+	for _, w := range writers {
+		w.AwaitWriteBehind()
+		err := e.contentsChanged(w.file, w.counted)
+		firstErr = cmp.Or(firstErr, err)
+		w.file = nil
+	}
+	p.activeWriters = 0
+	p.lastWriter = nil
+	for _, inode := range e.dirty {
+		putRecord(e.batch, inode.at, inode.record)
+	}
+	p.sealed = true
+	return firstErr
+}
+
+// endPending ends the pending edit, given the result of its commit, and returns that result.
+func (v *Volume) endPending(commitErr error) error {
+	p := &v.pending
+	e := p.edit
 	for h := range e.dirty {
 		h.pending = nil
 	}
 	clear(p.unlinked)
-	p.edit, p.sealed, p.writtenBytes, p.heldBytes, p.lastDirtyCount = nil, false, 0, 0, len(e.dirty)
-	p.lost = v.finishEdit(e, err)
-	return p.lost
+	p.edit = nil
+	p.sealed = false
+	p.writtenBytes, p.partialBytes = 0, 0
+	p.lastDirtyCount = len(e.dirty)
+	v.finishEdit(e, commitErr == nil)
+	p.lost = commitErr
+	return commitErr
 }
 
-// seal adds to the batch all that the operations have left for later.
-func (p *pending) seal() error {
-	e, err := p.edit, p.edit.finishUnlinks()
-	for _, w := range p.writers[:p.writing] {
-		w.Release()
-	}
-	for _, w := range p.writers[:p.writing] {
-		w.AwaitWriteBehind()
-		err = cmp.Or(err, e.resized(w.file, w.before))
-		w.file = nil
-	}
-	p.writing, p.latest = 0, nil
-	for _, o := range e.dirty {
-		putRecord(e.batch, o.at, o.record)
-	}
-	return err
-}
-
-// commitPendingLater needs mu.
+// commitPendingLater makes sure that the pending edit is committed within maxPendingTime. The caller
+// holds Volume.mu.
 func (v *Volume) commitPendingLater() {
 	if v.pending.timerSet {
 		return
@@ -209,28 +259,17 @@ func (v *Volume) commitPendingLater() {
 	})
 }
 
-// writer returns what to write to a file with, in the pending edit.
-func (v *Volume) writer(h *Handle) (*fileWriter, error) {
-	p := &v.pending
-	o, err := v.joinPending(h, false)
-	if err == nil {
-		err = o.checkRange(0, 0)
+// lockCommitted takes Volume.mu for a reader that needs a view with every change to h, or if h is nil,
+// with every change at all. It shares the lock if the pending edit has no such change. Otherwise it
+// takes the lock exclusively, and commits the edit.
+//
+// The caller must unlock the result, even after an error.
+func (v *Volume) lockCommitted(h *Handle) (sync.Locker, error) {
+	v.mu.RLock()
+	if v.pending.edit == nil || h != nil && h.pending == nil {
+		return v.mu.RLocker(), nil
 	}
-	if err != nil {
-		return nil, err
-	}
-	if o.writer == nil {
-		p.writing++
-		if p.writing > len(p.writers) {
-			p.writers = append(p.writers, &fileWriter{})
-		}
-		o.writer = p.writers[p.writing-1]
-		o.writer.file, o.writer.before = o, o.contribution(h.zone != nil)
-		o.writer.Reset(v.engine, v.batch, *o.stream(o.at))
-	}
-	if p.latest != nil && p.latest != o.writer {
-		p.latest.AwaitWriteBehind()
-	}
-	p.latest = o.writer
-	return o.writer, nil
+	v.mu.RUnlock()
+	v.mu.Lock()
+	return &v.mu, v.commitPendingLocked()
 }

@@ -2,52 +2,61 @@ package vfs
 
 import (
 	"errors"
-	"maps"
-	"slices"
 
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// A pointer's value is one of these kinds, and then its zone. Pointers are kept by
-// path, apart from records, so that those under a directory are one range.
+// A pointer is an entry whose inode is the top of a zone. It has two keys. The one in recordSection
+// has an empty value, and keeps the entry's place in a listing. The one in pointerSection has
+//
+//	kind | zone
+//
+// With a section of their own, all pointers beneath a directory are one range of keys. So a clone or
+// a removal can find them without a walk.
 const (
 	pointsToLinked = 'l' // a file that may have other names
 	pointsToDir    = 'd'
 	pointsToOther  = 'f'
-)
 
-// fewZones is how many zones of a group are handled one by one, not by range.
-const fewZones = 8
+	pointerBytes = 1 + lastingGroupBytes + zoneNumberBytes
+)
 
 var errBadPointer = errors.New("an entry points to a zone that is missing or malformed")
 
-func (e *edit) putPointer(name place, to zone, r *record) {
+func encodePointer(kind byte, to zone) []byte { return append([]byte{kind}, to...) }
+
+// decodePointer takes a nil value for a pointer that is missing.
+func decodePointer(value engine.Value) (kind byte, to zone, _ error) {
+	if value == nil {
+		return 0, "", errBadPointer
+	}
+	data, _ := value.Inline()
+	if len(data) != pointerBytes || zone(data[1:]).number() >= groupZones {
+		return 0, "", errBadPointer
+	}
+	return data[0], zone(data[1:]), nil
+}
+
+// putPointer makes an entry point to a zone, whose top has the record r.
+func (e *edit) putPointer(entryAt place, to zone, r *record) {
 	kind := byte(pointsToOther)
 	if r.linked {
 		kind = pointsToLinked
 	} else if r.isDir() {
 		kind = pointsToDir
 	}
-	e.batch.Put(name.key, nil)
-	e.batch.Put(name.pointer(), append([]byte{kind}, to...))
+	e.batch.Put(entryAt.key, nil)
+	e.batch.Put(entryAt.pointer(), encodePointer(kind, to))
 }
 
-func (e *edit) deletePointer(name place) {
-	e.batch.Delete(name.key, 1)
-	e.batch.Delete(name.pointer(), 1)
+// deletePointer deletes both keys of a pointer, and leaves its zone alone.
+func (e *edit) deletePointer(entryAt place) {
+	e.batch.Delete(entryAt.key, fewFreedBytes)
+	e.batch.Delete(entryAt.pointer(), fewFreedBytes)
 }
 
-func decodePointer(value engine.Value) (kind byte, to zone, _ error) {
-	if value != nil {
-		if data, _ := value.Inline(); len(data) == 1+len(lastingGroups)+8+2 && zone(data[1:]).number() < groupZones {
-			return data[0], zone(data[1:]), nil
-		}
-	}
-	return 0, "", errBadPointer
-}
-
-// eachPointer visits the pointers under a directory, and those in the zones that
-// they lead to. For the latter, host is the zone that holds the pointer.
+// eachPointer visits the pointers beneath a directory, and those in the zones that they lead to. For the
+// latter, visit is given the zone that holds the pointer as host. For the former it is given the caller's.
 func eachPointer(view engine.View, dir place, host zone, visit func(host zone, key []byte, kind byte, to zone)) error {
 	c := view.Cursor(engine.PrefixRange(dir.pointers()))
 	for ok := c.First(); ok; ok = c.Next() {
@@ -65,116 +74,20 @@ func eachPointer(view engine.View, dir place, host zone, visit func(host zone, k
 	return c.Err()
 }
 
-// A pointerCounts counts pointers to zones, by group and by number.
-type pointerCounts map[string]map[int]uint32
-
-func (c pointerCounts) add(z zone) {
-	if c[z.group()] == nil {
-		c[z.group()] = map[int]uint32{}
+// dropPointer notes that a zone has lost a pointer. The zone itself is updated at the commit, by
+// applyDroppedPointers.
+func (e *edit) dropPointer(to zone) {
+	if e.dropped == nil {
+		e.dropped = pointerCounts{}
 	}
-	c[z.group()][z.number()]++
+	e.dropped.add(to)
 }
 
-// eachTop visits the top records of some zones of a group, in order. If that takes
-// a scan, or all is set, it visits the group's other zones too, with a count of zero.
-func eachTop(view engine.View, group string, counts map[int]uint32, all bool, visit func(z zone, r *record, count uint32) error) error {
-	if !all && len(counts) <= fewZones {
-		for _, number := range slices.Sorted(maps.Keys(counts)) {
-			z := makeZone(group, number)
-			r, err := readZone(view, z)
-			if err == nil {
-				err = visit(z, r, counts[number])
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	}
-	c := view.Cursor(engine.PrefixRange(append([]byte(group), topSection)))
-	for ok := c.First(); ok; ok = c.Next() {
-		z := zone(group) + zone(c.Key()[len(group)+1:][:2])
-		r, err := decodeRecord(view, c.Value())
-		if err == nil {
-			err = visit(z, r, counts[z.number()])
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return c.Err()
-}
-
-// A zoneEraser erases zones of one group, by range where many come in a row.
-type zoneEraser struct {
-	keyMover
-	zones   []zone
-	records []*record
-}
-
-func (z *zoneEraser) add(doomed zone, r *record) {
-	z.zones, z.records = append(z.zones, doomed), append(z.records, r)
-}
-
-// endRow ends a row: it must be called at each zone that stays, and at the end.
-func (z *zoneEraser) endRow() {
-	if n := len(z.zones); n > fewZones {
-		for _, section := range []byte{topSection, recordSection, pointerSection, contentSection} {
-			z.batch.DeleteRange(engine.Range{Lo: z.zones[0].section(section), Hi: engine.PrefixRange(z.zones[n-1].section(section)).Hi})
-		}
-	} else {
-		for i, doomed := range z.zones {
-			z.erase(doomed.top(), z.records[i])
-		}
-	}
-	z.zones, z.records = z.zones[:0], z.records[:0]
-}
-
-// cloneZones gives the clone at to its own copy of every zone that the directory
-// at from leads to. Each group is cloned whole, and then rid of the zones that the
-// clone does not point to. A linked file keeps the links that are inside the clone.
-func (e *edit) cloneZones(from, to place) error {
-	counts, copies := pointerCounts{}, map[string]string{}
-	src, dst := from.pointers(), to.pointers()
-	var keys, values [][]byte
-	err := eachPointer(e.view, from, "", func(host zone, key []byte, kind byte, z zone) {
-		if copies[z.group()] == "" {
-			copies[z.group()] = newGroup()
-			e.batch.Clone([]byte(z.group()), []byte(copies[z.group()]))
-		}
-		if host == "" {
-			keys = append(keys, slices.Concat(dst, key[len(src):]))
-		} else {
-			keys = append(keys, append([]byte(copies[host.group()]), key[len(host.group()):]...))
-		}
-		values = append(values, append([]byte{kind}, z.in(copies[z.group()])...))
-		counts.add(z)
-	})
-	// A group may hold the very zone that is cloned into, so all groups go first.
-	for i, key := range keys {
-		e.batch.Put(key, values[i])
-	}
-	for group, numbers := range counts {
-		eraser := zoneEraser{keyMover: e.keyMover}
-		err = errors.Join(err, eachTop(e.view, group, numbers, true, func(z zone, r *record, count uint32) error {
-			if count == 0 {
-				eraser.add(z.in(copies[group]), r)
-				return nil
-			}
-			eraser.endRow()
-			if r.linked && r.Links != count {
-				r.Links = count
-				putRecord(e.batch, z.in(copies[group]).top(), r)
-			}
-			return nil
-		}))
-		eraser.endRow()
-	}
-	return err
-}
-
-// dropPointers counts the pointers under a directory as gone. If the directory
-// lives on in the zone orphan, so do the zones that it alone leads to.
+// dropPointers is dropPointer for all pointers beneath a directory that is being removed.
+//
+// If the directory is in use, and so lives on in the temporary zone orphan, handles beneath it may
+// still need its zones. Those that only this directory leads to then end with orphan instead. Files with
+// hard links lose their names at once either way.
 func (e *edit) dropPointers(dir place, orphan zone) error {
 	return eachPointer(e.view, dir, "", func(_ zone, _ []byte, kind byte, z zone) {
 		if kind != pointsToLinked && orphan != "" {
@@ -185,42 +98,26 @@ func (e *edit) dropPointers(dir place, orphan zone) error {
 	})
 }
 
-func (e *edit) dropPointer(to zone) {
-	if e.dropped == nil {
-		e.dropped = pointerCounts{}
-	}
-	e.dropped.add(to)
-}
-
-// applyDroppedPointers takes the dropped pointers off their zones' counts, and erases
-// the zones that have none left.
+// applyDroppedPointers lowers the link counts of the files that have lost names, and erases the zones that
+// no pointer leads to any more.
 func (e *edit) applyDroppedPointers() error {
-	for group, numbers := range e.dropped {
+	for group, counts := range e.dropped {
 		eraser := zoneEraser{keyMover: e.keyMover}
-		err := eachTop(e.view, group, numbers, false, func(z zone, r *record, count uint32) error {
-			var h *Handle
-			if count > 0 && r.linked {
+		err := eachCountedZone(e.view, group, counts, func(z zone, r *record, dropped uint32) error {
+			if dropped == 0 {
+				eraser.endRow()
+				return nil
+			}
+			var h *Handle // is set for a file with hard links that is in use
+			if r.linked {
 				h = e.releaseLater(e.volume.handles.find(Entry{Name: string(z)}))
 			}
-			if count > 0 && h == nil && (!r.linked || r.Links <= count) {
+			if h == nil && (!r.linked || r.Links <= dropped) {
 				eraser.add(z, r)
 				return nil
 			}
 			eraser.endRow()
-			if count == 0 {
-				return nil
-			}
-			r.Links, r.Ctime = r.Links-count, e.now
-			if h == nil {
-				putRecord(e.batch, z.top(), r)
-				return nil
-			}
-			o := newDirtyInode(h, z.top(), r)
-			e.dirty[h], e.stale.Attrs = o, append(e.stale.Attrs, h.id)
-			if r.Links > 0 {
-				return nil
-			}
-			return e.orphan(o, e.volume.newTempZone(orphanGroups))
+			return e.dropLinks(z, r, h, dropped)
 		})
 		eraser.endRow()
 		if err != nil {
@@ -229,4 +126,22 @@ func (e *edit) applyDroppedPointers() error {
 	}
 	e.dropped = nil
 	return nil
+}
+
+// dropLinks takes n from the link count of the file in a zone, which has other names or else the
+// handle h. A file that is in use and has no name left becomes an orphan.
+func (e *edit) dropLinks(z zone, r *record, h *Handle, n uint32) error {
+	r.Links -= n
+	r.Ctime = e.now
+	if h == nil {
+		putRecord(e.batch, z.top(), r)
+		return nil
+	}
+	file := newDirtyInode(h, z.top(), r)
+	e.dirty[h] = file
+	e.stale.Attrs = append(e.stale.Attrs, h.id)
+	if r.Links > 0 {
+		return nil
+	}
+	return e.orphan(file, e.volume.newTempZone(orphanGroups))
 }

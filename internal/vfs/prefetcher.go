@@ -7,100 +7,177 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// A resumePoint is a directory above the file at which a walk starts, and the entry in
-// it that leads there.
+const (
+	// A prefetcher holds a view, which delays reclamation. So it ends when it has been idle or alive for
+	// too long. If the program goes on reading, readAhead starts another.
+	prefetcherMaxIdle = time.Second / 2
+	prefetcherMaxAge  = 5 * time.Second
+
+	// Past longFileBytes, a file that the caller caches as it reads is evicted from the host's cache.
+	longFileBytes = 64 << 20
+	// evictionStep is how many extents are evicted at a time.
+	evictionStep = 256
+)
+
+// A prefetcher is a goroutine that walks the volume in the order of a recursive listing, and loads chunks
+// into the engine's cache. A position is a count of bytes along that walk.
+//
+// The methods that walk report whether to go on. They ignore errors, which the program's own read will meet.
+type prefetcher struct {
+	readAhead *readAhead
+	view      engine.View
+	deadline  time.Time
+	toEvict   []engine.Extent // only the goroutine uses it
+	// wakeup gets a value when a waiting prefetcher may go on, and is closed when it is replaced.
+	wakeup chan struct{}
+
+	// readAhead.mu guards the rest.
+	files    map[string]*prefetchedFile // by key, the files that it has reached and the program may still read
+	order    []*prefetchedFile          // the same files, oldest first
+	reached  int64                      // its own position
+	consumed int64                      // the program's position
+	credit   int64                      // the position that the program's reads entitle it to reach
+	waiting  bool
+}
+
+// A prefetchedFile is what a prefetcher has learnt of a file.
+type prefetchedFile struct {
+	key      string
+	start    int64 // the position of its first byte
+	size     int64
+	oneChunk bool // chunk is set, and is all of the file; a nil chunk is a hole
+	chunk    engine.Value
+}
+
+// A resumePoint is a directory above the file at which a prefetcher starts, and the name in it that leads
+// towards that file. The walk goes on after that name.
 type resumePoint struct {
-	dir  place
-	name string
+	dir   place
+	after string
 }
 
-// A prefetchWalk is a scout at work. Its methods report whether to go on. They leave any
-// error for the program's own read to meet.
-type prefetchWalk struct {
-	*readAhead
-	prefetcher *prefetcher
-	deadline   time.Time
-	passed     []engine.Extent
-}
-
-func (w *prefetchWalk) run(first place, trail []resumePoint, off int64) {
-	defer w.prefetcher.view.Close()
-	r, err := readRecord(w.prefetcher.view, first)
-	more := err == nil && r.isFile() && w.file(first, r, off)
-	for _, s := range trail {
-		more = more && w.dir(s.dir, s.name)
+// run loads the rest of the first file, then the rest of its directory, then that of the next above, and so on.
+func (p *prefetcher) run(first place, off int64, ancestors []resumePoint) {
+	defer p.view.Close()
+	r, err := readRecord(p.view, first)
+	if err != nil || !r.isFile() || !p.walkFile(first, r, off) {
+		return
+	}
+	for _, point := range ancestors {
+		if !p.walkDir(point.dir, point.after) {
+			return
+		}
 	}
 }
 
-func (w *prefetchWalk) dir(at place, after string) bool {
+func (p *prefetcher) walkDir(at place, after string) bool {
 	more := true
-	err := at.list(w.prefetcher.view, after, func(name string, f resolvedEntry) bool {
-		if f.record.isDir() {
-			more = w.advance(nil, fileCost) && w.dir(f.placeIn(at, name), "")
-		} else if f.record.isFile() && f.record.Size > 0 {
-			more = w.file(f.placeIn(at, name), f.record, 0)
+	err := at.list(p.view, after, func(name string, child resolvedEntry) bool {
+		if child.record.isDir() {
+			more = p.advance(nil, entryCostBytes) && p.walkDir(child.placeIn(at, name), "")
+		} else if child.record.isFile() && child.record.Size > 0 {
+			more = p.walkFile(child.placeIn(at, name), child.record, 0)
 		}
 		return more
 	})
 	return more && err == nil
 }
 
-func (w *prefetchWalk) file(at place, r *record, off int64) bool {
-	s, view := r.stream(at), w.prefetcher.view
+// walkFile loads the chunks of a file, from the one that holds off.
+func (p *prefetcher) walkFile(at place, r *record, off int64) bool {
+	s := r.stream(at)
 	off -= off % content.ChunkBytes
-	for head := (&prefetchedFile{key: string(at.key), start: -off, size: r.Size}); off < r.Size; off, head = off+content.ChunkBytes, nil {
-		chunk, err := s.Chunk(view, off)
-		if head != nil && r.Size <= content.ChunkBytes {
-			head.whole, head.chunk = true, chunk
-		}
-		if err != nil || !w.advance(head, max(min(r.Size-off, content.ChunkBytes), fileCost)) || chunk != nil && view.Store.Warm(chunk) != nil {
+	// The file is announced along with its first chunk.
+	newFile := &prefetchedFile{key: string(at.key), start: -off, size: r.Size}
+	for ; off < r.Size; off += content.ChunkBytes {
+		chunk, err := s.Chunk(p.view, off)
+		if err != nil {
 			return false
 		}
-		if chunk != nil && w.cached.Load() && off >= longFileBytes {
-			w.dropBehind(chunk.Extent())
+		if newFile != nil && r.Size <= content.ChunkBytes {
+			newFile.oneChunk = true
+			newFile.chunk = chunk
+		}
+		chunkBytes := min(r.Size-off, content.ChunkBytes)
+		if !p.advance(newFile, max(chunkBytes, entryCostBytes)) {
+			return false
+		}
+		newFile = nil
+		if chunk == nil {
+			continue
+		}
+		if err := p.view.Store.Warm(chunk); err != nil {
+			return false
+		}
+		if p.readAhead.callerCaches.Load() && off >= longFileBytes {
+			p.evictFromHost(chunk.Extent())
 		}
 	}
 	return true
 }
 
-// dropBehind has the host forget extents that have been read, many at a time.
-func (w *prefetchWalk) dropBehind(extent engine.Extent) {
-	const together = 256
+// evictFromHost drops an extent that has been loaded from the host's page cache, once enough have gathered.
+func (p *prefetcher) evictFromHost(extent engine.Extent) {
 	if !extent.IsZero() {
-		w.passed = append(w.passed, extent)
+		p.toEvict = append(p.toEvict, extent)
 	}
-	if len(w.passed) == together {
-		w.prefetcher.view.Store.Evict(w.passed)
-		w.passed = w.passed[:0]
+	if len(p.toEvict) == evictionStep {
+		p.view.Store.Evict(p.toEvict)
+		p.toEvict = p.toEvict[:0]
 	}
 }
 
-// advance waits until the scout may go n bytes further. If it has come to a new
-// file, the start of head is still relative to here.
-func (w *prefetchWalk) advance(head *prefetchedFile, n int64) bool {
-	s := w.prefetcher
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if head != nil {
-		head.start += s.reached
-		s.files[head.key], s.order = head, append(s.order, head)
-		for len(s.order) > 1 && s.order[1].start < s.read-w.leadBytes {
-			delete(s.files, s.order[0].key)
-			s.order[0], s.order = nil, s.order[1:]
-		}
+// advance waits until the prefetcher may go on, and moves it n bytes further. newFile is set if those are the
+// first bytes that it loads of a file, with a start that is relative to the current position.
+func (p *prefetcher) advance(newFile *prefetchedFile, n int64) bool {
+	a := p.readAhead
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if newFile != nil {
+		p.addFileLocked(newFile)
 	}
-	if w.readAhead.current == s && w.allowance(s) <= 0 {
-		s.waiting = true
-		w.mu.Unlock()
+	if a.current == p && p.allowanceLocked() <= 0 {
+		p.waiting = true
+		a.mu.Unlock()
 		select {
-		case <-s.wakeup:
+		case <-p.wakeup:
 		case <-time.After(prefetcherMaxIdle):
 		}
-		w.mu.Lock()
+		a.mu.Lock()
 	}
-	if w.readAhead.current == s && (s.waiting || time.Now().After(w.deadline)) {
-		w.replaceLocked(nil)
+	// If waiting is still set, no read has come to clear it.
+	if a.current == p && (p.waiting || time.Now().After(p.deadline)) {
+		a.replaceLocked(nil)
 	}
-	s.reached += n
-	return w.readAhead.current == s
+	p.reached += n
+	return a.current == p
+}
+
+// addFileLocked lets reads find a file, and drops the files that the program has left far behind.
+func (p *prefetcher) addFileLocked(f *prefetchedFile) {
+	f.start += p.reached
+	p.files[f.key] = f
+	p.order = append(p.order, f)
+	for len(p.order) > 1 && p.order[1].start < p.consumed-p.readAhead.maxLeadBytes {
+		delete(p.files, p.order[0].key)
+		p.order[0] = nil // so that it can be collected
+		p.order = p.order[1:]
+	}
+}
+
+// allowanceLocked returns how many bytes further the prefetcher may go now.
+func (p *prefetcher) allowanceLocked() int64 {
+	return min(p.credit, p.consumed+p.readAhead.maxLeadBytes) - p.reached
+}
+
+// creditLocked notes that the program has read n bytes at a position, as the prefetcher foresaw.
+func (p *prefetcher) creditLocked(position int64, n int) {
+	p.consumed = max(p.consumed, position+int64(n))
+	p.credit += creditFactor * int64(n+entryCostBytes)
+	// Waking costs a context switch, so it waits until there is a good part of the lead to make up.
+	const wakeDivisor = 4
+	if p.waiting && p.allowanceLocked() >= min(p.readAhead.maxLeadBytes, p.reached)/wakeDivisor {
+		p.waiting = false
+		p.wakeup <- struct{}{}
+	}
 }

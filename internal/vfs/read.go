@@ -10,15 +10,17 @@ import (
 
 // ReadAt implements io.ReaderAt.
 func (h *Handle) ReadAt(dst []byte, off int64) (n int, _ error) {
-	var head *prefetchedFile
-	view, at, err := h.startRead(func(view engine.View, at place) { head = h.volume.readAhead.noteRead(view, h, at, off, len(dst)) })
+	var prefetched *prefetchedFile
+	view, at, err := h.startRead(func(view engine.View, at place) {
+		prefetched = h.volume.readAhead.noteRead(view, h, at, off, len(dst))
+	})
 	if err != nil {
 		return 0, err
 	}
 	defer view.Close()
-	if head != nil {
-		n = int(min(int64(len(dst)), head.size))
-		err = content.ReadChunk(view, head.chunk, dst[:n], 0)
+	if prefetched != nil { // The prefetcher has done the lookups of the record and the only chunk.
+		n = int(min(int64(len(dst)), prefetched.size))
+		err = content.ReadChunk(view, prefetched.chunk, dst[:n], 0)
 	} else {
 		n, err = readFile(view, at, dst, off)
 	}
@@ -31,6 +33,7 @@ func (h *Handle) ReadAt(dst []byte, off int64) (n int, _ error) {
 	return n, nil
 }
 
+// readFile fills as much of dst as the file has from off on.
 func readFile(view engine.View, at place, dst []byte, off int64) (int, error) {
 	s, err := readStream(view, at, off)
 	if err != nil {
@@ -40,7 +43,8 @@ func readFile(view engine.View, at place, dst []byte, off int64) (int, error) {
 	return n, s.Read(view, dst[:n], off)
 }
 
-// readStream returns the contents of the file at a place, to be read from off.
+// readStream returns the contents of the file at a place. It fails unless that is a regular file and
+// off is not negative. An offset past the end is no error.
 func readStream(view engine.View, at place, off int64) (*content.Stream, error) {
 	r, err := readRecord(view, at)
 	if err != nil {
@@ -49,9 +53,10 @@ func readStream(view engine.View, at place, off int64) (*content.Stream, error) 
 	return r.stream(at), r.checkRange(min(off, r.Size), 0)
 }
 
-// startRead returns a view that has all writes to the file, and the file's place
-// in it. It calls locked with them first. The read itself then holds no lock.
-func (h *Handle) startRead(locked func(engine.View, place)) (engine.View, place, error) {
+// startRead returns a view that has every write to the file so far, and the file's place in that view. The
+// caller reads without Volume.mu, and closes the view. whileLocked, if set, is called with both before the
+// lock is released.
+func (h *Handle) startRead(whileLocked func(engine.View, place)) (engine.View, place, error) {
 	v := h.volume
 	lock, err := v.lockCommitted(h)
 	defer lock.Unlock()
@@ -61,7 +66,10 @@ func (h *Handle) startRead(locked func(engine.View, place)) (engine.View, place,
 	if err != nil {
 		return engine.View{}, place{}, err
 	}
-	view, at := v.engine.View(), h.place()
-	locked(view, at)
+	view := v.engine.View()
+	at := h.place()
+	if whileLocked != nil {
+		whileLocked(view, at)
+	}
 	return view, at, nil
 }

@@ -11,117 +11,107 @@ import (
 )
 
 const (
-	// scanReads reads in order start a scout.
-	scanReads = 4
-	// A scout may load leadFactor times what has been read of its work, so a
-	// wrong guess wastes a bounded share.
-	leadFactor = 3
-	// fileCost is the least that a file or directory counts for.
-	fileCost = 2 << 10
-	// A scout holds a view, which delays reclamation. So it ends when it has been
-	// idle or alive for too long, and another is started if the scan goes on.
-	prefetcherMaxIdle = time.Second / 2
-	prefetcherMaxAge  = 5 * time.Second
-
-	// Past longFileBytes, a file that is cached as it is read is not cached by the host too.
-	longFileBytes = 64 << 20
+	// readsToStart is how many reads in order start a prefetcher.
+	readsToStart = 4
+	// A prefetcher may load initialCreditBytes, and then creditFactor times what the program has read of its
+	// work. So a wrong guess wastes a bounded share of the I/O.
+	initialCreditBytes = 4 * content.ChunkBytes
+	creditFactor       = 3
+	// maxLeadBytes bounds how far a prefetcher gets ahead of the program, however large the cache is.
+	maxLeadBytes = 8 << 20
+	// entryCostBytes is the least that a file or directory counts for.
+	entryCostBytes = 2 << 10
 )
 
-// readAhead notices a program that reads in the order of a recursive listing, as
-// grep -r, tar and cp do, or straight through a large file. It sends a scout ahead
-// to read and decompress on another core. A scout only warms the engine's cache,
-// and what it finds is used only while nothing has changed, so no guess of it can
-// make a read wrong.
+// readAhead notices a program that reads files in the order of a recursive listing, as grep -r, tar and
+// cp do, or straight through a large file. It then starts a prefetcher, which reads and decompresses ahead
+// of the program on another core (prefetcher.go).
+//
+// No wrong guess can make a read wrong. A prefetcher only warms the engine's cache, and a read uses what it
+// has looked up only if both have the very same view.
 type readAhead struct {
-	engine    *engine.Engine
-	leadBytes int64       // how far ahead a scout may get
-	cached    atomic.Bool // see ExpectCaching
+	engine       *engine.Engine
+	maxLeadBytes int64       // the constant of that name, or less for a small cache
+	callerCaches atomic.Bool // see ExpectCaching
 
-	mu      sync.Mutex
-	last    place // of the latest read that no scout foresaw
-	lastEnd int64
-	inOrder int
-	current *prefetcher
-	running sync.WaitGroup
+	mu sync.Mutex
+	// These describe the latest reads that no prefetcher foresaw.
+	lastFile     place
+	lastEnd      int64
+	readsInOrder int
+
+	current *prefetcher    // nil if there is none
+	running sync.WaitGroup // also counts prefetchers that have been replaced and have yet to notice
 }
 
-// ExpectCaching says that the caller keeps what it reads, as the kernel does under a mount.
-func (v *Volume) ExpectCaching() { v.readAhead.cached.Store(true) }
+// ExpectCaching says that the caller keeps what it reads, as the kernel does under a mount. The host
+// then need not cache a long file as well.
+func (v *Volume) ExpectCaching() { v.readAhead.callerCaches.Store(true) }
 
-// A scout's fields are under readAhead.mu. Positions count bytes along its walk.
-type prefetcher struct {
-	view    engine.View
-	files   map[string]*prefetchedFile // that it has reached, by key
-	order   []*prefetchedFile          // those files, oldest first
-	reached int64
-	read    int64 // how far the program has got
-	earned  int64 // how far the program's reads entitle the scout to go
-	waiting bool
-	wakeup  chan struct{}
-}
-
-// A prefetchedFile is what a scout has learnt of a file.
-type prefetchedFile struct {
-	key   string
-	start int64 // its position
-	size  int64
-	whole bool // chunk is all of the file
-	chunk engine.Value
-}
-
-// noteRead is told of each read, under Volume.mu. If the read is of a small file that
-// the scout has found in this very view, it returns what the scout found.
+// noteRead is told of each read of n bytes at off in the file h. It moves the prefetcher on, or starts one.
+// If the read is from the start of a file of one chunk, which the prefetcher has looked up in this very view,
+// noteRead returns that file, and otherwise nil. The caller holds Volume.mu.
 func (a *readAhead) noteRead(view engine.View, h *Handle, at place, off int64, n int) *prefetchedFile {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if s := a.current; s != nil {
-		if f := s.files[string(at.key)]; f != nil && f.start+off <= s.reached+a.leadBytes {
-			s.read, s.earned = max(s.read, f.start+off+int64(n)), s.earned+leadFactor*int64(n+fileCost)
-			// Wake it for a good stretch of work, not for each file.
-			if s.waiting && a.allowance(s) >= min(a.leadBytes, s.reached)/4 {
-				s.waiting = false
-				s.wakeup <- struct{}{}
-			}
-			a.inOrder = 0
-			if f.whole && off == 0 && view.View == s.view.View {
+	if p := a.current; p != nil {
+		if f := p.files[string(at.key)]; f != nil && f.start+off <= p.reached+a.maxLeadBytes {
+			a.readsInOrder = 0
+			p.creditLocked(f.start+off, n)
+			if f.oneChunk && off == 0 && view.View == p.view.View {
 				return f
 			}
 			return nil
 		}
 	}
 
-	// The kernel's own read-ahead may send requests a little out of order.
-	onward := bytes.Equal(at.key, a.last.key) && off > 0 && max(off-a.lastEnd, a.lastEnd-off) <= 2*int64(n) && n >= content.ChunkBytes
-	nextFile := off == 0 && at.markAt == a.last.markAt && bytes.Compare(at.key, a.last.key) > 0 &&
-		bytes.Equal(at.key[:at.markAt], a.last.key[:at.markAt])
-	a.inOrder++
-	if !onward && !nextFile {
-		a.inOrder = 0
+	if a.followsLastRead(at, off, n) {
+		a.readsInOrder++
+	} else {
+		a.readsInOrder = 0
 	}
-	a.last, a.lastEnd = at, off+int64(n)
-	if a.inOrder >= scanReads {
-		a.inOrder = 0
-		a.start(h, at, a.lastEnd)
+	a.lastFile = at
+	a.lastEnd = off + int64(n)
+	if a.readsInOrder >= readsToStart {
+		a.readsInOrder = 0
+		a.startLocked(h, at, a.lastEnd)
 	}
 	return nil
 }
 
-// start sends out a scout, from an offset in the file h.
-func (a *readAhead) start(h *Handle, at place, off int64) {
-	s := &prefetcher{view: a.engine.View(), files: map[string]*prefetchedFile{}, earned: 4 * content.ChunkBytes, wakeup: make(chan struct{}, 1)}
-	a.replaceLocked(s)
-	var trail []resumePoint
-	for ; h.parent != nil; h = h.parent {
-		trail = append(trail, resumePoint{h.parent.place(), h.name})
+// followsLastRead reports whether a read is a large one that goes on in the same file as the last, or
+// is of the start of a later file in the same directory.
+func (a *readAhead) followsLastRead(at place, off int64, n int) bool {
+	last := a.lastFile
+	if off == 0 {
+		sameDir := at.markAt == last.markAt && bytes.Equal(at.key[:at.markAt], last.key[:at.markAt])
+		return sameDir && bytes.Compare(at.key, last.key) > 0
 	}
-	w := &prefetchWalk{readAhead: a, prefetcher: s, deadline: time.Now().Add(prefetcherMaxAge)}
-	a.running.Go(func() { w.run(at, trail, off) })
+	// The kernel's own read-ahead may send requests a little out of order.
+	nearLastEnd := max(off-a.lastEnd, a.lastEnd-off) <= 2*int64(n)
+	return off > 0 && n >= content.ChunkBytes && nearLastEnd && bytes.Equal(at.key, last.key)
 }
 
-func (a *readAhead) allowance(s *prefetcher) int64 {
-	return min(s.earned, s.read+a.leadBytes) - s.reached
+// startLocked starts a prefetcher at an offset in the file h, in place of any other. The caller holds
+// Volume.mu as well as a.mu.
+func (a *readAhead) startLocked(h *Handle, at place, off int64) {
+	p := &prefetcher{
+		readAhead: a,
+		view:      a.engine.View(),
+		deadline:  time.Now().Add(prefetcherMaxAge),
+		wakeup:    make(chan struct{}, 1),
+		files:     map[string]*prefetchedFile{},
+		credit:    initialCreditBytes,
+	}
+	a.replaceLocked(p)
+	var ancestors []resumePoint
+	for ; h.parent != nil; h = h.parent {
+		ancestors = append(ancestors, resumePoint{dir: h.parent.place(), after: h.name})
+	}
+	a.running.Go(func() { p.run(at, off, ancestors) })
 }
 
+// replaceLocked makes next, which may be nil, the current prefetcher. The old one ends at its next step.
 func (a *readAhead) replaceLocked(next *prefetcher) {
 	if a.current != nil {
 		close(a.current.wakeup)
@@ -129,7 +119,7 @@ func (a *readAhead) replaceLocked(next *prefetcher) {
 	a.current = next
 }
 
-// stop ends the scout. It needs Volume.mu to keep another from starting.
+// stop ends all prefetchers, and waits for them. The caller holds Volume.mu, so that no other can start.
 func (a *readAhead) stop() {
 	a.mu.Lock()
 	a.replaceLocked(nil)

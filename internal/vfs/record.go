@@ -26,45 +26,56 @@ type Attr struct {
 	Atime, Mtime, Ctime time.Time
 }
 
-// A record is the value of an entry's key. Its Inode is not stored:
+// A record is the stored form of an inode, and the value of the key at its place:
 //
 //	inode offset | mode | links | uid | gid | device | size | stored bytes | xattr bytes |
-//	seconds and nanoseconds of atime, mtime and ctime | linked | a directory's shift and tally, or a symlink's target
+//	seconds and nanoseconds of atime, mtime and ctime | linked |
+//	a directory's inode shift and subtree counts, or a symlink's target
 type record struct {
-	Attr
-	// inodeOffset is the entry's inode number less its parent's. A clone draws
-	// a new one for its top, which renumbers all beneath without rewriting it.
+	Attr // without Inode, which is not stored
+
+	// inodeOffset is the inode's number minus its parent's, or more exactly minus inodeBase. A clone
+	// draws a new offset for its top, which renumbers all beneath it without rewriting any of that.
 	inodeOffset uint64
-	// inodeShift is added to a directory's number before its children's offsets are.
-	// A restore draws a new one, which renumbers all beneath and not the directory.
+	// inodeShift is added to a directory's number to give the base for its children's offsets. A restore
+	// draws a new shift, which renumbers all beneath the directory but not the directory itself.
 	inodeShift uint64
-	// linked says that it is in a zone that any number of entries may point to.
-	linked     bool
-	xattrBytes int // in the names of its extended attributes, with one more for each
-	subtree    SubtreeCounts
-	target     string
+	// linked says that the inode is the top of a zone that any number of entries may point to. It stays
+	// set when the link count falls back to 1.
+	linked bool
+	// xattrBytes is the size of the list of its extended attributes: each name, and a NUL after it.
+	xattrBytes int
+	subtree    SubtreeCounts // of a directory
+	target     string        // of a symlink
 }
 
 const (
 	rootInode, snapshotsInode = 1, 2
-	inodeMask                 = 1<<63 - 1
+	// inodeMask keeps inode numbers to 63 bits. All arithmetic on them wraps around.
+	inodeMask = 1<<63 - 1
 	// dirBytes is the size that directories report.
 	dirBytes = 4096
 )
 
 func newInodeOffset() uint64 { return rand.Uint64() & inodeMask }
 
-// record returns the record of o, newly made.
-func (o CreateSpec) record(now time.Time) *record {
+// record returns the record of a new inode. It does not apply the umask.
+func (spec CreateSpec) record(now time.Time) *record {
 	r := &record{inodeOffset: newInodeOffset()}
-	r.Attr = Attr{Mode: o.Mode & (syscall.S_IFMT | permissionBits), Links: 1, UID: o.UID, GID: o.GID, Atime: now, Mtime: now, Ctime: now}
+	r.Attr = Attr{
+		Mode: spec.Mode & (syscall.S_IFMT | permissionBits), Links: 1, UID: spec.UID, GID: spec.GID,
+		Atime: now, Mtime: now, Ctime: now,
+	}
 	switch r.kind() {
 	case syscall.S_IFDIR:
-		r.Links, r.Size = 2, dirBytes
+		r.Links = 2 // its name, and "."
+		r.Size = dirBytes
 	case syscall.S_IFLNK:
-		r.Mode, r.Size, r.target = syscall.S_IFLNK|0o777, int64(len(o.Target)), o.Target
+		r.Mode = syscall.S_IFLNK | 0o777
+		r.Size = int64(len(spec.Target))
+		r.target = spec.Target
 	case syscall.S_IFCHR, syscall.S_IFBLK:
-		r.Device = o.Device
+		r.Device = spec.Device
 	}
 	return r
 }
@@ -73,7 +84,8 @@ func (r *record) kind() uint32 { return r.Mode & syscall.S_IFMT }
 func (r *record) isDir() bool  { return r.kind() == syscall.S_IFDIR }
 func (r *record) isFile() bool { return r.kind() == syscall.S_IFREG }
 
-// inodeBase returns what the inode offset is from, for an entry in dir that may point to z.
+// inodeBase returns the number that inodeOffset is relative to. The inode has an entry in dir, which
+// points to z if the inode is linked.
 func (r *record) inodeBase(dir *Handle, z zone) uint64 {
 	if r.linked {
 		return z.inodeBase()
@@ -81,53 +93,67 @@ func (r *record) inodeBase(dir *Handle, z zone) uint64 {
 	return dir.base
 }
 
-// setInode keeps an inode number through a move.
-func (r *record) setInode(inode uint64, dir *Handle, z zone) {
-	r.inodeOffset = (inode - r.inodeBase(dir, z)) & inodeMask
+// keepInodeNumber sets the offset so that the inode still has its number after a move to dir and z.
+func (r *record) keepInodeNumber(number uint64, dir *Handle, z zone) {
+	r.inodeOffset = (number - r.inodeBase(dir, z)) & inodeMask
 }
 
-// stream returns the contents of the file, if it is at the given place.
+// stream returns the contents of the file, given its place.
 func (r *record) stream(at place) *content.Stream {
 	return &content.Stream{Prefix: at.chunks(), Length: r.Size, Stored: r.StoredBytes}
 }
 
-func (r *record) wrote(s *content.Stream, now time.Time) {
-	r.Size, r.StoredBytes, r.Mtime, r.Ctime = s.Length, s.Stored, now, now
+// setContents updates the record after a change to the file's stream.
+func (r *record) setContents(s *content.Stream, now time.Time) {
+	r.Size, r.StoredBytes = s.Length, s.Stored
+	r.Mtime, r.Ctime = now, now
 }
 
+// append encodes the record.
 func (r *record) append(b []byte) []byte {
 	b = wire.AppendWord(b, r.inodeOffset)
 	for _, n := range [...]uint64{
-		uint64(r.Mode), uint64(r.Links), uint64(r.UID), uint64(r.GID), r.Device, uint64(r.Size), uint64(r.StoredBytes),
-		uint64(r.xattrBytes),
+		uint64(r.Mode), uint64(r.Links), uint64(r.UID), uint64(r.GID), r.Device,
+		uint64(r.Size), uint64(r.StoredBytes), uint64(r.xattrBytes),
 	} {
 		b = binary.AppendUvarint(b, n)
 	}
 	for _, t := range [...]time.Time{r.Atime, r.Mtime, r.Ctime} {
-		b = wire.AppendInt(binary.AppendVarint(b, t.Unix()), t.Nanosecond())
+		b = binary.AppendVarint(b, t.Unix())
+		b = wire.AppendInt(b, t.Nanosecond())
 	}
 	b = wire.AppendBool(b, r.linked)
 	if r.isDir() {
-		return r.subtree.append(binary.AppendUvarint(b, r.inodeShift))
+		b = binary.AppendUvarint(b, r.inodeShift)
+		return r.subtree.append(b)
 	}
 	return append(b, r.target...)
 }
 
 func decodeRecord(view engine.View, value engine.Value) (*record, error) {
+	const maxNanoseconds = 1e9 - 1
 	data, err := view.Read(value, nil)
 	if err != nil {
 		return nil, err
 	}
 	in := wire.NewReader(data)
 	r := &record{inodeOffset: in.Word()}
-	r.Mode, r.Links, r.UID, r.GID = in.Uint32(), in.Uint32(), in.Uint32(), in.Uint32()
-	r.Device, r.Size, r.StoredBytes, r.xattrBytes = in.Uvarint(), int64(in.Int()), int64(in.Int()), in.Int()
+	r.Mode = in.Uint32()
+	r.Links = in.Uint32()
+	r.UID = in.Uint32()
+	r.GID = in.Uint32()
+	r.Device = in.Uvarint()
+	r.Size = int64(in.Int())
+	r.StoredBytes = int64(in.Int())
+	r.xattrBytes = in.Int()
 	for _, t := range [...]*time.Time{&r.Atime, &r.Mtime, &r.Ctime} {
-		*t = time.Unix(in.Varint(), int64(in.Bounded(1e9-1)))
+		seconds := in.Varint()
+		*t = time.Unix(seconds, int64(in.Bounded(maxNanoseconds)))
 	}
 	r.linked = in.Bool()
 	if r.isDir() {
-		r.inodeShift, r.subtree = in.Uvarint(), readSubtreeCounts(&in)
+		r.inodeShift = in.Uvarint()
+		r.subtree = readSubtreeCounts(&in)
 	}
 	r.target = string(in.Rest())
 	if err := in.Finish(); err != nil {
@@ -136,6 +162,7 @@ func decodeRecord(view engine.View, value engine.Value) (*record, error) {
 	return r, nil
 }
 
+// readRecord returns the record at a place that holds no pointer, or ENOENT.
 func readRecord(view engine.View, at place) (*record, error) {
 	value, err := view.Get(at.key)
 	switch {
@@ -148,12 +175,12 @@ func readRecord(view engine.View, at place) (*record, error) {
 }
 
 func putRecord(b *engine.Batch, at place, r *record) {
-	var room [128]byte
-	b.Put(at.key, r.append(room[:0]))
+	var scratch [128]byte // Most records fit, and are encoded without an allocation.
+	b.Put(at.key, r.append(scratch[:0]))
 }
 
-// IsMissing reports whether err says that there is no such entry. An ENOENT that is
-// wrapped is about the store's own files, and means something else.
+// IsMissing reports whether err says that the volume has no such entry. Only a bare ENOENT does.
+// A wrapped one is about a file of the store itself, which is damage.
 func IsMissing(err error) bool {
-	return err == syscall.ENOENT //nolint:errorlint // As above.
+	return err == syscall.ENOENT //nolint:errorlint // A wrapped ENOENT must not match.
 }

@@ -13,9 +13,12 @@ func (v *Volume) Unlink(entry Entry) error {
 	return v.remove(entry, false)
 }
 
-// unlinkPending unlinks a plain file in the pending edit, if nothing stands in the way.
-// It leaves the file's keys for later: the kernel is using whatever it unlinks, but
-// mostly lets go at once, and they then need not be read and moved.
+// unlinkPending unlinks a file in the pending edit, if the file has no zone and no extended attributes.
+// Otherwise, or on any error, it returns false and leaves the case to an ordinary edit.
+//
+// It puts off the work on the file's keys until finishUnlinks. Under a mount every file is in use when
+// it is unlinked, so its keys would have to be read and moved to a temporary zone. But the kernel mostly
+// releases the file at once, and then they can simply be erased.
 func (v *Volume) unlinkPending(entry Entry) (done bool) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -25,88 +28,99 @@ func (v *Volume) unlinkPending(entry Entry) (done bool) {
 	v.engine.MakeRoomToRemove()
 	e := v.resumePending()
 	defer e.view.Close()
-	t, err := e.findExisting(entry)
-	if err != nil || t.zone != "" || t.record.isDir() || t.record.xattrBytes > 0 || e.loadAncestors(t.Dir) != nil || e.entryRemoved(t) != nil {
+	old, err := e.findExisting(entry)
+	if err != nil || old.zone != "" || old.record.isDir() || old.record.xattrBytes > 0 {
 		return false
 	}
-	t.record.Ctime, t.handle.pending = e.now, newDirtyInode(t.handle, t.at, t.record)
-	v.pending.unlinked[entry] = t.handle.pending
-	e.releaseLater(v.handles.move(t.handle, Entry{}, v.newTempZone(orphanGroups)))
+	if err := e.loadAncestors(old.Dir); err != nil {
+		return false
+	}
+	if err := e.entryRemoved(old); err != nil {
+		return false
+	}
+	// The handle becomes an orphan's now. Its record stays out of e.dirty, and its keys stay at old.at.
+	old.record.Ctime = e.now
+	old.handle.pending = newDirtyInode(old.handle, old.at, old.record)
+	v.pending.unlinked[entry] = old.handle.pending
+	oldParent := v.handles.move(old.handle, Entry{}, v.newTempZone(orphanGroups))
+	e.releaseLater(oldParent)
 	return true
 }
 
-// finishUnlinks erases the keys that gatherUnlink has left, or moves those that are in use.
-func (e *edit) finishUnlinks() (err error) {
-	for _, o := range e.volume.pending.unlinked {
-		o.handle.pending = nil
-		if e.volume.handles.claimIfUnused(o.handle) {
-			e.erase(o.at, o.record)
+// finishUnlinks erases the keys of the files that unlinkPending has unlinked. For a file that is still
+// in use it moves them to the file's temporary zone instead. It returns the first error.
+func (e *edit) finishUnlinks() (firstErr error) {
+	for _, file := range e.volume.pending.unlinked {
+		file.handle.pending = nil
+		if e.volume.handles.claimIfUnused(file.handle) {
+			e.erase(file.at, file.record)
 			continue
 		}
-		from := o.at
-		o.at = o.handle.place()
-		err = cmp.Or(err, e.move(from, e.markDirty(o).at, o.record))
+		from := file.at
+		file.at = file.handle.place()
+		e.markDirty(file)
+		err := e.move(from, file.at, file.record)
+		firstErr = cmp.Or(firstErr, err)
 	}
-	return err
+	return firstErr
 }
 
 // Rmdir removes an empty directory.
 func (v *Volume) Rmdir(entry Entry) error { return v.remove(entry, true) }
 
-func (v *Volume) remove(entry Entry, dir bool) error {
-	var lastLinked *Handle
+// remove is Rmdir or Unlink in an edit of its own.
+func (v *Volume) remove(entry Entry, wantDir bool) error {
+	var downToOneLink *Handle
 	err := v.editFreeing(func(e *edit) error {
-		t, err := e.findExisting(entry)
+		old, err := e.findExisting(entry)
 		if err != nil {
 			return err
 		}
-		if t.record.linked && t.record.Links == 2 {
-			lastLinked = t.handle
-			v.handles.retain(lastLinked)
+		if old.record.linked && old.record.Links == 2 {
+			downToOneLink = old.handle
+			v.handles.retain(downToOneLink)
 		}
-		return e.unlinkOne(t, dir)
+		return e.unlinkOne(old, wantDir)
 	})
-	if lastLinked != nil {
-		// Neither can change what is seen, or undo the removal.
-		_ = v.editFreeing(func(e *edit) error { return e.demoteLastLink(lastLinked) })
-		_ = lastLinked.Release()
+	if downToOneLink != nil {
+		// A failure of either changes nothing that can be seen, and cannot undo the removal.
+		_ = v.editFreeing(func(e *edit) error { return e.demoteLastLink(downToOneLink) })
+		_ = downToOneLink.Release()
 	}
 	return err
 }
 
-// unlinkOne unlinks an empty directory, or else something that is no directory.
-func (e *edit) unlinkOne(t editEntry, dir bool) error {
+// unlinkOne is unlink under the rules of rmdir(2) if wantDir is set, and otherwise of unlink(2).
+func (e *edit) unlinkOne(old editEntry, wantDir bool) error {
 	switch {
-	case dir && !t.record.isDir():
+	case wantDir && !old.record.isDir():
 		return syscall.ENOTDIR
-	case !dir && t.record.isDir():
+	case !wantDir && old.record.isDir():
 		return syscall.EISDIR
-	case t.record.subtree.entries > 0:
+	case old.record.subtree.entries > 0:
 		return syscall.ENOTEMPTY
 	}
-	return e.unlink(t)
+	return e.unlink(old)
 }
 
-// RemoveAll removes entries and everything under them, all or none. Its time does
-// not depend on how much that is, but on the hard links and other zones in it.
+// RemoveAll removes entries and everything beneath them, all or none. Its time does not depend on how
+// much that is, but on the number of hard links and other zones in it.
 func (v *Volume) RemoveAll(entries ...Entry) (Stale, error) {
-	return staleAfter(v.editFreeing, func(e *edit) (err error) {
-		targets := map[Entry]editEntry{}
+	return staleAfter(v.editFreeing, func(e *edit) error {
+		toRemove := map[Entry]editEntry{}
 		for _, entry := range entries {
-			if targets[entry], err = e.findExisting(entry); err != nil {
+			old, err := e.findExisting(entry)
+			if err != nil {
 				return err
 			}
+			toRemove[entry] = old
 		}
-		for _, t := range targets {
-			above := t.Dir
-			for above != nil && targets[above.entry()].handle == nil {
-				above = above.parent
-			}
-			if above != nil {
+		for _, old := range toRemove {
+			if isWithinAny(old.Dir, toRemove) {
 				continue // It goes with that directory.
 			}
-			e.stale.AddEntry(t.Entry)
-			if err := e.unlink(t); err != nil {
+			e.stale.AddEntry(old.Entry)
+			if err := e.unlink(old); err != nil {
 				return err
 			}
 		}
@@ -114,32 +128,43 @@ func (v *Volume) RemoveAll(entries ...Entry) (Stale, error) {
 	})
 }
 
-// unlink removes an entry and all under it.
-func (e *edit) unlink(t editEntry) error {
-	if err := e.entryRemoved(t); err != nil {
+// isWithinAny reports whether dir, or a directory above it, is one of the entries.
+func isWithinAny(dir *Handle, entries map[Entry]editEntry) bool {
+	for ; dir != nil; dir = dir.parent {
+		if entries[dir.entry()].handle != nil {
+			return true
+		}
+	}
+	return false
+}
+
+// unlink removes an entry and all beneath it. An inode that is in use becomes an orphan, and any
+// other is erased.
+func (e *edit) unlink(old editEntry) error {
+	if err := e.entryRemoved(old); err != nil {
 		return err
 	}
-	if t.record.linked {
-		e.dropPointer(t.zone)
+	if old.record.linked {
+		e.dropPointer(old.zone) // The file may have other names, so the commit decides its fate.
 		return nil
 	}
-	var orphan zone
-	if t.inUse {
-		orphan = e.volume.newTempZone(orphanGroups)
+	var orphanZone zone
+	if old.inUse {
+		orphanZone = e.volume.newTempZone(orphanGroups)
 	}
-	if t.record.subtree.pointers > 0 {
-		if err := e.dropPointers(t.at, orphan); err != nil {
+	if old.record.subtree.pointers > 0 {
+		if err := e.dropPointers(old.at, orphanZone); err != nil {
 			return err
 		}
 	}
-	if !t.inUse {
-		e.erase(t.at, t.record)
+	if !old.inUse {
+		e.erase(old.at, old.record)
 		return nil
 	}
-	o, err := e.modify(t.handle)
+	inode, err := e.modify(old.handle)
 	if err != nil {
 		return err
 	}
-	e.stale.addRemoved(t.handle, t.record)
-	return e.orphan(o, orphan)
+	e.stale.addRemoved(old.handle, old.record)
+	return e.orphan(inode, orphanZone)
 }

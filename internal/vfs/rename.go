@@ -1,6 +1,8 @@
 package vfs
 
-import "syscall"
+import (
+	"syscall"
+)
 
 // Rename moves an entry, as rename(2) does. Unless replace is set, to must not exist.
 func (v *Volume) Rename(from, to Entry, replace bool) error {
@@ -18,16 +20,17 @@ func (v *Volume) RenameWhiteout(from, to Entry, replace bool, uid, gid uint32) e
 		if err != nil || vacated.Dir == nil {
 			return err
 		}
-		o, err := e.add(vacated, CreateSpec{Mode: syscall.S_IFCHR, UID: uid, GID: gid}.record(e.now))
+		whiteout, err := e.add(vacated, CreateSpec{Mode: syscall.S_IFCHR, UID: uid, GID: gid}.record(e.now))
 		if err != nil {
 			return err
 		}
-		o.inheritGroup(e.dirty[from.Dir])
+		whiteout.inheritGroup(e.dirty[from.Dir])
 		return nil
 	})
 }
 
-// rename returns the entry that it has vacated. There is none if both names are of one file.
+// rename returns the entry that it has vacated. If both entries name one inode it does nothing, as POSIX
+// requires, and the result has no Dir.
 func (e *edit) rename(from, to Entry, replace bool) (vacated editEntry, _ error) {
 	src, err := e.findExisting(from)
 	if err != nil {
@@ -35,79 +38,86 @@ func (e *edit) rename(from, to Entry, replace bool) (vacated editEntry, _ error)
 	}
 	dst, err := e.findVacant(to, replace)
 	switch {
-	case err != nil || src.handle == dst.handle:
+	case err != nil:
 		return editEntry{}, err
+	case src.handle == dst.handle:
+		return editEntry{}, nil
 	case to.Dir.within(src.handle):
 		return editEntry{}, syscall.EINVAL
 	case from.Dir.within(dst.handle):
 		return editEntry{}, syscall.ENOTEMPTY
-	case dst.handle != nil:
+	}
+	if dst.handle != nil {
 		if err := e.unlinkOne(dst, src.record.isDir()); err != nil {
 			return editEntry{}, err
 		}
 	}
-	p, err := e.beginMove(src)
+	keys, err := e.beginMove(src)
 	if err != nil {
 		return editEntry{}, err
 	}
-	return editEntry{Entry: from, entryAt: src.entryAt}, e.finishMove(src, p, dst)
+	return editEntry{Entry: from, entryAt: src.entryAt}, e.finishMove(src, keys, dst)
 }
 
 // Exchange swaps two entries.
 func (v *Volume) Exchange(a, b Entry) error {
-	return v.editReplacing(func(e *edit) (err error) {
-		var targets [2]editEntry
-		for i, entry := range [...]Entry{a, b} {
-			if targets[i], err = e.findExisting(entry); err != nil {
-				return err
-			}
+	return v.editReplacing(func(e *edit) error {
+		first, err := e.findExisting(a)
+		if err != nil {
+			return err
 		}
+		second, err := e.findExisting(b)
 		switch {
-		case targets[0].handle == targets[1].handle:
+		case err != nil:
+			return err
+		case first.handle == second.handle:
 			return nil
-		case a.Dir.within(targets[1].handle) || b.Dir.within(targets[0].handle):
+		case a.Dir.within(second.handle) || b.Dir.within(first.handle):
 			return syscall.EINVAL
 		}
-		var parcels [2]movingKeys
-		for i, t := range targets {
-			if parcels[i], err = e.beginMove(t); err != nil {
-				return err
-			}
+		firstKeys, err := e.beginMove(first)
+		if err != nil {
+			return err
 		}
-		parcels[1] = e.setAside(parcels[1], v.newTempZone(orphanGroups).top())
-		for i, t := range targets {
-			if err := e.finishMove(t, parcels[i], targets[1-i]); err != nil {
-				return err
-			}
+		secondKeys, err := e.beginMove(second)
+		if err != nil {
+			return err
 		}
-		return nil
+		// The first inode's keys are about to overwrite the second's.
+		secondKeys = e.setAside(secondKeys, v.newTempZone(orphanGroups).top())
+		if err := e.finishMove(first, firstKeys, second); err != nil {
+			return err
+		}
+		return e.finishMove(second, secondKeys, first)
 	})
 }
 
-// beginMove starts to move an entry. One that points to a zone has no keys to take along.
-func (e *edit) beginMove(t editEntry) (p movingKeys, _ error) {
-	if t.zone == "" {
-		p = e.detach(t.entryAt, t.record)
+// beginMove takes an entry out of its directory. A pointer has no keys to take along: its zone stays put.
+func (e *edit) beginMove(src editEntry) (keys movingKeys, _ error) {
+	if src.zone == "" {
+		keys = e.detach(src.entryAt, src.record)
 	}
-	return p, e.entryRemoved(t)
+	return keys, e.entryRemoved(src)
 }
 
-func (e *edit) finishMove(t editEntry, p movingKeys, to editEntry) error {
-	o, err := e.modify(t.handle)
+// finishMove makes dst, which has been vacated, name the inode that beginMove took from src.
+func (e *edit) finishMove(src editEntry, keys movingKeys, dst editEntry) error {
+	inode, err := e.modify(src.handle)
 	if err != nil {
 		return err
 	}
-	o.Ctime = e.now
-	if !o.linked {
-		o.setInode(t.handle.inode, to.Dir, t.zone)
-		e.moveHandle(t.handle, to.Entry, t.zone)
+	inode.Ctime = e.now
+	if !inode.linked { // The number and the handle of a file with hard links depend on no name.
+		inode.keepInodeNumber(src.handle.inode, dst.Dir, src.zone)
+		e.moveHandle(src.handle, dst.Entry, src.zone)
 	}
-	if t.zone != "" {
-		e.putPointer(to.entryAt, t.zone, o.record)
-	} else if err := e.attach(p, to.entryAt); err != nil {
-		return err
+	if src.zone != "" {
+		e.putPointer(dst.entryAt, src.zone, inode.record)
 	} else {
-		o.at = to.entryAt
+		if err := e.attach(keys, dst.entryAt); err != nil {
+			return err
+		}
+		inode.at = dst.entryAt
 	}
-	return e.entryAdded(to.Dir, o.record, t.zone)
+	return e.entryAdded(dst.Dir, inode.record, src.zone)
 }

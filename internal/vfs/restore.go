@@ -14,12 +14,12 @@ import (
 // snapshot of something inside it, which is seldom what was meant.
 var ErrSnapshotOfPart = errors.New("the snapshot is of a part of this directory")
 
-// Restore makes a directory a clone of a snapshot, which need not be one of that
-// directory. Unless force is set, it must not be one of something inside it.
+// Restore makes a directory a clone of a snapshot, which need not have been taken of that directory.
+// Unless force is set, it must not have been taken of something inside the directory.
 //
-// Files that are in use keep their old contents, as if they had been unlinked.
-// The handles of the directory, and of those under it that the snapshot has too,
-// stay good. Its time follows the entries of those directories that are in use.
+// Files that are in use keep their old contents, as if they had been unlinked. The handle of the directory
+// stays good, and so do those of the directories beneath it that the snapshot has too. So a shell that is
+// in one of them sees the restored entries. The time taken follows the number of entries in those directories.
 func (v *Volume) Restore(dir *Handle, name string, force bool) (Stale, error) {
 	return staleAfter(v.editReplacing, func(e *edit) error {
 		switch {
@@ -28,21 +28,22 @@ func (v *Volume) Restore(dir *Handle, name string, force bool) (Stale, error) {
 		case dir.removed():
 			return syscall.ESTALE
 		}
-		at, err := Entry{v.snapshots, name}.place()
+		entryAt, err := Entry{v.snapshots, name}.place()
 		if err != nil {
 			return err
 		}
-		snapshot, err := readEntry(e.view, at)
-		if err == nil {
-			err = e.checkRestore(dir, name, snapshot.at, force)
-		}
+		snapshot, err := readEntry(e.view, entryAt)
 		if err != nil {
+			return err
+		}
+		if err := e.checkRestore(dir, name, snapshot.at, force); err != nil {
 			return err
 		}
 		return e.restore(dir, snapshot)
 	})
 }
 
+// checkRestore returns the reason, if any, why dir may not be restored from a snapshot.
 func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool) error {
 	if _, err := readEntry(e.view, snapshot.child(SnapshotsName)); dir == e.volume.root && !IsMissing(err) {
 		return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", SnapshotsName))
@@ -51,82 +52,97 @@ func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool
 	if err != nil || value == nil || force {
 		return err
 	}
-	s, err := readOrigin(e.view, originKey(name), value)
-	if here := dir.path(); err == nil && s.Source != here && (here == "." || strings.HasPrefix(s.Source, here+"/")) {
-		err = fmt.Errorf("%w: %q", ErrSnapshotOfPart, s.Source)
-	}
-	return err
-}
-
-func (e *edit) restore(dir *Handle, snapshot resolvedEntry) error {
-	o, err := e.modify(dir)
+	origin, err := readOrigin(e.view, originKey(name), value)
 	if err != nil {
 		return err
 	}
-	// All that the directory held goes to a ghost of it, which ends with its last user.
-	old, z := resolvedEntry{at: o.at, record: o.record}, e.volume.newTempZone(orphanGroups)
-	ghost := e.releaseLater(e.volume.handles.unplaced(dir.inode, old.record))
-	if old.record.subtree.pointers > 0 {
-		if err := e.dropPointers(old.at, z); err != nil {
+	if here := dir.path(); origin.Source != here && (here == "." || strings.HasPrefix(origin.Source, here+"/")) {
+		return fmt.Errorf("%w: %q", ErrSnapshotOfPart, origin.Source)
+	}
+	return nil
+}
+
+func (e *edit) restore(h *Handle, snapshot resolvedEntry) error {
+	dir, err := e.modify(h)
+	if err != nil {
+		return err
+	}
+	oldAt, oldRecord := dir.at, dir.record
+
+	// The old tree becomes an orphan, which ends with its last user. h is to stay with the restored
+	// directory, so a new handle stands in for it as the top of that orphan.
+	z := e.volume.newTempZone(orphanGroups)
+	standIn := e.releaseLater(e.volume.handles.unplaced(h.inode, oldRecord))
+	if oldRecord.subtree.pointers > 0 {
+		if err := e.dropPointers(oldAt, z); err != nil {
 			return err
 		}
 	}
-	e.dirty[ghost] = newDirtyInode(ghost, old.at, new(*old.record))
-	if err := e.orphan(e.dirty[ghost], z); err != nil {
+	oldTop := e.markDirty(newDirtyInode(standIn, oldAt, new(*oldRecord)))
+	if err := e.orphan(oldTop, z); err != nil {
 		return err
 	}
 
-	if err := e.cloneKeys(snapshot.at, o.at, snapshot.record); err != nil {
+	// A clone of the snapshot takes its place, and its inode number.
+	if err := e.cloneKeys(snapshot.at, dir.at, snapshot.record); err != nil {
 		return err
 	}
-	o.record = snapshot.record
-	o.inodeOffset = old.record.inodeOffset
-	zoned := dir.zone != nil
-	if err := e.addCounts(dir.parent, o.contribution(zoned).minus(old.record.contribution(zoned))); err != nil {
+	dir.record = snapshot.record
+	dir.inodeOffset = oldRecord.inodeOffset
+	isPointer := h.zone != nil
+	if err := e.addCounts(h.parent, dir.contribution(isPointer).minus(oldRecord.contribution(isPointer))); err != nil {
 		return err
 	}
 	e.stale.Entries = map[uint64][]string{}
-	return e.keepDir(e.view.After(e.batch), o, old.at, ghost)
+	return e.rebindHandles(e.view.After(e.batch), dir, oldAt, standIn)
 }
 
-// keepDir gives the handles under a restored directory their places: the restored
-// directory of the same name if there is one, or else under the ghost.
-func (e *edit) keepDir(restored engine.View, dir *dirtyInode, oldAt place, ghost *Handle) error {
-	// A file that was moved out since the snapshot has kept its number.
-	dir.inodeShift, dir.Ctime = newInodeOffset(), e.now
+// rebindHandles sorts the handles beneath a restored directory between the two trees. The handle of a
+// subdirectory that both trees have is bound to the restored one, and its own children are sorted in turn.
+// Every other handle goes with the old tree, beneath standIn. It also notes which names are stale.
+//
+// restored is a view with the clone in it. oldAt is the directory's place in e.view, from before the restore.
+func (e *edit) rebindHandles(restored engine.View, dir *dirtyInode, oldAt place, standIn *Handle) error {
+	// The restored entries need new inode numbers, since a file that was moved out after the snapshot
+	// has kept its own.
+	dir.inodeShift = newInodeOffset()
+	dir.Ctime = e.now
 	e.stale.Attrs = append(e.stale.Attrs, dir.handle.id)
 
-	var names []string
-	subdirs := map[string]resolvedEntry{}
-	err := dir.at.list(restored, "", func(name string, f resolvedEntry) bool {
+	var names []string // in either tree
+	restoredDirs := map[string]resolvedEntry{}
+	err := dir.at.list(restored, "", func(name string, child resolvedEntry) bool {
 		names = append(names, name)
-		if f.record.isDir() {
-			subdirs[name] = f
+		if child.record.isDir() {
+			restoredDirs[name] = child
 		}
 		return true
 	})
-	kept := map[string]bool{}
-	listErr := oldAt.list(e.view, "", func(name string, was resolvedEntry) bool {
+	rebound := map[string]bool{}
+	listErr := oldAt.list(e.view, "", func(name string, before resolvedEntry) bool {
 		names = append(names, name)
 		h := e.releaseLater(e.volume.handles.find(Entry{dir.handle, name}))
 		if h == nil {
 			return true
 		}
-		is, stays := subdirs[name]
-		if !stays || !h.isDir {
-			e.moveHandle(h, Entry{ghost, name}, was.zone)
-			e.stale.addRemoved(h, was.record)
+		after, inBoth := restoredDirs[name]
+		if !inBoth || !h.isDir {
+			e.moveHandle(h, Entry{standIn, name}, before.zone)
+			e.stale.addRemoved(h, before.record)
 			return true
 		}
-		twin := e.releaseLater(e.volume.handles.unplaced(h.inode, was.record))
-		e.moveHandle(twin, Entry{ghost, name}, was.zone)
-		e.moveHandle(h, Entry{dir.handle, name}, is.zone)
-		is.record.inodeOffset = (h.inode - dir.handle.inode - dir.inodeShift) & inodeMask
-		e.dirty[h], kept[name] = newDirtyInode(h, is.placeIn(dir.at, name), is.record), true
-		err = errors.Join(err, e.keepDir(restored, e.dirty[h], was.placeIn(oldAt, name), twin))
+		childStandIn := e.releaseLater(e.volume.handles.unplaced(h.inode, before.record))
+		e.moveHandle(childStandIn, Entry{standIn, name}, before.zone)
+		e.moveHandle(h, Entry{dir.handle, name}, after.zone)
+		// A handle's inode number never changes, so this directory keeps its number in spite of the shift.
+		after.record.inodeOffset = (h.inode - dir.handle.inode - dir.inodeShift) & inodeMask
+		subdir := e.markDirty(newDirtyInode(h, after.placeIn(dir.at, name), after.record))
+		rebound[name] = true
+		subdirErr := e.rebindHandles(restored, subdir, before.placeIn(oldAt, name), childStandIn)
+		err = errors.Join(err, subdirErr)
 		return err == nil
 	})
 	slices.Sort(names)
-	e.stale.Entries[dir.handle.id] = slices.DeleteFunc(slices.Compact(names), func(name string) bool { return kept[name] })
+	e.stale.Entries[dir.handle.id] = slices.DeleteFunc(slices.Compact(names), func(name string) bool { return rebound[name] })
 	return errors.Join(err, listErr)
 }

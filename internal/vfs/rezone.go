@@ -1,33 +1,48 @@
 package vfs
 
 import (
-	"math"
 	"slices"
 )
 
-// needsRezone reports whether an object should move to a zone of its own, or back to
-// its parent's. The gap between the two bounds keeps it from moving to and fro.
+// To rezone an inode is to split it off into a zone of its own once it outgrows Options.ZoneBytes, or to
+// merge it back into its parent's zone once it has shrunk. Without that option nothing is split off.
+
+const (
+	// A zone is merged back at the limit divided by mergeDivisor. The gap between the two bounds keeps
+	// an inode from moving to and fro.
+	mergeDivisor = 4
+	// rezoneStep is how many handles rezoneTree takes from one listing.
+	rezoneStep = 256
+)
+
+// needsRezone reports whether the inode with the handle h and the record r is in the wrong zone.
+// The caller holds Volume.mu.
 func (v *Volume) needsRezone(h *Handle, r *record) bool {
 	if h.inSnapshot {
 		return false
 	}
 	if h.zone != nil {
-		return r.weight() <= v.zoneBytes/4 && !h.removed()
+		return r.weight() <= v.zoneBytes/mergeDivisor && !h.removed()
 	}
 	return r.weight() > v.zoneBytes && h.parent != nil && !h.removed()
 }
 
-// rezone splits and merges zones for handles that have grown or shrunk, deepest
-// first. Each move is an operation of its own that changes nothing to be seen, so
-// one that fails or is lost in a crash is simply made on the next change.
+// rezone rezones those of the handles that need it. It takes the deepest first, since moving a child
+// changes the weight of its parent. The caller holds Volume.mu.
+//
+// Each move is an edit of its own that changes nothing to be seen. So one that fails, or is lost in a
+// crash, is simply made at the inode's next change.
 func (v *Volume) rezone(handles []*Handle) {
 	slices.SortFunc(handles, func(a, b *Handle) int { return b.pathBytes() - a.pathBytes() })
 	for _, h := range handles {
 		_ = v.runEditLocked(func(e *edit) error {
-			if r, err := readRecord(e.view, h.place()); err != nil || !v.needsRezone(h, r) {
+			r, err := readRecord(e.view, h.place())
+			switch {
+			case err != nil:
 				return err
-			}
-			if h.zone != nil {
+			case !v.needsRezone(h, r):
+				return nil
+			case h.zone != nil:
 				return e.moveToZone(h, h.entry(), "")
 			}
 			return e.moveToZone(h, h.entry(), e.newZone())
@@ -35,59 +50,78 @@ func (v *Volume) rezone(handles []*Handle) {
 	}
 }
 
-// moveToZone moves the object that an entry names to a zone, or with none, to the entry itself.
+// moveToZone moves an inode, whose only name is entry, to a new zone. If to is "" it moves the inode out of
+// its zone, to the entry itself.
 func (e *edit) moveToZone(h *Handle, entry Entry, to zone) error {
-	o, err := e.modify(h)
+	inode, err := e.modify(h)
 	if err != nil {
 		return err
 	}
 	e.moveHandle(h, entry, to)
-	return e.moveKeysToZone(o, entry, h.ownZone(), to, false)
+	return e.moveKeysToZone(inode, entry, h.ownZone(), to, false)
 }
 
-// moveKeysToZone does the work of rezone on the keys, and sets whether the object may have other names.
-func (e *edit) moveKeysToZone(o *dirtyInode, entry Entry, from, to zone, linked bool) error {
-	name, before := entry.Dir.place().descend(entry.Name), o.contribution(from != "")
-	dst := name
+// moveKeysToZone is moveToZone without the move of the handle. Either zone may be "", for the entry itself.
+// It also sets the record's linked flag.
+func (e *edit) moveKeysToZone(inode *dirtyInode, entry Entry, from, to zone, linked bool) error {
+	entryAt := entry.Dir.place().descend(entry.Name)
+	counted := inode.contribution(from != "")
 	if from != "" {
-		e.deletePointer(name)
+		e.deletePointer(entryAt)
 	}
+	dst := entryAt
 	if to != "" {
 		dst = to.top()
 	}
-	if err := e.move(o.at, dst, o.record); err != nil {
+	if err := e.move(inode.at, dst, inode.record); err != nil {
 		return err
 	}
-	o.at, o.linked = dst, linked
-	o.setInode(o.handle.inode, entry.Dir, to)
+	inode.at = dst
+	inode.linked = linked
+	inode.keepInodeNumber(inode.handle.inode, entry.Dir, to)
 	if to != "" {
-		e.putPointer(name, to, o.record)
+		e.putPointer(entryAt, to, inode.record)
 	}
-	return e.addCounts(entry.Dir, o.contribution(to != "").minus(before))
+	return e.addCounts(entry.Dir, inode.contribution(to != "").minus(counted))
 }
 
-// rezoneTree refits all in a tree that has arrived in one zone.
+// rezoneTree splits off all that is too large beneath a directory that a Builder has made in one zone.
+// It ignores failures, as rezone does.
 func (v *Volume) rezoneTree(dir *Handle) {
-	for after, more := "", v.zoneBytes != math.MaxUint64; more; {
+	if v.zoneBytes == noZoneLimit {
+		return
+	}
+	after := ""
+	for {
+		// Nothing can be changed during a listing, so the handles are collected first.
 		var large []*Handle
-		more = false
 		_ = dir.List(after, func(l Listed) bool {
 			if l.zone == "" && l.record.weight() > v.zoneBytes {
 				large = append(large, l.Handle())
 			}
-			after, more = l.Name, len(large) == 256
-			return !more
+			after = l.Name
+			return len(large) < rezoneStep
 		})
 		for _, h := range large {
 			if h.isDir {
 				v.rezoneTree(h)
 			}
-			v.mu.Lock()
-			if v.checkWritable() == nil && v.commitPendingLocked() == nil {
-				v.rezone([]*Handle{h})
-			}
-			v.mu.Unlock()
+			v.lockAndRezone(h)
 			_ = h.Release()
 		}
+		if len(large) < rezoneStep {
+			return
+		}
+	}
+}
+
+func (v *Volume) lockAndRezone(h *Handle) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.checkWritable() != nil {
+		return
+	}
+	if err := v.commitPendingLocked(); err == nil {
+		v.rezone([]*Handle{h})
 	}
 }

@@ -25,9 +25,10 @@ type Snapshot struct {
 	Time   time.Time
 }
 
+// originKey returns the key of a snapshot's origin, which says when it was taken and of what.
 func originKey(name string) []byte { return append(snapshotZone.section(originSection), name...) }
 
-// An origin is
+// origin encodes the value of that key:
 //
 //	nanoseconds since 1970 | source
 func (s Snapshot) origin() []byte {
@@ -36,7 +37,9 @@ func (s Snapshot) origin() []byte {
 
 func decodeOrigin(name string, data []byte) (Snapshot, error) {
 	in := wire.NewReader(data)
-	s := Snapshot{Name: name, Time: time.Unix(0, in.Varint()), Source: string(in.Rest())}
+	s := Snapshot{Name: name}
+	s.Time = time.Unix(0, in.Varint())
+	s.Source = string(in.Rest())
 	if err := in.Finish(); err != nil {
 		return Snapshot{}, fmt.Errorf("reading the origin of a snapshot: %w", err)
 	}
@@ -57,29 +60,24 @@ func (v *Volume) CreateSnapshot(dir *Handle, name string) (Stale, error) {
 	if !dir.isDir {
 		return Stale{}, syscall.ENOTDIR
 	}
-	return v.editSnapshots(v.edit, name, func(e *edit, entry Entry) error {
+	return staleAfter(v.edit, func(e *edit) error {
+		e.mayChangeSnapshots = true
 		e.batch.Put(originKey(name), Snapshot{Source: dir.path(), Time: e.now}.origin())
-		return e.cloneTo(dir, entry, false)
+		return e.cloneTo(dir, Entry{v.snapshots, name}, false)
 	})
 }
 
-// DeleteSnapshot removes a snapshot. No other snapshot or clone depends on it.
+// DeleteSnapshot removes a snapshot. No other snapshot or clone is affected.
 func (v *Volume) DeleteSnapshot(name string) (Stale, error) {
-	return v.editSnapshots(v.editFreeing, name, func(e *edit, entry Entry) error {
-		t, err := e.findExisting(entry)
+	return staleAfter(v.editFreeing, func(e *edit) error {
+		e.mayChangeSnapshots = true
+		snapshot, err := e.findExisting(Entry{v.snapshots, name})
 		if err != nil {
 			return err
 		}
-		e.batch.Delete(originKey(name), 1)
-		e.stale.AddEntry(entry)
-		return e.unlink(t)
-	})
-}
-
-func (v *Volume) editSnapshots(run func(func(*edit) error) error, name string, operation func(*edit, Entry) error) (Stale, error) {
-	return staleAfter(run, func(e *edit) error {
-		e.mayChangeSnapshots = true
-		return operation(e, Entry{v.snapshots, name})
+		e.batch.Delete(originKey(name), fewFreedBytes)
+		e.stale.AddEntry(snapshot.Entry)
+		return e.unlink(snapshot)
 	})
 }
 
@@ -87,8 +85,11 @@ func (v *Volume) editSnapshots(run func(func(*edit) error) error, name string, o
 func (v *Volume) FindSnapshot(name string) (s Snapshot, _ error) {
 	err := v.withView(func(view engine.View) error {
 		value, err := view.Get(originKey(name))
-		if err != nil || value == nil {
-			return cmp.Or(err, error(syscall.ENOENT))
+		if err != nil {
+			return err
+		}
+		if value == nil {
+			return syscall.ENOENT
 		}
 		s, err = readOrigin(view, originKey(name), value)
 		return err
@@ -96,18 +97,21 @@ func (v *Volume) FindSnapshot(name string) (s Snapshot, _ error) {
 	return s, err
 }
 
-// Snapshots returns every snapshot, oldest first.
+// Snapshots returns every snapshot, oldest first. With an error it returns those that it has come to.
 func (v *Volume) Snapshots() (all []Snapshot, _ error) {
-	view, _, err := v.snapshots.startRead(func(engine.View, place) {})
+	view, _, err := v.snapshots.startRead(nil)
 	if err != nil {
 		return nil, err
 	}
 	defer view.Close()
 	c := view.Cursor(engine.PrefixRange(originKey("")))
-	for ok := c.First(); ok && err == nil; ok = c.Next() {
+	for ok := c.First(); ok; ok = c.Next() {
 		var s Snapshot
 		s, err = readOrigin(view, c.Key(), c.Value())
 		all = append(all, s)
+		if err != nil {
+			break
+		}
 	}
 	slices.SortStableFunc(all, func(a, b Snapshot) int { return a.Time.Compare(b.Time) })
 	return all, cmp.Or(err, c.Err())

@@ -13,8 +13,8 @@ func (h *Handle) NextData(off int64) (int64, error) { return h.seek(off, true) }
 // NextHole returns the first offset from off on that is in a hole or at the end, as SEEK_HOLE does.
 func (h *Handle) NextHole(off int64) (int64, error) { return h.seek(off, false) }
 
-func (h *Handle) seek(off int64, data bool) (found int64, _ error) {
-	view, at, err := h.startRead(func(engine.View, place) {})
+func (h *Handle) seek(off int64, wantData bool) (int64, error) {
+	view, at, err := h.startRead(nil)
 	if err != nil {
 		return 0, err
 	}
@@ -25,22 +25,23 @@ func (h *Handle) seek(off int64, data bool) (found int64, _ error) {
 		return 0, err
 	case off < 0 || off >= s.Length:
 		return 0, syscall.ENXIO
-	case !data:
+	case !wantData:
 		return s.NextHole(view, off)
 	}
-	if found, err = s.NextData(view, off); err == nil && found == s.Length {
+	start, err := s.NextData(view, off)
+	if err == nil && start == s.Length { // Only a hole follows.
 		return 0, syscall.ENXIO
 	}
-	return found, err
+	return start, err
 }
 
 // AllocateOptions say what Allocate does with its range.
 type AllocateOptions struct {
-	// Zero makes it read as zeros, and gives its space back.
+	// Zero makes the range read as zeros, and gives its space back.
 	Zero bool
-	// KeepSize does not let it extend the file.
+	// KeepSize keeps the file from growing to the end of the range.
 	KeepSize bool
-	// NeedRoom makes it fail with ENOSPC unless the store has room to fill the range's holes now.
+	// NeedRoom makes Allocate fail with ENOSPC unless the store has room to fill the range's holes now.
 	NeedRoom bool
 }
 
@@ -60,11 +61,11 @@ func (h *Handle) Allocate(off, n int64, options AllocateOptions) error {
 		run = h.volume.editFreeing
 	}
 	return run(func(e *edit) error {
-		o, err := e.modify(h)
+		inode, err := e.modify(h)
 		if err != nil {
 			return err
 		}
-		return e.rewrite(o, off, n, func(s *content.Stream) (err error) {
+		return e.changeContents(inode, off, n, func(s *content.Stream) (err error) {
 			if options.Zero {
 				err = s.Punch(e.view, e.batch, off, off+n)
 			}
@@ -76,11 +77,11 @@ func (h *Handle) Allocate(off, n int64, options AllocateOptions) error {
 	})
 }
 
-// checkRoom reports whether the store could take data for the holes within n bytes at off.
+// checkRoom fails with ENOSPC unless the store could take data for the holes within n bytes at off.
 func (h *Handle) checkRoom(off, n int64) error {
 	var neededBytes int64
 	err := h.withRecord(func(_ engine.View, _ place, r *record) error {
-		// Finding the holes would take a scan, so this is the least that they can be.
+		// Finding the holes would take a scan, so this is a lower bound on their size.
 		neededBytes = n - min(r.StoredBytes, max(r.Size-off, 0))
 		return r.checkRange(off, n)
 	})
@@ -92,7 +93,7 @@ func (h *Handle) checkRoom(off, n int64) error {
 	if err != nil || neededBytes <= stats.FreeBytes {
 		return err
 	}
-	// What has just been removed may not be free yet.
+	// The space of files that were just removed may not be free yet. Free it, and look again.
 	if err := h.volume.CommitPending(); err != nil {
 		return err
 	}

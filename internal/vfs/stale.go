@@ -1,13 +1,14 @@
 package vfs
 
-// Stale lists all that an operation has changed, for a caller that keeps a cache.
-// Handles are given by their IDs.
+// Stale lists all that an operation has changed, so that a caller that keeps a cache, such as a mount,
+// can invalidate it. Handles are given by their IDs.
 type Stale struct {
-	// Attrs has each handle whose attributes have changed, or for a directory, whose listing has.
+	// Attrs has each handle whose attributes have changed, and each directory whose listing has.
 	Attrs []uint64
-	// Entries has the names that lead somewhere else now, by directory.
+	// Entries has, by directory, the names that no longer lead to the inode that they did.
 	Entries map[uint64][]string
-	// Trees has the directories among those entries that were removed while in use.
+	// Trees has those of the entries that were directories with something in them, and were removed
+	// while in use.
 	Trees []RemovedTree
 }
 
@@ -28,7 +29,7 @@ func (s *Stale) AddEntry(e Entry) {
 	s.Entries[e.Dir.id] = append(s.Entries[e.Dir.id], e.Name)
 }
 
-// addRemoved notes that h, which is in use and has the record r, is leaving its directory for good.
+// addRemoved notes that h, which is in use and has the record r, is being removed from its directory.
 func (s *Stale) addRemoved(h *Handle, r *record) {
 	s.Attrs = append(s.Attrs, h.id)
 	if r.subtree.entries > 0 {
@@ -36,11 +37,12 @@ func (s *Stale) addRemoved(h *Handle, r *record) {
 	}
 }
 
-// staleAfter runs an operation by edit, replace or shrink, and returns what it made stale.
+// staleAfter runs an operation, and returns what it made stale. run is Volume.edit, editReplacing
+// or editFreeing.
 func staleAfter(run func(func(*edit) error) error, operation func(e *edit) error) (Stale, error) {
 	stale := &Stale{}
 	err := run(func(e *edit) error {
-		stale = &e.stale // Committing adds to it.
+		stale = &e.stale // A pointer, since the commit adds to it after the operation has returned.
 		return operation(e)
 	})
 	if err != nil {

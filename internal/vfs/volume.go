@@ -1,12 +1,3 @@
-// Package vfs is Osier's file system. It holds every rule about names, attributes
-// and contents; a mount and package volume only translate requests.
-//
-// Files are reached through Handles, as with the *at system calls. A broken rule
-// is reported as a bare syscall.Errno. Any other error comes from the store.
-// Permissions are the caller's to check.
-//
-// Every operation is atomic. After a crash the volume holds the result of some
-// prefix of the operations, which includes all before the last Sync.
 package vfs
 
 import (
@@ -22,15 +13,15 @@ import (
 	"github.com/osierfs/osier/internal/engine"
 )
 
-// Kind tells a volume's store from others.
+// Kind is the engine's name for a store that holds a volume.
 const Kind = "volume"
 
 // Options configure a Volume. The zero value means the defaults.
 type Options struct {
 	engine.Settings
-	// ZoneBytes, if set, gives any file or directory that outgrows it a zone of
-	// its own; with 1, everything gets one, like an inode. A zone is renamed with
-	// no work in the tree at all, but clones and removals must visit each.
+	// ZoneBytes, if set, gives any file or directory that outgrows it a zone of its own. With 1
+	// every inode gets one, as in a file system with an inode table. Renaming a zone only moves
+	// a pointer, but clones and removals must visit each zone.
 	ZoneBytes int64
 }
 
@@ -38,25 +29,30 @@ type Options struct {
 type Volume struct {
 	engine    *engine.Engine
 	root      *Handle
-	snapshots *Handle
+	snapshots *Handle // the directory SnapshotsName
 	handles   handleTable
 	readAhead readAhead
-	tempZones atomic.Uint64
-	zoneBytes uint64
+	tempZones atomic.Uint64 // how many have been made since Open
+	zoneBytes uint64        // the weight past which an inode gets its own zone; noZoneLimit if none
 	readOnly  bool
 
-	// mu is held to change anything, and shared to learn where a handle is.
-	mu       sync.RWMutex
-	batch    *engine.Batch
-	pending  pending
-	zones    zoneAllocator
-	lastLink Entry // holds no use of its directory
-	closed   bool
-	// orphanTrees has the top of each that awaits pruning, and how many handles were last seen beneath it.
-	orphanTrees map[*Handle]int
+	pruneMu sync.Mutex // is held while orphaned trees are pruned
 
-	pruneMu sync.Mutex // is held while trees are pruned, and taken before mu
+	// mu guards the fields below. It is held exclusively to change the volume, and shared to
+	// learn where a handle's keys are.
+	mu      sync.RWMutex
+	batch   *engine.Batch // is used by one edit after another, the pending edit included
+	pending pending
+	zones   zoneAllocator
+	// lastLink is the entry that Link made last (see demoteLastLink). It holds no use of its directory.
+	lastLink Entry
+	closed   bool
+	// orphanTrees has the top of each tree that awaits pruning, and how many handles were last
+	// seen beneath it.
+	orphanTrees map[*Handle]int
 }
+
+const noZoneLimit = math.MaxUint64
 
 // Open opens the store in the folder at path, which it makes if the folder is
 // missing or empty.
@@ -68,18 +64,11 @@ func Open(path string, options Options) (*Volume, error) {
 	return Start(e, options.ZoneBytes)
 }
 
-// Start takes over an engine.
-func Start(e *engine.Engine, zoneBytes int64) (_ *Volume, err error) {
+// Start returns the volume in an open engine. The volume owns the engine from now on,
+// and Start closes it on failure.
+func Start(e *engine.Engine, zoneBytes int64) (*Volume, error) {
 	v := newVolume(e, zoneBytes)
-	if !v.readOnly {
-		err = v.editFreeing(initialize)
-	}
-	if err == nil {
-		err = v.root.withRecord(func(_ engine.View, _ place, r *record) error {
-			v.root.base = rootInode + r.inodeShift
-			return nil
-		})
-	}
+	err := v.load()
 	if IsMissing(err) {
 		err = errors.New("the store was never finished: open it for writing once")
 	}
@@ -91,29 +80,51 @@ func Start(e *engine.Engine, zoneBytes int64) (_ *Volume, err error) {
 
 func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 	options := e.Options()
-	v := &Volume{engine: e, batch: e.NewBatch(), readOnly: options.ReadOnly, zoneBytes: math.MaxUint64}
-	v.orphanTrees = map[*Handle]int{}
+	v := &Volume{
+		engine:      e,
+		readAhead:   readAhead{engine: e, maxLeadBytes: min(int64(options.Tree.WarmBytes())/2, maxLeadBytes)},
+		zoneBytes:   noZoneLimit,
+		readOnly:    options.ReadOnly,
+		batch:       e.NewBatch(),
+		pending:     pending{unlinked: map[Entry]*dirtyInode{}, maxBytes: options.MemtableBytes / pendingEditsPerMemtable},
+		orphanTrees: map[*Handle]int{},
+	}
 	if zoneBytes > 0 {
 		v.zoneBytes = uint64(zoneBytes)
 	}
-	v.pending = pending{unlinked: map[Entry]*dirtyInode{}, maxBytes: options.MemtableBytes / pendingShare}
-	v.readAhead = readAhead{engine: e, leadBytes: min(int64(options.Tree.WarmBytes())/2, 8<<20)}
 	v.root = &Handle{volume: v, name: string(mainZone), id: rootInode, inode: rootInode, refs: 1, isDir: true}
-	v.snapshots = &Handle{volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode, refs: 1, isDir: true, inSnapshot: true}
+	v.snapshots = &Handle{
+		volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode,
+		refs: 1, isDir: true, inSnapshot: true,
+	}
 	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.snapshots.id}
 	return v
 }
 
-// initialize gives a new volume its root, and clears away the unlinked files and
-// unfinished imports of the last opener.
+// load makes the stored volume ready for use, and reads what the root's handle needs of its record.
+func (v *Volume) load() error {
+	if !v.readOnly {
+		if err := v.editFreeing(initialize); err != nil {
+			return err
+		}
+	}
+	return v.root.withRecord(func(_ engine.View, _ place, r *record) error {
+		v.root.base = rootInode + r.inodeShift
+		return nil
+	})
+}
+
+// initialize gives a new volume its root and its directory of snapshots. In an old one it
+// deletes the orphans and unfinished builds that the last opener left.
 func initialize(e *edit) error {
 	_, err := readRecord(e.view, mainZone.top())
 	if IsMissing(err) {
-		root := CreateSpec{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
-		putRecord(e.batch, mainZone.top(), root.record(e.now))
-		// A snapshot of a directory must not let in those whom its parents kept out.
-		root.Mode = syscall.S_IFDIR | 0o700
-		putRecord(e.batch, snapshotZone.top(), root.record(e.now))
+		dir := CreateSpec{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
+		putRecord(e.batch, mainZone.top(), dir.record(e.now))
+		// A snapshot lacks the parents of its source, whose modes may have kept other users out.
+		// So only the owner may enter the directory of snapshots.
+		dir.Mode = syscall.S_IFDIR | 0o700
+		putRecord(e.batch, snapshotZone.top(), dir.record(e.now))
 	} else if err != nil {
 		return err
 	}
@@ -123,14 +134,17 @@ func initialize(e *edit) error {
 // Root returns the top directory. It lasts as long as the volume, and needs no Release.
 func (v *Volume) Root() *Handle { return v.root }
 
-// Sync makes every operation so far durable. Without it they are so within a second.
+// Sync makes every operation so far durable. Without it they become durable within a second.
 func (v *Volume) Sync() error {
-	return errors.Join(v.CommitPending(), v.engine.Sync())
+	commitErr := v.CommitPending()
+	syncErr := v.engine.Sync() // Earlier commits are made durable even if that one has failed.
+	return errors.Join(commitErr, syncErr)
 }
 
 // Collect frees now what would otherwise be freed in the background, and gives it
 // back to the host. Other operations carry on meanwhile.
 func (v *Volume) Collect(ctx context.Context) error {
+	// An empty edit commits the pending edit, and fails if the volume is closed or read-only.
 	if err := v.editFreeing(func(*edit) error { return nil }); err != nil {
 		return err
 	}
@@ -170,11 +184,20 @@ func (v *Volume) Usage() (Usage, error) {
 		entries = r.subtree.entries
 		return nil
 	})
-	s, err := v.engine.Stats()
-	return Usage{entries, s.UsedBytes, s.FreeBytes, int64(s.CachedBytes), s.BytesRead, s.BytesWritten}, errors.Join(err, rootErr)
+	stats, err := v.engine.Stats()
+	usage := Usage{
+		Entries:      entries,
+		UsedBytes:    stats.UsedBytes,
+		FreeBytes:    stats.FreeBytes,
+		CachedBytes:  int64(stats.CachedBytes),
+		BytesRead:    stats.BytesRead,
+		BytesWritten: stats.BytesWritten,
+	}
+	return usage, errors.Join(err, rootErr)
 }
 
-// withView calls read with the current state, which nothing changes meanwhile.
+// withView calls read with a view of all commits so far, which leaves out the pending edit. It
+// shares Volume.mu meanwhile, so no edit runs and no handle moves.
 func (v *Volume) withView(read func(view engine.View) error) error {
 	v.mu.RLock()
 	defer v.mu.RUnlock()

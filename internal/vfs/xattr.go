@@ -2,7 +2,6 @@ package vfs
 
 import (
 	"bytes"
-	"cmp"
 	"strings"
 	"syscall"
 
@@ -11,9 +10,10 @@ import (
 
 const (
 	// MaxXattrBytes bounds the value of an extended attribute, and the list of one
-	// object's names with a NUL after each, as Linux does.
+	// inode's names with a NUL after each, as Linux does.
 	MaxXattrBytes = 64 << 10
 
+	// CapabilityXattr holds a file's capabilities. A change to its contents or owner removes it.
 	CapabilityXattr = "security.capability"
 )
 
@@ -25,10 +25,11 @@ const ForeignXattrs = "extended attributes that need root, or that Linux does no
 type XattrOptions struct {
 	// Create fails if the attribute exists, and Replace if it does not.
 	Create, Replace bool
-	// ClearSetGID drops setgid, as an ACL from someone outside the group must.
+	// ClearSetGID drops setgid, as Linux does when someone outside the file's group sets an ACL.
 	ClearSetGID bool
 }
 
+// CheckXattrName returns the error with which Linux refuses the name of an extended attribute, if it does.
 func CheckXattrName(name string) error {
 	namespace, rest, dotted := strings.Cut(name, ".")
 	switch {
@@ -44,7 +45,7 @@ func CheckXattrName(name string) error {
 	return nil
 }
 
-// readXattr returns nil for an attribute that is absent.
+// readXattr returns a copy of the value of an attribute. That is nil only if the attribute is absent.
 func readXattr(view engine.View, at place, r *record, name string) ([]byte, error) {
 	if r.xattrBytes == 0 {
 		return nil, nil
@@ -89,7 +90,7 @@ func (h *Handle) Xattrs() (names []string, _ error) {
 
 // SetXattr sets an extended attribute. An access ACL also sets the mode.
 func (h *Handle) SetXattr(name string, value []byte, options XattrOptions) error {
-	return h.editXattr(name, append([]byte{}, value...), options)
+	return h.editXattr(name, append([]byte{}, value...), options) // An empty value must not be nil.
 }
 
 // RemoveXattr removes an extended attribute.
@@ -98,35 +99,41 @@ func (h *Handle) RemoveXattr(name string) error {
 	return h.editXattr(name, nil, XattrOptions{Replace: name != AccessACL && name != DefaultACL})
 }
 
+// editXattr sets an attribute, or removes it if value is nil.
 func (h *Handle) editXattr(name string, value []byte, options XattrOptions) error {
 	run := h.volume.edit
 	if value == nil {
 		run = h.volume.editFreeing
 	}
 	return run(func(e *edit) error {
-		o, err := e.modify(h)
+		inode, err := e.modify(h)
 		if err != nil {
 			return err
 		}
-		old, err := readXattr(e.view, o.at, o.record, name)
+		old, err := readXattr(e.view, inode.at, inode.record, name)
 		switch {
-		case err != nil && value != nil: // One that cannot be read can still be removed.
+		case err != nil && value != nil: // An attribute that is damaged can still be removed.
 			return err
 		case err == nil && old == nil && options.Replace:
-			return cmp.Or(CheckXattrName(name), error(syscall.ENODATA))
+			if err := CheckXattrName(name); err != nil {
+				return err
+			}
+			return syscall.ENODATA
 		case old != nil && options.Create:
 			return syscall.EEXIST
 		}
-		o.Ctime = e.now
+		inode.Ctime = e.now
 		if options.ClearSetGID {
-			o.Mode &^= syscall.S_ISGID
+			inode.Mode &^= syscall.S_ISGID
 		}
-		return e.setXattr(o, name, value, old != nil || err != nil)
+		existed := old != nil || err != nil
+		return e.setXattr(inode, name, value, existed)
 	})
 }
 
-// setXattr sets an attribute, or removes it if value is nil, under the rules for its name.
-func (e *edit) setXattr(o *dirtyInode, name string, value []byte, existed bool) (err error) {
+// setXattr sets an attribute, or removes it if value is nil, under the rules for its name. existed says
+// whether the inode has the attribute now.
+func (e *edit) setXattr(inode *dirtyInode, name string, value []byte, existed bool) (err error) {
 	if err := CheckXattrName(name); err != nil {
 		return err
 	}
@@ -134,20 +141,20 @@ func (e *edit) setXattr(o *dirtyInode, name string, value []byte, existed bool) 
 		return syscall.E2BIG
 	}
 	if name == AccessACL || name == DefaultACL {
-		if value, err = o.adoptACL(name, value); err != nil {
+		if value, err = inode.adoptACL(name, value); err != nil {
 			return err
 		}
 	}
-	key := append(o.at.xattrs(), name...)
+	key := append(inode.at.xattrs(), name...)
 	switch {
 	case value == nil && existed:
-		o.xattrBytes -= len(name) + 1
-		e.batch.Delete(key, 1)
+		inode.xattrBytes -= listedBytes(name)
+		e.batch.Delete(key, fewFreedBytes)
 	case value != nil:
 		if !existed {
-			o.xattrBytes += len(name) + 1
+			inode.xattrBytes += listedBytes(name)
 		}
-		if o.xattrBytes > MaxXattrBytes {
+		if inode.xattrBytes > MaxXattrBytes {
 			return syscall.ENOSPC
 		}
 		return e.batch.Store(key, value)
@@ -155,11 +162,14 @@ func (e *edit) setXattr(o *dirtyInode, name string, value []byte, existed bool) 
 	return nil
 }
 
-// dropCapabilities is for any change to a file's contents or owner.
-func (e *edit) dropCapabilities(o *dirtyInode) error {
-	old, err := readXattr(e.view, o.at, o.record, CapabilityXattr)
-	if err != nil || old == nil || o.isDir() {
+// listedBytes returns what an attribute adds to record.xattrBytes: its name and a NUL.
+func listedBytes(name string) int { return len(name) + 1 }
+
+// dropCapabilities removes a file's capabilities, as Linux does at any change to its contents or owner.
+func (e *edit) dropCapabilities(inode *dirtyInode) error {
+	old, err := readXattr(e.view, inode.at, inode.record, CapabilityXattr)
+	if err != nil || old == nil || inode.isDir() {
 		return err
 	}
-	return e.setXattr(o, CapabilityXattr, nil, true)
+	return e.setXattr(inode, CapabilityXattr, nil, true)
 }
