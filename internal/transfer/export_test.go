@@ -10,7 +10,7 @@ import (
 	"github.com/osierfs/osier/internal/testing/vfskit"
 )
 
-// A stallingWriter lets the test do its worst in the middle of an export.
+// A stallingWriter calls meanwhile once, in the middle of an export.
 type stallingWriter struct {
 	bytes.Buffer
 	meanwhile func()
@@ -24,7 +24,7 @@ func (w *stallingWriter) Write(p []byte) (int, error) {
 	return w.Buffer.Write(p)
 }
 
-func TestSlowExportIsOfOneInstantAndStallsNoOne(t *testing.T) {
+func TestSlowExportIsOfOneViewAndStallsNoOne(t *testing.T) {
 	disk, rng := device.NewSimulated(), testkit.Rand(1)
 	f := vfskit.Open(t, disk, vfskit.RealOptions())
 	f.FillWithNoise("a", rng, 100, 30_000)

@@ -98,7 +98,7 @@ func TestCollectLeavesLittleBeyondWhatIsLive(t *testing.T) {
 	}
 }
 
-func TestSpaceComesBackUnasked(t *testing.T) {
+func TestSpaceComesBackInTheBackground(t *testing.T) {
 	testkit.Bulky(t)
 	synctest.Test(t, func(t *testing.T) {
 		disk, options := device.NewSimulated(), vfskit.RealOptions()

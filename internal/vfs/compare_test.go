@@ -16,12 +16,13 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-func (tw *hostModel) inodes() map[uint64]string {
+// inodes returns a path for each inode number.
+func (m *hostModel) inodes() map[uint64]string {
 	seen := map[uint64]string{}
-	tw.Walk(tw.Root(), "", func(name string, h *vfs.Handle, a vfs.Attr) {
+	m.Walk(m.Root(), "", func(name string, h *vfs.Handle, a vfs.Attr) {
 		// A handle's number dates from before any rename, and a listing's from after.
 		if a.Inode != h.Inode() {
-			tw.T.Fatalf("%q has inode %d, and its handle %d", name, a.Inode, h.Inode())
+			m.T.Fatalf("%q has inode %d, and its handle %d", name, a.Inode, h.Inode())
 		}
 		seen[a.Inode] = name
 	})
@@ -30,51 +31,54 @@ func (tw *hostModel) inodes() map[uint64]string {
 
 // compareQueries tries the last clone against its source, each snapshot against
 // what it was taken of, and trees that have nothing to do with each other.
-func (tw *hostModel) compareQueries(snapshots vfskit.Listing) {
-	names := append(slices.Sorted(maps.Keys(tw.Listing())), ".")
+func (m *hostModel) compareQueries(snapshots vfskit.Listing) {
+	names := append(slices.Sorted(maps.Keys(m.Listing())), ".")
 	for _, name := range slices.Sorted(maps.Keys(snapshots)) {
 		names = append(names, path.Join(vfs.SnapshotsName, name))
 	}
-	pick := func() string { return names[tw.rng.IntN(len(names))] }
-	pairs := [][2]string{tw.cloned, {pick(), pick()}, {path.Dir(pick()), path.Dir(pick())}}
-	all, err := tw.Snapshots()
-	testkit.Check(tw.T, err)
+	pick := func() string { return names[m.rng.IntN(len(names))] }
+	pairs := [][2]string{m.cloned, {pick(), pick()}, {path.Dir(pick()), path.Dir(pick())}}
+	all, err := m.Snapshots()
+	testkit.Check(m.T, err)
 	for _, s := range all {
 		pairs = append(pairs, [2]string{path.Join(vfs.SnapshotsName, s.Name), s.Source})
 	}
 	for _, pair := range pairs {
 		if slices.Contains(names, pair[0]) && slices.Contains(names, pair[1]) {
-			compareDiff(tw.Fixture, pair[0], pair[1])
+			compareDiff(m.Fixture, pair[0], pair[1])
 		}
 	}
-	compareSearches(tw.Fixture, []string{".", pick()}[tw.rng.IntN(2)], string([]byte{byte(32 + tw.rng.IntN(200)), 'a'}[:1+tw.rng.IntN(2)]))
-	compareExport(tw.Fixture, path.Dir(pick()), transfer.ExportOptions{ForOsier: tw.rng.IntN(2) == 0})
+	top := oneOf(m.rng, ".", pick())
+	letter := string([]byte{byte(' ' + m.rng.IntN(200))})
+	compareSearches(m.Fixture, top, oneOf(m.rng, letter, letter+"a"))
+	compareExport(m.Fixture, path.Dir(pick()), transfer.ExportOptions{ForOsier: m.rng.IntN(2) == 0})
 }
 
-func (tw *hostModel) compare() {
-	if diff := tw.Listing().Diff(hostListing(tw.T, tw.host)); diff != "" {
-		tw.T.Fatal(diff)
+// compare requires the volume to equal the host directory, and to be sound.
+func (m *hostModel) compare() {
+	if diff := m.Listing().Diff(hostListing(m.T, m.host)); diff != "" {
+		m.T.Fatal(diff)
 	}
-	snapshots, _ := vfskit.ReadListing(vfs.SnapshotsDir(tw.Volume))
-	if diff := snapshots.Diff(hostListing(tw.T, tw.host+vfs.SnapshotsName)); diff != "" {
-		tw.T.Fatal("in the snapshots: ", diff)
+	snapshots, _ := vfskit.ReadListing(vfs.SnapshotsDir(m.Volume))
+	if diff := snapshots.Diff(hostListing(m.T, m.host+vfs.SnapshotsName)); diff != "" {
+		m.T.Fatal("in the snapshots: ", diff)
 	}
-	tw.compareQueries(snapshots)
-	for _, name := range tw.inodes() {
-		got, err := tw.Handle(name).Total()
-		if want := hostTotal(tw.T, tw.on(name)); err != nil || got != want {
-			tw.T.Fatalf("%q has %+v (%v), want %+v", name, got, err, want)
+	m.compareQueries(snapshots)
+	for _, name := range m.inodes() {
+		got, err := m.Handle(name).Total()
+		if want := hostTotal(m.T, m.on(name)); err != nil || got != want {
+			m.T.Fatalf("%q has %+v (%v), want %+v", name, got, err, want)
 		}
 	}
-	tw.ReleaseHeld()
-	tw.Quiesce()
-	if tw.rng.IntN(4) == 0 {
-		testkit.Check(tw.T, tw.Collect(tw.T.Context()))
+	m.ReleaseHeld()
+	m.Quiesce()
+	if m.rng.IntN(4) == 0 {
+		testkit.Check(m.T, m.Collect(m.T.Context()))
 	}
-	tw.WantSound()
+	m.WantSound()
 }
 
-// A plainInode is all that a diff compares of an object, read the slow way.
+// A plainInode has all that Diff compares of an inode, read through handles.
 type plainInode struct {
 	attrs string
 	data  []byte
@@ -95,7 +99,7 @@ func plainTree(f *vfskit.Fixture, top *vfs.Handle) map[string]plainInode {
 	return tree
 }
 
-// compareDiff holds Diff to a comparison of everything.
+// compareDiff requires Diff to agree with a comparison of every inode.
 func compareDiff(f *vfskit.Fixture, a, b string) {
 	f.T.Helper()
 	from, to := plainTree(f, f.Handle(a)), plainTree(f, f.Handle(b))
@@ -118,7 +122,7 @@ func compareDiff(f *vfskit.Fixture, a, b string) {
 	f.WantSameLines(fmt.Sprintf("diff %q %q", a, b), f.DiffLines(f.Handle(a), f.Handle(b)), want)
 }
 
-// compareSearches holds Find and Grep to a walk.
+// compareSearches requires Find and Grep to agree with a walk.
 func compareSearches(f *vfskit.Fixture, top, text string) {
 	f.T.Helper()
 	var names, files, gotNames, gotFiles []string
@@ -142,7 +146,7 @@ func compareSearches(f *vfskit.Fixture, top, text string) {
 	f.WantSameLines("grep in "+top, gotFiles, files)
 }
 
-// compareExport requires an export to import as what it was of.
+// compareExport requires an export of dir, once imported elsewhere, to equal dir.
 func compareExport(f *vfskit.Fixture, dir string, options transfer.ExportOptions) {
 	f.T.Helper()
 	var archive bytes.Buffer
@@ -150,7 +154,7 @@ func compareExport(f *vfskit.Fixture, dir string, options transfer.ExportOptions
 	testkit.Check(f.T, err)
 	other := vfskit.New(f.T, vfskit.RealOptions())
 	testkit.Check(f.T, vfskit.ErrorOf(transfer.Import(other.Volume, other.Entry("copy"), &archive, transfer.ImportOptions{Privileged: true})))
-	f.ClonePath(dir, "copy") // Links to the outside do not count in either.
+	f.ClonePath(dir, "copy") // Like an export, a clone drops the hard links that lead outside.
 	got, _ := vfskit.ReadListing(other.Handle("copy"))
 	want, _ := vfskit.ReadListing(f.Handle("copy"))
 	if diff := got.Diff(want); diff != "" {

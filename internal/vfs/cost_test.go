@@ -69,8 +69,8 @@ func TestLargeDataIsWrittenOnce(t *testing.T) {
 	}
 }
 
-// plant makes a tree of 40 MB in small files, which live in the leaves.
-func plant(f *vfskit.Fixture, top string) (contents func(dir, file int) []byte) {
+// fillWithSmallFiles makes a tree of 40 MB in small files, which live in the leaves.
+func fillWithSmallFiles(f *vfskit.Fixture, top string) (contents func(dir, file int) []byte) {
 	contents = func(dir, file int) []byte { return testkit.Noise(testkit.Rand(dir*1000+file), 4000) }
 	f.Mkdir(top)
 	for dir := range 100 {
@@ -90,7 +90,7 @@ func plant(f *vfskit.Fixture, top string) (contents func(dir, file int) []byte) 
 func TestTreeOperationsCostNothingForEachFile(t *testing.T) {
 	testkit.Bulky(t)
 	f := vfskit.New(t, vfskit.RealOptions())
-	contents := plant(f, "src")
+	contents := fillWithSmallFiles(f, "src")
 	used := f.CurrentUsage().UsedBytes
 
 	_, written := f.Cost(func() {
@@ -122,7 +122,7 @@ func TestTreeOperationsCostNothingForEachFile(t *testing.T) {
 func TestRemovingFileByFileFreesSpace(t *testing.T) {
 	testkit.Bulky(t)
 	f := vfskit.New(t, vfskit.RealOptions())
-	plant(f, "src")
+	fillWithSmallFiles(f, "src")
 	for dir := range 100 {
 		for file := range 100 {
 			testkit.Check(t, f.Unlink(f.Entry(fmt.Sprintf("src/%02d/%02d", dir, file))))
@@ -185,7 +185,7 @@ func TestScansAreReadAhead(t *testing.T) {
 		if loaded < 15 || loaded > 40 {
 			t.Errorf("%d files were loaded for 10 reads in order", loaded)
 		}
-		// The scout has gone on into the next directory, and what it loaded is used.
+		// The prefetcher has gone on into the next directory, and what it loaded is used.
 		f.WriteAt(f.Handle(name(13)), []byte("new"), 0)
 		f.WantFile(name(13), append([]byte("new"), data(13)[3:]...))
 		time.Sleep(2 * vfs.PrefetcherMaxIdle)

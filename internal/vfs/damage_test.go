@@ -111,10 +111,10 @@ func (p storedPage) flip(t *testing.T, disk device.Device, rng *rand.Rand) {
 	p.overwrite(t, disk, data)
 }
 
-// judge requires every read of a damaged store to give the right bytes or an error,
+// checkReads requires every read of a damaged store to give the right bytes or an error,
 // and the checker to name what cannot be read. It returns those names, or "." if
 // the store does not open.
-func (s sample) judge(t *testing.T, damage string, disk *device.Simulated) (lost []string) {
+func (s sample) checkReads(t *testing.T, damage string, disk *device.Simulated) (lost []string) {
 	report, err := check.Device(disk.Kill(), faultkit.SmallOptions(), nil)
 	testkit.Check(t, err)
 	v, _, err := vfskit.OpenVolume(disk.Kill(), faultkit.SmallOptions(), 0)
@@ -193,7 +193,7 @@ func TestOneBadPageCostsAtMostOneFile(t *testing.T) {
 					p.flip(t, disk, rng)
 				}
 				damage, files := fmt.Sprintf("%s in %s at %d", how, p.file, p.at), map[string]bool{}
-				for _, name := range s.judge(t, damage, disk) {
+				for _, name := range s.checkReads(t, damage, disk) {
 					files[strings.Replace(path.Base(name), "link", "4", 1)] = true // Clones and links share a file.
 				}
 				losses += len(files)
@@ -218,32 +218,32 @@ func TestWiderDamageIsNeverReturnedAsData(t *testing.T) {
 			disk, other := s.disk.Kill(), pages[rng.IntN(len(pages))]
 			p.overwrite(t, disk, other.data)
 			other.overwrite(t, disk, p.data)
-			s.judge(t, fmt.Sprintf("%s at %d swapped with %s at %d", p.file, p.at, other.file, other.at), disk)
+			s.checkReads(t, fmt.Sprintf("%s at %d swapped with %s at %d", p.file, p.at, other.file, other.at), disk)
 
 			disk = s.disk.Kill()
 			for _, next := range pages[i:min(i+3, len(pages))] {
 				next.flip(t, disk, rng)
 			}
-			s.judge(t, fmt.Sprintf("three pages from %s at %d", p.file, p.at), disk)
+			s.checkReads(t, fmt.Sprintf("three pages from %s at %d", p.file, p.at), disk)
 
 			disk = s.disk.Kill()
 			size := p.at + int64(rng.IntN(len(p.data)))
 			testkit.Check(t, storeFile(t, disk, p.file).Truncate(size))
-			s.judge(t, fmt.Sprintf("%s cut to %d", p.file, size), disk)
+			s.checkReads(t, fmt.Sprintf("%s cut to %d", p.file, size), disk)
 		}
 		names, err := s.disk.List()
 		testkit.Check(t, err)
 		for _, name := range names {
 			disk := s.disk.Kill()
 			testkit.Check(t, disk.Remove(name))
-			if lost := s.judge(t, name+" deleted", disk); len(lost) > 0 && !strings.HasPrefix(name, "osier.slots") {
+			if lost := s.checkReads(t, name+" deleted", disk); len(lost) > 0 && !strings.HasPrefix(name, "osier.slots") {
 				t.Errorf("without %s, %q are lost", name, lost)
 			}
 		}
 	})
 }
 
-func TestEveryBitOfAClosedStoreIsCheckedAndMendedIfItCanBe(t *testing.T) {
+func TestEveryBitOfAClosedStoreIsCheckedAndRepairedIfItCanBe(t *testing.T) {
 	s, rng := newSample(t, false), testkit.Rand(1)
 	salvage := faultkit.SmallOptions()
 	salvage.Salvage = true
@@ -270,7 +270,7 @@ func TestEveryBitOfAClosedStoreIsCheckedAndMendedIfItCanBe(t *testing.T) {
 		f.ReleaseHeld()
 		testkit.Check(t, errors.Join(f.Collect(t.Context()), f.Close()))
 		if err := vfskit.ReportError(check.Device(disk, faultkit.SmallOptions(), nil)); err != nil {
-			t.Fatalf("%s at %d, once mended: %v", p.file, p.at, err)
+			t.Fatalf("%s at %d, once repaired: %v", p.file, p.at, err)
 		}
 	}
 }

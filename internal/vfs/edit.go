@@ -32,7 +32,7 @@ type edit struct {
 	toRelease []*Handle               // one use of each, to be released at the end
 	stale     Stale                   // what the caller must invalidate
 
-	mayChangeSnapshots bool // lifts the rule that snapshots are read-only
+	mayChangeSnapshots bool // waives the rule that snapshots are read-only
 	isPending          bool // this is Volume.pending.edit
 }
 

@@ -191,7 +191,7 @@ func TestRemovalWorksWhenAnotherProgramFillsTheHost(t *testing.T) {
 		for i := range 8 {
 			f.Mkdir(fmt.Sprint(i))
 		}
-		// The host runs out at some write or other, with tables waiting.
+		// The host runs out at some write or other, with memtables waiting.
 		var writes atomic.Int64
 		last := 300 + rng.Int64N(200)
 		disk.Intercept(func(op device.Op, _ string) error {

@@ -65,7 +65,8 @@ func hostCopy(t *testing.T, from, to string) {
 			testkit.Check(t, os.Link(first, to+name))
 			return
 		}
-		switch copies[st.Ino] = to + name; st.Mode & syscall.S_IFMT {
+		copies[st.Ino] = to + name
+		switch st.Mode & syscall.S_IFMT {
 		case syscall.S_IFDIR:
 			testkit.Check(t, os.Mkdir(to+name, 0o700))
 		case syscall.S_IFLNK:

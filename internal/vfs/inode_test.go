@@ -10,7 +10,7 @@ import (
 	"github.com/osierfs/osier/internal/testing/vfskit"
 )
 
-// An modelInode is the model of an object, for tests that cannot use the host's.
+// A modelInode is an inode in memory, for tests that cannot use the host's.
 type modelInode struct {
 	mode     uint32
 	data     []byte // never changed in place

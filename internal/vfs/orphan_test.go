@@ -80,7 +80,7 @@ func TestPruningKeepsOnlyWhatIsInUse(t *testing.T) {
 	}
 }
 
-func TestDeletedSnapshotIsPrunedUnasked(t *testing.T) {
+func TestDeletedSnapshotIsPrunedInTheBackground(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := vfskit.New(t, vfskit.SmallOptions())
 		f.FillWithNoise("a", testkit.Rand(1), 50, 100)

@@ -21,37 +21,37 @@ func snapshot(f *vfskit.Fixture, dir, name string) {
 }
 
 // snapshotStep takes, deletes or restores a snapshot. On the host those are copies.
-func (tw *hostModel) snapshotStep(dir string) {
-	name := fmt.Sprint(tw.rng.IntN(4))
-	kept := filepath.Join(tw.host+vfs.SnapshotsName, name)
+func (m *hostModel) snapshotStep(dir string) {
+	name := fmt.Sprint(m.rng.IntN(4))
+	kept := filepath.Join(m.host+vfs.SnapshotsName, name)
 	_, missing := os.Lstat(kept)
-	switch n := tw.rng.IntN(5); {
+	switch n := m.rng.IntN(5); {
 	case n == 0:
-		if tw.same("delete", name, vfskit.ErrorOf(tw.DeleteSnapshot(name)), missing) {
-			testkit.Check(tw.T, os.RemoveAll(kept))
+		if m.same("delete", name, vfskit.ErrorOf(m.DeleteSnapshot(name)), missing) {
+			testkit.Check(m.T, os.RemoveAll(kept))
 		}
-	case missing != nil && hostTotal(tw.T, tw.on(dir)).Entries <= 40:
-		snapshot(tw.Fixture, dir, name)
-		hostCopy(tw.T, tw.on(dir), kept)
+	case missing != nil && hostTotal(m.T, m.on(dir)).Entries <= 40:
+		snapshot(m.Fixture, dir, name)
+		hostCopy(m.T, m.on(dir), kept)
 	case missing == nil && (dir != "." || n == 1):
-		tw.restore(dir, name)
-		testkit.Check(tw.T, os.RemoveAll(tw.on(dir)))
-		hostCopy(tw.T, kept, tw.on(dir))
+		m.restore(dir, name)
+		testkit.Check(m.T, os.RemoveAll(m.on(dir)))
+		hostCopy(m.T, kept, m.on(dir))
 	}
 }
 
 // restore requires the directories that are in use, and that the snapshot has, to stay as they are.
-func (tw *hostModel) restore(dir, name string) {
-	inUse := map[string]*vfs.Handle{dir: tw.Handle(dir)}
-	tw.Walk(tw.Handle(dir), dir+"/", func(name string, h *vfs.Handle, _ vfs.Attr) {
-		if h.IsDir() && tw.rng.IntN(3) > 0 {
-			inUse[path.Clean(name)] = tw.Handle(path.Clean(name))
+func (m *hostModel) restore(dir, name string) {
+	inUse := map[string]*vfs.Handle{dir: m.Handle(dir)}
+	m.Walk(m.Handle(dir), dir+"/", func(name string, h *vfs.Handle, _ vfs.Attr) {
+		if h.IsDir() && m.rng.IntN(3) > 0 {
+			inUse[path.Clean(name)] = m.Handle(path.Clean(name))
 		}
 	})
-	testkit.Check(tw.T, vfskit.ErrorOf(tw.Restore(inUse[dir], name, true)))
+	testkit.Check(m.T, vfskit.ErrorOf(m.Restore(inUse[dir], name, true)))
 	for name, old := range inUse {
-		if h, err := tw.TryHandle(name); (err == nil && h.IsDir()) == old.Removed() || !old.Removed() && h != old {
-			tw.T.Fatalf("%q has lost its handle, or kept one that it should not have: %v", name, err)
+		if h, err := m.TryHandle(name); (err == nil && h.IsDir()) == old.Removed() || !old.Removed() && h != old {
+			m.T.Fatalf("%q has lost its handle, or kept one that it should not have: %v", name, err)
 		}
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// A subject is a volume that a workload is run on. Unlike a fixture it returns every error.
+// A subject is a volume that a workload is run on. Unlike a vfskit.Fixture it returns every error.
 type subject struct {
 	*vfs.Volume
 	Engine   *engine.Engine
@@ -78,7 +78,7 @@ func (s *subject) lookup(name string) (*vfs.Handle, error) {
 	return h, err
 }
 
-// withHandle does not mind if what was removed cannot be erased: the next Open does that.
+// withHandle calls use with the handle of a path. It ignores a failure to erase an orphan, which the next Open does.
 func (s *subject) withHandle(name string, use func(h *vfs.Handle) error) error {
 	h, err := s.lookup(name)
 	if err == nil {

@@ -44,9 +44,9 @@ type operation struct {
 func newWorkload(rng *rand.Rand, steps int, wholeWrites bool) *workload {
 	w := &workload{options: faultkit.SmallOptions(), rng: rng, root: newModelInode(syscall.S_IFDIR | 0o755), wholeWrites: wholeWrites, states: []string{""}}
 	w.snapshots = newModelInode(syscall.S_IFDIR)
-	w.zoneBytes = []int64{0, 0, 1, 50_000}[rng.IntN(4)]
+	w.zoneBytes = oneOf[int64](rng, 0, 0, 1, 50_000)
 	for len(w.operations) < steps {
-		if op := w.invent(); op.do != nil {
+		if op := w.generate(); op.do != nil {
 			w.operations, w.states = append(w.operations, op), append(w.states, w.root.listing().String()+w.snapshots.listing().String())
 		}
 	}
@@ -67,8 +67,8 @@ func (w *workload) pick(want func(n *modelInode) bool) (picked string) {
 	return picked
 }
 
-// invent changes the model, and returns the operation that does the same, or none.
-func (w *workload) invent() operation {
+// generate changes the model, and returns the operation that does the same, or none.
+func (w *workload) generate() operation {
 	n, entries := w.rng.IntN(100), len(w.root.listing())
 	vacant := fmt.Sprint(len(w.operations))
 	if w.rng.IntN(4) > 0 {
@@ -77,15 +77,15 @@ func (w *workload) invent() operation {
 	file := w.pick(func(n *modelInode) bool { return !n.isDir() })
 	switch {
 	case n < 18:
-		return w.inventMaintenance()
+		return w.generateMaintenance()
 	case n < 33:
-		mode := []uint32{syscall.S_IFDIR | 0o755, syscall.S_IFREG | 0o644, syscall.S_IFREG | 0o600}[w.rng.IntN(3)]
+		mode := oneOf[uint32](w.rng, syscall.S_IFDIR|0o755, syscall.S_IFREG|0o644, syscall.S_IFREG|0o600)
 		w.root.set(vacant, newModelInode(mode))
 		return operation{do: func(s *subject) error { return s.create(vacant, mode) }}
 	case n < 37 && entries < 40:
-		return w.inventImport(vacant)
+		return w.generateImport(vacant)
 	case n < 70 && file != "":
-		return w.inventEdit(file)
+		return w.generateEdit(file)
 	case n < 74 && file != "":
 		w.root.set(vacant, w.root.at(file))
 		return operation{do: func(s *subject) error {
@@ -94,14 +94,14 @@ func (w *workload) invent() operation {
 			})
 		}}
 	case n < 82:
-		return w.inventSnapshot(entries)
+		return w.generateSnapshot(entries)
 	case entries > 0:
-		return w.inventMove(vacant, entries > 40)
+		return w.generateMove(vacant, entries > 40)
 	}
 	return operation{}
 }
 
-func (w *workload) inventMaintenance() operation {
+func (w *workload) generateMaintenance() operation {
 	switch n := w.rng.IntN(18); {
 	case n < 10:
 		return operation{func(s *subject) error { return s.Sync() }, true}
@@ -126,12 +126,13 @@ func (w *workload) inventMaintenance() operation {
 }
 
 func (w *workload) data() []byte {
-	return testkit.Data(w.rng, 1+w.rng.IntN([]int{30, 190, 3000, 150_000}[w.rng.IntN(4)]))
+	return testkit.Data(w.rng, 1+w.rng.IntN(oneOf(w.rng, 30, 190, 3000, 150_000)))
 }
 
-func (w *workload) inventEdit(name string) operation {
+func (w *workload) generateEdit(name string) operation {
 	n := w.root.at(name)
-	off, data := []int{0, len(n.data) % 200_000, w.rng.IntN(len(n.data) + 1), w.rng.IntN(100_000)}[w.rng.IntN(4)], w.data()
+	off := oneOf(w.rng, 0, len(n.data)%200_000, w.rng.IntN(len(n.data)+1), w.rng.IntN(100_000))
+	data := w.data()
 	var edit func(h *vfs.Handle) error
 	switch w.rng.IntN(10) {
 	case 0:
@@ -157,7 +158,7 @@ func (w *workload) inventEdit(name string) operation {
 	return operation{do: func(s *subject) error { return s.withHandle(name, edit) }}
 }
 
-func (w *workload) inventImport(name string) operation {
+func (w *workload) generateImport(name string) operation {
 	var archive bytes.Buffer
 	out, dir := tar.NewWriter(&archive), newModelInode(syscall.S_IFDIR|0o755)
 	for i := range w.rng.IntN(12) {
@@ -182,7 +183,7 @@ func (w *workload) inventImport(name string) operation {
 	}}
 }
 
-func (w *workload) inventSnapshot(entries int) operation {
+func (w *workload) generateSnapshot(entries int) operation {
 	name, dir := fmt.Sprint("snapshot", w.rng.IntN(2)), path.Clean(w.pick(func(n *modelInode) bool { return n.isDir() && w.rng.IntN(2) == 0 }))
 	var do func(s *subject, h *vfs.Handle) (vfs.Stale, error)
 	switch kept := w.snapshots.children[name]; {
@@ -203,9 +204,9 @@ func (w *workload) inventSnapshot(entries int) operation {
 	}}
 }
 
-func (w *workload) inventMove(vacant string, crowded bool) operation {
+func (w *workload) generateMove(vacant string, crowded bool) operation {
 	anything := func(*modelInode) bool { return true }
-	src, dst := w.pick(anything), []string{vacant, w.pick(anything)}[w.rng.IntN(2)]
+	src, dst := w.pick(anything), oneOf(w.rng, vacant, w.pick(anything))
 	from, to := w.root.at(src), w.root.at(dst)
 	apart := from != to && !strings.HasPrefix(dst, src+"/") && !strings.HasPrefix(src, dst+"/")
 	var do func(s *subject, a, b vfs.Entry) error

@@ -105,7 +105,7 @@ func TestLinkThenUnlinkLeavesNoZone(t *testing.T) {
 func TestTotalReadsOnlyTheDirectory(t *testing.T) {
 	testkit.Bulky(t)
 	f := vfskit.New(t, vfskit.RealOptions())
-	plant(f, "src")
+	fillWithSmallFiles(f, "src")
 	f.Reopen()
 	var total vfs.Total
 	read, _ := f.Cost(func() {
