@@ -122,7 +122,7 @@ func (v *verifier) verifyInode(name string, tree vfs.Subtree) (_ sums, damage st
 	attr := tree.Attr()
 	var chunks, xattrs, children sums
 	if attr.StoredBytes > 0 {
-		chunks = v.sumChunks(tree.Contents())
+		chunks = v.sumChunks(new(tree.Contents()))
 	}
 	if tree.XattrListBytes() > 0 {
 		prefix := tree.XattrPrefix()

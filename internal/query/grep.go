@@ -64,7 +64,7 @@ func Grep(ctx context.Context, top *vfs.Handle, options GrepOptions, found func(
 	return top.ReadSubtree(func(tree vfs.Subtree) error {
 		plan := func(submit func([]scannedFile) bool) error {
 			if tree.IsFile() {
-				submit([]scannedFile{{Stream: tree.Contents()}})
+				submit([]scannedFile{{Stream: new(tree.Contents())}})
 				return nil
 			}
 			return tree.Partitions(func(p vfs.Partition) error {
@@ -101,7 +101,7 @@ func planFiles(p vfs.Partition, submit func([]scannedFile) bool) error {
 		if !entry.IsFile() || entry.Attr().Size == 0 {
 			continue
 		}
-		file := scannedFile{path: c.AppendPath(nil), Stream: entry.Contents()}
+		file := scannedFile{path: c.AppendPath(nil), Stream: new(entry.Contents())}
 		if entry.ZoneID() != "" {
 			// Its chunks are in a zone of its own, far from its neighbours'.
 			if !submit([]scannedFile{file}) {

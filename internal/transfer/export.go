@@ -117,7 +117,7 @@ func (x *exporter) member(names []string, tree vfs.Subtree) (_ *tarball.Member, 
 	if !tree.IsFile() {
 		return m, nil
 	}
-	contents := tree.Contents()
+	contents := new(tree.Contents())
 	if m.Regions, err = dataRegions(tree.View(), contents); err != nil {
 		return nil, err
 	}

@@ -93,7 +93,7 @@ func (s Subtree) IsFile() bool { return s.record.isFile() }
 func (s Subtree) Target() string { return s.record.target }
 
 // Contents returns the stream of a regular file, to be read from View.
-func (s Subtree) Contents() *content.Stream { return s.record.stream(s.at) }
+func (s Subtree) Contents() content.Stream { return *s.record.stream(s.at) }
 
 // ZoneID identifies the zone that the subtree's entry points to. All names of a file with hard
 // links give the same ID. It is "" if the entry is no pointer, and for a top that ReadSubtrees
