@@ -49,7 +49,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 			report, err := check.Store(args[0], bar.set)
 			bar.close()
 			if err != nil {
-				return daemon.BlameStore(args[0], err)
+				return daemon.StoreError(args[0], err)
 			}
 			if asJSON {
 				err = newJSONEncoder(cmd).Encode(checkJSON(report))
@@ -57,7 +57,7 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 				_, err = io.WriteString(cmd.OutOrStdout(), checkText(args[0], report))
 			}
 			if err == nil && !report.Sound() {
-				err = cli.ErrAnswer
+				err = cli.ErrNegativeAnswer
 			}
 			return err
 		},

@@ -53,7 +53,7 @@ extended attributes, but not times. The status is 1 if there is any difference.`
 		if err := out.Flush(); err != nil || differences == 0 {
 			return err
 		}
-		return cli.ErrAnswer
+		return cli.ErrNegativeAnswer
 	})
 }
 

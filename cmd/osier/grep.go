@@ -76,7 +76,7 @@ func (g *grep) run(c *control.Client, pattern, top string) error {
 	case g.unreadable:
 		return errors.New(`not every file could be searched; "osier check" finds any damage`)
 	case !g.matched:
-		return cli.ErrAnswer
+		return cli.ErrNegativeAnswer
 	}
 	return nil
 }

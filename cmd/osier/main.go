@@ -13,7 +13,7 @@ import (
 
 func main() {
 	switch {
-	case daemon.Assist():
+	case daemon.RunIfNotifier():
 	case calledByMount(os.Args):
 		cli.Main(mountHelper())
 	default:

@@ -23,11 +23,11 @@ func withClient(cmd *cobra.Command, access control.Access, work func(c *control.
 		}
 		c, err := control.OpenStore(*store, access)
 		if err != nil {
-			return daemon.BlameStore(*store, err)
+			return daemon.StoreError(*store, err)
 		}
 		workErr := work(c, args)
 		if err := c.Close(); err != nil {
-			return daemon.BlameStore(*store, err)
+			return daemon.StoreError(*store, err)
 		}
 		return workErr
 	}

@@ -1,5 +1,6 @@
-// Package cli holds what Osier's commands have in common: exit statuses, and the form of
-// an error and of a size. It imports no engine, which some commands start quicker without.
+// Package cli holds what Osier's programs have in common: their exit statuses, and the form
+// of an error and of a size. It does not import the engine, so that a program which needs
+// no engine starts quickly.
 package cli
 
 import (
@@ -15,34 +16,43 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// Version is the release that this code is.
+// Version is the number of this release.
 const Version = "1.0.0"
 
-// exitError is the status for every error.
-const exitError = 2
+// The exit statuses besides 0, as in diff(1) and grep(1).
+const (
+	exitNegativeAnswer = 1
+	exitError          = 2
+)
 
-// ErrAnswer is no error, but an answer for which the status is 1.
-var ErrAnswer = errors.New("differences, no match or damage")
+// ErrNegativeAnswer is returned by a command that worked, and found differences, no match
+// or damage. Main then prints nothing, and exits with status 1.
+var ErrNegativeAnswer = errors.New("differences, no match or damage")
 
-// Main runs a program's command, and exits if that fails.
+// Main runs a program's command. It returns only if the command succeeds.
 func Main(root *cobra.Command) {
-	root.Version, root.SilenceErrors, root.SilenceUsage = cmp.Or(root.Version, Version), true, true
+	root.Version = cmp.Or(root.Version, Version)
+	root.SilenceErrors = true
+	root.SilenceUsage = true
 	root.SetVersionTemplate("{{.Name}} {{.Version}}\n")
 	root.SetFlagErrorFunc(UsageError)
-	if cmd, err := root.ExecuteC(); errors.Is(err, ErrAnswer) {
-		os.Exit(1)
-	} else if err != nil {
-		fmt.Fprintf(os.Stderr, "%s: %v\n", cmd.CommandPath(), harmless(err.Error()))
+	cmd, err := root.ExecuteC()
+	if errors.Is(err, ErrNegativeAnswer) {
+		os.Exit(exitNegativeAnswer)
+	}
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "%s: %v\n", cmd.CommandPath(), escapeUnprintable(err.Error()))
 		os.Exit(exitError)
 	}
 }
 
-// UsageError adds the command's usage to a complaint.
+// UsageError adds the command's usage line to an error.
 func UsageError(cmd *cobra.Command, err error) error {
 	return fmt.Errorf("%w\nusage: %s", err, cmd.UseLine())
 }
 
-// Args is check with the usage in its complaints. It also refuses an empty argument.
+// Args wraps a check of a command's arguments, so that its errors end with the usage line.
+// It also refuses an empty argument.
 func Args(check cobra.PositionalArgs) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		err := check(cmd, args)
@@ -56,17 +66,19 @@ func Args(check cobra.PositionalArgs) cobra.PositionalArgs {
 	}
 }
 
-// harmless escapes whatever in a message could drive a terminal, newlines aside.
-func harmless(message string) string {
+// escapeUnprintable escapes all in a message that could control a terminal, except for
+// newlines. A message may quote a file's name, which can hold any bytes.
+func escapeUnprintable(message string) string {
 	var out strings.Builder
-	for rest := message; rest != ""; {
-		r, n := utf8.DecodeRuneInString(rest)
-		if text := rest[:n]; r == '\n' || strconv.IsPrint(r) && utf8.ValidString(text) {
-			out.WriteString(text)
+	for message != "" {
+		r, n := utf8.DecodeRuneInString(message)
+		char := message[:n]
+		if r == '\n' || strconv.IsPrint(r) && utf8.ValidString(char) {
+			out.WriteString(char)
 		} else {
-			out.WriteString(strings.Trim(strconv.Quote(text), `"`))
+			out.WriteString(strings.Trim(strconv.Quote(char), `"`))
 		}
-		rest = rest[n:]
+		message = message[n:]
 	}
 	return out.String()
 }

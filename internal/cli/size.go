@@ -12,21 +12,27 @@ import (
 // 1024, however it is spelt.
 type Size int64
 
-const units = "KMGTP"
+// unitPrefixes are the letters for 1024, 1024² and so on.
+var unitPrefixes = []string{"K", "M", "G", "T", "P"}
+
+// sizeLimit is the least size that is refused. It is well within an int64.
+const sizeLimit = 1 << 62
 
 // Set implements pflag.Value.
 func (s *Size) Set(text string) error {
 	number := strings.TrimSuffix(strings.ToUpper(text), "B")
 	scale := 1.0
-	for i, unit := range strings.Split(units, "") {
-		if rest, ok := strings.CutSuffix(strings.Replace(number, unit+"I", unit, 1), unit); ok {
-			number, scale = rest, math.Pow(1024, float64(i+1))
+	for i, prefix := range unitPrefixes {
+		withoutI := strings.Replace(number, prefix+"I", prefix, 1) // "GiB" is the same as "GB".
+		if rest, ok := strings.CutSuffix(withoutI, prefix); ok {
+			number = rest
+			scale = math.Pow(1024, float64(i+1))
 			break
 		}
 	}
 	n, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
 	n *= scale
-	if err != nil || math.IsNaN(n) || n < 0 || n >= 1<<62 {
+	if err != nil || math.IsNaN(n) || n < 0 || n >= sizeLimit {
 		return errors.New("write a size as in 512M, 1GiB or 2g")
 	}
 	*s = Size(n)
@@ -37,9 +43,14 @@ func (s *Size) Set(text string) error {
 func (*Size) Type() string { return "size" }
 
 func (s Size) String() string {
-	n, unit := float64(s), "B"
-	for i := 0; n >= 1024 && i < len(units); i++ {
-		n, unit = n/1024, units[i:i+1]+"iB"
+	n := float64(s)
+	unit := "B"
+	for _, prefix := range unitPrefixes {
+		if n < 1024 {
+			break
+		}
+		n /= 1024
+		unit = prefix + "iB"
 	}
 	return strings.TrimSuffix(fmt.Sprintf("%.1f", n), ".0") + " " + unit
 }

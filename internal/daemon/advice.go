@@ -10,10 +10,12 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// BlameStore returns the error for a store that could not be opened.
-func BlameStore(store string, err error) error { return blameStore(store, err, vfs.Options{}) }
+// StoreError adds the store's path to an error from opening, checking or closing it. If the
+// store is damaged or in use, it also says what to do.
+func StoreError(store string, err error) error { return storeError(store, err, vfs.Options{}) }
 
-func blameStore(store string, err error, tried vfs.Options) error {
+// storeError is StoreError for a store that was opened with the options tried.
+func storeError(store string, err error, tried vfs.Options) error {
 	if device.IsDamage(err) {
 		return fmt.Errorf("%s: %w\n%s", store, err, adviseOnDamage(tried))
 	}

@@ -19,18 +19,20 @@ import (
 
 const (
 	// logName is the daemon's log, in the store.
-	logName     = "osier.log"
+	logName = "osier.log"
+	// maxLogBytes is the size above which a new daemon sets the old log aside.
 	maxLogBytes = 1 << 20
 
-	// childEnv tells a daemon that Start is waiting on reportFd, for an error, or for
-	// ready and then what has been logged so far.
-	childEnv = "_OSIER_DAEMON"
-	reportFd = 3
-	ready    = "\x00"
+	// childEnv tells a daemon that Start is waiting for its report on the pipe reportFd.
+	// The report is either the text of an error, or readyMark and then all that has been
+	// logged so far.
+	childEnv  = "_OSIER_DAEMON"
+	reportFd  = 3
+	readyMark = "\x00"
 )
 
-// Start runs this program again in the background, with arguments that make it
-// call Run. It returns once the mount serves.
+// Start runs this program again in the background, and returns once the mount serves.
+// The arguments must lead that process to call Start too. There, Start calls Run.
 func Start(c Config, args []string) error {
 	if os.Getenv(childEnv) != "" {
 		return Run(c)
@@ -44,45 +46,53 @@ func Start(c Config, args []string) error {
 		return err
 	}
 	defer reports.Close()
-	// It gets none of our files, which whoever ran us may be waiting on. Kernels
-	// before 5.11 refuse this, and then pass on those above standard error.
+	// The daemon must inherit none of this process's descriptors, since whoever ran the
+	// command may be waiting for one to close. Kernels before 5.11 refuse this call, and
+	// there the daemon does inherit those above standard error.
 	_ = unix.CloseRange(reportFd, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
 	cmd := exec.Command(self, args...)
-	cmd.Env, cmd.ExtraFiles = append(os.Environ(), childEnv+"=1"), []*os.File{reporter}
+	cmd.Env = append(os.Environ(), childEnv+"=1")
+	cmd.ExtraFiles = []*os.File{reporter}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	if err := errors.Join(cmd.Start(), reporter.Close()); err != nil {
 		return err
 	}
 	report, err := io.ReadAll(reports)
-	if warnings, serves := bytes.CutPrefix(report, []byte(ready)); err != nil || serves {
+	warnings, ready := bytes.CutPrefix(report, []byte(readyMark))
+	if err != nil || ready {
 		_, _ = os.Stderr.Write(warnings)
 		return err
 	}
-	if err := cmd.Wait(); len(report) == 0 {
-		return fmt.Errorf("the daemon ended at once (see %s): %w", filepath.Join(c.Store, logName), err)
+	// The daemon has failed. Waiting for it ensures that it has let go of the store.
+	exitErr := cmd.Wait()
+	if len(report) == 0 {
+		return fmt.Errorf("the daemon ended at once (see %s): %w", filepath.Join(c.Store, logName), exitErr)
 	}
 	return errors.New(string(report))
 }
 
-// Assist does the work of a process that a daemon has started, and reports whether this is one.
-// The program's main function must call it first.
-func Assist() bool {
-	if mount.IsNotifier() {
-		mount.RunNotifier()
+// RunIfNotifier reports whether a daemon has started this process as its mount's notifier,
+// and if so does the notifier's work. The program's main function must call it first.
+func RunIfNotifier() bool {
+	if !mount.IsNotifier() {
+		return false
 	}
-	return mount.IsNotifier()
+	mount.RunNotifier()
+	return true
 }
 
-// A parent is a Start that waits for this process. It is nil in the foreground.
+// A parent is the process that is waiting in Start for this daemon's report. A daemon in
+// the foreground has a nil *parent, on which all methods but detach may be called.
 type parent struct {
 	pipe *os.File
 
 	mu       sync.Mutex
-	early    []byte // logged before there was a log
-	detached bool
+	early    []byte // what was logged before detach
+	detached bool   // standard error now goes to the log in the store
 }
 
-// Write is the daemon's log. The store has a place for that only once it has opened.
+// Write takes the daemon's log. The log file is in the store, and cannot be made until the
+// store has opened, so earlier lines are kept in memory.
 func (p *parent) Write(line []byte) (int, error) {
 	if p != nil {
 		p.mu.Lock()
@@ -95,7 +105,8 @@ func (p *parent) Write(line []byte) (int, error) {
 	return os.Stderr.Write(line)
 }
 
-func adoptParent() *parent {
+// waitingParent returns the parent, or nil if this daemon runs in the foreground.
+func waitingParent() *parent {
 	if os.Getenv(childEnv) == "" {
 		return nil
 	}
@@ -103,21 +114,22 @@ func adoptParent() *parent {
 	return &parent{pipe: os.NewFile(reportFd, "report")}
 }
 
-// report lets the parent go. Only the first call counts.
+// report tells the parent whether the mount serves, which lets the parent exit. Only the
+// first call has an effect, since it closes the pipe.
 func (p *parent) report(err error) {
 	if p == nil {
 		return
 	}
-	message := ready + string(p.early)
+	message := readyMark + string(p.early)
 	if err != nil {
 		message = err.Error()
 	}
-	_, _ = p.pipe.WriteString(message) // A parent that has gone needs no news.
+	_, _ = p.pipe.WriteString(message) // If the parent has gone, there is nobody to tell.
 	_ = p.pipe.Close()
 }
 
-// detach lets go of the working directory, and sends standard error to the log.
-// Neither is worth failing for: a store on a full disk must still mount.
+// detach leaves the working directory, and sends standard error to the log. It ignores
+// failures, because a store on a full disk must still mount.
 func (p *parent) detach(logPath string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -125,20 +137,20 @@ func (p *parent) detach(logPath string) {
 	if info, err := os.Stat(logPath); err == nil && info.Size() > maxLogBytes {
 		_ = os.Rename(logPath, logPath+".old")
 	}
-	redirectErrors(logPath, os.O_CREATE)
+	redirectStderr(logPath, os.O_CREATE)
 	_, _ = os.Stderr.Write(p.early)
 	p.detached = true
 }
 
-// closeLog lets go of the last file in the store. A large process takes a while to
-// end, and the disk under the store could not be unmounted meanwhile.
+// closeLog closes the daemon's last open file in the store. A large process takes a while to
+// exit, and the disk under the store could not be unmounted until it had.
 func (p *parent) closeLog() {
 	if p != nil {
-		redirectErrors(os.DevNull, 0)
+		redirectStderr(os.DevNull, 0)
 	}
 }
 
-func redirectErrors(path string, flags int) {
+func redirectStderr(path string, flags int) {
 	if f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|flags, 0o600); err == nil {
 		_ = unix.Dup3(int(f.Fd()), unix.Stderr, 0)
 		_ = f.Close()

@@ -6,8 +6,8 @@ import (
 	"os"
 )
 
-// tellSystemd says that the mount serves, if a unit of Type=notify is waiting for that.
-func tellSystemd() error {
+// notifySystemd tells systemd that the mount is ready, if a unit of Type=notify is waiting for that.
+func notifySystemd() error {
 	socket := os.Getenv("NOTIFY_SOCKET")
 	if socket == "" {
 		return nil

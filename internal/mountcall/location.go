@@ -6,53 +6,66 @@ import (
 	"unsafe"
 )
 
+// A process locates an open directory with an ioctl on it. That works through symlinks and
+// bind mounts, at any depth. The reply is
+//
+//	magic | the directory's node, 64 bits, little-endian | the socket's name | 00 | the ticket | zeros
 const (
 	magic      = "osier-at"
+	nodeBytes  = 8
 	replyBytes = 128
 
-	// The parts of an ioctl's number.
-	toDaemon, fromDaemon = 1 << 30, 2 << 30
-	sizeShift            = 16
-	family               = 'O' << 8
+	// The parts of an ioctl's number, as in <asm-generic/ioctl.h>.
+	toDaemon   = 1 << 30
+	fromDaemon = 2 << 30
+	sizeShift  = 16
+	family     = 'O' << 8
+	familyMask = 0xff << 8
 
 	// Ioctl asks for a Location.
 	Ioctl = fromDaemon | replyBytes<<sizeShift | family | 0x52
-	// TicketlessIoctl is how release 1.0.0 asks, and all that its daemon answers.
+	// TicketlessIoctl asks for a Location without a ticket. Release 1.0.0 has only this one.
 	TicketlessIoctl = fromDaemon | replyBytes<<sizeShift | family | 0x51
 
 	// TicketBytes is the length of a ticket, which is text.
 	TicketBytes = 52
-	// ClaimPrefix and a ticket make the name of the directory that ClaimWrite asks for.
+	// ClaimPrefix and a ticket make the name of the directory that ClaimWrite asks to make.
 	ClaimPrefix = ".osier-"
-	// ClaimXattrPrefix and a ticket make the name of the attribute that ClaimWritableMount removes.
+	// ClaimXattrPrefix and a ticket make the name of the attribute that ClaimWritableMount asks to remove.
 	ClaimXattrPrefix = "system.osier."
-	// Claimed is the daemon's answer to both. It is an error, so the kernel caches no result
-	// and tells no watcher.
+	// Claimed is how the daemon accepts either claim. It is an error, so that the kernel
+	// caches no result and sends no event to a program that watches the directory.
 	Claimed = syscall.EALREADY
 )
 
 // ErrNotMounted reports a directory that Osier does not serve.
 var ErrNotMounted = errors.New("not in an Osier mount")
 
-// A Location is where a directory is served.
+// A Location says which daemon serves a directory, and how a request names the directory.
 type Location struct {
-	Socket string
-	Node   uint64
-	// Ticket is good for one command. There is none for a user who may not give
-	// commands, nor from a daemon of release 1.0.0.
+	Socket string // the name of the daemon's abstract Unix socket
+	Node   uint64 // the directory's FUSE node ID
+	// Ticket is good for one command. It is empty for a user who may not give commands,
+	// and from a daemon of release 1.0.0.
 	Ticket string
 }
 
-// Reply returns the daemon's answer, without the padding.
+// Reply returns the daemon's reply to the ioctl, without the zeros at its end.
 func (l Location) Reply() []byte {
-	reply := []byte(magic)
-	for i := range 8 {
-		reply = append(reply, byte(l.Node>>(8*i)))
-	}
+	reply := appendLittleEndian([]byte(magic), l.Node, nodeBytes)
 	return append(reply, l.Socket+"\x00"+l.Ticket...)
 }
 
-// Locate asks an open directory where it is. The answer holds while it stays open.
+// appendLittleEndian appends the low size bytes of n. This package may not import encoding/binary.
+func appendLittleEndian(b []byte, n uint64, size int) []byte {
+	for i := range size {
+		b = append(b, byte(n>>(8*i)))
+	}
+	return b
+}
+
+// Locate asks an open directory for its Location, which is valid while the directory stays
+// open. The error is ENOTCONN if the mount's daemon has died.
 func Locate(dir int) (l Location, _ error) {
 	var reply [replyBytes]byte
 	_, err := ioctl(dir, Ioctl, reply[:])
@@ -65,16 +78,16 @@ func Locate(dir int) (l Location, _ error) {
 	case err != nil || string(reply[:len(magic)]) != magic:
 		return l, ErrNotMounted
 	}
-	for i, c := range reply[len(magic):][:8] {
+	for i, c := range reply[len(magic):][:nodeBytes] {
 		l.Node |= uint64(c) << (8 * i)
 	}
-	texts := reply[len(magic)+8:]
+	texts := reply[len(magic)+nodeBytes:]
 	l.Socket, texts = cutText(texts)
 	l.Ticket, _ = cutText(texts)
 	return l, nil
 }
 
-// cutText splits b at its first zero.
+// cutText splits b at its first NUL.
 func cutText(b []byte) (text string, rest []byte) {
 	for i, c := range b {
 		if c == 0 {
@@ -85,9 +98,9 @@ func cutText(b []byte) (text string, rest []byte) {
 }
 
 // ClaimWrite adds to the ticket the right to make and remove entries of the directory.
-// It asks for a mkdir there, which the daemon notes and does not carry out. The request
-// reaches the daemon only past the mount's flags, the permissions and any sandbox such
-// as Landlock. Otherwise the error is the one that the kernel gave.
+// It asks for a mkdir there, which the daemon records and does not carry out. The kernel
+// passes that request on only if the mount's flags, the permissions and any sandbox such
+// as Landlock allow it. Otherwise ClaimWrite returns the kernel's error.
 func (l Location) ClaimWrite(dir int) error {
 	if l.Ticket == "" {
 		return nil
@@ -95,8 +108,9 @@ func (l Location) ClaimWrite(dir int) error {
 	return claimed(syscall.Mkdirat(dir, ClaimPrefix+l.Ticket, 0))
 }
 
-// ClaimWritableMount adds to the ticket that the directory was opened through a mount that
-// is not read-only. For a "system." attribute, that is all that the kernel checks.
+// ClaimWritableMount adds to the ticket the fact that the directory was opened through a
+// mount that is not read-only. It asks to remove a "system." attribute, for which that is
+// all that the kernel checks.
 func (l Location) ClaimWritableMount(dir int) error {
 	if l.Ticket == "" {
 		return nil
@@ -106,6 +120,7 @@ func (l Location) ClaimWritableMount(dir int) error {
 	return claimed(errno)
 }
 
+// claimed turns the error by which the daemon accepts a claim into nil.
 func claimed(err error) error {
 	if errors.Is(err, Claimed) {
 		return nil
@@ -118,7 +133,8 @@ func ioctl(fd int, number uint32, buffer []byte) (int, error) {
 		result, _, errno := syscall.Syscall(syscall.SYS_IOCTL, uintptr(fd), uintptr(number), uintptr(unsafe.Pointer(&buffer[0])))
 		if errno == 0 {
 			return int(result), nil
-		} else if errno != syscall.EINTR {
+		}
+		if errno != syscall.EINTR {
 			return 0, errno
 		}
 	}

@@ -1,8 +1,6 @@
 package mountcall
 
-import (
-	"syscall"
-)
+import "syscall"
 
 // RunPlainCommand carries out the process's command line if that is "clone SRC DST" or
 // "rm PATH" with no flag, and exits with status 0. It returns if the command line is
@@ -12,31 +10,48 @@ import (
 // Only the osier program calls it, before its libraries are initialized. Those libraries,
 // flag parsing and JSON would nearly double the time that such a command takes.
 func RunPlainCommand() {
-	args := arguments()
-	if len(args) == 3 && args[0] == "clone" && Clone(args[1], args[2]) == nil ||
-		len(args) == 2 && args[0] == "rm" && Remove(args[1]) == nil {
+	var err error
+	switch args := plainArguments(); {
+	case len(args) == 3 && args[0] == "clone":
+		err = Clone(args[1], args[2])
+	case len(args) == 2 && args[0] == "rm":
+		err = Remove(args[1])
+	default:
+		return
+	}
+	if err == nil {
 		syscall.Exit(0)
 	}
 }
 
-// arguments is os.Args[1:], or nil if they are long or include a flag.
-func arguments() (args []string) {
+// plainArguments returns what os.Args[1:] will be. It returns nil if the command line is
+// long, has a flag, or cannot be read.
+func plainArguments() []string {
+	const maxLineBytes = 2048
 	fd, err := syscall.Open("/proc/self/cmdline", syscall.O_RDONLY, 0)
 	if err != nil {
 		return nil
 	}
-	var line [2048]byte
-	n, err := syscall.Read(fd, line[:])
-	if syscall.Close(fd) != nil || err != nil || n <= 0 || n == len(line) {
+	var line [maxLineBytes]byte
+	n, readErr := syscall.Read(fd, line[:])
+	closeErr := syscall.Close(fd)
+	if readErr != nil || closeErr != nil || n == maxLineBytes {
 		return nil
 	}
+	// A NUL ends each argument.
+	var args []string
 	start := 0
 	for i, c := range line[:n] {
-		if c == '-' && i == start {
+		switch {
+		case c == '-' && i == start:
 			return nil
-		} else if c == 0 {
-			args, start = append(args, string(line[start:i])), i+1
+		case c == 0:
+			args = append(args, string(line[start:i]))
+			start = i + 1
 		}
 	}
-	return args[min(1, len(args)):]
+	if len(args) == 0 {
+		return nil
+	}
+	return args[1:]
 }

@@ -6,18 +6,19 @@ import (
 	"syscall"
 )
 
-// A TunnelCall is the low byte of one of a tunnel's ioctls. The buffer of each starts with
-// the ticket, and the size of the buffer is part of the ioctl's number.
+// A TunnelCall is the low byte of the number of one of a tunnel's ioctls. The buffer of
+// each starts with the ticket, and the size of the buffer is part of the ioctl's number.
 type TunnelCall byte
 
-// The calls of a tunnel. Send and Receive return a count of bytes, and fail with EAGAIN if
-// they have waited a while in vain: nothing can interrupt a caller who waits for the daemon.
+// The calls of a tunnel. Send and Receive return a count of bytes. If they can make no
+// progress they soon fail with EAGAIN, and the caller repeats them. They must not wait
+// for long, because not even SIGKILL interrupts an ioctl that the daemon is working on.
 const (
-	TunnelDial    TunnelCall = 0x53 + iota
-	TunnelSend               // the bytes after the ticket
-	TunnelEndSend            // as shutdown(2) does for writing
-	TunnelReceive            // into the start of the buffer; none at the end
-	TunnelClose
+	TunnelDial    TunnelCall = 0x53 + iota // connects
+	TunnelSend                             // sends the bytes after the ticket
+	TunnelEndSend                          // ends the sending side, as shutdown(2) does
+	TunnelReceive                          // reads into the start of the buffer; 0 bytes mean the end
+	TunnelClose                            // hangs up
 )
 
 // maxIoctlBytes is what the size field of an ioctl's number can hold.
@@ -26,20 +27,20 @@ const maxIoctlBytes = 1<<14 - 1
 // TunnelCallOf returns the call that an ioctl's number stands for, if it is one.
 func TunnelCallOf(number uint32) (TunnelCall, bool) {
 	call := TunnelCall(number)
-	return call, number&0xff00 == family && TunnelDial <= call && call <= TunnelClose
+	return call, number&familyMask == family && TunnelDial <= call && call <= TunnelClose
 }
 
 // A Tunnel is a connection to the daemon through the mount itself. It is slower than the
 // socket, but needs nothing besides the directory, so it works from any network namespace.
 // Only Close may be called while another call is in progress.
 type Tunnel struct {
-	dir    int
-	ticket string
-	buffer []byte
-	unread []byte // within buffer
+	dir    int    // the descriptor that the ioctls are made on
+	ticket string // names the tunnel to the daemon
+	buffer []byte // for receiving
+	unread []byte // the part of buffer that Read has yet to return
 }
 
-// Tunnel connects through the open directory that l is the answer for, which must stay open.
+// Tunnel connects through the open directory that l locates. The directory must stay open.
 func (l Location) Tunnel(dir int) (*Tunnel, error) {
 	if l.Ticket == "" {
 		return nil, errors.New("the daemon has given no ticket")
@@ -49,6 +50,7 @@ func (l Location) Tunnel(dir int) (*Tunnel, error) {
 	return t, err
 }
 
+// call makes one ioctl, and repeats it for as long as it fails with EAGAIN.
 func (t *Tunnel) call(call TunnelCall, buffer []byte) (int, error) {
 	number := toDaemon | uint32(len(buffer))<<sizeShift | family | uint32(call)
 	if call == TunnelReceive {
@@ -56,7 +58,8 @@ func (t *Tunnel) call(call TunnelCall, buffer []byte) (int, error) {
 	}
 	for {
 		copy(buffer, t.ticket)
-		if n, err := ioctl(t.dir, number, buffer); !errors.Is(err, syscall.EAGAIN) {
+		n, err := ioctl(t.dir, number, buffer)
+		if !errors.Is(err, syscall.EAGAIN) {
 			return n, err
 		}
 	}
@@ -80,7 +83,8 @@ func (t *Tunnel) Read(p []byte) (int, error) {
 		n, err := t.call(TunnelReceive, t.buffer)
 		if err != nil {
 			return 0, err
-		} else if n == 0 {
+		}
+		if n == 0 {
 			return 0, io.EOF
 		}
 		t.unread = t.buffer[:n]

@@ -51,7 +51,7 @@ func (c *copier) planRoot() (err error) {
 		return fmt.Errorf("%s: %s is %q, and must be a directory in an Osier mount", c.config.path, rootKey, root)
 	}
 	if c.root.from, err = filepath.EvalSymlinks(root); err == nil {
-		err = mountcall.Served(c.root.from)
+		err = mountcall.CheckServed(c.root.from)
 	}
 	if errors.Is(err, mountcall.ErrNotMounted) {
 		return fmt.Errorf("the root of %s, %s, is not in an Osier mount: load it with \"osier import\", or use lxc-copy", c.Name, root)
@@ -77,7 +77,7 @@ func (c *copier) suggestRoot() string {
 	}
 	parent, last := filepath.Split(c.root.from)
 	if grandparent, name := filepath.Split(filepath.Clean(parent)); name == c.Name && last != c.Name {
-		if mountcall.Served(grandparent) == nil {
+		if mountcall.CheckServed(grandparent) == nil {
 			return filepath.Join(grandparent, c.NewName, last)
 		}
 	}
