@@ -15,11 +15,11 @@ import (
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
-// confining is for a test that makes namespaces. Its scripts have $VIEW, an empty folder, and
+// runWithNamespaces runs a script that makes namespaces. The script has $VIEW, an empty folder, and
 //
 //	boxed SCRIPT: runs it in new mount and network namespaces
 //	given DIR OPTION SCRIPT: the same, in $VIEW, where DIR is all that is left of the mount
-func confining(t *testing.T, script string) {
+func runWithNamespaces(t *testing.T, script string) {
 	t.Helper()
 	testkit.NeedRoot(t)
 	testkit.NeedTools(t, "unshare", "setpriv")
@@ -31,7 +31,7 @@ func confining(t *testing.T, script string) {
 }
 
 func TestReadOnlyViewStopsEveryChange(t *testing.T) {
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir -p a/d; echo x > a/d/f; osier snapshot create a s; census . > $HOST/before
 		given a ro '
 			for command in "rm d" "clone d e" "clone --force d/f d" "import $HOST/bin in" "snapshot create . new" "snapshot restore . s"; do
@@ -47,7 +47,7 @@ func TestReadOnlyViewStopsEveryChange(t *testing.T) {
 }
 
 func TestSnapshotsOutOfReachDoNotExist(t *testing.T) {
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir -p jail/sub private; echo secret > private/f; echo mine > jail/sub/f
 		osier snapshot create private nightly; osier snapshot create . whole; osier snapshot create jail/sub own
 		same "$(cd jail/sub; osier snapshot list . | cut -f1 | xargs)" "nightly whole own"
@@ -68,7 +68,7 @@ func TestSnapshotsOutOfReachDoNotExist(t *testing.T) {
 }
 
 func TestCommandsDoNotReadWhatAMountHides(t *testing.T) {
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir -p a/{secret,empty,git}; echo key > a/secret/f; echo key > a/token; echo x > a/git/f
 		for hide in 'mount -t tmpfs none a/secret' 'mount --bind /dev/null a/token'; do
 			boxed "$hide"'
@@ -86,7 +86,7 @@ func TestCommandsDoNotReadWhatAMountHides(t *testing.T) {
 }
 
 func TestCommandsRefuseToDetachMounts(t *testing.T) {
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir -p "a/in ner" a/free other; echo x > a/file; osier snapshot create a s
 		refusals='
 			for command in "rm a" "rm other a" "clone --force other a" "snapshot restore a s" "snapshot restore --force . s"; do
@@ -104,7 +104,7 @@ func TestCommandsRefuseToDetachMounts(t *testing.T) {
 }
 
 func TestCommandsInAChroot(t *testing.T) {
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir -p root/{a/proc,b} private; echo x > root/a/f; osier snapshot create private nightly
 		install -D $HOST/bin/osier root/osier; for lib in $(ldd root/osier 2> /dev/null | grep -o '/[^ ]*'); do install -D $lib root$lib; done
 		boxed 'mount -t tmpfs none root/a/proc; inside() { chroot root /osier "$@"; }
@@ -114,7 +114,7 @@ func TestCommandsInAChroot(t *testing.T) {
 }
 
 func TestCommandsWorkFromOtherNamespaces(t *testing.T) {
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir a $HOST/tree; seq 500000 > $HOST/tree/f; head -c 3M /dev/urandom > $HOST/tree/noise
 		work='osier import $HOST/tree in; osier clone in copy; echo 7 >> copy/f; osier snapshot create copy s
 			same "$(osier grep -n "^7$" copy/f | xargs)" "7:7 500001:7"; same "$(osier diff in copy || true)" "M	f"
@@ -132,7 +132,7 @@ func TestCommandsWorkFromOtherNamespaces(t *testing.T) {
 }
 
 func TestCommandsNeedPermissionOnTheDirectoryTheyChange(t *testing.T) {
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir -p fixed/d; chmod 555 fixed; plain() { setpriv --bounding-set=-all --inh-caps=-all "$@"; }
 		refused "permission denied" plain osier rm fixed/d; refused "permission denied" plain osier clone fixed/d fixed/e
 		plain osier snapshot create fixed s; plain osier snapshot delete fixed s`)
@@ -140,7 +140,7 @@ func TestCommandsNeedPermissionOnTheDirectoryTheyChange(t *testing.T) {
 
 func TestImportHasOnlyItsCallersCapabilities(t *testing.T) {
 	testkit.NeedTools(t, "setfattr")
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir t; (cd t; touch f; chown 7 f; setfattr -n trusted.x -v 1 f; mknod disk b 8 0; ln disk again; mknod whiteout c 0 0)
 		osier export t $HOST/t.tar; without() { setpriv --bounding-set=-$1 --inh-caps=-$1 "${@:2}"; }
 		made() { echo $(ls $1) $(stat -c %u $1/f) $(getfattr -m - $1/f | grep trusted); }
@@ -182,7 +182,7 @@ func TestLandlockStopsCommands(t *testing.T) {
 
 func TestOnlyAChangeClearsAnothersSetuid(t *testing.T) {
 	testkit.NeedTools(t, "perl", "setfacl")
-	confining(t, `
+	runWithNamespaces(t, `
 		same_owner='chown -1, -1, "f"'; echo xx > f; chmod 6755 f
 		nobody perl -e "$same_owner"; same "$(stat -c %a f)" 6755
 		echo root >> f; fallocate -l 100 f; same "$(stat -c %a f)" 6755

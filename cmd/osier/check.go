@@ -13,9 +13,10 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// shownFaults is how many lines about the store's own files a person is given.
-const shownFaults = 20
+// maxShownFaults bounds each list about the store's own files, except in JSON.
+const maxShownFaults = 20
 
+// A checkResult is what "osier check --json" prints.
 type checkResult struct {
 	Kind      string       `json:"kind"`
 	Sound     bool         `json:"sound"`
@@ -56,10 +57,13 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 			} else {
 				_, err = io.WriteString(cmd.OutOrStdout(), checkText(args[0], report))
 			}
-			if err == nil && !report.Sound() {
-				err = cli.ErrNegativeAnswer
+			if err != nil {
+				return err
 			}
-			return err
+			if !report.Sound() {
+				return cli.ErrNegativeAnswer
+			}
+			return nil
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
@@ -68,11 +72,22 @@ each damaged file. It changes nothing. The status is 1 if there is any damage.`,
 
 func checkJSON(r check.Report) checkResult {
 	result := checkResult{
-		r.Kind, r.Sound(), r.Entries, r.Nodes, r.Runs, r.Extents, r.UsedBytes, r.Unclosed,
-		[]damagedRow{}, append([]string{}, r.Faults...), append([]string{}, r.Mendable...), r.Abridged,
+		Kind:      r.Kind,
+		Sound:     r.Sound(),
+		Entries:   r.Entries,
+		Nodes:     r.Nodes,
+		Runs:      r.Runs,
+		Extents:   r.Extents,
+		UsedBytes: r.UsedBytes,
+		Unclosed:  r.Unclosed,
+		Abridged:  r.Abridged,
+		// No list may be nil, which JSON would print as null.
+		Damaged:  []damagedRow{},
+		Faults:   append([]string{}, r.Faults...),
+		Mendable: append([]string{}, r.Mendable...),
 	}
 	for _, d := range r.Damaged {
-		result.Damaged = append(result.Damaged, damagedRow{pathname(d.Path), d.Reason})
+		result.Damaged = append(result.Damaged, damagedRow{Path: pathname(d.Path), Reason: d.Reason})
 	}
 	return result
 }
@@ -80,11 +95,11 @@ func checkJSON(r check.Report) checkResult {
 func checkText(store string, r check.Report) string {
 	var out strings.Builder
 	list := func(label string, lines []string) {
-		for _, line := range lines[:min(len(lines), shownFaults)] {
+		for _, line := range lines[:min(len(lines), maxShownFaults)] {
 			fmt.Fprintf(&out, "%s: %s\n", label, line)
 		}
-		if len(lines) > shownFaults {
-			fmt.Fprintf(&out, "%s: and %d more, which --json lists\n", label, len(lines)-shownFaults)
+		if len(lines) > maxShownFaults {
+			fmt.Fprintf(&out, "%s: and %d more, which --json lists\n", label, len(lines)-maxShownFaults)
 		}
 	}
 	list("mendable", r.Mendable)

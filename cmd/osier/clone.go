@@ -17,15 +17,7 @@ does not depend on its size. The two share their space until they differ.`,
 		Args: cli.Args(cobra.ExactArgs(2)),
 	}
 	cmd.Flags().BoolVarP(&force, "force", "f", false, "replace DST, and all under it, if it exists")
-	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error { return c.Clone(args[0], args[1], force) })
-}
-
-func removeCommand() *cobra.Command {
-	return withClient(&cobra.Command{
-		Use:   "rm PATH...",
-		Short: "Remove whole subtrees, at once",
-		Long: `Remove files and whole subtrees of one mount: all of them, or on an error none.
-Their space comes back in the background.`,
-		Args: cli.Args(cobra.MinimumNArgs(1)),
-	}, control.Changes, (*control.Client).Remove)
+	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error {
+		return c.Clone(args[0], args[1], force)
+	})
 }

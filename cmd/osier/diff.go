@@ -1,10 +1,6 @@
 package main
 
 import (
-	"cmp"
-	"encoding/json"
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/osierfs/osier/internal/cli"
@@ -17,7 +13,8 @@ type diffRow struct {
 }
 
 func diffCommand() *cobra.Command {
-	out, asJSON := newOutput(), false
+	var asJSON bool
+	out := newOutput()
 	cmd := &cobra.Command{
 		Use:   "diff A B",
 		Short: "List what differs between two trees, skipping all that they share",
@@ -31,37 +28,32 @@ extended attributes, but not times. The status is 1 if there is any difference.`
 	out.addNullFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("json", "null")
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
-		differences := 0
-		err := c.Diff(args[0], args[1], func(results []control.Row) (err error) {
-			for _, r := range results {
-				differences++
-				if asJSON {
-					err = cmp.Or(err, out.listItem(differences, diffRow{string(r.Kind), pathname(r.Path)}))
-				} else {
+		list := jsonList[diffRow]{out: out}
+		differs := false
+		err := c.Diff(args[0], args[1], func(rows []control.Row) error {
+			for _, r := range rows {
+				differs = true
+				if !asJSON {
 					_, _ = out.Write([]byte{r.Kind, '\t'})
 					out.name(string(r.Path), '\n')
+				} else if err := list.add(diffRow{Change: string(r.Kind), Path: pathname(r.Path)}); err != nil {
+					return err
 				}
 			}
-			return cmp.Or(err, out.Flush())
+			return out.Flush()
 		})
 		if err != nil {
 			return err
 		}
 		if asJSON {
-			_, _ = out.WriteString([]string{"[]\n", "\n]\n"}[min(differences, 1)])
+			list.end()
 		}
-		if err := out.Flush(); err != nil || differences == 0 {
+		if err := out.Flush(); err != nil {
 			return err
 		}
-		return cli.ErrNegativeAnswer
+		if differs {
+			return cli.ErrNegativeAnswer
+		}
+		return nil
 	})
-}
-
-// listItem writes the nth item of a JSON list that may be too long to hold.
-func (o *output) listItem(n int, row diffRow) error {
-	text, err := json.Marshal(row)
-	if err == nil {
-		_, err = fmt.Fprintf(o, "%c\n  %s", "[,"[min(n-1, 1)], text)
-	}
-	return err
 }

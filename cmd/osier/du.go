@@ -28,14 +28,17 @@ with several names under one PATH counts once. "osier info" has the space really
 		Args: cli.Args(cobra.MinimumNArgs(1)),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	return withClient(cmd, control.Reads, func(c *control.Client, args []string) (failures error) {
+	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
+		// A path that fails does not keep the others from being printed.
+		var failures error
 		rows := []duRow{}
 		for _, path := range args {
 			total, err := c.Total(path)
-			failures = errors.Join(failures, err)
-			if err == nil {
-				rows = append(rows, duRow{pathname(path), total.Entries, total.Bytes})
+			if err != nil {
+				failures = errors.Join(failures, err)
+				continue
 			}
+			rows = append(rows, duRow{Path: pathname(path), Entries: total.Entries, Bytes: total.Bytes})
 		}
 		if asJSON {
 			return errors.Join(failures, newJSONEncoder(cmd).Encode(rows))

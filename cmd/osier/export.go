@@ -42,9 +42,11 @@ tar -xpf ARCHIVE --acls --xattrs --xattrs-include='*'.`,
 	})
 }
 
-func export(cmd *cobra.Command, c *control.Client, src string, target *archive.Target, leavesFiles bool) error {
+// export writes src to target. If target is in the file system, a signal makes export fail
+// rather than ending the process, so that the caller can remove what was written.
+func export(cmd *cobra.Command, c *control.Client, src string, target *archive.Target, inFileSystem bool) error {
 	ctx := cmd.Context()
-	if leavesFiles {
+	if inFileSystem {
 		var stop func()
 		ctx, stop = signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 		defer stop()
@@ -66,6 +68,6 @@ func export(cmd *cobra.Command, c *control.Client, src string, target *archive.T
 	if report.DroppedSockets > 0 {
 		target.Omitted = append(target.Omitted, archive.Omission{Kind: "sockets, which tar cannot hold", Count: report.DroppedSockets})
 	}
-	warn(cmd, "left out ", target.Omitted)
+	printOmissions(cmd, "left out ", target.Omitted)
 	return nil
 }

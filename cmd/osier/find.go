@@ -14,7 +14,8 @@ import (
 )
 
 func findCommand() *cobra.Command {
-	out, glob := newOutput(), match.Glob{Bytes: !inUTF8Locale()}
+	out := newOutput()
+	glob := match.Glob{Bytes: !inUTF8Locale()}
 	cmd := &cobra.Command{
 		Use:   "find DIR [--name GLOB]",
 		Short: "Print the paths under DIR whose names match, without a walk",
@@ -26,11 +27,13 @@ func findCommand() *cobra.Command {
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
 		dir := args[0]
 		if glob.Match(filepath.Base(dir)) {
-			out.name(dir, '\n') // It is flushed only if DIR turns out to be in a mount.
+			// Like find(1), print DIR itself. This is flushed only if DIR turns out to be in a mount.
+			out.name(dir, '\n')
 		}
-		err := c.Find(dir, glob, func(results []control.Row) error {
-			for _, r := range results {
-				out.name(beneath(dir)+string(r.Path), '\n')
+		prefix := strings.TrimSuffix(dir, "/") + "/"
+		err := c.Find(dir, glob, func(rows []control.Row) error {
+			for _, r := range rows {
+				out.name(prefix+string(r.Path), '\n')
 			}
 			return out.Flush()
 		})
@@ -41,6 +44,7 @@ func findCommand() *cobra.Command {
 	})
 }
 
+// inUTF8Locale reports whether the C library would take text to be UTF-8, going by the name of the locale.
 func inUTF8Locale() bool {
 	locale := strings.ToLower(cmp.Or(os.Getenv("LC_ALL"), os.Getenv("LC_CTYPE"), os.Getenv("LANG")))
 	return strings.Contains(locale, "utf-8") || strings.Contains(locale, "utf8")

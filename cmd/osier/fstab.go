@@ -12,15 +12,19 @@ import (
 	"github.com/osierfs/osier/internal/cli"
 )
 
-// mountHelperName is that by which mount(8) runs this program, if it is linked to it in /sbin.
+// mountHelperName is the name under which mount(8) runs this program, given a link to it in /sbin.
 const mountHelperName = "mount.fuse.osier"
 
-// calledByMount reports whether mount(8) made these arguments. Without the link it
-// has fuse3 run "osier STORE DIR -o OPTIONS".
+// calledByMount reports whether these arguments come from mount(8). If there is no link in
+// /sbin, mount(8) runs fuse3's helper, which runs "osier STORE DIR -o OPTIONS".
 func calledByMount(args []string) bool {
-	return filepath.Base(args[0]) == mountHelperName || len(args) == 5 && filepath.IsAbs(args[1]) && args[3] == "-o"
+	byLink := filepath.Base(args[0]) == mountHelperName
+	byFuse3 := len(args) == 5 && filepath.IsAbs(args[1]) && args[3] == "-o"
+	return byLink || byFuse3
 }
 
+// mountHelper returns the command that mount(8) runs. It translates its options into flags,
+// and runs "osier mount" with those.
 func mountHelper() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   mountHelperName + " STORE DIR [-o OPTION,...]",
@@ -45,15 +49,18 @@ nodev win over those. With remount, these options can change while the mount ser
 		if err != nil {
 			return err
 		}
-		if os.Getenv("PATH") == "" { // mount(8) may have removed it.
+		if os.Getenv("PATH") == "" { // mount(8) may have removed it, and it is needed to find fusermount3.
 			_ = os.Setenv("PATH", "/usr/local/bin:/usr/bin:/bin")
 		}
 		mount := mountCommand(slices.Concat([]string{"mount"}, mountFlags, []string{"--"}, args))
 		if err := mount.ParseFlags(mountFlags); err != nil {
 			return err
 		}
-		if err := mount.PreRunE(mount, args); err != nil || *fake {
+		if err := mount.PreRunE(mount, args); err != nil {
 			return err
+		}
+		if *fake {
+			return nil
 		}
 		if slices.Contains(given, "remount") {
 			return remount(args[1], mount.Flags())
@@ -64,19 +71,22 @@ nodev win over those. With remount, these options can change while the mount ser
 }
 
 var (
+	// permittingOptions give way to any option that says otherwise.
 	permittingOptions = map[string]string{"rw": "--read-only=false", "exec": "--no-exec=false"}
 	// forbiddingOptions win wherever they stand. Of a pair such as ro and rw, mount(8) passes on only the last.
 	forbiddingOptions = map[string]string{
 		"ro": "--read-only", "noexec": "--no-exec", "nosuid": "--allow-setuid=false", "nodev": "--allow-devices=false",
 	}
-	// idleOptions are for mount(8) itself, or say what is so anyway, or are added unasked.
-	idleOptions = strings.Fields(`defaults auto noauto nofail _netdev comment user users nouser owner group remount
+	// ignoredOptions are meant for mount(8) itself, or ask for what is so anyway, or are
+	// added by mount(8) or fuse3 without the user asking.
+	ignoredOptions = strings.Fields(`defaults auto noauto nofail _netdev comment user users nouser owner group remount
 		suid dev async default_permissions atime noatime relatime norelatime nodiratime lazytime`)
-	// listedOptions are what the kernel lists for a mount, and so what mount(8) repeats in a remount.
-	listedOptions = []string{"user_id", "group_id", "max_read"}
+	// kernelOptions are what the kernel lists for a mount, and so what mount(8) repeats in a remount.
+	kernelOptions = []string{"user_id", "group_id", "max_read"}
 )
 
-// flagsFor turns the options of an fstab line into flags for "osier mount". Of flags that disagree, the last counts.
+// flagsFor turns the options of an fstab line into flags for "osier mount". When flags
+// disagree the last one counts, so the order of the result decides which options win.
 func flagsFor(options []string, sloppy bool) ([]string, error) {
 	known := mountCommand(nil).Flags()
 	var permitting, own, forbidding []string
@@ -88,8 +98,10 @@ func flagsFor(options []string, sloppy bool) ([]string, error) {
 			permitting = append(permitting, permittingOptions[option])
 		case forbiddingOptions[option] != "":
 			forbidding = append(forbidding, forbiddingOptions[option])
-		case option == "" || slices.Contains(idleOptions, name) || strings.HasPrefix(strings.ToLower(name), "x-"):
-		case slices.Contains(listedOptions, name) && slices.Contains(options, "remount"):
+		case option == "" || slices.Contains(ignoredOptions, name) || strings.HasPrefix(strings.ToLower(name), "x-"):
+			// An option that starts with "x-" is a note for another program, such as systemd.
+		case slices.Contains(kernelOptions, name) && slices.Contains(options, "remount"):
+			// The user did not ask for it.
 		case flag != nil && !hasValue && flag.NoOptDefVal == "":
 			return nil, fmt.Errorf("the option %s needs a value, after =", name)
 		case flag != nil && name != "foreground":

@@ -20,7 +20,7 @@ and it is safe to interrupt.`,
 	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error {
 		bar := showProgress("collecting")
 		defer bar.close()
-		bar.set(0, 0)
+		bar.set(0, 0) // There is no total, so this shows a spinner.
 		return c.Collect(args[0])
 	})
 }

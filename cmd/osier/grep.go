@@ -13,15 +13,15 @@ import (
 	"github.com/osierfs/osier/internal/query"
 )
 
-// A grep is one run of the command.
+// A grep is the state of one run of "osier grep".
 type grep struct {
 	*output
 	cmd     *cobra.Command
 	options query.GrepOptions
-	top     string
+	top     string // DIR, as the user gave it
 
-	matched    bool
-	unreadable bool
+	matched    bool // some file had a match
+	unreadable bool // some file could not be searched
 }
 
 func grepCommand() *cobra.Command {
@@ -39,7 +39,7 @@ A PATTERN with syntax that only Go's RE2 has, such as \d, \pL, (?i) or .+?, is R
 as a whole: text is then UTF-8, and \w, \b and [[:alpha:]] know only ASCII. One that
 could be meant either way, such as [\w-], is refused; (?:PATTERN) makes it RE2's.`,
 		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 2 { // The pattern may be empty.
+			if len(args) == 2 { // Check only DIR, since the pattern may be empty.
 				return cli.Args(cobra.ExactArgs(1))(cmd, args[1:])
 			}
 			return cli.Args(cobra.ExactArgs(2))(cmd, args)
@@ -53,19 +53,23 @@ could be meant either way, such as [\w-], is refused; (?:PATTERN) makes it RE2's
 	flags.BoolP("recursive", "r", true, "as for grep; it always is")
 	flags.BoolP("extended-regexp", "E", true, "as for grep; it always is")
 	g.addNullFlag(g.cmd)
-	return withClient(g.cmd, control.Reads, func(c *control.Client, args []string) error { return g.run(c, args[0], args[1]) })
+	return withClient(g.cmd, control.Reads, func(c *control.Client, args []string) error {
+		return g.run(c, args[0], args[1])
+	})
 }
 
 func (g *grep) run(c *control.Client, pattern, top string) error {
-	g.options.Pattern, g.top = pattern, top
+	g.options.Pattern = pattern
+	g.top = top
+	// The daemon compiles the pattern again. Doing it here gives a bad pattern a better error.
 	if _, err := g.options.Compile(); err != nil {
 		if g.options.Fixed {
 			return err
 		}
 		return fmt.Errorf("%w (-F takes a pattern as plain text)", err)
 	}
-	err := c.Grep(top, g.options, func(results []control.Row) error {
-		for _, r := range results {
+	err := c.Grep(top, g.options, func(rows []control.Row) error {
+		for _, r := range rows {
 			g.print(r)
 		}
 		return g.Flush()
@@ -81,7 +85,7 @@ func (g *grep) run(c *control.Client, pattern, top string) error {
 	return nil
 }
 
-// print leaves a failure to the next Flush.
+// print prints one row as grep(1) would.
 func (g *grep) print(r control.Row) {
 	path := g.top
 	if len(r.Path) > 0 {
@@ -102,14 +106,18 @@ func (g *grep) print(r control.Row) {
 		}
 		line := g.AvailableBuffer()
 		if g.options.Numbered {
-			line = append(strconv.AppendInt(line, r.Number, 10), ':')
+			line = strconv.AppendInt(line, r.Number, 10)
+			line = append(line, ':')
 		}
-		_, _ = g.Write(append(append(line, r.Text...), '\n'))
+		line = append(line, r.Text...)
+		line = append(line, '\n')
+		_, _ = g.Write(line)
 	}
 }
 
-// warn flushes first, or with 2>&1 the message could land inside a line.
+// warn prints a message about a file on standard error. It flushes standard output first,
+// because with 2>&1 the message could otherwise land inside a line.
 func (g *grep) warn(path, message string) {
-	_ = g.Flush() // The next Flush fails too.
+	_ = g.Flush() // If this fails, so does the next Flush.
 	g.cmd.PrintErrf("%s: %s: %s\n", g.cmd.CommandPath(), pathname(path).quoted(), message)
 }

@@ -25,11 +25,12 @@ bzip2, lz4 or lzma. On any error nothing is left.
 Owners go by number, as with tar --numeric-owner, and only root keeps them. What
 cannot be kept is left out, and listed on standard error.`,
 		Args: cli.Args(cobra.ExactArgs(2)),
-		// No store is made for a source that is not there.
-		PreRunE: func(_ *cobra.Command, args []string) (err error) {
-			if args[0] != "-" {
-				_, err = os.Stat(args[0])
+		// This runs before --store is opened, so that no store is made for a missing source.
+		PreRunE: func(_ *cobra.Command, args []string) error {
+			if args[0] == "-" {
+				return nil
 			}
+			_, err := os.Stat(args[0])
 			return err
 		},
 	}
@@ -50,24 +51,11 @@ cannot be kept is left out, and listed on standard error.`,
 			return fmt.Errorf("nothing imported from %s: %w", args[0], err)
 		}
 
-		if report.Omitted == nil && report.DroppedXattrs > 0 { // The daemon is of an older release.
+		if report.Omitted == nil && report.DroppedXattrs > 0 { // A daemon of release 1.0.0 sends only this count.
 			report.Omitted = []archive.Omission{{Kind: vfs.ForeignXattrs, Count: report.DroppedXattrs}}
 		}
-		warn(cmd, "left out ", append(source.Omitted, report.Omitted...))
-		warn(cmd, "", source.Changed)
+		printOmissions(cmd, "left out ", append(source.Omitted, report.Omitted...))
+		printOmissions(cmd, "", source.Changed)
 		return nil
 	})
-}
-
-// warn prints a line for each kind of thing that a copy lacks, and under it the first few of them.
-func warn(cmd *cobra.Command, verb string, omissions []archive.Omission) {
-	for _, o := range omissions {
-		cmd.PrintErrf("%s: %s%d %s\n", cmd.CommandPath(), verb, o.Count, o.Kind)
-		for _, example := range o.Examples {
-			cmd.PrintErrf("  %s\n", example)
-		}
-		if more := o.Count - int64(len(o.Examples)); more > 0 && o.Examples != nil {
-			cmd.PrintErrf("  and %d more\n", more)
-		}
-	}
 }

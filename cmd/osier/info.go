@@ -35,7 +35,7 @@ func infoCommand() *cobra.Command {
 func infoText(info control.Info) string {
 	text := fmt.Sprintf("store        %s (format %d)\n", info.Store, info.FormatVersion)
 	space := fmt.Sprintf("space        %v used, %v free\n", cli.Size(info.UsedBytes), cli.Size(info.FreeBytes))
-	if info.Mount == "" {
+	if info.Mount == "" { // The command has opened the store itself.
 		return text + space
 	}
 	return text + fmt.Sprintf(`mounted on   %s

@@ -18,44 +18,61 @@ import (
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
-// A scribe appends to files through a mount, and syncs now and then. Every byte
+// An appender appends to files through a mount, and syncs now and then. Every byte
 // follows from its offset, so any prefix of a file can be checked.
-type scribe struct {
+type appender struct {
 	s      *sandbox.Sandbox
 	dir    string
 	rng    *rand.Rand
-	stream []byte
-	file   int
+	stream []byte         // every file holds a prefix of this
+	file   int            // the number of the next file
 	synced map[string]int // the least length of each file that must be there
 }
 
 // run returns once the mount has died.
-func (w *scribe) run() (err error) {
-	for ; err == nil; w.file++ {
+func (w *appender) run() error {
+	for {
 		name := filepath.Join(w.dir, strconv.Itoa(w.file))
-		if err = w.write(name); err == nil && w.rng.IntN(3) == 0 {
-			if err = exec.Command(w.s.Host+"/bin/osier", "clone", name, name+"-clone").Run(); err == nil {
-				w.synced[name+"-clone"] = w.synced[name]
-			}
+		w.file++
+		if err := w.write(name); err != nil {
+			return err
 		}
-		for old := range w.synced {
-			if err == nil && len(w.synced) > 20 {
-				delete(w.synced, old)
-				err = os.Remove(old)
+		if w.rng.IntN(3) == 0 {
+			if err := exec.Command(w.s.Host+"/bin/osier", "clone", name, name+"-clone").Run(); err != nil {
+				return err
 			}
+			w.synced[name+"-clone"] = w.synced[name]
+		}
+		if err := w.removeSome(); err != nil {
+			return err
 		}
 	}
-	return err
 }
 
-func (w *scribe) write(name string) error {
+// removeSome keeps down the number of files that verify must read.
+func (w *appender) removeSome() error {
+	const keptFiles = 20
+	for name := range w.synced {
+		if len(w.synced) <= keptFiles {
+			break
+		}
+		delete(w.synced, name)
+		if err := os.Remove(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *appender) write(name string) error {
 	f, err := os.Create(name)
 	if err != nil {
 		return err
 	}
 	defer f.Close()
 	for length := 0; length < len(w.stream)/2 && w.rng.IntN(12) > 0; {
-		n := 1 + w.rng.IntN([]int{100, 5000, len(w.stream) / 4}[w.rng.IntN(3)])
+		maxBytes := pick(w.rng, []int{100, 5000, len(w.stream) / 4})
+		n := 1 + w.rng.IntN(maxBytes)
 		if _, err := f.Write(w.stream[length : length+n]); err != nil {
 			return err
 		}
@@ -70,13 +87,14 @@ func (w *scribe) write(name string) error {
 	return nil
 }
 
-func (w *scribe) verify() (syncedBytes int, _ error) {
+func (w *appender) verify() (syncedBytes int, _ error) {
 	entries, err := os.ReadDir(w.dir)
 	lengths := map[string]int{}
 	for _, entry := range entries {
 		name := filepath.Join(w.dir, entry.Name())
 		data, readErr := os.ReadFile(name)
-		err, lengths[name] = errors.Join(err, readErr), len(data)
+		err = errors.Join(err, readErr)
+		lengths[name] = len(data)
 		if !bytes.HasPrefix(w.stream, data) {
 			return 0, fmt.Errorf("%s holds bytes that were never written", name)
 		}
@@ -98,26 +116,30 @@ func TestKillsUnderLoadLoseNothingSynced(t *testing.T) {
 	if testing.Short() {
 		kills = 2
 	}
-	s, rng := mounted(t), testkit.Rand(1)
-	var scribes []*scribe
+	s := mounted(t)
+	rng := testkit.Rand(1)
+	var appenders []*appender
 	for i := range 3 {
-		w := &scribe{s: s, dir: fmt.Sprint(s.Mnt, "/", i), rng: testkit.Rand(i), stream: testkit.Data(rng, 2<<20), synced: map[string]int{}}
+		w := &appender{s: s, dir: fmt.Sprint(s.Mnt, "/", i), rng: testkit.Rand(i), stream: testkit.Data(rng, 2<<20), synced: map[string]int{}}
 		noError(t, os.Mkdir(w.dir, 0o755))
-		scribes = append(scribes, w)
+		appenders = append(appenders, w)
 	}
 	s.Sh(`sync .`)
 	verified := 0
 	for kill := range kills {
 		var load sync.WaitGroup
-		for _, w := range scribes {
+		for _, w := range appenders {
 			load.Go(func() { _ = w.run() }) // It ends with whatever error the kill gives it.
 		}
-		// Now and then it lives long enough for a checkpoint to start unasked.
-		time.Sleep(time.Duration(rng.IntN(600)+kill%20/19*4800) * time.Millisecond)
+		life := time.Duration(rng.IntN(600)) * time.Millisecond
+		if kill%20 == 19 { // Now and then the daemon lives long enough to start a checkpoint by itself.
+			life += 4800 * time.Millisecond
+		}
+		time.Sleep(life)
 		s.Sh(`cd /; pid=$(info pid); [ "$1" = 0 ] || { osier gc "$MNT" 2> /dev/null & sleep 0.0$1; }; kill -KILL $pid; wait`, strconv.Itoa(rng.IntN(2)*rng.IntN(10)))
 		load.Wait()
 		s.Sh(`cd /; osier check "$STORE"; osier mount "$STORE" "$MNT"`)
-		for _, w := range scribes {
+		for _, w := range appenders {
 			n, err := w.verify()
 			verified += n
 			if err != nil {

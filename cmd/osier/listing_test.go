@@ -78,17 +78,18 @@ func (r *reader) start() *reader {
 }
 
 func (r *reader) finish() []string {
-	for more := true; more; {
-		var err error
-		more, err = r.step()
+	for {
+		more, err := r.step()
 		noError(r.t, err)
+		if !more {
+			return r.names
+		}
 	}
-	return r.names
 }
 
 func TestListingStartedAfterAChangeShowsIt(t *testing.T) {
 	s := mounted(t)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	for i, change := range []struct {
 		script, name string
 		exists       bool
@@ -114,7 +115,7 @@ func TestListingStartedAfterAChangeShowsIt(t *testing.T) {
 
 func TestListingGoesOnAfterItsLastNameIsRemoved(t *testing.T) {
 	s := mounted(t)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	// With the dots, the names that are left fill exactly two pages of the kernel's cache, at 32 bytes each.
 	left := 2*os.Getpagesize()/32 - 2
 	s.Sh(`mkdir d; cd d; seq 10000 $((10000 + $1)) | xargs touch`, fmt.Sprint(left))
@@ -130,7 +131,7 @@ func TestListingGoesOnAfterItsLastNameIsRemoved(t *testing.T) {
 
 func TestListingOfATreeThatIsReplacedFails(t *testing.T) {
 	s := mounted(t)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	s.Sh(`mkdir a d; cd d; seq 1000 | xargs touch`)
 	r := startReading(t, s.Mnt+"/d").start()
 	s.Sh(`osier clone --force a d`)

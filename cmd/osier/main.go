@@ -1,4 +1,8 @@
 // Command osier mounts a store, and works on whole trees in it.
+//
+// This package only turns flags into calls, and results into text. Each command has a file
+// of its own, and one line in commands, below. The work of a command on a tree is an
+// operation of package control, whose comment shows how to add both.
 package main
 
 import (
@@ -11,14 +15,36 @@ import (
 	"github.com/osierfs/osier/internal/daemon"
 )
 
-func main() {
-	switch {
-	case daemon.RunIfNotifier():
-	case calledByMount(os.Args):
-		cli.Main(mountHelper())
-	default:
-		cli.Main(rootCommand())
+// commands returns every command of the program.
+func commands() []*cobra.Command {
+	return []*cobra.Command{
+		checkCommand(),
+		cloneCommand(),
+		diffCommand(),
+		duCommand(),
+		exportCommand(),
+		findCommand(),
+		gcCommand(),
+		grepCommand(),
+		importCommand(),
+		infoCommand(),
+		mountCommand(os.Args[1:]),
+		removeCommand(),
+		snapshotCommand(),
+		unmountCommand(),
+		versionCommand(),
 	}
+}
+
+func main() {
+	if daemon.RunIfNotifier() {
+		return
+	}
+	if calledByMount(os.Args) {
+		cli.Main(mountHelper())
+		return
+	}
+	cli.Main(rootCommand())
 }
 
 func rootCommand() *cobra.Command {
@@ -35,8 +61,6 @@ differences, no match or damage; and 2 on an error.`,
   osier clone ~/mnt/linux ~/mnt/experiment`,
 		Version: version(),
 	}
-	root.AddCommand(mountCommand(os.Args[1:]), unmountCommand(), importCommand(), exportCommand(), cloneCommand(), removeCommand(),
-		snapshotCommand(), diffCommand(), findCommand(), grepCommand(),
-		duCommand(), gcCommand(), checkCommand(), infoCommand(), versionCommand())
+	root.AddCommand(commands()...)
 	return root
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/osierfs/osier/internal/cli"
 )
 
-// Built with this tag, the program only writes its man pages, to the folder that it is given.
+// With the build tag "manual", the program only writes its man pages, to the folder that is its argument.
 func init() {
 	write := func(cmd *cobra.Command, section string) error {
 		cmd.DisableAutoGenTag = true

@@ -36,7 +36,7 @@ func mountedAlone(t *testing.T, flags ...string) *sandbox.Sandbox {
 	t.Helper()
 	s := sandbox.ForMounts(t)
 	s.Sh(`osier mount "$STORE" "$MNT" "$@"`, flags...)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	return s
 }
 

@@ -5,12 +5,12 @@ import (
 
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/cli/storeflags"
-	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/daemon"
 )
 
-// mountCommand is given the arguments that would run it again, which is how the daemon starts.
-func mountCommand(line []string) *cobra.Command {
+// mountCommand returns "osier mount". The daemon is started by running this program again,
+// so daemonArgs must be the arguments that lead to this same command.
+func mountCommand(daemonArgs []string) *cobra.Command {
 	var (
 		config     daemon.Config
 		foreground bool
@@ -28,12 +28,12 @@ to osier.log in STORE.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			config.Store, config.Dir = args[0], args[1]
 			if cmd.Flags().Changed("zone-size") {
-				config.Volume.ZoneBytes = max(int64(zone), 1)
+				config.Volume.ZoneBytes = max(int64(zone), 1) // To the volume, 0 means no limit.
 			}
 			if foreground {
 				return daemon.Run(config)
 			}
-			return daemon.Start(config, line)
+			return daemon.Start(config, daemonArgs)
 		},
 	}
 	flags := cmd.Flags()
@@ -43,17 +43,7 @@ to osier.log in STORE.`,
 	flags.BoolVar(&config.AllowDevices, "allow-devices", false, "let device files be opened (root only)")
 	flags.BoolVar(&config.NoExec, "no-exec", false, "let no program in the mount be run")
 	flags.Var(&zone, "zone-size", "give each subtree that outgrows this a zone of its own; 0 for all (default no limit)")
-	flags.Lookup("zone-size").DefValue = ""
+	flags.Lookup("zone-size").DefValue = "" // Otherwise the help would add "(default 0 B)".
 	storeflags.Add(cmd, &config.Volume.Settings)
 	return cmd
-}
-
-func unmountCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:     "unmount DIR",
-		Aliases: []string{"umount"},
-		Short:   "Unmount DIR, and wait until all is durable and the store is free",
-		Args:    cli.Args(cobra.ExactArgs(1)),
-		RunE:    func(_ *cobra.Command, args []string) error { return control.Unmount(args[0]) },
-	}
 }

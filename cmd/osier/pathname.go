@@ -8,13 +8,14 @@ import (
 	"unicode/utf8"
 )
 
-// A pathname is any bytes but NUL.
+// A pathname is a name or a path that is to be printed. It may hold any bytes but NUL.
 type pathname string
 
-// quoted returns the name as it is, unless that could fool a reader or a terminal.
+// quoted returns the name in quotes if it could fool a reader or a terminal, and otherwise as it is.
 func (p pathname) quoted() string {
 	name := string(p)
-	if !utf8.ValidString(name) || strings.HasPrefix(name, `"`) || strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }) {
+	unprintable := func(r rune) bool { return !strconv.IsPrint(r) }
+	if !utf8.ValidString(name) || strings.HasPrefix(name, `"`) || strings.ContainsFunc(name, unprintable) {
 		return strconv.Quote(name)
 	}
 	return name
@@ -24,23 +25,33 @@ func (p pathname) quoted() string {
 // to U+DCFF, which no UTF-8 text has. Python's os.fsencode gives the bytes back.
 func (p pathname) MarshalJSON() ([]byte, error) {
 	out := []byte{'"'}
-	for rest := string(p); rest != ""; {
-		valid := 0
-		for valid < len(rest) {
-			r, n := utf8.DecodeRuneInString(rest[valid:])
-			if r == utf8.RuneError && n == 1 {
-				break
-			}
-			valid += n
+	rest := string(p)
+	for rest != "" {
+		valid := validPrefixBytes(rest)
+		if valid == 0 {
+			out = fmt.Appendf(out, `\udc%02x`, rest[0])
+			rest = rest[1:]
+			continue
 		}
-		text, err := json.Marshal(rest[:valid])
+		quoted, err := json.Marshal(rest[:valid])
 		if err != nil {
 			return nil, err
 		}
-		out, rest = append(out, text[1:len(text)-1]...), rest[valid:]
-		if rest != "" {
-			out, rest = fmt.Appendf(out, `\udc%02x`, rest[0]), rest[1:]
-		}
+		out = append(out, quoted[1:len(quoted)-1]...)
+		rest = rest[valid:]
 	}
 	return append(out, '"'), nil
+}
+
+// validPrefixBytes returns the length of the longest prefix of s that is valid UTF-8.
+func validPrefixBytes(s string) int {
+	valid := 0
+	for valid < len(s) {
+		r, n := utf8.DecodeRuneInString(s[valid:])
+		if r == utf8.RuneError && n == 1 {
+			break
+		}
+		valid += n
+	}
+	return valid
 }

@@ -17,8 +17,9 @@ import (
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
-// limit kills the daemon if a test that makes its own system calls hangs in one.
-func limit(t *testing.T, s *sandbox.Sandbox) {
+// killDaemonIfHung is for a test that makes its own system calls on the mount. If one hangs,
+// only the daemon's death ends it.
+func killDaemonIfHung(t *testing.T, s *sandbox.Sandbox) {
 	timer := time.AfterFunc(3*time.Minute, func() { _, _ = s.Run(`cd /; kill -KILL "$(cat $HOST/pid)"`) })
 	s.Sh(`info pid > $HOST/pid`)
 	t.Cleanup(func() { timer.Stop() })
@@ -28,7 +29,7 @@ func TestGoFusePosixSuite(t *testing.T) {
 	// The suite opens files without O_CLOEXEC, so another test's children would keep the mount busy.
 	s := sandbox.ForMounts(t)
 	s.Sh(`osier mount "$STORE" "$MNT"`)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	for name, test := range posixtest.All {
 		if name == "FcntlFlockLocksFile" {
 			continue // It expects two locks of one process to conflict, which POSIX forbids.
@@ -43,7 +44,7 @@ func TestGoFusePosixSuite(t *testing.T) {
 
 func TestSystemCalls(t *testing.T) {
 	s := mounted(t)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	open := func(name string, flags int) *os.File {
 		f, err := os.OpenFile(filepath.Join(s.Mnt, name), os.O_RDWR|flags, 0o644)
 		noError(t, err)
@@ -207,7 +208,7 @@ func TestReadOnlyMountChangesNothing(t *testing.T) {
 }
 
 func TestOverlayKeepsItsUpperLayerOnAMount(t *testing.T) {
-	confining(t, `
+	runWithNamespaces(t, `
 		mkdir -p upper work $HOST/lower/dir; echo x > $HOST/lower/f; echo y > $HOST/lower/gone; touch $HOST/lower/dir/old
 		overlay='mount -t overlay overlay -o lowerdir=$HOST/lower,upperdir=upper,workdir=work $VIEW; cd $VIEW; '
 		boxed "$overlay"'mv f g; rm -r gone dir; mkdir dir; echo more >> g'

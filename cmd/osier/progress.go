@@ -10,21 +10,23 @@ import (
 	"github.com/osierfs/osier/internal/cli"
 )
 
-// A progress is a bar on the terminal. It is nil if there is no terminal to see it.
+// A progress is a progress bar on standard error. If that is not a terminal, the *progress
+// is nil, and shows nothing.
 type progress struct {
-	doing   string
+	label   string
 	display *mpb.Progress
 	bar     *mpb.Bar // nil until the first set
 }
 
-func showProgress(doing string) *progress {
+func showProgress(label string) *progress {
 	if !term.IsTerminal(int(os.Stderr.Fd())) {
 		return nil
 	}
-	return &progress{doing: doing, display: mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(40))}
+	const barColumns = 40
+	return &progress{label: label, display: mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(barColumns))}
 }
 
-// set moves the bar. Without a total it is a spinner.
+// set moves the bar. The first call fixes the total. If that is 0, the bar is a spinner.
 func (p *progress) set(doneBytes, totalBytes int64) {
 	if p == nil {
 		return
@@ -35,12 +37,12 @@ func (p *progress) set(doneBytes, totalBytes int64) {
 			style = mpb.SpinnerStyle().PositionLeft()
 		}
 		p.bar = p.display.New(0, style, mpb.PrependDecorators(decor.Any(p.describe)), mpb.AppendDecorators(decor.Elapsed(decor.ET_STYLE_GO)))
-		p.bar.SetTotal(totalBytes, false) // It stays until it is closed.
+		p.bar.SetTotal(totalBytes, false) // The bar stays until close, even when it is full.
 	}
 	p.bar.SetCurrent(doneBytes)
 }
 
-// counter returns a function that moves the bar on by so many bytes.
+// counter returns a function that advances the bar by n bytes.
 func (p *progress) counter(totalBytes int64) func(n int) {
 	var done int64
 	return func(n int) {
@@ -51,11 +53,12 @@ func (p *progress) counter(totalBytes int64) func(n int) {
 
 func (p *progress) describe(s decor.Statistics) string {
 	if s.Current == 0 {
-		return p.doing
+		return p.label
 	}
-	return p.doing + " " + cli.Size(s.Current).String()
+	return p.label + " " + cli.Size(s.Current).String()
 }
 
+// close erases the bar.
 func (p *progress) close() {
 	if p == nil {
 		return

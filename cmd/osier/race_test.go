@@ -37,7 +37,7 @@ type racer struct {
 	rng *rand.Rand
 }
 
-func pick[T string | func() error](rng *rand.Rand, from []T) T { return from[rng.IntN(len(from))] }
+func pick[T any](rng *rand.Rand, from []T) T { return from[rng.IntN(len(from))] }
 
 func (r racer) dir() string  { return r.mnt + "/" + pick(r.rng, raceDirs) }
 func (r racer) path() string { return r.dir() + "/" + pick(r.rng, raceNames) }
@@ -96,7 +96,8 @@ func (r racer) writeMapped(name string) error {
 }
 
 func (r racer) command() {
-	c, snapshot := control.ForMounts(), pick(r.rng, []string{"first", "second"})
+	c := control.ForMounts()
+	snapshot := pick(r.rng, []string{"first", "second"})
 	restore := func() error { return c.RestoreSnapshot(r.mnt+"/d", snapshot, true) }
 	r.expect(pick(r.rng, []func() error{
 		restore, restore,
@@ -115,8 +116,8 @@ func (r racer) command() {
 	})())
 }
 
-// A seen is what one side knows of an entry.
-type seen struct {
+// An entryState is what the kernel, or the store, says of an entry.
+type entryState struct {
 	mode     fs.FileMode
 	modified int64
 	size     int64
@@ -125,15 +126,18 @@ type seen struct {
 }
 
 // storesView reads the tree without the kernel's help.
-func storesView(t *testing.T, mnt string) map[string]seen {
+func storesView(t *testing.T, mnt string) map[string]entryState {
 	var archive bytes.Buffer
 	_, err := control.ForMounts().Export(t.Context(), mnt, transfer.ExportOptions{}, func(r io.Reader) error {
 		_, err := archive.ReadFrom(r)
 		return err
 	})
 	noError(t, err)
-	view, firstName, links := map[string]seen{}, map[string]string{}, map[string]uint64{}
-	for members := tar.NewReader(&archive); ; {
+	view := map[string]entryState{}
+	firstName := map[string]string{} // of the file that each name is a link to
+	links := map[string]uint64{}     // by first name
+	members := tar.NewReader(&archive)
+	for {
 		h, err := members.Next()
 		if errors.Is(err, io.EOF) {
 			break
@@ -142,7 +146,8 @@ func storesView(t *testing.T, mnt string) map[string]seen {
 		data, err := io.ReadAll(members)
 		noError(t, err)
 		name := path.Clean(h.Name)
-		view[name], firstName[name] = seen{h.FileInfo().Mode(), h.ModTime.UnixNano(), h.Size, crc32.ChecksumIEEE(data), 0}, name
+		view[name] = entryState{mode: h.FileInfo().Mode(), modified: h.ModTime.UnixNano(), size: h.Size, sum: crc32.ChecksumIEEE(data)}
+		firstName[name] = name
 		if h.Typeflag == tar.TypeLink {
 			firstName[name] = path.Clean(h.Linkname)
 		}
@@ -180,13 +185,15 @@ func walkKernel(t *testing.T, mnt, name string, visit func(name string, info fs.
 }
 
 func compareViews(t *testing.T, mnt string) {
-	kernel := map[string]seen{}
+	kernel := map[string]entryState{}
 	walkKernel(t, mnt, ".", func(name string, info fs.FileInfo) {
-		entry := seen{mode: info.Mode(), modified: info.ModTime().UnixNano()}
+		entry := entryState{mode: info.Mode(), modified: info.ModTime().UnixNano()}
 		if !info.IsDir() {
 			data, err := os.ReadFile(mnt + "/" + name)
 			noError(t, err)
-			entry.size, entry.sum, entry.links = info.Size(), crc32.ChecksumIEEE(data), uint64(info.Sys().(*syscall.Stat_t).Nlink) //nolint:unconvert // It has 32 bits on arm64.
+			entry.size = info.Size()
+			entry.sum = crc32.ChecksumIEEE(data)
+			entry.links = uint64(info.Sys().(*syscall.Stat_t).Nlink) //nolint:unconvert // It has 32 bits on arm64.
 		}
 		kernel[name] = entry
 	})
@@ -217,7 +224,7 @@ func markEverything(t *testing.T, mnt string, rng *rand.Rand) {
 func TestCallsMappingsAndCommandsLeaveTheKernelAgreeingWithTheStore(t *testing.T) {
 	testkit.Seeds(t, 2, func(t *testing.T, rng *rand.Rand) {
 		s := mounted(t)
-		limit(t, s)
+		killDaemonIfHung(t, s)
 		s.Sh(`mkdir -p d/s e; for f in d/x d/y d/s/x; do echo $f > $f; done; ln d/y d/s/z
 			osier snapshot create d first; osier snapshot create d second`)
 		newRacer := func() racer { return racer{t, s.Mnt, testkit.Rand(rng.Int())} }
@@ -246,13 +253,20 @@ func TestCallsMappingsAndCommandsLeaveTheKernelAgreeingWithTheStore(t *testing.T
 	})
 }
 
-// TestRenameBesideACommandMovesNoDeadNode aims at the one meeting that the random race seldom makes.
+// TestRenameBesideACommandMovesNoDeadNode aims at an interleaving that the random race seldom produces.
 func TestRenameBesideACommandMovesNoDeadNode(t *testing.T) {
 	s := mounted(t)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	// A restore has the kernel drop the other names before x and y, which gives the renames time.
 	s.Sh(`mkdir d; echo old > d/x; echo new > source; (cd d; seq 100 | xargs touch); osier snapshot create d first`)
-	c, x, y, rng := control.ForMounts(), s.Mnt+"/d/x", s.Mnt+"/d/y", testkit.Rand(1)
+	c := control.ForMounts()
+	rng := testkit.Rand(1)
+	x, y := s.Mnt+"/d/x", s.Mnt+"/d/y"
+	commands := []func() error{
+		func() error { return c.RestoreSnapshot(s.Mnt+"/d", "first", false) },
+		func() error { return c.Clone(s.Mnt+"/source", x, true) },
+		func() error { return c.Remove([]string{x}) },
+	}
 	for round := range testkit.Scaled(90) {
 		noError(t, c.RestoreSnapshot(s.Mnt+"/d", "first", false))
 		var renames sync.WaitGroup
@@ -260,20 +274,17 @@ func TestRenameBesideACommandMovesNoDeadNode(t *testing.T) {
 		started := make(chan struct{})
 		start := sync.OnceFunc(func() { close(started) })
 		renames.Go(func() {
-			for ; !done.Load(); start() {
+			for !done.Load() {
 				for _, err := range []error{unix.Rename(x, y), unix.Rename(y, x)} {
 					if err != nil && !errors.Is(err, unix.ENOENT) {
 						t.Errorf("a rename beside one command: %v", err)
 					}
 				}
+				start()
 			}
 		})
 		<-started
-		err := []func() error{
-			func() error { return c.RestoreSnapshot(s.Mnt+"/d", "first", false) },
-			func() error { return c.Clone(s.Mnt+"/source", x, true) },
-			func() error { return c.Remove([]string{x}) },
-		}[round%3]()
+		err := commands[round%len(commands)]()
 		done.Store(true)
 		renames.Wait()
 		if !errors.Is(err, unix.ENOENT) {
@@ -286,13 +297,14 @@ func TestRenameBesideACommandMovesNoDeadNode(t *testing.T) {
 
 func TestReplacingATreeNeverHidesWhatBothHave(t *testing.T) {
 	s := mounted(t)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	s.Sh(`mkdir -p a/sub; echo x > a/sub/f; osier clone a b`)
 	var users sync.WaitGroup
 	var done atomic.Bool
 	var opens, missing atomic.Int64
 	users.Go(func() {
-		for ; !done.Load(); opens.Add(1) {
+		for !done.Load() {
+			opens.Add(1)
 			// ESTALE is for a call that two commands have overtaken.
 			if _, err := os.ReadFile(s.Mnt + "/b/sub/f"); err != nil && !errors.Is(err, unix.ESTALE) {
 				missing.Add(1)
@@ -314,7 +326,7 @@ func TestReplacingATreeNeverHidesWhatBothHave(t *testing.T) {
 // Git finds new files by their directory's mtime, and changed ones by their own times.
 func TestStatBesideAChangeCachesNoOldTimes(t *testing.T) {
 	s := mounted(t)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	s.Sh(`mkdir d; seq 2000 > f`)
 	dir, file := s.Mnt+"/d", s.Mnt+"/f"
 	for _, change := range []struct {

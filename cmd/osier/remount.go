@@ -12,32 +12,49 @@ import (
 	"github.com/osierfs/osier/internal/daemon"
 )
 
-// remount is "mount -o remount". It changes what the kernel enforces, by those flags
-// of "osier mount" that are set. The daemon's own settings last as long as it does.
+// remount carries out "mount -o remount", for the flags of "osier mount" that have been set.
+// Only the options that the kernel enforces can change. The daemon's own settings last as
+// long as the daemon does.
 func remount(dir string, flags *pflag.FlagSet) error {
 	setting := func(name string) *bool {
 		if !flags.Changed(name) {
 			return nil
 		}
-		value, _ := strconv.ParseBool(flags.Lookup(name).Value.String()) // It is a flag of that type.
+		value, _ := strconv.ParseBool(flags.Lookup(name).Value.String()) // Only boolean flags are asked for.
 		return &value
 	}
 	change := daemon.Remounting{
-		ReadOnly: setting("read-only"), NoExec: setting("no-exec"), AllowOther: setting("allow-other"),
-		AllowSetuid: setting("allow-setuid"), AllowDevices: setting("allow-devices"),
+		ReadOnly:     setting("read-only"),
+		NoExec:       setting("no-exec"),
+		AllowOther:   setting("allow-other"),
+		AllowSetuid:  setting("allow-setuid"),
+		AllowDevices: setting("allow-devices"),
 	}
-	// Root cannot ask another user's daemon, which will refuse writes by itself if it must.
+	// Describe fails for root on an ordinary user's mount. Skipping the checks is safe then,
+	// because a daemon that opened its store read-only refuses writes by itself.
 	if info, err := control.ForMounts().Describe(dir); err == nil {
 		if info.ReadOnly && change.ReadOnly != nil && !*change.ReadOnly {
 			return fmt.Errorf("%s: the store was opened read-only: unmount it, and mount it again", dir)
 		}
-		for name, now := range map[string]string{
-			"cache-size": cli.Size(info.CacheBytes).String(), "size": cli.Size(info.SizeBytes).String(), "compression": info.Compression,
-		} {
-			if flags.Changed(name) && flags.Lookup(name).Value.String() != now {
-				return fmt.Errorf("%s: %s cannot be changed by a remount: unmount it, and mount it again", dir, strings.ReplaceAll(name, "-", "_"))
-			}
+		if err := checkDaemonSettings(dir, flags, info); err != nil {
+			return err
 		}
 	}
 	return daemon.Remount(dir, change)
+}
+
+// checkDaemonSettings refuses a flag that differs from the running daemon's setting.
+func checkDaemonSettings(dir string, flags *pflag.FlagSet, info control.Info) error {
+	current := map[string]string{
+		"cache-size":  cli.Size(info.CacheBytes).String(),
+		"size":        cli.Size(info.SizeBytes).String(),
+		"compression": info.Compression,
+	}
+	for name, value := range current {
+		if flags.Changed(name) && flags.Lookup(name).Value.String() != value {
+			option := strings.ReplaceAll(name, "-", "_")
+			return fmt.Errorf("%s: %s cannot be changed by a remount: unmount it, and mount it again", dir, option)
+		}
+	}
+	return nil
 }

@@ -10,7 +10,7 @@ import (
 
 func TestWhatIsInUseDoesNotKeepARemovedTree(t *testing.T) {
 	s := mounted(t)
-	limit(t, s)
+	killDaemonIfHung(t, s)
 	for _, removal := range []string{"osier rm a", "osier clone --force empty a", "osier snapshot restore --force a empty"} {
 		s.Sh(`rm -rf a; mkdir -p empty a/{watched,open,here}; head -c 30M /dev/urandom > a/open/big; echo kept > a/open/f
 			test -e .snapshots/empty || osier snapshot create empty empty`)

@@ -33,35 +33,63 @@ Each snapshot can be read and cloned at .snapshots/NAME, at the top of the mount
 			return cli.UsageError(cmd, errors.New("a command is missing"))
 		},
 	}
+	cmd.AddCommand(
+		snapshotCreateCommand(),
+		snapshotDeleteCommand(),
+		snapshotListCommand(),
+		snapshotRestoreCommand(),
+	)
+	return cmd
+}
+
+func snapshotCreateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "create DIR NAME",
+		Short: "Keep DIR as it is now, under NAME",
+		Args:  cli.Args(cobra.ExactArgs(2)),
+	}
+	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error {
+		return c.CreateSnapshot(args[0], args[1])
+	})
+}
+
+func snapshotRestoreCommand() *cobra.Command {
 	var force bool
-	restore := &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "restore DIR NAME",
 		Short: "Replace all in DIR with the snapshot NAME",
 		Long: `Replace all in DIR with the snapshot NAME. What DIR holds now is gone, unless you take
 a snapshot of it first. Open files keep their old contents, and working directories stay valid.`,
-		Args: cli.Args(cobra.ExactArgs(2)),
+		Args:              cli.Args(cobra.ExactArgs(2)),
+		ValidArgsFunction: completeSnapshot,
 	}
-	restore.Flags().BoolVarP(&force, "force", "f", false, "even if the snapshot is of something inside DIR")
-	create := &cobra.Command{Use: "create DIR NAME", Short: "Keep DIR as it is now, under NAME", Args: restore.Args}
-	forget := &cobra.Command{Use: "delete DIR NAME", Short: "Delete the snapshot NAME from the mount that holds DIR", Args: restore.Args}
-	restore.ValidArgsFunction, forget.ValidArgsFunction = completeSnapshot, completeSnapshot
-	cmd.AddCommand(
-		withClient(create, control.Changes, func(c *control.Client, args []string) error { return c.CreateSnapshot(args[0], args[1]) }),
-		withClient(restore, control.Changes, func(c *control.Client, args []string) error { return c.RestoreSnapshot(args[0], args[1], force) }),
-		withClient(forget, control.Changes, func(c *control.Client, args []string) error { return c.DeleteSnapshot(args[0], args[1]) }),
-		listSnapshotsCommand())
-	return cmd
+	cmd.Flags().BoolVarP(&force, "force", "f", false, "even if the snapshot is of something inside DIR")
+	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error {
+		return c.RestoreSnapshot(args[0], args[1], force)
+	})
 }
 
-// completeSnapshot offers a shell directories for DIR, and then that mount's snapshots for NAME.
+func snapshotDeleteCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:               "delete DIR NAME",
+		Short:             "Delete the snapshot NAME from the mount that holds DIR",
+		Args:              cli.Args(cobra.ExactArgs(2)),
+		ValidArgsFunction: completeSnapshot,
+	}
+	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error {
+		return c.DeleteSnapshot(args[0], args[1])
+	})
+}
+
+// completeSnapshot gives a shell its completions: directories for DIR, and that mount's snapshots for NAME.
 func completeSnapshot(cmd *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {
 	if len(args) == 0 {
 		return nil, cobra.ShellCompDirectiveFilterDirs
 	}
 	if len(args) == 1 && !cmd.Flags().Changed("store") {
-		all, _ := control.ForMounts().Snapshots(args[0]) // The command will say what is wrong.
+		all, _ := control.ForMounts().Snapshots(args[0]) // The command itself will report any error.
 		for _, s := range all {
-			if pathname(s.Name).quoted() == s.Name {
+			if pathname(s.Name).quoted() == s.Name { // A name that needs quoting could confuse the shell.
 				names = append(names, s.Name)
 			}
 		}
@@ -69,7 +97,7 @@ func completeSnapshot(cmd *cobra.Command, args []string, _ string) (names []stri
 	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
-func listSnapshotsCommand() *cobra.Command {
+func snapshotListCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "list DIR",
@@ -86,7 +114,7 @@ func listSnapshotsCommand() *cobra.Command {
 		if asJSON {
 			rows := []snapshotRow{}
 			for _, s := range all {
-				rows = append(rows, snapshotRow{pathname(s.Name), pathname(s.Source), s.Time})
+				rows = append(rows, snapshotRow{Name: pathname(s.Name), Source: pathname(s.Source), Time: s.Time})
 			}
 			return newJSONEncoder(cmd).Encode(rows)
 		}

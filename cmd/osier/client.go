@@ -10,8 +10,9 @@ import (
 	"github.com/osierfs/osier/internal/daemon"
 )
 
-// withClient makes a command of work, which reaches its paths through a mount, or
-// if it is given --store, in that store.
+// withClient makes cmd run work, and gives cmd the flag --store. The client that work gets
+// reaches its paths through a mount, or with --store, in that store, which is then opened
+// with the given access.
 func withClient(cmd *cobra.Command, access control.Access, work func(c *control.Client, args []string) error) *cobra.Command {
 	store := cmd.Flags().String("store", "", "work on this unmounted `STORE`, with paths from its top")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
