@@ -2,7 +2,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -29,7 +28,10 @@ its own name, configuration, MAC addresses and machine ID. The original may be r
 			case len(args) > 0 && cmd.ArgsLenAtDash() != 0:
 				return cli.UsageError(cmd, fmt.Errorf("%q is not a flag: arguments for hooks go after --", args[0]))
 			}
-			o.Path, o.HookArgs = cmp.Or(o.Path, lxc.DefaultPath()), args
+			if o.Path == "" {
+				o.Path = lxc.DefaultPath()
+			}
+			o.HookArgs = args
 			o.Warn = func(message string) { fmt.Fprintf(os.Stderr, "%s: warning: %s\n", cmd.Name(), message) }
 			return lxc.Copy(o)
 		},

@@ -163,3 +163,8 @@ func TestRootThatAKillLeftInView(t *testing.T) {
 		echo "lxc.hook.clone = /bin/mkdir $lxc/c" >> "$lxc/a/config"; echo "lxc.hook.version = 1" >> "$lxc/a/config"
 		refused "file exists" osier-lxc-copy -P "$lxc" -n a -N c; same "$(ls -A . | xargs) $(ls -A "$lxc" | xargs)" "a b a b c"`)
 }
+
+// This program imports package mountcall too, but only osier may run a plain command as it starts.
+func TestOsiersPlainCommandsAreNotRun(t *testing.T) {
+	sh(t, `mkdir a; refused usage osier-lxc-copy clone a b; refused usage osier-lxc-copy rm a; same "$(ls)" a`)
+}

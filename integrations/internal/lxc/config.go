@@ -8,20 +8,25 @@ import (
 	"strings"
 )
 
-// A configFile is one in the form of lxc.container.conf(5), with all that it includes.
+// A configFile is a file in the format of lxc.container.conf(5), with all that it includes.
 type configFile struct {
 	path  string
 	lines []*line
 }
 
-// A line keeps its text, so that comments and layout survive. Only a setting has a key.
+// A line is one line of a configFile.
 type line struct {
-	text, key, value string
-	included         []*configFile
+	text       string        // as it is written out, so that comments and layout survive
+	key, value string        // empty unless the line is a setting
+	included   []*configFile // for lxc.include
 }
 
-func (l *line) set(value string) { l.text, l.value = l.key+" = "+value, value }
+func (l *line) set(value string) {
+	l.value = value
+	l.text = l.key + " = " + value
+}
 
+// readConfig reads a file that is depth includes away from the first.
 func readConfig(path string, depth int) (*configFile, error) {
 	const maxDepth = 32
 	if depth > maxDepth {
@@ -35,7 +40,8 @@ func readConfig(path string, depth int) (*configFile, error) {
 	for text := range strings.Lines(string(text)) {
 		l := &line{text: strings.TrimSuffix(text, "\n")}
 		if key, value, ok := strings.Cut(strings.TrimSpace(text), "="); ok && !strings.HasPrefix(key, "#") {
-			l.key, l.value = strings.TrimSpace(key), unquote(strings.TrimSpace(value))
+			l.key = strings.TrimSpace(key)
+			l.value = unquote(strings.TrimSpace(value))
 		}
 		if l.key == "lxc.include" && l.value != "" {
 			if l.included, err = readIncluded(l.value, depth+1); err != nil {
@@ -54,7 +60,7 @@ func unquote(value string) string {
 	return value
 }
 
-// readIncluded reads a file, or those in a directory that end in .conf.
+// readIncluded reads the file at path, or for a directory, each of its files that ends in .conf.
 func readIncluded(path string, depth int) (files []*configFile, _ error) {
 	paths := []string{path}
 	if entries, err := os.ReadDir(path); err == nil {
@@ -93,19 +99,23 @@ func (f *configFile) settings() iter.Seq2[*configFile, *line] {
 	}
 }
 
-// values returns those of a key since the last empty one, which clears it.
+// values returns the values of a key that may be set many times. As in LXC, an empty value
+// clears those before it.
 func (f *configFile) values(key string) (values []string) {
 	for _, l := range f.settings() {
-		if l.key == key && l.value == "" {
+		if l.key != key {
+			continue
+		}
+		if l.value == "" {
 			values = nil
-		} else if l.key == key {
+		} else {
 			values = append(values, l.value)
 		}
 	}
 	return values
 }
 
-// value returns that of a key that has only one.
+// value returns the value of a key for which the last setting wins.
 func (f *configFile) value(key string) string {
 	if values := f.values(key); len(values) > 0 {
 		return values[len(values)-1]
@@ -116,18 +126,22 @@ func (f *configFile) value(key string) string {
 func (f *configFile) text() []byte {
 	var text []byte
 	for _, l := range f.lines {
-		text = append(append(text, l.text...), '\n')
+		text = append(text, l.text...)
+		text = append(text, '\n')
 	}
 	return text
 }
 
 // DefaultPath returns where LXC keeps this user's containers.
 func DefaultPath() string {
-	system, path := "/etc/lxc/lxc.conf", "/var/lib/lxc"
-	if home := os.Getenv("HOME"); os.Geteuid() != 0 {
-		system, path = home+"/.config/lxc/lxc.conf", home+"/.local/share/lxc"
+	config := "/etc/lxc/lxc.conf"
+	path := "/var/lib/lxc"
+	if os.Geteuid() != 0 {
+		home := os.Getenv("HOME")
+		config = home + "/.config/lxc/lxc.conf"
+		path = home + "/.local/share/lxc"
 	}
-	if f, err := readConfig(system, 0); err == nil && f.value("lxc.lxcpath") != "" {
+	if f, err := readConfig(config, 0); err == nil && f.value("lxc.lxcpath") != "" {
 		return f.value("lxc.lxcpath")
 	}
 	return path

@@ -25,20 +25,23 @@ func missingParents(path string) (dirs []string) {
 	return dirs
 }
 
-// removeTree removes a path, if it exists, and all under it. In Osier that is one step, which needs no room.
+// removeTree removes a path, if it exists, and all beneath it. In Osier that is one atomic
+// step, which works even if the store is full.
 func removeTree(path string) error {
 	if !exists(path) {
 		return nil
 	}
-	if err := mountcall.Remove(path); errors.Is(err, mountcall.ErrNotMounted) {
+	err := mountcall.Remove(path)
+	if errors.Is(err, mountcall.ErrNotMounted) {
 		return os.RemoveAll(path)
-	} else if err != nil {
+	}
+	if err != nil {
 		return &fs.PathError{Op: "remove", Path: path, Err: err}
 	}
 	return nil
 }
 
-// makeDirLike makes a directory, unless it is there, with the mode and owner of another.
+// makeDirLike makes a directory with the mode and owner of model, unless it exists.
 func makeDirLike(path, model string) error {
 	if _, err := os.Stat(path); err == nil {
 		return nil
@@ -46,10 +49,10 @@ func makeDirLike(path, model string) error {
 	if err := os.MkdirAll(path, 0o755); err != nil {
 		return err
 	}
-	return makeLike(path, model)
+	return copyModeAndOwner(path, model)
 }
 
-// writeLike writes a new file with the mode and owner of another.
+// writeLike writes a new file with the mode and owner of model.
 func writeLike(path, model string, data []byte) error {
 	if err := makeDirLike(filepath.Dir(path), filepath.Dir(model)); err != nil {
 		return err
@@ -57,22 +60,22 @@ func writeLike(path, model string, data []byte) error {
 	if err := os.WriteFile(path, data, 0o600); err != nil {
 		return err
 	}
-	return makeLike(path, model)
+	return copyModeAndOwner(path, model)
 }
 
-func makeLike(path, model string) error {
+func copyModeAndOwner(path, model string) error {
 	var st syscall.Stat_t
 	if err := syscall.Stat(model, &st); err != nil {
 		return &fs.PathError{Op: "stat", Path: model, Err: err}
 	}
-	// Only root can give a file away. An ordinary user's copy is that user's.
+	// Only root can give a file to another user. An ordinary user keeps the copy.
 	if err := os.Chown(path, int(st.Uid), int(st.Gid)); err != nil && !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	return os.Chmod(path, fs.FileMode(st.Mode).Perm())
 }
 
-// rename never replaces.
+// rename fails if its target exists.
 func rename(from, to string) error {
 	err := unix.Renameat2(unix.AT_FDCWD, from, unix.AT_FDCWD, to, unix.RENAME_NOREPLACE)
 	if err != nil {
@@ -89,7 +92,7 @@ func syncPath(path string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
-// syncTree is for a few files.
+// syncTree syncs each directory and file in a tree, one by one, so it suits only a small tree.
 func syncTree(dir string) error {
 	return filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {
 		if err == nil && (e.IsDir() || e.Type().IsRegular()) {

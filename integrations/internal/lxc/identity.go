@@ -13,38 +13,39 @@ import (
 	"syscall"
 )
 
-// An identity is who a root said it was, and who it is to be.
+// An identity is the host name and machine ID that a copy is to get.
 type identity struct {
-	oldNames  []string
-	name      string // empty to keep the host's name
+	oldNames  []string // the host names that the original may go by
+	name      string   // the new host name, or empty to keep the old one
 	machineID string
 }
 
-// A renewal changes a file that says who a root is.
+// A renewal edits or removes one file that identifies the machine.
 type renewal func(id *identity, dir *os.Root, name string) error
 
-// identityFiles go by directory, since each step of a path is a request to the mount.
+// identityFiles lists the files that identify a machine. Directory and name are apart so that
+// each directory is opened once, since every step of a path is a request to the mount.
 var identityFiles = []struct {
 	dir, pattern string
 	renew        renewal
 }{
-	{"etc", "hostname", editing((*identity).hostname)},
-	{"etc", "hosts", editing((*identity).rename)},
-	{"etc", "machine-id", editing((*identity).renumber)}, // systemd makes its ID for DHCP from this.
-	{"etc", "dhcpcd.duid", removing},
-	{"etc/sysconfig", "network", editing((*identity).rename)},
-	{"etc/sysconfig/network-scripts", "ifcfg-*", editing((*identity).rename)},
-	{"var/lib/dbus", "machine-id", editing((*identity).renumber)},
-	{"var/lib/dhcp", "dhclient*.leases", removing},
-	{"var/lib/dhcpcd", "duid", removing},
-	{"var/lib/dhcpcd", "*.lease*", removing},
-	{"var/lib/systemd", "random-seed", removing},
+	{"etc", "hostname", editWith((*identity).replaceHostnameFile)},
+	{"etc", "hosts", editWith((*identity).replaceHostnames)},
+	{"etc", "machine-id", editWith((*identity).replaceMachineID)}, // systemd makes its ID for DHCP from this.
+	{"etc", "dhcpcd.duid", removeFile},
+	{"etc/sysconfig", "network", editWith((*identity).replaceHostnames)},
+	{"etc/sysconfig/network-scripts", "ifcfg-*", editWith((*identity).replaceHostnames)},
+	{"var/lib/dbus", "machine-id", editWith((*identity).replaceMachineID)},
+	{"var/lib/dhcp", "dhclient*.leases", removeFile},
+	{"var/lib/dhcpcd", "duid", removeFile},
+	{"var/lib/dhcpcd", "*.lease*", removeFile},
+	{"var/lib/systemd", "random-seed", removeFile},
 }
 
-// renewIdentity changes what in the copy's root says who it is. A container chooses its
-// own symlinks, so none may lead this out of the root, and only plain files are touched.
+// renewIdentity renews the identityFiles in the copy's root. A container controls its own
+// symlinks, so none is followed out of the root, and only regular files are touched.
 func (c *copier) renewIdentity(oldHostname string) error {
-	root, err := os.OpenRoot(c.root.stage)
+	root, err := os.OpenRoot(c.root.staging)
 	if err != nil {
 		return err
 	}
@@ -55,13 +56,14 @@ func (c *copier) renewIdentity(oldHostname string) error {
 	if !c.KeepName {
 		id.name = c.NewName
 	}
-	dirs := map[string]*os.Root{}
+	dirs := map[string]*os.Root{} // nil for a directory that the root lacks
 	for _, f := range identityFiles {
 		dir, tried := dirs[f.dir]
 		if !tried {
-			if dir, err = root.OpenRoot(f.dir + "/."); err == nil { // Without the dot it would open a FIFO or a device too.
+			dir, err = root.OpenRoot(f.dir + "/.") // Without the dot it would open a FIFO or a device too.
+			if err == nil {
 				defer dir.Close()
-			} else if !outOfReach(err) {
+			} else if !isAbsentFromRoot(err) {
 				return err
 			}
 			dirs[f.dir] = dir
@@ -75,12 +77,14 @@ func (c *copier) renewIdentity(oldHostname string) error {
 	return nil
 }
 
-// outOfReach reports a path that is not in the root. For one that escapes there is no errno.
-func outOfReach(err error) bool {
+// isAbsentFromRoot reports whether an error from [os.Root] means that there is no such
+// directory in the root. The error for a path that escapes the root has no errno.
+func isAbsentFromRoot(err error) bool {
 	errno, ok := errors.AsType[syscall.Errno](err)
 	return !ok || errno == syscall.ENOENT || errno == syscall.ENOTDIR || errno == syscall.ELOOP
 }
 
+// renew applies a renewal to each regular file in dir that matches pattern.
 func (id *identity) renew(dir *os.Root, pattern string, renew renewal) error {
 	names := []string{pattern}
 	if strings.Contains(pattern, "*") {
@@ -98,28 +102,42 @@ func (id *identity) renew(dir *os.Root, pattern string, renew renewal) error {
 	return nil
 }
 
-// removing is for a file that is made again when it is missing.
-func removing(_ *identity, dir *os.Root, name string) error { return dir.Remove(name) }
+// removeFile is the renewal for a file that the container makes again if it is missing.
+func removeFile(_ *identity, dir *os.Root, name string) error { return dir.Remove(name) }
 
-// editing writes in place, which keeps the file's owner, mode and labels.
-func editing(edit func(id *identity, old string) string) renewal {
+// editWith returns the renewal that passes a file's text through edit. It writes in place,
+// which keeps the file's owner, mode and security labels.
+func editWith(edit func(id *identity, old string) string) renewal {
 	return func(id *identity, dir *os.Root, name string) error {
 		f, err := openToEdit(dir, name)
 		if err != nil {
 			return err
 		}
-		old, err := io.ReadAll(f)
-		text := edit(id, string(old))
-		if err == nil && text != string(old) {
-			if _, err = f.WriteAt([]byte(text), 0); err == nil && len(text) < len(old) {
-				err = f.Truncate(int64(len(text)))
-			}
-		}
+		err = editFile(f, func(old string) string { return edit(id, old) })
 		return errors.Join(err, f.Close())
 	}
 }
 
-// openToEdit lets an ordinary user change a read-only file of that user's own.
+func editFile(f *os.File, edit func(old string) string) error {
+	old, err := io.ReadAll(f)
+	if err != nil {
+		return err
+	}
+	text := edit(string(old))
+	if text == string(old) {
+		return nil
+	}
+	if _, err := f.WriteAt([]byte(text), 0); err != nil {
+		return err
+	}
+	if len(text) < len(old) {
+		return f.Truncate(int64(len(text)))
+	}
+	return nil
+}
+
+// openToEdit opens a file for reading and writing. If an ordinary user owns the file but its
+// mode is read-only, the mode is changed just for the open.
 func openToEdit(dir *os.Root, name string) (*os.File, error) {
 	f, err := dir.OpenFile(name, os.O_RDWR, 0)
 	if !errors.Is(err, fs.ErrPermission) {
@@ -133,14 +151,16 @@ func openToEdit(dir *os.Root, name string) (*os.File, error) {
 	return f, errors.Join(err, dir.Chmod(name, info.Mode()))
 }
 
-func (id *identity) renumber(old string) string {
-	if len(strings.TrimSpace(old)) != len(id.machineID) { // It is yet to be set, at the first boot.
+func (id *identity) replaceMachineID(old string) string {
+	if len(strings.TrimSpace(old)) != len(id.machineID) { // The ID is not set yet, and the first boot will set it.
 		return old
 	}
 	return id.machineID + "\n"
 }
 
-func (id *identity) hostname(old string) string {
+// replaceHostnameFile edits /etc/hostname. It also records the name that was there, for
+// the files that come later in identityFiles.
+func (id *identity) replaceHostnameFile(old string) string {
 	if id.name == "" {
 		return old
 	}
@@ -150,11 +170,16 @@ func (id *identity) hostname(old string) string {
 
 var hostnameWord = regexp.MustCompile(`[\w.-]+`)
 
-// rename changes whole names only, with or without a domain.
-func (id *identity) rename(old string) string {
+// replaceHostnames replaces the old host names in a text. It matches only whole names,
+// with or without a domain.
+func (id *identity) replaceHostnames(old string) string {
+	if id.name == "" {
+		return old
+	}
 	return hostnameWord.ReplaceAllStringFunc(old, func(word string) string {
 		for _, name := range id.oldNames {
-			if domain, ok := strings.CutPrefix(word, name); ok && id.name != "" && isOwnName(name) && (domain == "" || domain[0] == '.') {
+			domain, ok := strings.CutPrefix(word, name)
+			if ok && isDistinctive(name) && (domain == "" || domain[0] == '.') {
 				return id.name + domain
 			}
 		}
@@ -162,7 +187,8 @@ func (id *identity) rename(old string) string {
 	})
 }
 
-// isOwnName rules out a name that would be found in lines that are not about this host.
-func isOwnName(name string) bool {
+// isDistinctive rules out a host name that would also match lines that are not about this
+// host: one that looks like part of an address, or like localhost.
+func isDistinctive(name string) bool {
 	return strings.Trim(name, "0123456789.") != "" && !strings.HasPrefix(name, "localhost")
 }

@@ -19,11 +19,13 @@ func checkName(name string) error {
 	return nil
 }
 
-// plan reads the original, and chooses the paths of the copy.
+// plan reads the original's configuration, and chooses the paths of the copy.
 func (c *copier) plan() (err error) {
 	const maxHostnameBytes = 64
-	if err := cmp.Or(checkName(c.Name), checkName(c.NewName)); err != nil {
-		return err
+	for _, name := range []string{c.Name, c.NewName} {
+		if err := checkName(name); err != nil {
+			return err
+		}
 	}
 	if len(c.NewName) > maxHostnameBytes && !c.KeepName {
 		return fmt.Errorf("%q is too long for a host's name: shorten it to %d bytes, or pass --keepname", c.NewName, maxHostnameBytes)
@@ -34,7 +36,7 @@ func (c *copier) plan() (err error) {
 	if c.dir.to, err = filepath.Abs(filepath.Join(cmp.Or(c.NewPath, c.Path), c.NewName)); err != nil {
 		return err
 	}
-	c.dir.stage = hidden(c.dir.to)
+	c.dir.staging = stagingPath(c.dir.to)
 	path := filepath.Join(c.dir.from, "config")
 	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("there is no container %q in %s", c.Name, c.Path)
@@ -45,57 +47,67 @@ func (c *copier) plan() (err error) {
 	return c.planRoot()
 }
 
+// planRoot finds the original's root, and chooses the paths of the copy's root.
 func (c *copier) planRoot() (err error) {
 	root := strings.TrimPrefix(c.config.value(rootKey), "dir:")
 	if !filepath.IsAbs(root) {
 		return fmt.Errorf("%s: %s is %q, and must be a directory in an Osier mount", c.config.path, rootKey, root)
 	}
-	if c.root.from, err = filepath.EvalSymlinks(root); err == nil {
+	c.root.from, err = filepath.EvalSymlinks(root)
+	if err == nil {
 		err = mountcall.CheckServed(c.root.from)
 	}
 	if errors.Is(err, mountcall.ErrNotMounted) {
 		return fmt.Errorf("the root of %s, %s, is not in an Osier mount: load it with \"osier import\", or use lxc-copy", c.Name, root)
-	} else if err != nil {
+	}
+	if err != nil {
 		return fmt.Errorf("the root of %s: %w", c.Name, err)
 	}
-	if c.root.to, err = filepath.Abs(cmp.Or(c.NewRoot, c.suggestRoot())); err != nil {
+	if c.root.to, err = filepath.Abs(cmp.Or(c.NewRoot, c.defaultRoot())); err != nil {
 		return err
 	}
 	rest, inside := strings.CutPrefix(c.root.to, c.dir.to+"/")
-	c.root.stage, c.rootInside = hidden(c.root.to), inside
+	c.rootInside = inside
 	if inside {
-		c.root.stage = filepath.Join(c.dir.stage, rest)
+		c.root.staging = filepath.Join(c.dir.staging, rest)
+	} else {
+		c.root.staging = stagingPath(c.root.to)
 	}
 	return nil
 }
 
-// suggestRoot keeps a root that is in its container's directory there. For another it
-// puts the new name in the path in place of the old, or else chooses a neighbour.
-func (c *copier) suggestRoot() string {
+// defaultRoot chooses the copy's root by the place of the original's:
+//
+//	in the container's directory   the same place in the copy's directory
+//	PARENT/NAME/LAST               PARENT/NEWNAME/LAST, if PARENT is in an Osier mount
+//	anywhere else                  NEWNAME, beside the original's root
+func (c *copier) defaultRoot() string {
 	if rest, inside := within(c.root.from, c.dir.from); inside && rest != "" {
 		return filepath.Join(c.dir.to, rest)
 	}
 	parent, last := filepath.Split(c.root.from)
-	if grandparent, name := filepath.Split(filepath.Clean(parent)); name == c.Name && last != c.Name {
-		if mountcall.CheckServed(grandparent) == nil {
-			return filepath.Join(grandparent, c.NewName, last)
-		}
+	grandparent, parentName := filepath.Split(filepath.Clean(parent))
+	if parentName == c.Name && last != c.Name && mountcall.CheckServed(grandparent) == nil {
+		return filepath.Join(grandparent, c.NewName, last)
 	}
 	return filepath.Join(parent, c.NewName)
 }
 
-// within returns the rest of a path that leads through a directory, however either is spelt.
+// within reports whether an absolute path leads through dir, and returns the rest of the
+// path. It compares files and not names, so either may be spelt with symlinks.
 func within(path, dir string) (rest string, ok bool) {
 	want, err := os.Stat(dir)
 	if err != nil || !filepath.IsAbs(path) {
 		return "", false
 	}
 	names := strings.Split(filepath.Clean(path), "/")
+	// names[0] is empty, so the shortest prefix has two names.
 	for i := 2; i <= len(names); i++ {
 		info, err := os.Stat(strings.Join(names[:i], "/"))
 		if err != nil {
 			break
-		} else if os.SameFile(info, want) {
+		}
+		if os.SameFile(info, want) {
 			return strings.Join(names[i:], "/"), true
 		}
 	}

@@ -10,17 +10,23 @@ import (
 	"strings"
 )
 
-const rootKey, hostnameKey = "lxc.rootfs.path", "lxc.uts.name"
+const (
+	rootKey     = "lxc.rootfs.path"
+	hostnameKey = "lxc.uts.name"
+)
 
 // networkKey matches the settings that two containers on one network cannot share.
 var networkKey = regexp.MustCompile(`^lxc\.net\.\d+\.(hwaddr|veth\.pair|ipv[46]\.(?:address|gateway))$`)
 
-// writeConfig gives the copy its configuration, and the files that that names in the original's directory.
+// writeConfig edits the original's configuration into the copy's, and writes it. Files in the
+// original's directory that the configuration names are copied too. An included file from
+// anywhere else is shared with the original, and is left as it is.
 func (c *copier) writeConfig() error {
 	wanted := map[string]string{rootKey: "dir:" + c.root.to}
 	if !c.KeepName {
 		wanted[hostnameKey] = c.NewName
 	}
+	// own has the files that the copy gets its own version of, with their paths in its directory.
 	own := map[*configFile]string{c.config: "config"}
 	for file, l := range c.config.settings() {
 		for _, included := range l.included {
@@ -29,7 +35,7 @@ func (c *copier) writeConfig() error {
 			}
 		}
 		if own[file] == "" {
-			c.checkShared(file, l)
+			c.warnIfShared(file, l)
 		} else if value, ok := wanted[l.key]; ok {
 			l.set(value)
 		} else if err := c.rewrite(l); err != nil {
@@ -42,14 +48,15 @@ func (c *copier) writeConfig() error {
 		}
 	}
 	for file, rest := range own {
-		if err := writeLike(filepath.Join(c.dir.stage, rest), file.path, file.text()); err != nil {
+		if err := writeLike(filepath.Join(c.dir.staging, rest), file.path, file.text()); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// ownFile returns the rest of a path in the original's directory, but not in its root.
+// ownFile reports whether a path is in the original's directory but not in its root, and
+// returns the path from that directory.
 func (c *copier) ownFile(path string) (rest string, ok bool) {
 	if _, inRoot := within(path, c.root.from); inRoot {
 		return "", false
@@ -57,52 +64,56 @@ func (c *copier) ownFile(path string) (rest string, ok bool) {
 	return within(path, c.dir.from)
 }
 
-// moved returns the copy's counterpart of a path in the original's root or directory, and any other as it is.
-func (c *copier) moved(path string) string {
+// pathInCopy returns the copy's counterpart of a path in the original's directory or root.
+// It returns any other path as it is.
+func (c *copier) pathInCopy(path string) string {
 	if rest, inside := c.ownFile(path); inside {
 		return filepath.Join(c.dir.to, rest)
 	}
-	return c.movedInRoot(path)
+	return c.pathInCopysRoot(path)
 }
 
-func (c *copier) movedInRoot(path string) string {
+// pathInCopysRoot is pathInCopy for only the paths in the original's root.
+func (c *copier) pathInCopysRoot(path string) string {
 	if rest, inside := within(path, c.root.from); inside {
 		return filepath.Join(c.root.to, rest)
 	}
 	return path
 }
 
-func (c *copier) checkShared(file *configFile, l *line) {
-	if c.clashes(l) && !strings.HasSuffix(l.key, ".gateway") {
+// warnIfShared warns of a network setting that clashes, in a file that both containers include.
+func (c *copier) warnIfShared(file *configFile, l *line) {
+	if c.clashesOnNetwork(l) && !strings.HasSuffix(l.key, ".gateway") {
 		c.Warn(fmt.Sprintf("both containers have %s = %s, from %s", l.key, l.value, file.path))
 	}
 }
 
-// clashes reports a setting that gives the original its identity on the network.
-func (c *copier) clashes(l *line) bool {
-	if strings.HasSuffix(l.key, ".hwaddr") && (c.KeepMAC || strings.ContainsAny(l.value, "xX")) { // LXC fills in each x.
+// clashesOnNetwork reports whether a setting cannot be the same in both containers.
+func (c *copier) clashesOnNetwork(l *line) bool {
+	if strings.HasSuffix(l.key, ".hwaddr") && (c.KeepMAC || strings.ContainsAny(l.value, "xX")) { // LXC replaces each x with a random digit.
 		return false
 	}
 	return l.value != "" && networkKey.MatchString(l.key)
 }
 
+// rewrite adapts one setting to the copy, and copies any file of the original's own that it names.
 func (c *copier) rewrite(l *line) error {
 	value := l.value
 	switch {
-	case c.clashes(l) && strings.HasSuffix(l.key, ".hwaddr"):
+	case c.clashesOnNetwork(l) && strings.HasSuffix(l.key, ".hwaddr"):
 		mac := net.HardwareAddr{0x00, 0x16, 0x3e, 0, 0, 0} // the prefix that LXC uses
 		rand.Read(mac[3:])
 		value = mac.String()
-	case c.clashes(l): // A gateway goes with its address, since LXC would not start with one that it cannot reach.
+	case c.clashesOnNetwork(l): // A gateway is commented out along with the address, since LXC would fail on one that it cannot reach.
 		c.Warn(fmt.Sprintf("%s = %s is the original's, and is commented out in the copy", l.key, l.value))
 		l.text = "# " + l.text
 	case l.key == "lxc.mount.entry":
 		value = c.rewriteMount(value)
 	case l.key == "lxc.include", l.key == "lxc.log.file", l.key == "lxc.console.logfile":
-		if err := c.makeRoomFor(value, l.key == "lxc.include"); err != nil {
+		if err := c.makeDirFor(value, l.key == "lxc.include"); err != nil {
 			return err
 		}
-		value = c.moved(value)
+		value = c.pathInCopy(value)
 	case l.key == "lxc.mount.fstab", l.key == "lxc.seccomp.profile", strings.HasPrefix(l.key, "lxc.hook."), strings.Contains(l.key, ".script."):
 		path := value
 		if _, err := os.Stat(path); err != nil {
@@ -111,7 +122,7 @@ func (c *copier) rewrite(l *line) error {
 		if err := c.copyOwnFile(path, l.key == "lxc.mount.fstab"); err != nil {
 			return err
 		}
-		value = c.moved(path) + value[len(path):]
+		value = c.pathInCopy(path) + value[len(path):]
 	}
 	if value != l.value {
 		l.set(value)
@@ -119,17 +130,21 @@ func (c *copier) rewrite(l *line) error {
 	return nil
 }
 
-// makeRoomFor makes the copy's counterpart of the directory that holds a file, or that is included.
-func (c *copier) makeRoomFor(path string, included bool) error {
-	if info, err := os.Stat(path); err != nil || !included || !info.IsDir() {
+// makeDirFor makes the copy's counterpart of the directory that holds a file. For a path that
+// is an included directory, it makes the counterpart of that directory itself.
+func (c *copier) makeDirFor(path string, included bool) error {
+	info, err := os.Stat(path)
+	isIncludedDir := included && err == nil && info.IsDir()
+	if !isIncludedDir {
 		path = filepath.Dir(path)
 	}
 	if rest, inside := c.ownFile(path); inside {
-		return makeDirLike(filepath.Join(c.dir.stage, rest), path)
+		return makeDirLike(filepath.Join(c.dir.staging, rest), path)
 	}
 	return nil
 }
 
+// copyOwnFile copies a file if it is in the original's directory. It rewrites the entries of an fstab.
 func (c *copier) copyOwnFile(path string, isFstab bool) error {
 	rest, inside := c.ownFile(path)
 	if !inside {
@@ -146,28 +161,32 @@ func (c *copier) copyOwnFile(path string, isFstab bool) error {
 		}
 		data = []byte(strings.Join(entries, "\n"))
 	}
-	return writeLike(filepath.Join(c.dir.stage, rest), path, data)
+	return writeLike(filepath.Join(c.dir.staging, rest), path, data)
 }
 
-// rewriteMount aims a line of an fstab at the copy's root, and gives an overlay an upper layer of its own.
+// rewriteMount points an fstab entry at the copy's root, and gives an overlay its own upper layer.
 func (c *copier) rewriteMount(entry string) string {
+	const sourceField, targetField, optionsField = 0, 1, 3
 	fields := strings.Fields(entry)
-	if len(fields) < 4 || strings.HasPrefix(fields[0], "#") {
+	if len(fields) <= optionsField || strings.HasPrefix(fields[0], "#") {
 		return entry
 	}
 	before := strings.Join(fields, " ")
-	change := func(field string, move func(string) string) string {
-		return strings.ReplaceAll(move(strings.ReplaceAll(field, `\040`, " ")), " ", `\040`)
+	// An fstab writes a space in a path as \040.
+	change := func(field string, translate func(path string) string) string {
+		path := strings.ReplaceAll(field, `\040`, " ")
+		return strings.ReplaceAll(translate(path), " ", `\040`)
 	}
-	fields[0], fields[1] = change(fields[0], c.movedInRoot), change(fields[1], c.movedInRoot)
-	options := strings.Split(fields[3], ",")
+	fields[sourceField] = change(fields[sourceField], c.pathInCopysRoot)
+	fields[targetField] = change(fields[targetField], c.pathInCopysRoot)
+	options := strings.Split(fields[optionsField], ",")
 	for i, option := range options {
 		if name, path, _ := strings.Cut(option, "="); name == "upperdir" || name == "workdir" {
-			options[i] = name + "=" + change(path, c.moved)
+			options[i] = name + "=" + change(path, c.pathInCopy)
 		}
 	}
-	fields[3] = strings.Join(options, ",")
-	if strings.Join(fields, " ") == before {
+	fields[optionsField] = strings.Join(options, ",")
+	if strings.Join(fields, " ") == before { // Keep the layout of an entry that has not changed.
 		return entry
 	}
 	return strings.Join(fields, " ")
