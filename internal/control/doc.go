@@ -54,4 +54,7 @@
 // one that prints many lines, see op_diff.go. An older daemon ignores an argument that it
 // does not know, but refuses an operation that it does not know. So an option that must
 // not be ignored, or that needs other authority, is an operation of its own.
+//
+// The lint rules in .golangci.yml list the packages of Osier that this one may import. A
+// handler that calls a new package needs a line there too.
 package control

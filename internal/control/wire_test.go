@@ -45,7 +45,7 @@ func (r *recorder) dial() (connection, error) {
 
 type recordedConnection struct {
 	connection
-	transcript     io.Writer
+	transcript     *strings.Builder
 	sent, received bytes.Buffer
 }
 
@@ -71,7 +71,7 @@ var varying = regexp.MustCompile(`("(?:Ticket|Time|store|used_bytes|free_bytes|c
 
 // printFrames prints a line for each frame. An archive is too long to show, and is
 // not this package's format.
-func printFrames(out io.Writer, direction string, stream *bytes.Buffer) {
+func printFrames(out *strings.Builder, direction string, stream *bytes.Buffer) {
 	const tarBlockBytes = 512
 	for stream.Len() > 0 {
 		n, _ := readLength(stream) // A short length shows as a wrong line.
