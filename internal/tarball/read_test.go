@@ -2,7 +2,7 @@ package tarball
 
 import (
 	"bytes"
-	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -191,7 +191,7 @@ func TestLargeSparseMapsStoreNoHole(t *testing.T) {
 		go func() {
 			w := NewWriter(out, private)
 			err := w.Write(&Member{Path: []string{"f"}, Mode: syscall.S_IFREG, Size: count << 24, Regions: regions, Data: rand.NewChaCha8([32]byte{})})
-			out.CloseWithError(cmp.Or(err, w.Close()))
+			out.CloseWithError(errors.Join(err, w.Close()))
 		}()
 		var got []Region
 		testkit.Check(t, Read(in, new(Omissions), func(m *Member) error {

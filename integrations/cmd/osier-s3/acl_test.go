@@ -33,7 +33,9 @@ func TestEveryCallTakesAPrivateACLAndNoOther(t *testing.T) {
 }
 
 func TestACLDocuments(t *testing.T) {
-	r, ctx, key, kept := newRig(t, false), t.Context(), new("a b/100%/"), []byte("kept")
+	r, ctx := newRig(t, false), t.Context()
+	key := new("a b/100%/")
+	kept := []byte("kept")
 	r.put(*key, kept)
 	ofBucket, ofObject := must(r.GetBucketAcl(ctx, &s3.GetBucketAclInput{Bucket: bucket})), must(r.GetObjectAcl(ctx, &s3.GetObjectAclInput{Bucket: bucket, Key: key}))
 	for _, acl := range []types.AccessControlPolicy{{Owner: ofBucket.Owner, Grants: ofBucket.Grants}, {Owner: ofObject.Owner, Grants: ofObject.Grants}} {

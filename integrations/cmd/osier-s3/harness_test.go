@@ -44,7 +44,7 @@ type rig struct {
 	http   *http.Client
 }
 
-// newRig returns one that has the bucket. The SDK sends checksums as trailers only over TLS.
+// newRig starts a server, and creates the bucket. The SDK sends checksums as trailers only over TLS.
 func newRig(t *testing.T, overTLS bool, flags ...string) *rig {
 	t.Parallel()
 	r := &rig{Sandbox: sandbox.New(t), t: t, http: &http.Client{Transport: &http.Transport{DisableCompression: true}}}
@@ -57,14 +57,14 @@ func newRig(t *testing.T, overTLS bool, flags ...string) *rig {
 }
 
 func (r *rig) makeCertificate() (flags []string) {
-	lender := httptest.NewTLSServer(nil)
-	defer lender.Close()
+	withCertificate := httptest.NewTLSServer(nil)
+	defer withCertificate.Close()
 	trusted, path := x509.NewCertPool(), r.Host+"/tls.pem"
-	trusted.AddCert(lender.Certificate())
+	trusted.AddCert(withCertificate.Certificate())
 	r.http.Transport.(*http.Transport).TLSClientConfig = &tls.Config{RootCAs: trusted}
 	check(r.t, os.WriteFile(path, append(
-		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey))})...), 0o600))
+		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: withCertificate.Certificate().Raw}),
+		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(withCertificate.TLS.Certificates[0].PrivateKey))})...), 0o600))
 	return []string{"--tls-cert", path, "--tls-key", path}
 }
 
@@ -91,8 +91,8 @@ func (r *rig) kill() {
 	_ = r.server.Wait() // It reports the kill.
 }
 
-// gauge returns a number from a file about the server's process.
-func (r *rig) gauge(file, label string) (n int64) {
+// procValue returns the number with a label in one of the server's files in /proc.
+func (r *rig) procValue(file, label string) (n int64) {
 	_, rest, _ := strings.Cut(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/%s", r.server.Process.Pid, file)))), label+":")
 	must(fmt.Sscan(rest, &n))
 	return n
@@ -100,9 +100,9 @@ func (r *rig) gauge(file, label string) (n int64) {
 
 // written returns how many bytes the server writes during some work.
 func (r *rig) written(work func()) int64 {
-	before := r.gauge("io", "wchar")
+	before := r.procValue("io", "wchar")
 	work()
-	return r.gauge("io", "wchar") - before
+	return r.procValue("io", "wchar") - before
 }
 
 func (r *rig) put(key string, data []byte) *s3.PutObjectOutput {
@@ -113,7 +113,7 @@ func (r *rig) head(key string) *s3.HeadObjectOutput {
 	return must(r.HeadObject(r.t.Context(), &s3.HeadObjectInput{Bucket: bucket, Key: &key, ChecksumMode: "ENABLED"}))
 }
 
-// get has the SDK check any checksum.
+// get reads a whole object, so that the SDK verifies any checksum.
 func (r *rig) get(in s3.GetObjectInput) (*s3.GetObjectOutput, []byte, error) {
 	in.Bucket = bucket
 	out, err := r.GetObject(r.t.Context(), &in)

@@ -40,7 +40,8 @@ func (u upload) send(number int32, data []byte) (types.CompletedPart, error) {
 }
 
 func (u upload) complete(in s3.CompleteMultipartUploadInput, parts ...types.CompletedPart) (*s3.CompleteMultipartUploadOutput, error) {
-	in.Bucket, in.Key, in.UploadId, in.MultipartUpload = bucket, u.Key, u.UploadId, &types.CompletedMultipartUpload{Parts: parts}
+	in.Bucket, in.Key, in.UploadId = bucket, u.Key, u.UploadId
+	in.MultipartUpload = &types.CompletedMultipartUpload{Parts: parts}
 	return u.CompleteMultipartUpload(u.t.Context(), &in)
 }
 
@@ -179,5 +180,5 @@ func TestUploadsAreNotHeldInMemory(t *testing.T) {
 	_, got, err := r.get(s3.GetObjectInput{Key: u.Key, PartNumber: new(int32(2))})
 	check(t, err)
 	same(t, "whether it reads back", bytes.Equal(got, data[1:]), true)
-	testkit.AtMost(t, "the server's peak memory", r.gauge("status", "VmHWM")<<10, partBytes*2/3)
+	testkit.AtMost(t, "the server's peak memory", r.procValue("status", "VmHWM")<<10, partBytes*2/3)
 }

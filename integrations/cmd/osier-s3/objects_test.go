@@ -58,7 +58,8 @@ func TestKeysAreKeptAsTheyAre(t *testing.T) {
 }
 
 func TestHeadersAndMetadata(t *testing.T) {
-	r, ctx, data := newRig(t, true), t.Context(), noise(1, 100_000)
+	r, ctx := newRig(t, true), t.Context()
+	data := noise(1, 100_000)
 	metadata := map[string]string{"colour": "green", "mtime": "1.5"}
 	must(r.PutObject(ctx, &s3.PutObjectInput{
 		Bucket: bucket, Key: new("k"), Body: bytes.NewReader(data), Metadata: metadata,
@@ -177,7 +178,8 @@ func TestNotModifiedHasTheHeadersThatACacheKeeps(t *testing.T) {
 }
 
 func TestConditionalWritesAreAtomic(t *testing.T) {
-	r, ctx, key := newRig(t, false), t.Context(), new("counter")
+	r, ctx := newRig(t, false), t.Context()
+	key := new("counter")
 	put := func(value int, match, noneMatch *string) string {
 		return code(r.PutObject(ctx, &s3.PutObjectInput{Bucket: bucket, Key: key, Body: strings.NewReader(strconv.Itoa(value)), IfMatch: match, IfNoneMatch: noneMatch}))
 	}
@@ -222,7 +224,8 @@ func TestDeleteObjects(t *testing.T) {
 }
 
 func TestCopySharesItsData(t *testing.T) {
-	r, ctx, data := newRig(t, false), t.Context(), noise(1, 20<<20)
+	r, ctx := newRig(t, false), t.Context()
+	data := noise(1, 20<<20)
 	r.put("k", data)
 	must(r.CreateBucket(ctx, &s3.CreateBucketInput{Bucket: new("other")}))
 	testkit.AtMost(t, "bytes written for two copies of 20 MiB", r.written(func() {

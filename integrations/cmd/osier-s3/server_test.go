@@ -99,7 +99,8 @@ func TestFullStore(t *testing.T) {
 }
 
 func TestDamageIsNeverServed(t *testing.T) {
-	r, small, large := newRig(t, false), noise(1, 100_000), noise(2, 2<<20)
+	r := newRig(t, false)
+	small, large := noise(1, 100_000), noise(2, 2<<20)
 	r.put("small", small)
 	r.put("large", large)
 	r.stop()

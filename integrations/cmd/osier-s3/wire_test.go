@@ -143,7 +143,8 @@ func TestEveryChecksumInHeaderAndTrailer(t *testing.T) {
 }
 
 func TestBadBodiesChangeNothing(t *testing.T) {
-	r, data, old := newRig(t, false), noise(1, 100_000), []byte("old")
+	r := newRig(t, false)
+	data, old := noise(1, 100_000), []byte("old")
 	u := r.startUpload(s3.CreateMultipartUploadInput{Key: new("k")})
 	for _, path := range []string{"/bucket/k?x-id=PutObject", "/bucket/k?partNumber=1&uploadId=" + *u.UploadId} {
 		r.put("k", old)

@@ -120,19 +120,22 @@ func TestRefusedCallsLeaveNothing(t *testing.T) {
 		for round := range testkit.Scaled(25) {
 			fill(s, "other")
 			s.Sh(`truncate -s -$1 other`, fmt.Sprint(1<<20+round<<12))
-			for err := error(nil); err == nil; {
+			for {
 				key := fmt.Sprintf("key %05d", len(made))
 				// The label takes room, and does not compress.
 				label := snapshots.WithLabels(map[string]string{"noise": fmt.Sprintf("%x", testkit.Noise(testkit.Rand(len(made)), 8000))})
-				if _, err = p.Prepare(ctx, key, "base", label); err == nil {
-					if err = p.Commit(ctx, key+" done", key, label); err == nil {
-						key += " done"
-					}
+				_, err := p.Prepare(ctx, key, "base", label)
+				if isFull(err) {
+					break
+				}
+				check(t, err)
+				err = p.Commit(ctx, key+" done", key, label)
+				if isFull(err) {
 					made = append(made, key)
+					break
 				}
-				if !isFull(err) {
-					check(t, err)
-				}
+				check(t, err)
+				made = append(made, key+" done")
 			}
 			p.want(t, s, made...)
 		}

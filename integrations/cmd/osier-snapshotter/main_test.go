@@ -125,7 +125,8 @@ func (p plugin) audit(t *testing.T, s *sandbox.Sandbox) (layers int) {
 }
 
 func TestKills(t *testing.T) {
-	s, ctx, answered := mounted(t), t.Context(), 0
+	s, ctx := mounted(t), t.Context()
+	answered := 0
 	for round := range 12 {
 		p := start(t, s, "c")
 		layers := p.audit(t, s)
