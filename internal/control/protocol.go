@@ -81,13 +81,9 @@ func (f failure) Error() string {
 	return f.Message
 }
 
-// Unwrap lets [errors.Is] find the errno.
-func (f failure) Unwrap() error {
-	if f.Errno != 0 {
-		return f.Errno
-	}
-	return nil
-}
+// Is lets [errors.Is] match the errno. An Unwrap method would have to return nil for a
+// failure without one, and containerd's conversion of errors to gRPC panics on that.
+func (f failure) Is(target error) bool { return f.Errno != 0 && errors.Is(f.Errno, target) }
 
 // An operandError is an error in the server that says which of the request's paths is at fault.
 type operandError struct {

@@ -220,12 +220,10 @@ func (s *Snapshotter) Cleanup(ctx context.Context) error {
 // removeTree removes a snapshot's tree. A missing tree is no error, since Remove and Cleanup may race.
 func (s *Snapshotter) removeTree(id string) error {
 	err := control.ForMounts().Remove([]string{s.tree(id)})
-	if err == nil || errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	// Keep only the text. Both callers join this error to others, and containerd's conversion to
-	// gRPC panics on a joined error whose Unwrap returns nil, as the daemon's errors may.
-	return errors.New(err.Error())
+	return err
 }
 
 // Stat returns a snapshot's record.
