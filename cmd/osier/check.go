@@ -121,7 +121,10 @@ func checkText(store string, r check.Report) string {
 			store, r.Entries, cli.Size(r.UsedBytes), r.Nodes, r.Runs, r.Extents)
 	case len(r.Damaged)+len(r.Faults) == 0:
 		fmt.Fprintf(&out, "%s is damaged, but nothing is lost. Mount it once with --salvage to mend it.\n", store)
-	case r.Kind != vfs.Kind && r.Kind != "":
+	case r.Kind == "": // It did not open, even for salvage.
+		fmt.Fprintf(&out, "%s is damaged, and Osier cannot reach anything in it. "+
+			"If some of the store's files were left out of a copy, bring them back.\n", store)
+	case r.Kind != vfs.Kind:
 		fmt.Fprintf(&out, "%s is damaged. Reads of what is affected fail; if it does not open, try Salvage and ReadOnly.\n", store)
 	default:
 		fmt.Fprintf(&out, "%s is damaged. Entries that are not listed can still be read; if it does not mount, "+

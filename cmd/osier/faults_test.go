@@ -45,11 +45,12 @@ func TestCheckNamesTheDamage(t *testing.T) {
 }
 
 func TestOneSuperblockIsEnough(t *testing.T) {
-	mounted(t).Sh(`
+	mounted(t).Sh(spoil + `
 		echo kept > f; cd $HOST; osier unmount "$MNT"; rm "$STORE/osier.super-a"
 		osier mount "$STORE" "$MNT" 2> warning; grep -q "nothing is lost.*osier.super-a" warning; same "$(cat "$MNT/f")" kept
 		osier unmount "$MNT"; osier check "$STORE" > /dev/null
 		truncate -s 10 "$STORE"/osier.super-?
+		damaged; grep -q "cannot reach anything" report
 		refused "osier.super-b is damaged" osier mount "$STORE" "$MNT"; refused "cannot reach anything" osier mount --salvage --read-only "$STORE" "$MNT"`)
 }
 
