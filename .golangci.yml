@@ -58,11 +58,11 @@ linters:
         vfs:
           <<: *layer
           files: ["**/internal/vfs/*.go", "!$test"]
-          allow: [*assert, *acl, &content github.com/osierfs/osier/internal/content, *device, *engine, &match github.com/osierfs/osier/internal/match, *tarball, *wire]
+          allow: [*assert, *acl, &content github.com/osierfs/osier/internal/content, *device, *engine, *wire]
         whole-trees:
           <<: *layer
           files: ["**/internal/{transfer,query,check}/*.go", "!$test"]
-          allow: [*assert, *acl, *content, *device, *engine, *match, *tarball, &vfs github.com/osierfs/osier/internal/vfs]
+          allow: [*assert, *acl, *content, *device, *engine, &match github.com/osierfs/osier/internal/match, *tarball, &vfs github.com/osierfs/osier/internal/vfs]
         public:
           <<: *layer
           files: ["**/{kv,object}/*.go", "!$test"]

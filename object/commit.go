@@ -92,7 +92,7 @@ func (c *commit) write(n name, r *record, data []byte, offset int64) error {
 	// The writer reads only chunks that it has not yet written to, so a view of the batch so far is right for it.
 	w := &c.store.writer
 	w.Reset(c.store.engine, c.batch, r.Stream)
-	w.Within(func() engine.View { return c.viewFor(n) })
+	w.SetView(func() engine.View { return c.viewFor(n) })
 	_, err := w.WriteAt(data, offset)
 	w.Flush()
 	c.change(n, r)

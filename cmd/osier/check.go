@@ -18,18 +18,18 @@ const maxShownFaults = 20
 
 // A checkResult is what "osier check --json" prints.
 type checkResult struct {
-	Kind      string       `json:"kind"`
-	Sound     bool         `json:"sound"`
-	Entries   uint64       `json:"entries"`
-	Nodes     int          `json:"nodes"`
-	Runs      int          `json:"runs"`
-	Extents   int          `json:"extents"`
-	UsedBytes int64        `json:"used_bytes"`
-	Unclosed  bool         `json:"unclosed"`
-	Damaged   []damagedRow `json:"damaged"`
-	Faults    []string     `json:"faults"`
-	Mendable  []string     `json:"mendable"`
-	Abridged  bool         `json:"abridged"`
+	Kind       string       `json:"kind"`
+	Sound      bool         `json:"sound"`
+	Entries    uint64       `json:"entries"`
+	Nodes      int          `json:"nodes"`
+	Runs       int          `json:"runs"`
+	Extents    int          `json:"extents"`
+	UsedBytes  int64        `json:"used_bytes"`
+	Unclosed   bool         `json:"unclosed"`
+	Damaged    []damagedRow `json:"damaged"`
+	Faults     []string     `json:"faults"`
+	Repairable []string     `json:"mendable"`
+	Abridged   bool         `json:"abridged"`
 }
 
 type damagedRow struct {
@@ -82,9 +82,9 @@ func checkJSON(r check.Report) checkResult {
 		Unclosed:  r.Unclosed,
 		Abridged:  r.Abridged,
 		// No list may be nil, which JSON would print as null.
-		Damaged:  []damagedRow{},
-		Faults:   append([]string{}, r.Faults...),
-		Mendable: append([]string{}, r.Mendable...),
+		Damaged:    []damagedRow{},
+		Faults:     append([]string{}, r.Faults...),
+		Repairable: append([]string{}, r.Repairable...),
 	}
 	for _, d := range r.Damaged {
 		result.Damaged = append(result.Damaged, damagedRow{Path: pathname(d.Path), Reason: d.Reason})
@@ -102,7 +102,7 @@ func checkText(store string, r check.Report) string {
 			fmt.Fprintf(&out, "%s: and %d more, which --json lists\n", label, len(lines)-maxShownFaults)
 		}
 	}
-	list("mendable", r.Mendable)
+	list("mendable", r.Repairable)
 	list("fault", r.Faults)
 	for _, d := range r.Damaged {
 		fmt.Fprintf(&out, "damaged: %s: %s\n", pathname(d.Path).quoted(), d.Reason)

@@ -11,7 +11,7 @@ import (
 	"github.com/osierfs/osier/internal/archive"
 	"github.com/osierfs/osier/internal/cli"
 	"github.com/osierfs/osier/internal/control"
-	"github.com/osierfs/osier/internal/vfs"
+	"github.com/osierfs/osier/internal/transfer"
 )
 
 func importCommand() *cobra.Command {
@@ -52,7 +52,7 @@ cannot be kept is left out, and listed on standard error.`,
 		}
 
 		if report.Omitted == nil && report.DroppedXattrs > 0 { // A daemon of release 1.0.0 sends only this count.
-			report.Omitted = []archive.Omission{{Kind: vfs.ForeignXattrs, Count: report.DroppedXattrs}}
+			report.Omitted = []archive.Omission{{Kind: transfer.ForeignXattrs, Count: report.DroppedXattrs}}
 		}
 		printOmissions(cmd, "left out ", append(source.Omitted, report.Omitted...))
 		printOmissions(cmd, "", source.Changed)

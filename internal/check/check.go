@@ -37,8 +37,8 @@ type Report struct {
 	Damaged []Damage
 	// Faults says what is wrong in the store's own files, whether or not any entry is affected.
 	Faults []string
-	// Mendable lists damage that loses nothing, since a second copy or parity can repair it.
-	Mendable []string
+	// Repairable lists damage that loses nothing, since a second copy or parity can repair it.
+	Repairable []string
 	// Abridged says that there was more than the lists hold.
 	Abridged bool
 }
@@ -47,7 +47,7 @@ type Report struct {
 type Damage struct{ Path, Reason string }
 
 // Sound reports whether nothing is wrong.
-func (r Report) Sound() bool { return len(r.Damaged)+len(r.Faults)+len(r.Mendable) == 0 }
+func (r Report) Sound() bool { return len(r.Damaged)+len(r.Faults)+len(r.Repairable) == 0 }
 
 // Store checks the store in the folder at path, which must not be open. It reads all that is
 // stored once, however many clones share it, and calls progress, if set, as it goes.
@@ -108,13 +108,13 @@ func checkEngine(e *engine.Engine, progress func(doneBytes, totalBytes int64)) (
 		}
 	})
 	r := Report{
-		Kind:      e.Options().Kind,
-		Nodes:     findings.Nodes,
-		Runs:      findings.Runs,
-		Extents:   findings.Extents,
-		UsedBytes: stats.UsedBytes,
-		Unclosed:  findings.Unclosed,
-		Mendable:  findings.Repaired,
+		Kind:       e.Options().Kind,
+		Nodes:      findings.Nodes,
+		Runs:       findings.Runs,
+		Extents:    findings.Extents,
+		UsedBytes:  stats.UsedBytes,
+		Unclosed:   findings.Unclosed,
+		Repairable: findings.Repaired,
 	}
 	for _, fault := range findings.Faults {
 		r.Faults = append(r.Faults, fault.Error())

@@ -42,15 +42,15 @@ func (w *Writer) Reset(e *engine.Engine, b *engine.Batch, s Stream) {
 // HeldBytes returns how many written bytes are held back, waiting for their chunk to fill.
 func (w *Writer) HeldBytes() int { return len(w.tail) }
 
-// Within tells w where to look up the lengths of chunks, if the stream given to Reset is not the
+// SetView tells w where to look up the lengths of chunks, if the stream given to Reset is not the
 // one in the engine's newest view. The function is called only when a lookup is needed, and w does
 // not close the view that it returns.
-func (w *Writer) Within(view func() engine.View) { w.view = view }
+func (w *Writer) SetView(view func() engine.View) { w.view = view }
 
 // WriteAt implements io.WriterAt.
 func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 	if off != w.tailAt+int64(len(w.tail)) {
-		w.Release()
+		w.StartFlush()
 		w.tailAt = off
 	}
 	for n < len(data) {
@@ -70,7 +70,7 @@ func (w *Writer) WriteAt(data []byte, off int64) (n int, _ error) {
 			w.add(piece)
 		default:
 			w.tail = append(w.tail, piece...)
-			w.Release()
+			w.StartFlush()
 		}
 		n += len(piece)
 		w.lengths[index] = max(length, skip+len(piece))
@@ -113,14 +113,14 @@ func (w *Writer) chunkLength(index int64) (int, error) {
 
 // Flush adds all writes so far to the batch.
 func (w *Writer) Flush() {
-	w.Release()
+	w.StartFlush()
 	w.AwaitWriteBehind()
 }
 
-// Release is the first half of Flush, and AwaitWriteBehind is the second. It adds the bytes that
-// are held back to the batch, or starts their write-behind. A caller with several Writers releases
+// StartFlush is the first half of Flush, and AwaitWriteBehind is the second. It adds the bytes that
+// are held back to the batch, or starts their write-behind. A caller with several Writers starts
 // them all before it waits for any.
-func (w *Writer) Release() {
+func (w *Writer) StartFlush() {
 	if len(w.tail) > 0 {
 		w.add(w.tail)
 	}

@@ -56,7 +56,7 @@ type Reserve struct {
 	Device
 	checkpointBytes int64        // the last part of the reserve, which slots may not use
 	held            atomic.Int64 // the size of the ballast file
-	taken           atomic.Int64 // the room in slots, as reported to Take and Count
+	taken           atomic.Int64 // the room in slots, as reported to Take and AddTaken
 	capBytes        int64        // the bound on held and taken together, or zero for none
 
 	mu   sync.Mutex // held while the ballast file changes size
@@ -140,8 +140,8 @@ func (r *Reserve) openLocked() error {
 	return nil
 }
 
-// Trim shrinks the reserve to at most n bytes.
-func (r *Reserve) Trim(n int64) { r.release(math.MaxInt64, n) }
+// Shrink shrinks the reserve to at most n bytes.
+func (r *Reserve) Shrink(n int64) { r.release(math.MaxInt64, n) }
 
 // release returns up to n bytes of the reserve to the host, but keeps at least floor. It reports
 // whether it returned any.
@@ -165,7 +165,7 @@ func (r *Reserve) releaseLocked(n, floor int64) bool {
 // true.
 func (r *Reserve) Take(n int64) error {
 	if !r.Capped() {
-		r.Count(n)
+		r.AddTaken(n)
 		return nil
 	}
 	r.mu.Lock() // Otherwise a concurrent Hold could take the same room.
@@ -180,9 +180,9 @@ func (r *Reserve) Take(n int64) error {
 	return nil
 }
 
-// Count adds n, which may be negative, to the room that slots take. Unlike Take it ignores the cap,
+// AddTaken adds n, which may be negative, to the room that slots take. Unlike Take it ignores the cap,
 // so it is for slots that exist already or have been freed.
-func (r *Reserve) Count(n int64) { r.taken.Add(n) }
+func (r *Reserve) AddTaken(n int64) { r.taken.Add(n) }
 
 // FreeBytes returns the room that is left on the host and under the cap, not counting the reserve.
 func (r *Reserve) FreeBytes() (int64, error) {
@@ -209,7 +209,7 @@ func (r *Reserve) OpenContainer(name string, create bool) (File, error) {
 }
 
 // Capped reports whether there is a cap. If so, containers must not preallocate, because the cap
-// knows only of room that Take and Count were told about.
+// knows only of room that Take and AddTaken were told about.
 func (r *Reserve) Capped() bool { return r.capBytes > 0 }
 
 // Close implements Device.

@@ -49,7 +49,7 @@ func (e *Engine) finalCheckpoint() error {
 		return err
 	}
 	err = e.checkpoint(true)
-	e.reserve.Trim(e.wantedReserveBytes())
+	e.reserve.Shrink(e.wantedReserveBytes())
 	return err
 }
 

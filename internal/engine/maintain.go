@@ -36,8 +36,8 @@ func (e *Engine) Maintain() error {
 	e.mu.Unlock()
 
 	err := e.Checkpoint()
-	e.space.DropSpare()
-	e.trimReserve()
+	e.space.DropPreallocated()
+	e.shrinkReserve()
 	return cmp.Or(healErr, err)
 }
 

@@ -31,8 +31,10 @@ func (e *Engine) baseReserveBytes() int64 {
 // wantedReserveBytes returns how large the reserve should be now.
 func (e *Engine) wantedReserveBytes() int64 { return e.baseReserveBytes() + e.memtableBytes.Load() }
 
-// trimReserve gives back what the reserve holds beyond its wanted size and one step.
-func (e *Engine) trimReserve() { e.reserve.Trim(e.wantedReserveBytes() + e.options.reserveStepBytes()) }
+// shrinkReserve gives back what the reserve holds beyond its wanted size and one step.
+func (e *Engine) shrinkReserve() {
+	e.reserve.Shrink(e.wantedReserveBytes() + e.options.reserveStepBytes())
+}
 
 // openReserve sets the cap and takes the reserve, if there is room for it. A store
 // that is past its cap already does not grow, but can still be emptied.
@@ -116,7 +118,7 @@ func (e *Engine) refillReserve(extraBytes int64) error {
 		err = grow()
 	}
 	if device.IsFull(err) {
-		e.trimReserve()
+		e.shrinkReserve()
 		e.options.Log.Warn("refusing new data", "cause", err)
 	}
 	return err
@@ -150,7 +152,7 @@ func (e *Engine) freeAllDead() error {
 			return err
 		}
 	}
-	e.space.DropSpare()
+	e.space.DropPreallocated()
 	if err := e.checkpoint(false); err != nil {
 		return err
 	}

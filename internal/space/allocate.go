@@ -68,8 +68,8 @@ func (s *Space) free(slots []Slot) {
 	}
 }
 
-// DropSpare returns to the host the room that containers have preallocated and not yet written.
-func (s *Space) DropSpare() {
+// DropPreallocated returns to the host the room that containers have preallocated and not yet written.
+func (s *Space) DropPreallocated() {
 	for class := range s.containers {
 		s.containers[class].dropSpare()
 	}

@@ -119,7 +119,7 @@ func (s *Space) Recount(c *Census) error {
 			}
 		}
 	}
-	s.dev.Count(c.Bytes - s.usedBytes)
+	s.dev.AddTaken(c.Bytes - s.usedBytes)
 	s.usedBytes = c.Bytes
 	return nil
 }

@@ -26,7 +26,7 @@ func (s *Space) Pin(ref Ref) error {
 	}
 	if p.isFree(i) {
 		// Recovery has found a slot that the checkpoint does not know of.
-		s.dev.Count(ref.Footprint())
+		s.dev.AddTaken(ref.Footprint())
 	}
 	p.setHeld(i, p.count(i) == 0)
 	delete(s.dead, ref.Slot)
@@ -78,5 +78,5 @@ func (s *Space) FreeDead(upTo Epoch) {
 	s.dead = later
 	s.mu.Unlock()
 	s.free(slots)
-	s.dev.Count(-bytes)
+	s.dev.AddTaken(-bytes)
 }

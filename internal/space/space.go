@@ -83,7 +83,7 @@ func Open(dev *device.Reserve, state []byte, options Options) (*Space, error) {
 			return nil, fmt.Errorf("reading the list of count pages: %w", err)
 		}
 	}
-	dev.Count(s.usedBytes)
+	dev.AddTaken(s.usedBytes)
 	var err error
 	if !options.ReadOnly {
 		s.countsFile, err = dev.Create(countsName)
@@ -123,7 +123,7 @@ func (s *Space) store(data []byte) (Slot, error) {
 		return 0, err
 	}
 	if err := s.containers[slot.class()].write(slot, data); err != nil {
-		s.dev.Count(-footprint)
+		s.dev.AddTaken(-footprint)
 		s.free([]Slot{slot})
 		return 0, err
 	}

@@ -29,7 +29,7 @@ const forbiddenDevices = "device files, which this process may not make"
 type Imported struct {
 	Entries int64
 	Omitted tarball.Omissions `json:",omitempty"`
-	// DroppedXattrs repeats the count of vfs.ForeignXattrs, which is the only omission that
+	// DroppedXattrs repeats the count of ForeignXattrs, which is the only omission that
 	// release 1.0.0 sends or reads.
 	DroppedXattrs int64
 }

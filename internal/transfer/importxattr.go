@@ -14,7 +14,11 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// misplacedXattrs is a kind of omission, like vfs.ForeignXattrs and those that package tarball names.
+// ForeignXattrs describes, to a user, the extended attributes that an import leaves out because
+// vfs.CheckXattrName refuses them or the importer may not set them.
+const ForeignXattrs = "extended attributes that need root, or that Linux does not have"
+
+// misplacedXattrs is a kind of omission, like ForeignXattrs and those that package tarball names.
 const misplacedXattrs = "extended attributes or ACLs that their type of file cannot have"
 
 // loadXattrs sets those of a member's attributes that Linux would accept, and reports the others.
@@ -40,7 +44,7 @@ func (im *importer) loadXattrs(m *tarball.Member) error {
 }
 
 func (im *importer) omitXattr(kind string, m *tarball.Member, name string) {
-	if kind == vfs.ForeignXattrs {
+	if kind == ForeignXattrs {
 		im.report.DroppedXattrs++
 	}
 	im.report.Omitted.Add(kind, path.Join(".", path.Join(m.Path...)), name)
@@ -57,7 +61,7 @@ func (im *importer) whyOmit(fileType uint32, name string, value []byte) (kind st
 	case len(name) > vfs.MaxNameBytes || len(value) > vfs.MaxXattrBytes:
 		return tarball.LargeXattrs
 	case vfs.CheckXattrName(name) != nil || needsRoot && !im.options.Privileged || forbidden:
-		return vfs.ForeignXattrs
+		return ForeignXattrs
 	case namespace == "user" && fileType != syscall.S_IFREG && fileType != syscall.S_IFDIR,
 		isACL && fileType == syscall.S_IFLNK,
 		name == vfs.DefaultACL && fileType != syscall.S_IFDIR:

@@ -47,7 +47,7 @@ func TestImportLeavesOutAttributesThatLinuxWouldRefuse(t *testing.T) {
 	for _, o := range report.Omitted {
 		counts[o.Kind] = o.Count
 	}
-	if want := map[string]int64{misplacedXattrs: 4, tarball.MalformedXattrs: 2, vfs.ForeignXattrs: 1, tarball.LargeXattrs: 1 + 45}; !maps.Equal(counts, want) {
+	if want := map[string]int64{misplacedXattrs: 4, tarball.MalformedXattrs: 2, ForeignXattrs: 1, tarball.LargeXattrs: 1 + 45}; !maps.Equal(counts, want) {
 		t.Errorf("left out %v", counts)
 	}
 	for name, want := range map[string]string{"link": "trusted.x", "pipe": vfs.AccessACL, "f": "user.full", "ping": vfs.CapabilityXattr} {

@@ -208,7 +208,7 @@ func (p *pending) seal() error {
 	writers := p.writers[:p.activeWriters]
 	// Start every file's last chunk before waiting for any, so that they are written in parallel.
 	for _, w := range writers {
-		w.Release()
+		w.StartFlush()
 	}
 	for _, w := range writers {
 		w.AwaitWriteBehind()

@@ -108,10 +108,10 @@ func (v *Volume) Snapshots() (all []Snapshot, _ error) {
 	for ok := c.First(); ok; ok = c.Next() {
 		var s Snapshot
 		s, err = readOrigin(view, c.Key(), c.Value())
-		all = append(all, s)
 		if err != nil {
 			break
 		}
+		all = append(all, s)
 	}
 	slices.SortStableFunc(all, func(a, b Snapshot) int { return a.Time.Compare(b.Time) })
 	return all, cmp.Or(err, c.Err())

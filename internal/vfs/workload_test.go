@@ -249,6 +249,6 @@ func (w *workload) Check(disk device.Device) error {
 	if errors.Is(err, engine.ErrNoStore) {
 		return nil
 	}
-	r.Mendable = faultkit.WithoutTornSuperblock(r.Mendable)
+	r.Repairable = faultkit.WithoutTornSuperblock(r.Repairable)
 	return vfskit.ReportError(r, err)
 }

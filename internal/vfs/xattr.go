@@ -17,10 +17,6 @@ const (
 	CapabilityXattr = "security.capability"
 )
 
-// ForeignXattrs describes, to a user, the extended attributes that an import leaves out because
-// CheckXattrName refuses them or the importer may not set them.
-const ForeignXattrs = "extended attributes that need root, or that Linux does not have"
-
 // XattrOptions are the conditions and side effects of SetXattr.
 type XattrOptions struct {
 	// Create fails if the attribute exists, and Replace if it does not.
