@@ -15,7 +15,7 @@ LINT = $(shell go env GOPATH)/osier-tools/$(LINT_VERSION)/golangci-lint
 MODULES = . bench integrations
 export CGO_ENABLED = 0
 
-.PHONY: build integrations dist demo test race soak fuzz lint bench clean
+.PHONY: build integrations dist demo quick test race soak fuzz gofmt lint bench clean
 
 build:
 	go build -o bin/osier ./cmd/osier
@@ -28,6 +28,12 @@ dist:
 
 demo: build
 	@scripts/demo.sh "$(TREE)"
+
+# The first module's short tests, but of the command's only a few, since each of those mounts a store.
+quick: gofmt
+	go vet ./...
+	go test -short $$(go list ./... | grep -v /cmd/osier$$)
+	go test -short ./cmd/osier -run '^Test(API|Tour|Clone|DiffCommand|MountLifecycle|Snapshots)'
 
 test:
 	set -e; for module in $(MODULES); do go -C $$module test ./...; done
@@ -44,8 +50,10 @@ fuzz:
 	@set -e; for package in $$(go list ./...); do for fuzzer in $$(go test -list '^Fuzz' $$package | grep '^Fuzz'); do \
 		echo "$$package $$fuzzer"; go test $$package -run '^$$' -fuzz "^$$fuzzer\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 1s; done; done
 
-lint: $(LINT)
+gofmt:
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
+
+lint: gofmt $(LINT)
 	set -e; for module in $(MODULES); do (cd $$module && go vet ./... && $(LINT) run); done
 
 $(LINT):
