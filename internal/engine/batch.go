@@ -32,7 +32,7 @@ func (e *Engine) NewBatch() *Batch { return &Batch{engine: e} }
 func (b *Batch) Bytes() int { return len(b.changes) }
 
 // Needs says that the batch stores something that belongs to a feature of the format.
-// Commit marks the store with that feature first.
+// Commit first marks the store with an Additive feature, and fails if the store lacks a Migrated one.
 func (b *Batch) Needs(f Feature) {
 	if !slices.Contains(b.features, f) {
 		b.features = append(b.features, f)

@@ -39,7 +39,7 @@ func (e *Engine) finalCheckpoint() error {
 		if e.applied, err = e.log.Seal(); err != nil {
 			return err
 		}
-		// The next Open takes a closed store to be swept.
+		// Open assumes that a closed store's free slots have been returned to the host already.
 		if e.sweepIsDue.Load() {
 			return e.space.Sweep()
 		}
@@ -108,11 +108,12 @@ func (e *Engine) writeCheckpoint(next superblock) error {
 
 // releaseBefore follows a checkpoint that is durable, and whose replay begins at start. Only now may
 // the log before that place, and the slots that died before the checkpoint, be used again.
+// The caller holds checkpointMu.
 func (e *Engine) releaseBefore(start journal.Position) {
 	e.mu.Lock()
 	e.log.Release(start)
 	e.stallEnded.Broadcast()
 	e.checkpointIfLogIsFillingLocked()
 	e.mu.Unlock()
-	e.freeEndedEpochsLocked()
+	e.freeUnreadEpochs()
 }

@@ -10,7 +10,7 @@
 //     A timer calls it if nobody else does.
 //  3. A full memtable is frozen, and the flusher applies it to the DAG (flush.go).
 //  4. The checkpointer makes the DAG's root durable in the superblock, after which the log
-//     before it and the slots that died before it are used again (checkpoint.go, superblock.go).
+//     before it and the slots that died before it are used again (checkpoint.go, superblockfiles.go).
 //
 // Open reads the last checkpoint and replays the log after it (recover.go). Readers use a View
 // (view.go). The engine keeps a reserve of disk space, so that a full store can still flush and
@@ -37,8 +37,11 @@
 //     across an fsync.
 //
 // Commit takes only mu, so it waits for a flush or a checkpoint only in a write stall: when too many
-// memtables are frozen, or the log is full. The locks of the group commit, the superblock files
+// memtables are frozen, or the log is full. (The first commit to use a feature also writes the superblock,
+// and so may wait for a checkpoint to finish writing it.) The locks of the group commit, the superblock files
 // and the repair log are innermost, as are those inside packages tree, space and device.
+//
+// A method whose name ends in Locked is called with mu held. Others say in their comments what they need.
 //
 // Opening a View and reading through it take none of the five. A reader does take short inner
 // locks, such as the block cache's. LongView takes treeMu and mu.

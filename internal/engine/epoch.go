@@ -28,14 +28,14 @@ func (e *Engine) endEpoch(number space.Epoch) {
 // freeEndedEpochs is the freer's job.
 func (e *Engine) freeEndedEpochs() error {
 	return e.withCheckpointLock(func() error {
-		e.freeEndedEpochsLocked()
+		e.freeUnreadEpochs()
 		return nil
 	})
 }
 
-// freeEndedEpochsLocked frees the dead slots of the oldest epochs that have no readers. The caller
+// freeUnreadEpochs frees the dead slots of the oldest epochs that have no readers. The caller
 // holds checkpointMu, and the checkpoint that ended each epoch must be durable.
-func (e *Engine) freeEndedEpochsLocked() {
+func (e *Engine) freeUnreadEpochs() {
 	n := 0
 	for n < len(e.endedEpochs) && e.endedEpochs[n].readers.Load() == 0 {
 		n++
@@ -52,16 +52,16 @@ func (e *Engine) freeEndedEpochsLocked() {
 // awaitReaders waits up to maxReaderWait for the Views of ended epochs to close, and frees what they kept.
 func (e *Engine) awaitReaders() {
 	_ = e.withCheckpointLock(func() error { // An engine that refuses writes frees nothing.
-		e.awaitReadersLocked()
+		e.pollReaders()
 		return nil
 	})
 }
 
-// awaitReadersLocked is awaitReaders for a caller that holds checkpointMu.
-func (e *Engine) awaitReadersLocked() {
+// pollReaders is awaitReaders for a caller that holds checkpointMu.
+func (e *Engine) pollReaders() {
 	deadline := time.Now().Add(maxReaderWait)
 	for len(e.endedEpochs) > 0 && time.Now().Before(deadline) {
 		time.Sleep(time.Millisecond)
-		e.freeEndedEpochsLocked()
+		e.freeUnreadEpochs()
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/wire"
 )
 
@@ -20,15 +19,25 @@ const FormatVersion = 1
 // A feature is added to that list when it is first used, and not when a newer Osier opens the
 // store. So a store that uses none still opens in every release. The list holds names rather
 // than bits, so that an older Osier can say what it lacks. A feature is never removed.
-//
-// A feature that only adds to what is stored is set by Batch.Needs. One that
-// must rewrite what is there already is set by Migrate.
 type Feature string
+
+// A FeatureKind says how a store comes to have a feature.
+type FeatureKind uint8
+
+const (
+	// Additive is for a feature that leaves existing data as it is. Batch.Needs sets it.
+	Additive FeatureKind = iota + 1
+	// Migrated is for a feature that says that existing data has been rewritten. Only Migrate sets it.
+	Migrated
+)
+
+// Features are those that a program understands.
+type Features map[Feature]FeatureKind
 
 // knownFeatures lists every feature that this Osier understands, in any layer and any kind of
 // store. A name is in lower case with hyphens, is described in docs/format.md, and never changes
 // its meaning once it is released.
-var knownFeatures = []Feature{}
+var knownFeatures = Features{}
 
 // A Format says what a program must understand to open a store.
 type Format struct {
@@ -59,7 +68,7 @@ func (f Format) append(b []byte) []byte {
 }
 
 // readFormat decodes a format, and fails with ErrNewerFormat unless its version and all its features are known.
-func readFormat(r *wire.Reader, known []Feature) (Format, error) {
+func readFormat(r *wire.Reader, known Features) (Format, error) {
 	f := Format{Version: r.Int()}
 	if f.Version > FormatVersion {
 		return Format{}, fmt.Errorf("%w: it has format %d, and this one knows format %d", ErrNewerFormat, f.Version, FormatVersion)
@@ -68,7 +77,7 @@ func readFormat(r *wire.Reader, known []Feature) (Format, error) {
 	for range r.Count() {
 		feature := Feature(r.Bytes())
 		f.Features = append(f.Features, feature)
-		if !slices.Contains(known, feature) {
+		if known[feature] == 0 {
 			unknown = append(unknown, strconv.Quote(string(feature)))
 		}
 	}
@@ -81,14 +90,16 @@ func readFormat(r *wire.Reader, known []Feature) (Format, error) {
 // Format returns the store's format. Every feature in it is durable.
 func (e *Engine) Format() Format { return e.supers.current.Load().format }
 
-// EnableFeature marks the store as using a feature, durably. The first call for a feature syncs
+// EnableFeature marks the store as using an Additive feature, durably. The first call for a feature syncs
 // twice, and later ones cost nothing. Commit calls it for a batch that Needs a feature; a caller
 // that holds locks of its own around Commit can call it before taking them.
 func (e *Engine) EnableFeature(f Feature) error {
 	if e.Format().Has(f) {
 		return nil
 	}
-	e.assertKnown(f)
+	if err := e.checkFeature(f, Additive); err != nil {
+		return err
+	}
 	if err := e.Failure(); err != nil {
 		return err
 	}
@@ -98,7 +109,14 @@ func (e *Engine) EnableFeature(f Feature) error {
 	return nil
 }
 
-// assertKnown guards against marking a store so that this very program could not open it again.
-func (e *Engine) assertKnown(f Feature) {
-	assert.That(slices.Contains(e.options.Features, f), "a feature is listed in knownFeatures before it is used")
+// checkFeature refuses to set a feature in the wrong way. An unknown one would lock this very
+// program out of the store, and a Migrated one without its migration would misdescribe the data.
+func (e *Engine) checkFeature(f Feature, setAs FeatureKind) error {
+	switch kind := e.options.Features[f]; {
+	case kind == setAs:
+		return nil
+	case kind == Migrated:
+		return fmt.Errorf("the store has not been migrated for the feature %q", f)
+	}
+	return fmt.Errorf("%q is not listed as that kind of feature", f)
 }

@@ -138,7 +138,7 @@ func TestUnknownFeaturesAreRefusedByName(t *testing.T) {
 	e := open(t, disk)
 	testkit.Check(t, errors.Join(put(e, featureKey, nil), faultkit.MoveKeys(e), faultkit.MoveKeysBack(e), e.Close()))
 	older := faultkit.SmallOptions()
-	older.Features = []engine.Feature{faultkit.MovedFeature}
+	older.Features = engine.Features{faultkit.MovedFeature: engine.Migrated}
 	for _, older.Salvage = range []bool{false, true} {
 		_, err := engine.Open(disk, older)
 		const want = `the store needs a newer Osier: it uses features that this one lacks: "test-added", "test-moved-back"`
@@ -239,6 +239,43 @@ func TestCloseDuringAMigrationThatFails(t *testing.T) {
 	testkit.WantError(t, "the migration", err, engine.ErrClosed)
 	testkit.Check(t, <-closed)
 	wantState(t, open(t, disk), before)
+}
+
+func TestCloseAfterAMigrationThatPanics(t *testing.T) {
+	disk := device.NewSimulated()
+	e, before := filled(t, disk)
+	func() {
+		defer func() {
+			if recover() == nil {
+				t.Error("the panic was swallowed")
+			}
+		}()
+		_ = e.Migrate(faultkit.MovedFeature, overwriteThen(e, func() error { panic("a bug") }))
+	}()
+	_ = e.Close() // It reports the panic.
+	wantState(t, open(t, disk), before)
+}
+
+// A store that had a migration's feature without the migration would never get it.
+func TestOnlyAMigrationSetsItsFeature(t *testing.T) {
+	e, before := filled(t, device.NewSimulated())
+	commit := func(f engine.Feature) error {
+		b := e.NewBatch()
+		b.Needs(f)
+		b.Delete([]byte("missing"), 0)
+		return e.Commit(b)
+	}
+	for what, err := range map[string]error{
+		"a batch before its migration":       commit(faultkit.MovedFeature),
+		"a batch with an unknown feature":    commit("unknown"),
+		"a migration of an additive feature": e.Migrate(faultkit.AddedFeature, overwriteThen(e, func() error { return nil })),
+	} {
+		if err == nil || len(e.Format().Features) > 0 {
+			t.Errorf("%s: got %v, and the features %v", what, err, e.Format().Features)
+		}
+	}
+	wantState(t, e, before)
+	testkit.Check(t, errors.Join(faultkit.MoveKeys(e), commit(faultkit.MovedFeature)))
 }
 
 func TestAMigrationThatFillsTheDiskIsUndoneAndCanBeTriedAgain(t *testing.T) {

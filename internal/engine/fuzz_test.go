@@ -14,8 +14,8 @@ import (
 
 // The input gets a right checksum, so that the fuzzer reaches what lies behind it.
 func FuzzSuperblock(f *testing.F) {
-	known := []Feature{"known"}
-	s := superblock{format: Format{Version: FormatVersion, Features: known}, generation: 3, kind: "test", tree: []byte("tree"), space: []byte("space")}
+	known := Features{"known": Additive}
+	s := superblock{format: Format{Version: FormatVersion, Features: []Feature{"known"}}, generation: 3, kind: "test", tree: []byte("tree"), space: []byte("space")}
 	s.log.Bytes = 4096
 	testkit.Fuzz(f, 0, func(t *testing.T, data []byte) {
 		if data = slices.Clone(data); len(data) >= superHeaderBytes {

@@ -3,35 +3,47 @@ package engine
 import (
 	"errors"
 	"math"
+	"slices"
 
 	"github.com/osierfs/osier/internal/assert"
 	"github.com/osierfs/osier/internal/tree"
 )
 
-var errMigrating = errors.New("the store takes no other change while it is being migrated")
+var (
+	errMigrating         = errors.New("the store takes no other change while it is being migrated")
+	errMigrationPanicked = errors.New("a migration has panicked")
+)
 
 // A Rewrite is the work of one migration. It reads the store as it was from old, and passes its
-// changes to commit, in batches of up to a MiB or so. It does not see its own changes.
+// changes to commit, in batches of up to a MiB or so. Its changes do not show in old, but each
+// applies on top of those before it, so a Clone or a Patch does act on them.
+//
+// Moving keys by Clone keeps what clones and snapshots share. Putting them one by one
+// gives each clone a copy of its own, which may take far more room than the store does.
 //
 // It runs under the engine's locks, so it may use only old, commit and batches: a call of
 // MakeRoom, LongView or Checkpoint would wait for ever.
 type Rewrite func(old View, commit func(*Batch) error) error
 
-// Migrate rewrites what the store holds and sets a feature, as one atomic and durable change of any
-// size, in bounded memory. It does nothing if the store has the feature already. After an error
+// Migrate rewrites what the store holds and sets a Migrated feature, as one atomic and durable change,
+// which need not fit in the log or in memory. It does nothing if the store has the feature already. After an error
 // or a crash, the store is either as it was, without the feature, or wholly migrated.
 //
 // The changes bypass the log and go into a new root of the DAG, which no reader or checkpoint sees
-// until the end. Then one superblock switches to that root and lists the feature. Since the old
-// root stays whole until then, the disk needs room for all that the migration writes.
+// until the end. Then one superblock switches to that root and lists the feature. No slot is freed
+// until then, so the disk needs room for all that is written, with nodes that are rewritten on the way.
 //
-// Readers carry on, with the old contents. The caller must keep its other writers out, since their
-// changes would be in the old form: Commit fails meanwhile.
+// The caller must hold whatever lock its readers and writers take, and have committed all that they
+// left pending. A change made meanwhile would be in the old form, so Commit fails. A View that is open
+// keeps the old contents, so a reader that decodes by feature must call Format under that lock too,
+// when it opens its View. Opening or closing a LongView waits for the migration.
 func (e *Engine) Migrate(f Feature, rewrite Rewrite) error {
 	if e.Format().Has(f) {
 		return nil
 	}
-	e.assertKnown(f)
+	if err := e.checkFeature(f, Migrated); err != nil {
+		return err
+	}
 	if err := e.MakeRoom(); err != nil {
 		return err
 	}
@@ -76,7 +88,16 @@ func (e *Engine) replaceRoot(f Feature, rewrite Rewrite) error {
 		return err
 	}
 	m := &migration{engine: e, memtable: tree.NewMemtable(), features: []Feature{f}}
-	if err := m.run(rewrite); err != nil {
+	// A panic releases the locks on its way up, and a deferred Close would then checkpoint half a migration.
+	returned := false
+	defer func() {
+		if !returned {
+			_ = e.refuseWrites(errMigrationPanicked)
+		}
+	}()
+	err := m.run(rewrite)
+	returned = true
+	if err != nil {
 		return errors.Join(err, e.revertTo(oldRoot))
 	}
 	if err := m.checkpoint(); err != nil {
@@ -144,7 +165,12 @@ func (m *migration) commit(b *Batch) error {
 		return err
 	}
 	for _, f := range b.features {
-		e.assertKnown(f)
+		if slices.Contains(m.features, f) || e.Format().Has(f) {
+			continue
+		}
+		if err := e.checkFeature(f, Additive); err != nil {
+			return err
+		}
 		m.features = append(m.features, f)
 	}
 	m.memtable.Add(b.changes)

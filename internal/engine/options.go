@@ -14,7 +14,7 @@ type Options struct {
 	// Kind says what the keys mean. A store of another kind is refused, unless this is empty.
 	Kind string
 	// Features are those that a store may use. One that uses any other is refused.
-	Features []Feature
+	Features Features
 	Tree     tree.Config
 	// Codec compresses new blocks.
 	Codec space.Codec

@@ -156,6 +156,6 @@ func (e *Engine) freeAllDead() error {
 	if err := e.checkpoint(false); err != nil {
 		return err
 	}
-	e.awaitReadersLocked()
+	e.pollReaders()
 	return nil
 }

@@ -57,7 +57,7 @@ func (s superblock) encode() []byte {
 
 // decodeSuperblock decodes the contents of a file, which may go on past the superblock.
 // It fails with ErrNewerFormat if the store uses a feature that is not among the known.
-func decodeSuperblock(name string, b []byte, known []Feature) (superblock, error) {
+func decodeSuperblock(name string, b []byte, known Features) (superblock, error) {
 	damage := &device.DamageError{File: name, Reason: "not a whole superblock"}
 	if len(b) < superHeaderBytes || !bytes.HasPrefix(b, []byte(magic)) {
 		return superblock{}, damage

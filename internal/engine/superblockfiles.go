@@ -28,7 +28,7 @@ type superblockFiles struct {
 }
 
 // read finds the newer of the two copies. If the other is damaged, it tells onRepair.
-func (s *superblockFiles) read(dev device.Device, known []Feature, onRepair func(damage error)) error {
+func (s *superblockFiles) read(dev device.Device, known Features, onRepair func(damage error)) error {
 	var newest superblock
 	var damage error
 	for i, name := range superNames {
@@ -56,7 +56,7 @@ func (s *superblockFiles) read(dev device.Device, known []Feature, onRepair func
 }
 
 // readCopy opens one of the files, which stays open, and decodes it.
-func (s *superblockFiles) readCopy(dev device.Device, i int, known []Feature) (_ superblock, err error) {
+func (s *superblockFiles) readCopy(dev device.Device, i int, known Features) (_ superblock, err error) {
 	name := superNames[i]
 	if s.files[i], err = dev.Open(name); err != nil {
 		return superblock{}, err

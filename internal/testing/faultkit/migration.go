@@ -21,6 +21,7 @@ const MovedPrefix = "moved/"
 
 // MoveKeys is a migration that changes every key and value of a store, whatever its kind. Each
 // key gets MovedPrefix, and each value is reversed. So no part of a half-migrated store could pass for whole.
+// It puts the keys one by one, which unshares all clones: a real migration should clone what it can.
 func MoveKeys(e *engine.Engine) error {
 	return e.Migrate(MovedFeature, rewriteEach(e, func(key string) string { return MovedPrefix + key }))
 }

@@ -3,6 +3,7 @@ package faultkit
 import (
 	"errors"
 	"io"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -16,7 +17,8 @@ import (
 // dozen operations. No timer goes off.
 func SmallOptions() engine.Options {
 	o := engine.DefaultOptions(strings.Repeat("a superblock of one sector could not be torn; ", 11))
-	o.Features = append(slices.Clone(o.Features), AddedFeature, MovedFeature, MovedBackFeature)
+	o.Features = maps.Clone(o.Features)
+	maps.Copy(o.Features, engine.Features{AddedFeature: engine.Additive, MovedFeature: engine.Migrated, MovedBackFeature: engine.Migrated})
 	o.Tree = tree.Config{NodeBytes: 1 << 10, BlockBytes: 256, InlineBytes: 200, Fanout: 4, CacheBytes: 1 << 20}
 	o.MemtableBytes, o.LogBytes, o.SyncDelay, o.MaintenanceDelay = 8<<10, 128<<10, time.Hour, time.Hour
 	return o

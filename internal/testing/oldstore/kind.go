@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"path"
 	"path/filepath"
 	"testing"
 	"time"
@@ -53,7 +54,9 @@ func (k Kind[S]) Test(t *testing.T) {
 			testkit.Check(t, s.Close())
 			check(t, folder)
 		}
-		wantFirstFormat(t, folder)
+		if path.Base(t.Name()) == firstStore {
+			wantFirstFormat(t, folder)
+		}
 	})
 	t.Run("upgrade", func(t *testing.T) { Each(t, nil, k.testUpgrade) })
 }

@@ -1,8 +1,9 @@
 // Package oldstore tests that a store of every released format still opens, whole.
 //
-// A package keeps one store for each format, in testdata/formatN: store.tar.gz is the store as
-// a crash left it, and contents.txt is what it held. Once released, neither may ever change.
-// With OSIER_NEW_STORE=1 the tests make one for the current format, if that has none.
+// A package keeps its stores in testdata: format1, and format1-NAME for a later release's features.
+// In each, store.tar.gz is the store as a crash left it, and contents.txt is what it held.
+// Once released, neither may ever change.
+// With OSIER_NEW_STORE=format1-NAME the tests make a new one.
 package oldstore
 
 import (
@@ -15,33 +16,53 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
-	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 const storeName, contentsName = "store.tar.gz", "contents.txt"
 
-// Each runs test on a copy of each kept store, with what that must hold. If that of
-// the current format is to be made, create leaves it in a folder and returns its contents.
+// firstStore is the store of Osier 1.0.0, which uses no feature.
+const firstStore = "format1"
+
+// Each runs test on a copy of each kept store, with what that must hold. If a new
+// store is to be made, create leaves it in a folder and returns its contents.
 func Each(t *testing.T, create func(folder string) (contents string), test func(t *testing.T, folder, contents string)) {
-	current := fmt.Sprint("testdata/format", engine.FormatVersion)
-	if _, err := os.Stat(current); errors.Is(err, fs.ErrNotExist) && os.Getenv("OSIER_NEW_STORE") != "" {
-		folder := t.TempDir()
-		contents := create(folder)
-		testkit.Check(t, errors.Join(os.MkdirAll(current, 0o755),
-			pack(folder, filepath.Join(current, storeName)), os.WriteFile(filepath.Join(current, contentsName), []byte(contents), 0o644)))
+	if name := os.Getenv("OSIER_NEW_STORE"); name != "" && create != nil {
+		keepNew(t, name, create)
 	}
-	for version := 1; version <= engine.FormatVersion; version++ {
-		t.Run(fmt.Sprint("format", version), func(t *testing.T) {
-			kept, folder := fmt.Sprint("testdata/format", version), t.TempDir()
+	stores, err := filepath.Glob("testdata/format*")
+	testkit.Check(t, err)
+	if !slices.Contains(stores, "testdata/"+firstStore) {
+		t.Fatalf("testdata/%s is missing", firstStore)
+	}
+	for _, kept := range stores {
+		t.Run(filepath.Base(kept), func(t *testing.T) {
+			folder := t.TempDir()
 			contents, err := os.ReadFile(filepath.Join(kept, contentsName))
 			testkit.Check(t, errors.Join(err, unpack(filepath.Join(kept, storeName), folder)))
 			test(t, folder, string(contents))
 		})
 	}
+}
+
+// keepNew makes the store testdata/name, unless that exists.
+func keepNew(t *testing.T, name string, create func(folder string) (contents string)) {
+	if !strings.HasPrefix(name, "format") {
+		t.Fatalf("OSIER_NEW_STORE is %q, and should be a name such as format1-forks", name)
+	}
+	kept := filepath.Join("testdata", name)
+	if _, err := os.Stat(kept); !errors.Is(err, fs.ErrNotExist) {
+		return
+	}
+	folder := t.TempDir()
+	contents := create(folder)
+	testkit.Check(t, os.MkdirAll(kept, 0o755))
+	testkit.Check(t, pack(folder, filepath.Join(kept, storeName)))
+	testkit.Check(t, os.WriteFile(filepath.Join(kept, contentsName), []byte(contents), 0o644))
 }
 
 // Compare fails the test at the first line that differs.

@@ -146,7 +146,7 @@ func (k Kind[S]) verifyCut(disk *device.Simulated, before, after string) (migrat
 		return false, fmt.Errorf("its keys do not go with its features, %v", e.Format().Features)
 	}
 
-	options.Features = nil
+	options.Features = engine.DefaultOptions(k.Name).Features
 	e, err = engine.Open(disk, options)
 	switch {
 	case migrated && errors.Is(err, engine.ErrNewerFormat):
