@@ -3,6 +3,7 @@ package main
 import (
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/osierfs/osier/internal/control"
@@ -16,6 +17,12 @@ func TestAPI(t *testing.T) {
 		"info": reflect.TypeFor[control.Info](), "snapshot list": reflect.TypeFor[[]snapshotRow](),
 	} {
 		lines = append(lines, apitest.JSON("osier "+command+" --json prints ", output)...)
+	}
+	all := strings.Join(lines, "\n")
+	for _, line := range lines {
+		if command, _, found := strings.Cut(line, " --json bool"); found && !strings.Contains(all, command+" --json prints ") {
+			t.Errorf("add the type that %q prints with --json to this test", command)
+		}
 	}
 	apitest.Match(t, "../../api/osier.txt", lines)
 }

@@ -7,6 +7,8 @@ import (
 	"github.com/osierfs/osier/internal/control"
 )
 
+// cloneCommand is not what usually runs: package earlyinit does a clone with no flags before main
+// starts, through mountcall.Clone, and comes here only if that fails. A change to one may need the other.
 func cloneCommand() *cobra.Command {
 	var force bool
 	cmd := &cobra.Command{

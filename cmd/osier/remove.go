@@ -7,6 +7,7 @@ import (
 	"github.com/osierfs/osier/internal/control"
 )
 
+// As with cloneCommand, package earlyinit usually does the work: here for one path and no flags.
 func removeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rm PATH...",

@@ -20,35 +20,37 @@
 //
 // 1. Declare the operation in a file of its own, such as op_count.go:
 //
-//	type countArgs struct{ Limit uint64 }
 //	type countResult struct{ Entries uint64 }
 //
 //	var countOp = declare("count", handleCount, needs{
-//		paths: []pathNeed{{kind: existingPath, use: reads}},
+//		paths: []pathNeed{{kind: existingPath, use: locates}},
 //	})
 //
-//	// Count returns the number of entries beneath path, up to a limit.
-//	func (c *Client) Count(path string, limit uint64) (uint64, error) {
-//		result, err := countOp.call(c, onPaths(path), countArgs{Limit: limit})
+//	// Count returns the number of entries beneath path.
+//	func (c *Client) Count(path string) (uint64, error) {
+//		result, err := countOp.call(c, onPaths(path), none{})
 //		return result.Entries, err
 //	}
 //
-//	func handleCount(c *command, args countArgs) (countResult, error) {
+//	func handleCount(c *command, _ none) (countResult, error) {
 //		h, err := c.open(0)
 //		if err != nil {
 //			return countResult{}, err
 //		}
 //		defer release(h)
 //		total, err := h.Total()
-//		return countResult{Entries: min(total.Entries, args.Limit)}, err
+//		return countResult{Entries: total.Entries}, err
 //	}
+//
+// needs.go says which use to choose: any operation that reveals names or contents reads.
 //
 // 2. Add countOp to the table in table.go.
 //
-// 3. Write the command's flags and output in cmd/osier/count.go, and add it to the list in
-// cmd/osier/main.go. Record the new public names in api/osier.txt with
+// 3. Write the command's flags and output in cmd/osier/count.go, with du.go as a model, and add
+// it to the list in cmd/osier/main.go.
 //
-//	OSIER_RECORD=1 go test ./cmd/osier -run TestAPI
+// The command now works. Describe it in docs/commands.md. Two tests then fail until what it
+// promises is recorded, and say how: TestAPI in cmd/osier, and the test in wire_test.go.
 //
 // For an operation that changes the volume, use declareChange, as op_remove.go does. For
 // one that prints many lines, see op_diff.go. An older daemon ignores an argument that it

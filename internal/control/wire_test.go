@@ -142,6 +142,11 @@ func TestWireFormIsUnchanged(t *testing.T) {
 	if got := r.transcript.String(); got != string(want) {
 		t.Errorf("the transcript differs from testdata/wire.txt:\n%s", got)
 	}
+	for _, op := range table {
+		if op != servedOperation(unmountOp) && !bytes.Contains(want, fmt.Appendf(nil, `{"Op":%q`, op.wireName())) {
+			t.Errorf("call %q at the end of this test, and add its lines to testdata/wire.txt", op.wireName())
+		}
+	}
 }
 
 func TestWireFormOfUnmountIsUnchanged(t *testing.T) {

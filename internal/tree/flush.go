@@ -26,17 +26,17 @@ import (
 // All the way down, edges and pending entries have full keys, as the root does. Keys are lifted
 // again only when edges are packed into a node, or entries are written to a run.
 
-// These bounds are in units of Config.NodeBytes.
+// These bounds are multiples of Config.NodeBytes.
 const (
-	// maxBufferNodes is the size at which a buffer is flushed whatever that costs. It counts
+	// maxBufferFactor is the size at which a buffer is flushed whatever that costs. It counts
 	// inherited runs too.
-	maxBufferNodes = 4
-	// maxLazyNodes takes the place of maxBufferNodes in ApplyLazily, when the disk is full.
-	maxLazyNodes = 8
-	// maxFlushNodes is how much one Apply writes before it leaves optional flushes to the next.
+	maxBufferFactor = 4
+	// maxLazyFactor takes the place of maxBufferFactor in ApplyLazily, when the disk is full.
+	maxLazyFactor = 8
+	// maxFlushFactor is how much one Apply writes before it leaves optional flushes to the next.
 	// Under random writes all buffers fill at about the same time, and flushing them all at once
 	// would cause a write stall.
-	maxFlushNodes = 24
+	maxFlushFactor = 24
 )
 
 // flushToRoot hands a memtable's sorted entries to the root's edges, and returns the edges that
@@ -106,10 +106,10 @@ func (w *Writer) abundant(e *edge, pending stats) bool {
 	bufferBytes := sumStats(buffer).bytes + pending.bytes
 	switch {
 	case w.lazy:
-		return bufferBytes >= maxLazyNodes*w.config.NodeBytes
-	case bufferBytes >= maxBufferNodes*w.config.NodeBytes:
+		return bufferBytes >= maxLazyFactor*w.config.NodeBytes
+	case bufferBytes >= maxBufferFactor*w.config.NodeBytes:
 		return true
-	case w.budget <= 0 || w.writtenBytes >= maxFlushNodes*w.config.NodeBytes:
+	case w.budget <= 0 || w.writtenBytes >= maxFlushFactor*w.config.NodeBytes:
 		return false // This update has written enough, and the flush can wait.
 	case e.child != nil:
 		return own.pressure() >= w.config.NodeBytes

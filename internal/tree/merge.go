@@ -103,11 +103,11 @@ func (w *Writer) rebalance(edges []edge, height int) ([]edge, error) {
 	underfull := func(e *edge) bool { return e.isGoto(height) || e.child.width < minWidth }
 
 	// GOTOs are buffered like any other message, so that many share the cost of a flush. They wait,
-	// and so do the children that they have cut, until the node is overfull or has a child that is
-	// underfull without having been cut.
-	shrunk := func(e edge) bool { return !e.isGoto(height) && !e.child.partial && underfull(&e) }
+	// and so do the children that they have cut (whose pointers are partial), until the node is
+	// overfull or has a child that is underfull without having been cut.
+	underfullButUncut := func(e edge) bool { return !e.isGoto(height) && !e.child.partial && underfull(&e) }
 	hasGotos := width(edges, height) < len(edges)
-	if hasGotos && !w.overfull(edges, height) && !slices.ContainsFunc(edges, shrunk) {
+	if hasGotos && !w.overfull(edges, height) && !slices.ContainsFunc(edges, underfullButUncut) {
 		return edges, nil
 	}
 

@@ -148,5 +148,5 @@ func TestBuffersThatFillTogetherFlushInTurn(t *testing.T) {
 		after, _ := f.space.Usage()
 		most = max(most, after-before)
 	}
-	testkit.AtMost(t, "nodes' worth written for one memtable", int(most)/f.config.NodeBytes, maxFlushNodes+maxFlushNodes/2)
+	testkit.AtMost(t, "nodes' worth written for one memtable", int(most)/f.config.NodeBytes, maxFlushFactor+maxFlushFactor/2)
 }

@@ -69,6 +69,9 @@ func (p *pending) full() bool {
 		p.writtenBytes >= maxWrittenBytes
 }
 
+// These are the values of unlinking: a pending edit holds creates, writes and changes of attributes, or else only unlinks.
+const pendingChanges, pendingUnlinks = false, true
+
 // joinPending prepares the pending edit for one more operation on h, and returns the record of h in
 // that edit. If the edit is full, or of the other kind, it is committed and a new one is started.
 // The caller holds Volume.mu.
@@ -137,7 +140,7 @@ func (v *Volume) editPending(makeRoom func() error, h *Handle, operation func(e 
 	// If h has extended attributes the operation may read or change their keys, which readers could not
 	// see in the pending edit. So it gets an edit of its own. The same goes if joining fails: an
 	// ordinary edit either succeeds, or fails with the error that suits the operation.
-	if inode, err := v.joinPending(h, false); err != nil || inode.xattrBytes > 0 {
+	if inode, err := v.joinPending(h, pendingChanges); err != nil || inode.xattrBytes > 0 {
 		return v.editWithLocked(makeRoom, operation)
 	}
 	if err := makeRoom(); err != nil {

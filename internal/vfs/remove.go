@@ -22,7 +22,7 @@ func (v *Volume) Unlink(entry Entry) error {
 func (v *Volume) unlinkPending(entry Entry) (done bool) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if _, err := v.joinPending(entry.Dir, true); err != nil || v.pending.unlinked[entry] != nil {
+	if _, err := v.joinPending(entry.Dir, pendingUnlinks); err != nil || v.pending.unlinked[entry] != nil {
 		return false
 	}
 	v.engine.MakeRoomToRemove()

@@ -62,11 +62,11 @@ type fileWriter struct {
 // writerFor adds a regular file to the pending edit, and returns its writer. The caller holds Volume.mu.
 func (v *Volume) writerFor(h *Handle) (*fileWriter, error) {
 	p := &v.pending
-	file, err := v.joinPending(h, false)
+	file, err := v.joinPending(h, pendingChanges)
 	if err != nil {
 		return nil, err
 	}
-	if err := file.checkRange(0, 0); err != nil {
+	if err := file.checkRange(0, 0); err != nil { // An empty range checks only that it is a regular file.
 		return nil, err
 	}
 	if file.writer == nil {
@@ -76,7 +76,7 @@ func (v *Volume) writerFor(h *Handle) (*fileWriter, error) {
 		w.Reset(v.engine, v.batch, *file.stream(file.at))
 		file.writer = w
 	}
-	// Each writer bounds only its own write-behind. Letting one have any at a time bounds the total.
+	// Each writer bounds only its own write-behind. To bound the total, only one writer may have any running.
 	if p.lastWriter != nil && p.lastWriter != file.writer {
 		p.lastWriter.AwaitWriteBehind()
 	}
