@@ -390,7 +390,9 @@ func (m *hostModel) leaveWhiteout(name string, entry vfs.Entry, other string, ot
 	}
 	var want unix.Stat_t
 	testkit.Check(m.T, unix.Lstat(m.on(name), &want))
-	if got := m.Attr(m.Handle(name)); got.Mode != want.Mode || got.Device != want.Rdev || got.UID != want.Uid {
+	// A rename between two names of one file leaves that file, whose owner is root here and the test's user on the host.
+	isWhiteout := want.Mode&unix.S_IFMT == unix.S_IFCHR
+	if got := m.Attr(m.Handle(name)); got.Mode != want.Mode || got.Device != want.Rdev || isWhiteout && got.UID != want.Uid {
 		m.T.Fatalf("a rename has left %+v at %s, and on the host %+v", got, name, want)
 	}
 	m.same("unlink", name, m.Unlink(entry), syscall.Unlink(m.on(name)))
