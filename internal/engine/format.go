@@ -112,10 +112,10 @@ func (e *Engine) EnableFeature(f Feature) error {
 // checkFeature refuses to set a feature in the wrong way. An unknown one would lock this very
 // program out of the store, and a Migrated one without its migration would misdescribe the data.
 func (e *Engine) checkFeature(f Feature, setAs FeatureKind) error {
-	switch kind := e.options.Features[f]; {
-	case kind == setAs:
+	switch e.options.Features[f] {
+	case setAs:
 		return nil
-	case kind == Migrated:
+	case Migrated:
 		return fmt.Errorf("the store has not been migrated for the feature %q", f)
 	}
 	return fmt.Errorf("%q is not listed as that kind of feature", f)
