@@ -36,6 +36,9 @@ func commands() []*cobra.Command {
 	}
 }
 
+// moreCommands are those that register themselves.
+var moreCommands []func() *cobra.Command
+
 func main() {
 	if daemon.RunIfNotifier() {
 		return
@@ -62,5 +65,8 @@ differences, no match or damage; and 2 on an error.`,
 		Version: version(),
 	}
 	root.AddCommand(commands()...)
+	for _, command := range moreCommands {
+		root.AddCommand(command())
+	}
 	return root
 }
