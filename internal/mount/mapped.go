@@ -2,6 +2,7 @@ package mount
 
 import (
 	"bytes"
+	"maps"
 	"math"
 	"slices"
 	"sync"
@@ -187,6 +188,21 @@ func (f *fileSystem) writeBack(node uint64) (err error) {
 	n.invalidatePages(node, 0, math.MaxInt64)
 	f.kernel.blocking(func() { err = f.kernel.notify(n) })
 	return err
+}
+
+// FlushMapped makes the kernel write back the suspect pages of every file, as a stat of each would.
+// Afterwards the volume has every mapped write that a stat could reveal. The caller must hold no lock.
+func (m *Mount) FlushMapped() error {
+	s := &m.fs.suspects
+	s.mu.Lock()
+	nodes := slices.Collect(maps.Keys(s.files))
+	s.mu.Unlock()
+	for _, node := range nodes {
+		if err := s.invalidate(m.transport, node); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // WriteBack makes the kernel write back and drop every file's pages, for a mount that is about to be
