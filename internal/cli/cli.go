@@ -29,6 +29,14 @@ const (
 // or damage. Main then prints nothing, and exits with status 1.
 var ErrNegativeAnswer = errors.New("differences, no match or damage")
 
+// A StatusError is an error for which Main exits with another status than 2.
+type StatusError struct {
+	Status int
+	Err    error
+}
+
+func (e *StatusError) Error() string { return e.Err.Error() }
+
 // Main runs a program's command. It returns only if the command succeeds.
 func Main(root *cobra.Command) {
 	root.Version = cmp.Or(root.Version, Version)
@@ -40,10 +48,19 @@ func Main(root *cobra.Command) {
 	if errors.Is(err, ErrNegativeAnswer) {
 		os.Exit(exitNegativeAnswer)
 	}
-	if err != nil {
-		fmt.Fprintf(os.Stderr, "%s: %v\n", cmd.CommandPath(), escapeUnprintable(err.Error()))
-		os.Exit(exitError)
+	if err == nil {
+		return
 	}
+	Report(cmd, err.Error())
+	if special, ok := errors.AsType[*StatusError](err); ok {
+		os.Exit(special.Status)
+	}
+	os.Exit(exitError)
+}
+
+// Report prints a message on standard error, after the command's name.
+func Report(cmd *cobra.Command, message string) {
+	fmt.Fprintf(os.Stderr, "%s: %s\n", cmd.CommandPath(), escapeUnprintable(message))
 }
 
 // UsageError adds the command's usage line to an error.

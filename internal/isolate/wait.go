@@ -1,0 +1,77 @@
+package isolate
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// wait relays signals to the command until it ends.
+func (p *Process) wait() (unix.WaitStatus, error) {
+	for {
+		var status unix.WaitStatus
+		pid, err := unix.Wait4(p.child.Pid, &status, unix.WNOHANG|unix.WUNTRACED, nil)
+		switch {
+		case err != nil:
+			return 0, os.NewSyscallError("wait4", err)
+		case pid == 0:
+			p.relay(nextSignal())
+		case !status.Stopped():
+			return status, nil
+		case hasTerminal():
+			// The shell takes the terminal back only once its own child has stopped.
+			raise(status.StopSignal())
+			p.signalGroup(unix.SIGCONT)
+		}
+	}
+}
+
+// relay sends a signal on to the command, unless the command has had it too. The command's ID
+// cannot have been reused, since it has not been waited for.
+func (p *Process) relay(info signalInfo) {
+	s := unix.Signal(info.number)
+	switch {
+	case s == 0 || s == unix.SIGCHLD:
+	case int(info.sender) == p.child.Pid: // It has signalled its own process group.
+	case info.code == sentByKernel && isFromTerminal(s):
+		p.signalGroup(s)
+	default:
+		_ = unix.Kill(p.child.Pid, s) // It fails only for a command that has become another user.
+	}
+}
+
+// isFromTerminal reports whether the kernel sends a signal to a terminal's whole foreground group.
+// SIGHUP is not one: a hang-up goes to the session's leader alone.
+func isFromTerminal(s unix.Signal) bool {
+	return s == unix.SIGINT || s == unix.SIGQUIT || s == unix.SIGTSTP || s == unix.SIGWINCH
+}
+
+// signalGroup passes on a signal that has gone to this process's group, if the command has left
+// that group for one of its own, as timeout(1) does.
+func (p *Process) signalGroup(s unix.Signal) {
+	if group, err := unix.Getpgid(p.child.Pid); err == nil && group == p.child.Pid {
+		_ = unix.Kill(-group, s)
+	}
+}
+
+// hasTerminal reports whether the process has a controlling terminal, and so may be a shell's job.
+func hasTerminal() bool {
+	fd, err := unix.Open("/dev/tty", unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if err == nil {
+		_ = unix.Close(fd) // It was never read.
+	}
+	return err == nil
+}
+
+// Exit ends this process as a command has ended: with its status, or by its signal. A shell tells
+// the two apart, and abandons a script or a loop only if the signal was what ended its child.
+func Exit(status unix.WaitStatus) {
+	const signalStatusBase = 128
+	if !status.Signaled() {
+		os.Exit(status.ExitStatus())
+	}
+	_ = unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0) // A core file would be of the wrong process.
+	raise(status.Signal())
+	// The first process of a PID namespace outlives its own signals.
+	os.Exit(signalStatusBase + int(status.Signal()))
+}
