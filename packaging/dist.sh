@@ -36,6 +36,9 @@ lay_out() {
 		install -Dm644 "packaging/$manager.service" "$usr/lib/systemd/$manager/osier@.service"
 	done
 
+	install -Dm644 packaging/apparmor "$usr/share/osier/apparmor"
+	install -t "$work/root/DEBIAN" packaging/{postinst,postrm}
+
 	go run -tags manual ./cmd/osier "$work/man"
 	gzip -9n "$work"/man/*
 	for section in 1 8; do
