@@ -1,0 +1,53 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/osierfs/osier/internal/cli"
+	"github.com/osierfs/osier/internal/git"
+)
+
+func init() { moreCommands = append(moreCommands, fsmonitorCommand) }
+
+func fsmonitorCommand() *cobra.Command {
+	var enable, disable, hook bool
+	cmd := &cobra.Command{
+		Use:   "fsmonitor --enable|--disable [REPO]",
+		Short: "Make git ask Osier what has changed, so that it need not look at every file",
+		Long: `Make git ask Osier what has changed in the work tree that holds REPO, which defaults
+to the current directory. Then "git status" looks only at those files, and is quick from
+the start in every fork, since forks inherit the settings.
+
+--enable sets core.fsmonitor, core.fsmonitorHookVersion and core.untrackedCache in the
+repository, and brings its index up to date. --disable puts those settings back.`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if hook {
+				return cobra.ExactArgs(2)(cmd, args) // Git's token may be empty.
+			}
+			return cli.Args(cobra.MaximumNArgs(1))(cmd, args)
+		},
+	}
+	cmd.Flags().BoolVar(&enable, "enable", false, "turn the monitor on")
+	cmd.Flags().BoolVar(&disable, "disable", false, "turn the monitor off")
+	cmd.Flags().BoolVar(&hook, "hook", false, "answer git, which passes a version and a token")
+	cmd.Flags().Lookup("hook").Hidden = true
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if hook {
+			return cli.ErrNegativeAnswer
+		}
+		repo := "."
+		if len(args) > 0 {
+			repo = args[0]
+		}
+		switch {
+		case enable == disable:
+			return cli.UsageError(cmd, errors.New("pass either --enable or --disable"))
+		case enable:
+			return git.EnableMonitor(repo)
+		}
+		return git.DisableMonitor(repo)
+	}
+	return cmd
+}

@@ -1,0 +1,4 @@
+package git
+
+// hookVersion is the version of git's monitor protocol that the hook speaks.
+const hookVersion = "2"
