@@ -2,7 +2,9 @@ package check
 
 import (
 	"fmt"
+	"maps"
 	"path"
+	"slices"
 
 	"github.com/osierfs/osier/internal/content"
 	"github.com/osierfs/osier/internal/engine"
@@ -56,6 +58,7 @@ func (v *verifier) run() {
 	}
 	reached := v.verifyRoot()
 	reached = reached.plus(v.verifySnapshots())
+	reached = reached.plus(v.verifyForksAndTags())
 	if reached.unreadable {
 		return // The sums fall short, so the comparisons below would raise false alarms.
 	}
@@ -102,6 +105,27 @@ func (v *verifier) verifySnapshots() (reached sums) {
 		v.reportDamage(vfs.SnapshotsName, "the list of snapshots is not whole")
 	}
 	return reached.plus(origins)
+}
+
+// verifyForksAndTags verifies the area for forks, the forks' bases, and the tags of all directories.
+func (v *verifier) verifyForksAndTags() (reached sums) {
+	tops, err := v.view.ForkTops()
+	if err != nil {
+		v.report.Faults = append(v.report.Faults, "the forks cannot be reached: "+err.Error())
+		return sums{unreadable: true}
+	}
+	for _, name := range slices.Sorted(maps.Keys(tops)) {
+		if name != vfs.BasesName {
+			v.report.Entries += tops[name].Counts().Entries()
+		}
+		owned, _ := v.verifyInode(name, tops[name])
+		reached = reached.plus(owned)
+	}
+	keys, err := v.view.VerifyTags()
+	if err != nil {
+		v.report.Faults = append(v.report.Faults, "the list of forks, quotas and schedules is not whole: "+err.Error())
+	}
+	return reached.plus(sums{keys: uint64(keys), unreadable: err != nil})
 }
 
 // reportFull says that the report can list no more entries, so there is no point in going on.

@@ -37,7 +37,13 @@ type Features map[Feature]FeatureKind
 // knownFeatures lists every feature that this Osier understands, in any layer and any kind of
 // store. A name is in lower case with hyphens, is described in docs/format.md, and never changes
 // its meaning once it is released.
-var knownFeatures = Features{}
+var knownFeatures = Features{FeatureTags: Additive, FeatureForks: Additive}
+
+// The features of a volume.
+const (
+	FeatureTags  Feature = "tags"  // values that belong to directories, such as quotas
+	FeatureForks Feature = "forks" // the area for forks, and their bases
+)
 
 // A Format says what a program must understand to open a store.
 type Format struct {

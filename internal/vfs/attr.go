@@ -117,6 +117,9 @@ func (e *edit) setAttr(inode *dirtyInode, c Change) (err error) {
 	assign(&inode.Atime, c.Atime)
 	assign(&inode.Mtime, c.Mtime)
 	inode.Ctime = e.now
+	if inode.isDir() && (c.Mode != nil || c.UID != nil || c.GID != nil) {
+		e.volume.watches.noteDir(inode.handle, inode.record)
+	}
 	if c.Mode != nil {
 		return e.chmod(inode, *c.Mode)
 	}

@@ -34,6 +34,9 @@ type Builder struct {
 	uid, gid uint32    // own the directories that a path implies
 	path     []*Handle // the directories above the latest entry from the top down, with a use of each
 	current  newEntry  // the entry between Begin and End
+	// roomBytes is what the quotas above the new tree had left at the start. Publishing the tree checks them
+	// exactly. This only keeps a tree that cannot fit from filling the store first.
+	roomBytes uint64
 }
 
 // Build makes the new directory dst, with the entries that fill adds. It is all or nothing: dst
@@ -48,8 +51,13 @@ func (v *Volume) Build(dst Entry, uid, gid uint32, fill func(*Builder) error) er
 	if err != nil {
 		return err
 	}
+	roomBytes, err := v.roomAt(dst)
+	if err != nil {
+		return err
+	}
 	staged := v.newTempZone(buildGroups)
 	b := v.newBuilder(staged, uid, gid)
+	b.roomBytes = roomBytes
 	err = b.finish(fill(b))
 	if err == nil {
 		err = v.editReplacing(func(e *edit) error { return e.publish(staged, dst) })

@@ -63,7 +63,22 @@ func (b *Builder) Begin(path []string, spec *BuildSpec) error {
 	}
 	b.current.contents = *r.stream(found.entryAt)
 	r.Size = spec.Size
-	return r.checkRange(spec.Size, 0)
+	if err := r.checkRange(spec.Size, 0); err != nil {
+		return err
+	}
+	return b.checkRoom(spec.Size)
+}
+
+// checkRoom fails with EDQUOT if the tree has no room for a file of a size.
+func (b *Builder) checkRoom(size int64) error {
+	if b.roomBytes == NoQuota {
+		return nil
+	}
+	top, err := b.edit.modify(b.path[0])
+	if err == nil && top.subtree.bytes+uint64(size) > b.roomBytes {
+		return syscall.EDQUOT
+	}
+	return err
 }
 
 // beginDir creates a directory, or gives the attributes in r to one that exists.

@@ -20,7 +20,9 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 	if src.removed() {
 		return syscall.ENOENT
 	}
-	e.stale.AddEntry(dst)
+	if dst.Dir != e.volume.bases {
+		e.stale.AddEntry(dst)
+	}
 	from := src.place()
 	r, err := readRecord(e.view, from)
 	if err != nil {
@@ -33,18 +35,24 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 	if to.handle == src {
 		return syscall.EINVAL
 	}
+	if err := e.beginClone(src, to); err != nil {
+		return err
+	}
+	var n renumbering
 	if to.handle == nil {
-		err = e.cloneKeys(from, to.entryAt, r)
+		n, err = e.cloneKeys(from, to.entryAt, r, src.base)
 	} else {
-		err = e.cloneOver(from, to, r)
+		n, err = e.cloneOver(from, to, r, src.base)
 	}
 	if err != nil {
 		return err
 	}
 
-	// The top record is the only one that is rewritten. Each inode number is stored as an offset
-	// from its parent's, so a new offset here renumbers the whole clone.
+	// The top record is the only one that is rewritten, and its base renumbers all beneath it.
 	r.inodeOffset = newInodeOffset()
+	if r.isDir() {
+		r.setBase(dst.Dir.base+r.inodeOffset, src.base+uint64(n))
+	}
 	r.Ctime = e.now
 	if r.linked { // The clone of one file has one name, however many its source has.
 		r.linked = false
@@ -54,64 +62,107 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 	return err
 }
 
-// cloneOver is cloneKeys to an entry that exists, which it unlinks. The source may lie within that
-// entry and go with it, so the clone is first made in a temporary zone, and moved into place afterwards.
-func (e *edit) cloneOver(from place, to editEntry, r *record) error {
-	aside := e.volume.newTempZone(orphanGroups).top()
-	if err := e.cloneKeys(from, aside, r); err != nil {
-		return err
+// beginClone sees to the watches and the tags that a clone affects.
+func (e *edit) beginClone(src *Handle, to editEntry) error {
+	toPath, reachable := to.reachablePath()
+	if !reachable {
+		return nil
 	}
-	if err := e.unlink(to); err != nil {
-		return err
+	if fromPath, err := src.dirPath(); err == nil {
+		e.carryWatches(fromPath, toPath, to.handle != nil)
 	}
-	e.movePrefixes(aside.owned(r), to.entryAt.owned(r))
-	return nil
+	if to.handle == nil || !to.handle.isDir {
+		return nil
+	}
+	return e.beginReplacement(toPath, true)
 }
 
-// cloneKeys clones all that the inode with the record r owns, from its place to a vacant one. The
-// record itself is the caller's to write. Each prefix costs one GOTO, whatever lies under it.
-func (e *edit) cloneKeys(from, to place, r *record) error {
+// beginReplacement sees to the tags in a tree that a clone or a restore is about to replace. Quotas and the like stay
+// wherever the new tree has a directory too. Forks end, since their bases have nothing to do with the new tree: all
+// of them if includeTop is set, and otherwise those beneath dir.
+func (e *edit) beginReplacement(dir string, includeTop bool) error {
+	if !e.hasTags() {
+		return nil
+	}
+	e.replaced = append(e.replaced, dir)
+	e.chargeReplacement(dir)
+	return e.endForks(dir, includeTop)
+}
+
+// cloneOver is cloneKeys to an entry that exists, which it unlinks. The source may lie within that
+// entry and go with it, so the clone is first made in a temporary zone, and moved into place afterwards.
+func (e *edit) cloneOver(from place, to editEntry, r *record, base uint64) (renumbering, error) {
+	aside := e.volume.newTempZone(orphanGroups).top()
+	n, err := e.cloneKeys(from, aside, r, base)
+	if err != nil {
+		return 0, err
+	}
+	if err := e.unlinkKeepingTags(to); err != nil {
+		return 0, err
+	}
+	e.movePrefixes(aside.owned(r), to.entryAt.owned(r))
+	return n, nil
+}
+
+// A foundPointer is what eachPointer says of a pointer.
+type foundPointer struct {
+	host, to zone
+	key      []byte
+	kind     byte
+}
+
+// cloneKeys clones all that the inode with the record r owns, from its place to a vacant one. Each prefix
+// costs one GOTO, whatever lies under it. The record itself is the caller's to write. For a directory, base
+// is the source's, and the clone's must be that plus the result.
+func (e *edit) cloneKeys(from, to place, r *record, base uint64) (n renumbering, err error) {
 	src, dst := from.owned(r), to.owned(r)
+	var pointers []foundPointer
+	counts := pointerCounts{}
 	if r.subtree.pointers > 0 {
 		// Cloned pointers would lead to the source's zones, and the two trees would share those
 		// inodes. So cloneZones writes new pointers, and their prefix, which is the last, is left out.
-		if err := e.cloneZones(from, to); err != nil {
-			return err
-		}
 		src = src[:len(src)-1]
+		err = eachPointer(e.view, from, "", func(host zone, key []byte, kind byte, z zone) {
+			pointers = append(pointers, foundPointer{host: host, to: z, key: slices.Clone(key), kind: kind})
+			counts.add(z)
+		})
+	}
+	if err == nil && r.isDir() {
+		n, err = e.allotGeneration(base, counts)
+	}
+	if err != nil {
+		return 0, err
+	}
+	if err := e.cloneZones(from, to, pointers, counts, n); err != nil {
+		return 0, err
 	}
 	e.clonePrefixes(src, dst)
-	return nil
+	return n, nil
 }
 
 // cloneZones gives the clone at to its own copy of every zone that the directory at from leads to,
 // and pointers to those copies. It does not clone zone by zone: it clones each of their groups with
 // one GOTO, and then erases from the copy the zones that the clone does not point to.
-func (e *edit) cloneZones(from, to place) error {
-	counts := pointerCounts{}
-	newGroups := map[string]string{} // the copy of each group
-	srcPrefix, dstPrefix := from.pointers(), to.pointers()
-	var keys, values [][]byte // of the clone's pointers
-	err := eachPointer(e.view, from, "", func(host zone, key []byte, kind byte, z zone) {
-		if newGroups[z.group()] == "" {
-			newGroups[z.group()] = newGroup()
-			e.batch.Clone([]byte(z.group()), []byte(newGroups[z.group()]))
-		}
-		if host == "" { // The pointer is beneath from, in the same zone.
-			keys = append(keys, slices.Concat(dstPrefix, key[len(srcPrefix):]))
-		} else { // It is in a nested zone, whose group has been cloned already.
-			keys = append(keys, append([]byte(newGroups[host.group()]), key[len(host.group()):]...))
-		}
-		values = append(values, encodePointer(kind, z.in(newGroups[z.group()])))
-		counts.add(z)
-	})
+func (e *edit) cloneZones(from, to place, pointers []foundPointer, counts pointerCounts, n renumbering) (err error) {
+	copies := make(map[string]string, len(counts)) // of each group
+	for group := range counts {
+		copies[group] = n.group(group)
+		e.batch.Clone([]byte(group), []byte(copies[group]))
+	}
 	// The new pointers are put only after every group is cloned. One of those groups may hold the very
 	// zone that the clone is going into, and its copy must not get them.
-	for i, key := range keys {
-		e.batch.Put(key, values[i])
+	srcPrefix, dstPrefix := from.pointers(), to.pointers()
+	var key []byte
+	for _, p := range pointers {
+		if p.host == "" { // The pointer is beneath from, in the same zone.
+			key = append(append(key[:0], dstPrefix...), p.key[len(srcPrefix):]...)
+		} else { // It is in a nested zone.
+			key = append(append(key[:0], copies[p.host.group()]...), p.key[len(p.host.group()):]...)
+		}
+		e.batch.Put(key, encodePointer(p.kind, p.to.in(copies[p.to.group()])))
 	}
 	for group, numbers := range counts {
-		groupErr := e.fitClonedGroup(group, newGroups[group], numbers)
+		groupErr := e.fitClonedGroup(group, copies[group], numbers)
 		err = errors.Join(err, groupErr)
 	}
 	return err

@@ -10,8 +10,8 @@
 //
 // # Map of the files
 //
-//	Opening      volume.go
-//	What is      keys.go, record.go, subtreecounts.go: keys, and the values of inodes
+//	Opening      volume.go; top.go for the permanent directories, and paths from the root
+//	What is      keys.go, record.go, inodenumber.go, subtreecounts.go: keys, and the values of inodes
 //	stored       zone.go, pointers.go, zonegroup.go, tempzone.go, rezone.go: zones
 //	Handles      handle.go, handletable.go; orphan.go for inodes that are removed while in use
 //	Changing     edit.go: one atomic operation; editentry.go and keymover.go are its tools
@@ -21,6 +21,8 @@
 //	Contents     write.go, read.go, copy.go, sparse.go; readahead.go and prefetcher.go
 //	Attributes   attr.go, xattr.go, acl.go, total.go
 //	Clones       clone.go, snapshot.go, restore.go
+//	Tags         tag.go: values that belong to directories; fork.go, forkarea.go, quota.go
+//	Watches      watch.go, changelog.go: which paths have changed since a moment
 //	For other    subtree.go, partition.go, subtreediff.go: reading whole trees from one view
 //	packages     build.go, buildentry.go, buildpath.go: making a new tree in bulk
 //	             checkview.go: what the checker needs
@@ -43,7 +45,7 @@
 //  1. Volume.Clone (clone.go) starts an edit (edit.go), which first commits the pending edit.
 //  2. cloneKeys adds one Batch.Clone, a GOTO message, for each key prefix that the source owns. If
 //     there are pointers beneath the source, cloneZones clones their zones and writes new pointers.
-//  3. The clone's top record is written with a new inode offset, which renumbers all beneath it,
+//  3. The clone's top record is written with a new base, which renumbers all beneath it,
 //     and the directories above it get new subtree counts.
 //  4. edit.commit logs all of that with one engine.Commit. No data has been copied. The GOTOs enter
 //     the DAG when the engine flushes its memtable (engine/flush.go, tree/clone.go).
@@ -54,7 +56,7 @@
 //     operations. After a crash the volume holds the result of some prefix of the operations, which
 //     includes all before the last Sync. (CopyFrom is a series of operations.)
 //   - A directory's subtree counts change in the same batch as what they count, so they are exact.
-//   - Every key belongs to an entry or a snapshot, or else ends with a temporary zone. Open deletes
+//   - Every key belongs to an entry, a snapshot, a base or a tag, or else ends with a temporary zone. Open deletes
 //     all temporary zones.
 //   - The zone of a file with hard links has as many pointers to it as the file's link count. Any
 //     other lasting zone has one.

@@ -31,8 +31,12 @@ type edit struct {
 	moves     []handleMove            // to be made after the commit
 	toRelease []*Handle               // one use of each, to be released at the end
 	stale     Stale                   // what the caller must invalidate
+	overdrawn []string                // directories whose quotas the commit must check
+	replaced  []string                // trees that were replaced whole, whose tags the commit must check
+	committed []func()                // changes to the volume's state in memory, to be made after the commit
 
 	mayChangeSnapshots bool // waives the rule that snapshots are read-only
+	madeForkArea       bool // Volume.forksName is set already, and must be cleared if the edit fails
 	isPending          bool // this is Volume.pending.edit
 }
 
@@ -148,6 +152,14 @@ func (e *edit) commit(due func(*dirtyInode) bool) error {
 			putRecord(e.batch, inode.at, inode.record)
 		}
 	}
+	for _, dir := range e.replaced {
+		if err := e.dropOrphanedTags(dir); err != nil {
+			return err
+		}
+	}
+	if err := e.checkQuotas(); err != nil {
+		return err
+	}
 	if err := e.volume.engine.Commit(e.batch); err != nil {
 		return err
 	}
@@ -158,16 +170,31 @@ func (e *edit) commit(due func(*dirtyInode) bool) error {
 			inode.handle.base = inode.handle.inode + inode.inodeShift // A restore changes the shift.
 		}
 	}
+	for _, change := range e.committed {
+		change()
+	}
 	return nil
 }
+
+// afterCommit has a change to the volume's state in memory made if and when the edit is committed.
+func (e *edit) afterCommit(change func()) { e.committed = append(e.committed, change) }
+
+// isBuild reports whether the edit is a Builder's, which does not hold Volume.mu.
+func (e *edit) isBuild() bool { return e.zones.staging != "" }
 
 // finishEdit ends an edit, whose view the caller has closed. It may run further edits, to rezone
 // inodes and to erase orphans. The caller holds Volume.mu.
 func (v *Volume) finishEdit(e *edit, committed bool) {
 	e.batch.Discard()
+	if !committed && e.madeForkArea {
+		v.forksName.Store(nil)
+	}
 	if committed {
 		var toRezone []*Handle
 		for h, inode := range e.dirty {
+			if !inode.isDir() {
+				v.watches.noteFile(h, inode.record)
+			}
 			if v.needsRezone(h, inode.record) {
 				toRezone = append(toRezone, h)
 			}

@@ -19,7 +19,7 @@ func (e *edit) find(entry Entry) (found editEntry, err error) {
 	if found.entryAt, err = entry.place(); err != nil {
 		return found, err
 	}
-	if entry.Dir.inSnapshot && !e.mayChangeSnapshots || entry.isSnapshots() {
+	if entry.Dir.inSnapshot && !e.mayChangeSnapshots || entry.unlisted() != nil {
 		return found, syscall.EROFS
 	}
 	found.resolvedEntry, err = readEntry(e.view, found.entryAt)
@@ -64,18 +64,25 @@ func (e *edit) add(to editEntry, r *record) (*dirtyInode, error) {
 	h.inSnapshot = to.Dir.inSnapshot
 	e.moveHandle(h, to.Entry, "")
 	inode := e.markDirty(newDirtyInode(h, to.entryAt, r))
-	return inode, e.entryAdded(to.Dir, r, "")
+	return inode, e.entryAdded(to.Entry, r, "", Entry{})
 }
 
 // entryAdded updates a directory that has gained an entry for the record r. z is the zone that the
-// entry points to, if any.
-func (e *edit) entryAdded(dir *Handle, r *record, z zone) error {
-	return e.updateDir(dir, r, r.contribution(z != ""), +1)
+// entry points to, if any. from is a name that the inode had before the edit, or zero.
+func (e *edit) entryAdded(to Entry, r *record, z zone, from Entry) error {
+	if !e.isBuild() {
+		e.chargeEntry(to, r, z, from)
+		e.volume.watches.noteEntry(to, r)
+	}
+	return e.updateDir(to.Dir, r, r.contribution(z != ""), +1)
 }
 
 // entryRemoved updates a directory that has lost an entry, and deletes the entry if it is a pointer.
 // The keys of the inode are the caller's to move or erase.
 func (e *edit) entryRemoved(old editEntry) error {
+	if !e.isBuild() {
+		e.volume.watches.noteEntry(old.Entry, old.record)
+	}
 	if old.zone != "" {
 		e.deletePointer(old.entryAt)
 	}
@@ -92,7 +99,7 @@ func (e *edit) updateDir(h *Handle, r *record, diff SubtreeCounts, gained int) e
 	if r.isDir() {
 		dir.Links += uint32(gained) // for the subdirectory's ".."
 	}
-	if e.zones.staging == "" { // A Builder keeps the times that it is given.
+	if !e.isBuild() { // A Builder keeps the times that it is given.
 		dir.Mtime, dir.Ctime = e.now, e.now
 	}
 	return e.addCounts(h, diff)

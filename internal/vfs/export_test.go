@@ -17,7 +17,7 @@ const (
 
 func SnapshotsDir(v *Volume) *Handle { return v.snapshots }
 
-// CountHandles returns how many handles are in use, besides the two permanent ones.
+// CountHandles returns how many handles are in use, besides the permanent ones.
 func CountHandles(v *Volume) int { return len(v.handles.byEntry) }
 
 // EntryOf returns the directory and name that a handle now has.

@@ -1,9 +1,6 @@
 package vfs
 
-import (
-	"path"
-	"syscall"
-)
+import "syscall"
 
 // An Entry is a name in a directory.
 type Entry struct {
@@ -18,7 +15,7 @@ type Handle struct {
 	volume *Volume
 
 	// A handle keeps its parent and its name, not a path, so renaming a directory changes one handle.
-	// The root, the directory of snapshots, a file with hard links and the top of a temporary zone have
+	// A permanent directory (top.go), a file with hard links and the top of a temporary zone have
 	// no parent, and name holds their zone instead.
 	//
 	// These three fields change under both Volume.mu and handleTable.mu, so either is enough to read them.
@@ -36,7 +33,7 @@ type Handle struct {
 	base  uint64 // what its children's inode offsets are added to; guarded by Volume.mu
 	refs  int32  // its uses, of which each child's handle has one; guarded by handleTable.mu
 	isDir bool
-	// inSnapshot is set for the directory of snapshots and for all beneath it, which is read-only.
+	// inSnapshot is set for the directories of snapshots and of bases, and for all beneath them, which is read-only.
 	inSnapshot bool
 }
 
@@ -77,10 +74,12 @@ func (h *Handle) AncestorPath(inode uint64) (string, error) {
 	for h != nil && h.inode != inode {
 		h = h.parent
 	}
-	if h == nil || h.removed() {
-		return "", syscall.ENOENT
+	if h != nil {
+		if path, reachable := h.reachablePath(); reachable {
+			return path, nil
+		}
 	}
-	return h.path(), nil
+	return "", syscall.ENOENT
 }
 
 // Removed reports whether h, or a directory above it, has lost its last name.
@@ -147,14 +146,32 @@ func (h *Handle) within(dir *Handle) bool {
 	return h != nil
 }
 
+// path returns the path from the root to h, which is reachable.
 func (h *Handle) path() string {
-	switch {
+	path, _ := h.reachablePath()
+	return path
+}
+
+// reachablePath returns the path from the root to h, and whether there is one. There is none to a
+// base, to what is removed or still being built, or to a file with hard links, which has no one path.
+func (h *Handle) reachablePath() (path string, reachable bool) {
+	switch v := h.volume; {
 	case h.parent != nil:
-		return path.Join(h.parent.path(), h.name)
-	case h.inSnapshot:
-		return SnapshotsName
+		return h.entry().reachablePath()
+	case h == v.root:
+		return ".", true
+	case h == v.snapshots:
+		return SnapshotsName, true
+	case h == v.forks:
+		return v.ForksName(), true
 	}
-	return "."
+	return "", false
+}
+
+// reachablePath is the same for an entry, which may be vacant.
+func (e Entry) reachablePath() (path string, reachable bool) {
+	dir, reachable := e.Dir.reachablePath()
+	return joinPath(dir, e.Name), reachable
 }
 
 // pathBytes returns the length of the handle's path, with a slash before each name.

@@ -91,9 +91,6 @@ func (t *handleTable) retain(h *Handle) bool {
 	return h.refs > 0
 }
 
-// permanent reports whether h is the root or the directory of snapshots, whose uses are not counted.
-func (h *Handle) permanent() bool { return h.id <= snapshotsInode }
-
 func (h *Handle) addUseLocked() {
 	if !h.permanent() {
 		h.refs++

@@ -20,6 +20,7 @@ const (
 	contentSection   = 'c' // after an inode's path: markChunk and a chunk's index, or markXattr and a name
 	dependentSection = 'd' // in a temporary zone: other zones and groups that end when it does (tempzone.go)
 	originSection    = 'o' // in the snapshots' zone: when each snapshot was taken, and of what (snapshot.go)
+	nameSection      = 'n' // in the forks' zone: its name in the root (forkarea.go)
 
 	markEntry    = 1 // before the last name of a path
 	markAncestor = 2 // before each other name

@@ -43,9 +43,15 @@ func (e *edit) link(h *Handle, to editEntry) (*dirtyInode, error) {
 		return file, e.linkOrphan(file, to)
 	}
 	z := h.ownZone()
+	var firstName Entry // is known only of a file that had no other
 	if !file.linked {
+		firstName = h.entry()
 		oldZone := z
 		z = e.newZone()
+		if !e.isBuild() {
+			e.volume.trackLinked(firstName, z)
+			e.volume.watches.noteEntry(firstName, file.record)
+		}
 		e.moveHandle(h, Entry{}, z)
 		if err := e.moveKeysToZone(file, h.entry(), oldZone, z, true); err != nil {
 			return nil, err
@@ -53,7 +59,7 @@ func (e *edit) link(h *Handle, to editEntry) (*dirtyInode, error) {
 	}
 	file.Links++
 	e.putPointer(to.entryAt, z, file.record)
-	return file, e.entryAdded(to.Dir, file.record, z)
+	return file, e.entryAdded(to.Entry, file.record, z, firstName)
 }
 
 // linkOrphan gives a name to a file that has none. The file moves from its temporary zone to the entry.
@@ -66,7 +72,7 @@ func (e *edit) linkOrphan(file *dirtyInode, to editEntry) error {
 	file.linked = false
 	file.keepInodeNumber(file.handle.inode, to.Dir, "")
 	e.moveHandle(file.handle, to.Entry, "")
-	return e.entryAdded(to.Dir, file.record, "")
+	return e.entryAdded(to.Entry, file.record, "", Entry{})
 }
 
 // demoteLastLink moves a file with hard links out of its zone again, if its only remaining name is

@@ -8,9 +8,9 @@ import (
 
 // Lookup returns the handle and the attributes of an entry.
 func (v *Volume) Lookup(entry Entry) (h *Handle, attr Attr, err error) {
-	if entry.isSnapshots() {
-		attr, err = v.snapshots.Attr()
-		return v.snapshots, attr, err
+	if top := entry.unlisted(); top != nil {
+		attr, err = top.Attr()
+		return top, attr, err
 	}
 	err = v.withView(func(view engine.View) error {
 		// The view lacks the unlinks and creates of the pending edit.

@@ -134,6 +134,9 @@ func (e *edit) dropLinks(z zone, r *record, h *Handle, n uint32) error {
 	r.Links -= n
 	r.Ctime = e.now
 	if h == nil {
+		if !e.isBuild() {
+			e.volume.watches.noteLinked(z)
+		}
 		putRecord(e.batch, z.top(), r)
 		return nil
 	}

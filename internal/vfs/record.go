@@ -3,7 +3,6 @@ package vfs
 import (
 	"encoding/binary"
 	"fmt"
-	"math/rand/v2"
 	"syscall"
 	"time"
 
@@ -34,12 +33,9 @@ type Attr struct {
 type record struct {
 	Attr // without Inode, which is not stored
 
-	// inodeOffset is the inode's number minus its parent's, or more exactly minus inodeBase. A clone
-	// draws a new offset for its top, which renumbers all beneath it without rewriting any of that.
-	inodeOffset uint64
-	// inodeShift is added to a directory's number to give the base for its children's offsets. A restore
-	// draws a new shift, which renumbers all beneath the directory but not the directory itself.
-	inodeShift uint64
+	// inodeOffset is the inode's number minus inodeBase, and inodeShift is a directory's base minus its
+	// number (inodenumber.go).
+	inodeOffset, inodeShift uint64
 	// linked says that the inode is the top of a zone that any number of entries may point to. It stays
 	// set when the link count falls back to 1.
 	linked bool
@@ -49,15 +45,8 @@ type record struct {
 	target     string        // of a symlink
 }
 
-const (
-	rootInode, snapshotsInode = 1, 2
-	// inodeMask keeps inode numbers to 63 bits. All arithmetic on them wraps around.
-	inodeMask = 1<<63 - 1
-	// dirBytes is the size that directories report.
-	dirBytes = 4096
-)
-
-func newInodeOffset() uint64 { return rand.Uint64() & inodeMask }
+// dirBytes is the size that directories report.
+const dirBytes = 4096
 
 // record returns the record of a new inode. It does not apply the umask.
 func (spec CreateSpec) record(now time.Time) *record {
@@ -70,6 +59,7 @@ func (spec CreateSpec) record(now time.Time) *record {
 	case syscall.S_IFDIR:
 		r.Links = 2 // its name, and "."
 		r.Size = dirBytes
+		r.setBase(r.inodeOffset, 0) // Both are relative to the parent's base, which it thus shares.
 	case syscall.S_IFLNK:
 		r.Mode = syscall.S_IFLNK | 0o777
 		r.Size = int64(len(spec.Target))
@@ -83,20 +73,6 @@ func (spec CreateSpec) record(now time.Time) *record {
 func (r *record) kind() uint32 { return r.Mode & syscall.S_IFMT }
 func (r *record) isDir() bool  { return r.kind() == syscall.S_IFDIR }
 func (r *record) isFile() bool { return r.kind() == syscall.S_IFREG }
-
-// inodeBase returns the number that inodeOffset is relative to. The inode has an entry in dir, which
-// points to z if the inode is linked.
-func (r *record) inodeBase(dir *Handle, z zone) uint64 {
-	if r.linked {
-		return z.inodeBase()
-	}
-	return dir.base
-}
-
-// keepInodeNumber sets the offset so that the inode still has its number after a move to dir and z.
-func (r *record) keepInodeNumber(number uint64, dir *Handle, z zone) {
-	r.inodeOffset = (number - r.inodeBase(dir, z)) & inodeMask
-}
 
 // stream returns the contents of the file, given its place.
 func (r *record) stream(at place) *content.Stream {

@@ -141,6 +141,14 @@ func isWithinAny(dir *Handle, entries map[Entry]editEntry) bool {
 // unlink removes an entry and all beneath it. An inode that is in use becomes an orphan, and any
 // other is erased.
 func (e *edit) unlink(old editEntry) error {
+	if err := e.dropTags(old); err != nil {
+		return err
+	}
+	return e.unlinkKeepingTags(old)
+}
+
+// unlinkKeepingTags is unlink for an entry that is being replaced whole (see beginReplacement).
+func (e *edit) unlinkKeepingTags(old editEntry) error {
 	if err := e.entryRemoved(old); err != nil {
 		return err
 	}

@@ -52,6 +52,9 @@ func (e *edit) rename(from, to Entry, replace bool) (vacated editEntry, _ error)
 			return editEntry{}, err
 		}
 	}
+	if err := e.followMoves([2]editEntry{src, dst}); err != nil {
+		return editEntry{}, err
+	}
 	keys, err := e.beginMove(src)
 	if err != nil {
 		return editEntry{}, err
@@ -75,6 +78,9 @@ func (v *Volume) Exchange(a, b Entry) error {
 		case a.Dir.within(second.handle) || b.Dir.within(first.handle):
 			return syscall.EINVAL
 		}
+		if err := e.followMoves([2]editEntry{first, second}, [2]editEntry{second, first}); err != nil {
+			return err
+		}
 		firstKeys, err := e.beginMove(first)
 		if err != nil {
 			return err
@@ -90,6 +96,21 @@ func (v *Volume) Exchange(a, b Entry) error {
 		}
 		return e.finishMove(second, secondKeys, first)
 	})
+}
+
+// followMoves has tags and watches follow the directories among some moves, each of which is a source and a destination.
+func (e *edit) followMoves(pairs ...[2]editEntry) error {
+	var moves []treeMove
+	for _, pair := range pairs {
+		if src, dst := pair[0], pair[1]; src.record.isDir() {
+			var m treeMove
+			m.from, _ = src.reachablePath()
+			m.to, _ = dst.reachablePath()
+			moves = append(moves, m)
+			e.carryWatches(m.from, m.to, false)
+		}
+	}
+	return e.moveTags(moves)
 }
 
 // beginMove takes an entry out of its directory. A pointer has no keys to take along: its zone stays put.
@@ -119,5 +140,5 @@ func (e *edit) finishMove(src editEntry, keys movingKeys, dst editEntry) error {
 		}
 		inode.at = dst.entryAt
 	}
-	return e.entryAdded(dst.Dir, inode.record, src.zone)
+	return e.entryAdded(dst.Entry, inode.record, src.zone, src.Entry)
 }

@@ -39,14 +39,19 @@ func (v *Volume) Restore(dir *Handle, name string, force bool) (Stale, error) {
 		if err := e.checkRestore(dir, name, snapshot.at, force); err != nil {
 			return err
 		}
-		return e.restore(dir, snapshot)
+		return e.restore(dir, name, snapshot)
 	})
 }
 
 // checkRestore returns the reason, if any, why dir may not be restored from a snapshot.
 func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool) error {
-	if _, err := readEntry(e.view, snapshot.child(SnapshotsName)); dir == e.volume.root && !IsMissing(err) {
-		return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", SnapshotsName))
+	for _, reserved := range []string{SnapshotsName, e.volume.ForksName()} {
+		if dir != e.volume.root || reserved == "" {
+			break
+		}
+		if _, err := readEntry(e.view, snapshot.child(reserved)); !IsMissing(err) {
+			return errors.Join(err, fmt.Errorf("the snapshot has an entry called %s, which the root cannot have", reserved))
+		}
 	}
 	value, err := e.view.Get(originKey(name))
 	if err != nil || value == nil || force {
@@ -62,12 +67,18 @@ func (e *edit) checkRestore(dir *Handle, name string, snapshot place, force bool
 	return nil
 }
 
-func (e *edit) restore(h *Handle, snapshot resolvedEntry) error {
+// restore makes the directory h a clone of the snapshot with a name.
+func (e *edit) restore(h *Handle, name string, snapshot resolvedEntry) error {
 	dir, err := e.modify(h)
 	if err != nil {
 		return err
 	}
 	oldAt, oldRecord := dir.at, dir.record
+	e.carryWatches(joinPath(SnapshotsName, name), h.path(), true)
+	e.volume.watches.noteDir(h, oldRecord)
+	if err := e.beginReplacement(h.path(), false); err != nil {
+		return err
+	}
 
 	// The old tree becomes an orphan, which ends with its last user. h is to stay with the restored
 	// directory, so a new handle stands in for it as the top of that orphan.
@@ -83,17 +94,23 @@ func (e *edit) restore(h *Handle, snapshot resolvedEntry) error {
 		return err
 	}
 
-	// A clone of the snapshot takes its place, and its inode number.
-	if err := e.cloneKeys(snapshot.at, dir.at, snapshot.record); err != nil {
+	// A clone of the snapshot takes its place, and its inode number. The entries get new numbers, since a
+	// file that was moved out after the snapshot has kept its own.
+	base := snapshot.inodeNumber(e.volume.snapshots) + snapshot.record.inodeShift
+	n, err := e.cloneKeys(snapshot.at, dir.at, snapshot.record, base)
+	if err != nil {
 		return err
 	}
 	dir.record = snapshot.record
 	dir.inodeOffset = oldRecord.inodeOffset
+	dir.setBase(h.inode, base+uint64(n))
 	isPointer := h.zone != nil
 	if err := e.addCounts(h.parent, dir.contribution(isPointer).minus(oldRecord.contribution(isPointer))); err != nil {
 		return err
 	}
-	e.stale.Entries = map[uint64][]string{}
+	if e.stale.Entries == nil {
+		e.stale.Entries = map[uint64][]string{}
+	}
 	return e.rebindHandles(e.view.After(e.batch), dir, oldAt, standIn)
 }
 
@@ -103,9 +120,7 @@ func (e *edit) restore(h *Handle, snapshot resolvedEntry) error {
 //
 // restored is a view with the clone in it. oldAt is the directory's place in e.view, from before the restore.
 func (e *edit) rebindHandles(restored engine.View, dir *dirtyInode, oldAt place, standIn *Handle) error {
-	// The restored entries need new inode numbers, since a file that was moved out after the snapshot
-	// has kept its own.
-	dir.inodeShift = newInodeOffset()
+	base := dir.handle.inode + dir.inodeShift
 	dir.Ctime = e.now
 	e.stale.Attrs = append(e.stale.Attrs, dir.handle.id)
 
@@ -135,7 +150,8 @@ func (e *edit) rebindHandles(restored engine.View, dir *dirtyInode, oldAt place,
 		e.moveHandle(childStandIn, Entry{standIn, name}, before.zone)
 		e.moveHandle(h, Entry{dir.handle, name}, after.zone)
 		// A handle's inode number never changes, so this directory keeps its number in spite of the shift.
-		after.record.inodeOffset = (h.inode - dir.handle.inode - dir.inodeShift) & inodeMask
+		after.record.setBase(h.inode, base+after.record.inodeOffset+after.record.inodeShift)
+		after.record.inodeOffset = (h.inode - base) & inodeMask
 		subdir := e.markDirty(newDirtyInode(h, after.placeIn(dir.at, name), after.record))
 		rebound[name] = true
 		subdirErr := e.rebindHandles(restored, subdir, before.placeIn(oldAt, name), childStandIn)

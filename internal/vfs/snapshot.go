@@ -16,8 +16,6 @@ import (
 // looked up in the root, but is not listed there, nor cloned with it.
 const SnapshotsName = ".snapshots"
 
-func (e Entry) isSnapshots() bool { return e.Name == SnapshotsName && e.Dir == e.Dir.volume.root }
-
 // A Snapshot is a read-only clone of a directory.
 type Snapshot struct {
 	Name   string

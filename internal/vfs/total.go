@@ -27,24 +27,24 @@ func (h *Handle) Total() (total Total, _ error) {
 		if r.isDir() && h.removed() {
 			return nil // It looks empty, though its tree may not have been pruned yet.
 		}
-		total = Total{Entries: r.subtree.entries, Bytes: r.subtree.bytes}
-		if r.isFile() {
-			total.Bytes = uint64(r.Size)
-		}
-		if r.subtree.links == 0 {
-			return nil
-		}
-		linkedBytes, err := sumLinkedFiles(view, at)
-		total.Bytes += linkedBytes
+		total.Entries = r.subtree.entries
+		total.Bytes, _, err = sumBytes(view, at, r)
 		return err
 	})
 	return total, err
 }
 
-// sumLinkedFiles adds up the sizes of the regular files with hard links that have a name beneath a directory.
-func sumLinkedFiles(view engine.View, dir place) (sum uint64, _ error) {
-	linked := pointerCounts{}
-	err := eachPointer(view, dir, "", func(_ zone, _ []byte, kind byte, z zone) {
+// sumBytes returns the bytes of the Total of the inode with the record r, and the zones of the files
+// with hard links that have a name beneath it.
+func sumBytes(view engine.View, at place, r *record) (sum uint64, linked pointerCounts, _ error) {
+	sum, linked = r.subtree.bytes, pointerCounts{}
+	if r.isFile() {
+		sum = uint64(r.Size)
+	}
+	if r.subtree.links == 0 {
+		return sum, linked, nil
+	}
+	err := eachPointer(view, at, "", func(_ zone, _ []byte, kind byte, z zone) {
 		if kind == pointsToLinked {
 			linked.add(z)
 		}
@@ -58,5 +58,5 @@ func sumLinkedFiles(view engine.View, dir place) (sum uint64, _ error) {
 		})
 		err = errors.Join(err, groupErr)
 	}
-	return sum, err
+	return sum, linked, err
 }

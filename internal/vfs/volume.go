@@ -2,14 +2,14 @@ package vfs
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"io/fs"
 	"math"
-	"os"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
+	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/engine"
 )
 
@@ -30,6 +30,9 @@ type Volume struct {
 	engine    *engine.Engine
 	root      *Handle
 	snapshots *Handle // the directory SnapshotsName
+	forks     *Handle // the area for forks
+	bases     *Handle // the directory of the forks' bases
+	forksName atomic.Pointer[string]
 	handles   handleTable
 	readAhead readAhead
 	tempZones atomic.Uint64 // how many have been made since Open
@@ -44,6 +47,8 @@ type Volume struct {
 	batch   *engine.Batch // is used by one edit after another, the pending edit included
 	pending pending
 	zones   zoneAllocator
+	quotas  map[string]*quota // by the directory's path
+	watches watches
 	// lastLink is the entry that Link made last (see demoteLastLink). It holds no use of its directory.
 	lastLink Entry
 	closed   bool
@@ -87,30 +92,35 @@ func newVolume(e *engine.Engine, zoneBytes int64) *Volume {
 		readOnly:    options.ReadOnly,
 		batch:       e.NewBatch(),
 		pending:     pending{unlinked: map[Entry]*dirtyInode{}, maxBytes: options.MemtableBytes / pendingEditsPerMemtable},
+		quotas:      map[string]*quota{},
 		orphanTrees: map[*Handle]int{},
 	}
 	if zoneBytes > 0 {
 		v.zoneBytes = uint64(zoneBytes)
 	}
-	v.root = &Handle{volume: v, name: string(mainZone), id: rootInode, inode: rootInode, refs: 1, isDir: true}
-	v.snapshots = &Handle{
-		volume: v, name: string(snapshotZone), id: snapshotsInode, inode: snapshotsInode, base: snapshotsInode,
-		refs: 1, isDir: true, inSnapshot: true,
-	}
-	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.snapshots.id}
+	v.root = v.newTop(mainZone, rootInode, false)
+	v.snapshots = v.newTop(snapshotZone, snapshotsInode, true)
+	v.forks = v.newTop(forkZone, forksInode, false)
+	v.bases = v.newTop(baseZone, basesInode, true)
+	v.handles = handleTable{volume: v, byEntry: map[Entry]*Handle{}, lastID: v.bases.id}
+	v.watches = watches{volume: v, byPath: map[string]*watch{}, linkedAt: map[linkedID]uint64{}, epoch: rand.Text()}
 	return v
 }
 
-// load makes the stored volume ready for use, and reads what the root's handle needs of its record.
+// load makes the stored volume ready for use, and reads what the volume keeps in memory.
 func (v *Volume) load() error {
 	if !v.readOnly {
 		if err := v.editFreeing(initialize); err != nil {
 			return err
 		}
 	}
-	return v.root.withRecord(func(_ engine.View, _ place, r *record) error {
+	return v.root.withRecord(func(view engine.View, _ place, r *record) error {
 		v.root.base = rootInode + r.inodeShift
-		return nil
+		err := errors.Join(v.loadForkArea(view), v.loadQuotas(view))
+		if v.readOnly && device.IsDamage(err) {
+			return nil // What is left of a damaged store can be read without either.
+		}
+		return err
 	})
 }
 
@@ -119,12 +129,10 @@ func (v *Volume) load() error {
 func initialize(e *edit) error {
 	_, err := readRecord(e.view, mainZone.top())
 	if IsMissing(err) {
-		dir := CreateSpec{Mode: syscall.S_IFDIR | 0o755, UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
-		putRecord(e.batch, mainZone.top(), dir.record(e.now))
+		putRecord(e.batch, mainZone.top(), topRecord(0o755, e.now))
 		// A snapshot lacks the parents of its source, whose modes may have kept other users out.
 		// So only the owner may enter the directory of snapshots.
-		dir.Mode = syscall.S_IFDIR | 0o700
-		putRecord(e.batch, snapshotZone.top(), dir.record(e.now))
+		putRecord(e.batch, snapshotZone.top(), topRecord(0o700, e.now))
 	} else if err != nil {
 		return err
 	}

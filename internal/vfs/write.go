@@ -40,6 +40,15 @@ func (h *Handle) write(data []byte, chooseOffset func(size int64) int64) (int, e
 	if err := file.checkRange(off, int64(len(data))); err != nil {
 		return 0, err
 	}
+	if growth := off + int64(len(data)) - file.Size; growth > 0 && len(data) > 0 && len(v.quotas) > 0 {
+		if err := v.admitGrowth(h, uint64(growth)); err != nil {
+			return 0, err
+		}
+		if w, err = v.writerFor(h); err != nil { // The pending edit may have been committed.
+			return 0, err
+		}
+		file = w.file
+	}
 	partialBefore := w.HeldBytes()
 	n, err := w.WriteAt(data, off)
 	v.pending.partialBytes += w.HeldBytes() - partialBefore
@@ -116,6 +125,11 @@ func (e *edit) changeContents(file *dirtyInode, off, n int64, change func(*conte
 	counted := file.contribution(file.handle.zone != nil)
 	if err := change(s); err != nil {
 		return err
+	}
+	if s.Length > file.Size {
+		for _, dir := range e.volume.quotasOf(file.handle) {
+			e.charge(dir, uint64(s.Length-file.Size))
+		}
 	}
 	file.setContents(s, e.now)
 	return e.contentsChanged(file, counted)

@@ -119,6 +119,9 @@ func (h *Handle) editXattr(name string, value []byte, options XattrOptions) erro
 			return syscall.EEXIST
 		}
 		inode.Ctime = e.now
+		if inode.isDir() && name == AccessACL {
+			e.volume.watches.noteDir(h, inode.record)
+		}
 		if options.ClearSetGID {
 			inode.Mode &^= syscall.S_ISGID
 		}

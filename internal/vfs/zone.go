@@ -16,13 +16,16 @@ import (
 //
 //	m                   the main zone's, whose top is the root
 //	s                   that of the zone whose entries are the snapshots
-//	z | 64 random bits  a group of lasting zones, which are the ones that entries point to
+//	f, b                those of the area for forks, and of their bases
+//	z | 64 bits         a group of lasting zones, which are the ones that entries point to
 //	t | kind | varint   one temporary zone's (tempzone.go)
 type zone string
 
 const (
 	mainZone     zone = "m\x00\x00"
 	snapshotZone zone = "s\x00\x00"
+	forkZone     zone = "f\x00\x00"
+	baseZone     zone = "b\x00\x00"
 
 	// These are the prefixes of the kinds of group.
 	lastingGroups = "z"
@@ -60,7 +63,7 @@ func (z zone) in(group string) zone { return zone(group + z.encodedNumber()) }
 func (z zone) isOrphan() bool { return strings.HasPrefix(string(z), orphanGroups) }
 
 // inodeBase stands in for the parent's inode number of a file with hard links, which has no one parent.
-// It is the group's random bits. A clone puts the file in a new group, and so renumbers it.
+// It is the group's 64 bits. A clone puts the file in a new group, and so renumbers it.
 func (z zone) inodeBase() uint64 { return binary.BigEndian.Uint64([]byte(z[len(lastingGroups):])) }
 
 // section returns the prefix of one section of the zone.

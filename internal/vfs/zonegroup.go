@@ -23,6 +23,8 @@ func (c pointerCounts) add(z zone) {
 	c[z.group()][z.number()]++
 }
 
+func (c pointerCounts) has(z zone) bool { return c[z.group()][z.number()] > 0 }
+
 // A zoneVisitor is given a zone, the record of its top, and its count of pointers.
 type zoneVisitor func(z zone, r *record, count uint32) error
 
