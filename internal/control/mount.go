@@ -23,6 +23,8 @@ type Mount interface {
 	CallersCovers(caller mount.Caller, dirs []*vfs.Handle) ([]mount.Cover, error)
 	// AwaitReleases waits until the kernel has let go of the files that were removed.
 	AwaitReleases(ctx context.Context)
+	// FlushMapped brings into the volume every write to a mapping that a stat of its file would.
+	FlushMapped() error
 }
 
 // noMount is the Mount of a store that the program has opened itself. There is no kernel
@@ -52,3 +54,5 @@ func (noMount) Covers() ([]mount.Cover, error) { return nil, nil }
 func (noMount) CallersCovers(mount.Caller, []*vfs.Handle) ([]mount.Cover, error) { return nil, nil }
 
 func (noMount) AwaitReleases(context.Context) {}
+
+func (noMount) FlushMapped() error { return nil }
