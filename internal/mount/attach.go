@@ -99,6 +99,7 @@ func attachByHelper(dir, source, options string) (int, error) {
 		return 0, err
 	}
 	defer ours.Close()
+	defer allowWriting(dir)()
 	source = strings.NewReplacer(`\`, `\\`, `,`, `\,`).Replace(source)
 	err = runHelper(theirs, "-o", options+",noatime,subtype=osier,fsname="+source, "--", dir)
 	if err := errors.Join(err, theirs.Close()); err != nil {
@@ -116,6 +117,24 @@ func attachByHelper(dir, source, options string) (int, error) {
 		}
 	}
 	return 0, fmt.Errorf("%s sent no descriptor", helper)
+}
+
+// allowWriting makes dir writable, which fusermount3 requires, and returns a function that undoes that
+// even beneath a mount. A mount point is best kept read-only, so that nothing is written to it while it is
+// not mounted. If the mode cannot be changed, the helper reports what is wrong.
+func allowWriting(dir string) (undo func()) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return func() {}
+	}
+	info, err := f.Stat()
+	changed := err == nil && info.Mode()&unix.S_IWUSR == 0 && f.Chmod(info.Mode()|unix.S_IWUSR) == nil
+	return func() {
+		if changed {
+			_ = f.Chmod(info.Mode())
+		}
+		_ = f.Close()
+	}
 }
 
 func socketPair() (a, b *os.File, _ error) {
