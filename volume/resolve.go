@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"errors"
 	"io/fs"
 	"os"
 	"syscall"
@@ -14,6 +15,14 @@ func pathError(op, name string, err error) error {
 		return nil
 	}
 	return &fs.PathError{Op: op, Path: name, Err: err}
+}
+
+// linkError turns the result of [Volume.at] into that of an operation with two names.
+func linkError(op, oldname, newname string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &os.LinkError{Op: op, Old: oldname, New: newname, Err: errors.Unwrap(err)}
 }
 
 func isDir(a vfs.Attr) bool { return a.Mode&syscall.S_IFMT == syscall.S_IFDIR }

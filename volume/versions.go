@@ -29,7 +29,7 @@ type Snapshot struct {
 	Time   time.Time
 }
 
-// durably syncs after an operation on snapshots that has succeeded.
+// durably syncs after an operation that has succeeded.
 func (v *Volume) durably(_ vfs.Stale, err error) error {
 	if err != nil {
 		return err
@@ -39,10 +39,7 @@ func (v *Volume) durably(_ vfs.Stale, err error) error {
 
 func (v *Volume) withSnapshot(op, dir, name string, use func(dir *vfs.Handle) (vfs.Stale, error)) error {
 	err := v.existing(op, dir, vfs.Follow, func(p *vfs.Path) error { return v.durably(use(p.Handle)) })
-	if err != nil {
-		return &os.LinkError{Op: op, Old: dir, New: name, Err: errors.Unwrap(err)}
-	}
-	return nil
+	return linkError(op, dir, name, err)
 }
 
 // CreateSnapshot keeps a directory as it is now, durably, at the cost of a clone.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -14,13 +15,13 @@ import (
 func infoCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:   "info DIR",
+		Use:   "info [DIR]",
 		Short: "Describe the mount that holds DIR",
-		Args:  cli.Args(cobra.ExactArgs(1)),
+		Args:  cli.Args(cobra.MaximumNArgs(1)),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
-		info, err := c.Describe(args[0])
+		info, err := c.Describe(optionalArg(args, 0, "."))
 		if err != nil {
 			return err
 		}
@@ -34,6 +35,9 @@ func infoCommand() *cobra.Command {
 
 func infoText(info control.Info) string {
 	text := fmt.Sprintf("store        %s (format %d)\n", info.Store, info.FormatVersion)
+	if len(info.Features) > 0 {
+		text += fmt.Sprintf("features     %s\n", strings.Join(info.Features, ", "))
+	}
 	space := fmt.Sprintf("space        %v used, %v free\n", cli.Size(info.UsedBytes), cli.Size(info.FreeBytes))
 	if info.Mount == "" { // The command has opened the store itself.
 		return text + space

@@ -138,6 +138,8 @@ func (c *command) authorize() error {
 		return c.authorizeSnapshotRead()
 	case deletesSnapshot:
 		return c.authorizeSnapshotDelete()
+	case governs:
+		return c.authorizeGoverning()
 	}
 	return nil
 }
@@ -180,23 +182,18 @@ func (c *command) authorizePath(i int) error {
 	includeTop := entry.Name != ""
 	switch c.use(i) {
 	case reads, takesSnapshot:
-		return c.checkNothingHidden(coversBeneath(c.callersCovers, top, includeTop), top, top)
+		return c.checkNothingHidden(c.coversBeneath(c.callersCovers, top, includeTop), top, top)
 	case replaces:
 		return c.checkNoMountPoints(top, includeTop)
 	}
 	return nil
 }
 
-// coversBeneath returns the covers within the tree at top. The snapshots' directory is not
-// part of the root's tree.
-func coversBeneath(covers []mount.Cover, top string, includeTop bool) []mount.Cover {
+// coversBeneath returns the covers within the tree at top.
+func (c *command) coversBeneath(covers []mount.Cover, top string, includeTop bool) []mount.Cover {
 	var beneath []mount.Cover
 	for _, cover := range covers {
-		switch {
-		case !mount.Within(cover.Path, top):
-		case cover.Path == top && !includeTop:
-		case top == "." && mount.Within(cover.Path, vfs.SnapshotsName):
-		default:
+		if c.volume.InTree(cover.Path, top) && (includeTop || cover.Path != top) {
 			beneath = append(beneath, cover)
 		}
 	}
@@ -207,7 +204,7 @@ func coversBeneath(covers []mount.Cover, top string, includeTop bool) []mount.Co
 // would detach that mount when the name was invalidated.
 func (c *command) checkNoMountPoints(top string, includeTop bool) error {
 	covers := slices.Concat(c.callersCovers, c.daemonsCovers)
-	if inside := coversBeneath(covers, top, includeTop); len(inside) > 0 {
+	if inside := c.coversBeneath(covers, top, includeTop); len(inside) > 0 {
 		return fmt.Errorf("%q is a mount point: unmount it first", inside[0].Point)
 	}
 	return nil
@@ -302,10 +299,10 @@ func (c *command) authorizeSnapshotRead() error {
 		return err
 	}
 	top := snapshotPath(s.Name)
-	if err := c.checkNothingHidden(coversBeneath(c.callersCovers, s.Source, false), s.Source, top); err != nil {
+	if err := c.checkNothingHidden(c.coversBeneath(c.callersCovers, s.Source, false), s.Source, top); err != nil {
 		return err
 	}
-	return c.checkNothingHidden(coversBeneath(c.callersCovers, top, false), top, top)
+	return c.checkNothingHidden(c.coversBeneath(c.callersCovers, top, false), top, top)
 }
 
 func (c *command) authorizeSnapshotDelete() error {
@@ -317,4 +314,12 @@ func (c *command) authorizeSnapshotDelete() error {
 		return fmt.Errorf("deleting this snapshot takes the right to change its source, %q in the mount, or a directory above that", s.Source)
 	}
 	return c.checkNoMountPoints(snapshotPath(s.Name), true)
+}
+
+func (c *command) authorizeGoverning() error {
+	dir, err := c.claim(0).Dir.Path()
+	if err == nil && !c.reaches(path.Dir(dir), governs.rights()) {
+		return errors.New("that takes the right to change a directory above it")
+	}
+	return err
 }

@@ -81,7 +81,7 @@ type snapshotUse uint8
 const (
 	// noSnapshots shows the server no directories besides those of the operation's paths.
 	noSnapshots snapshotUse = iota
-	// listsSnapshots learns which snapshots there are, from [command.visibleSnapshots].
+	// listsSnapshots learns which snapshots there are, from [command.visibleSnapshots], or which forks.
 	listsSnapshots
 	// readsSnapshot reads the snapshot that the request names. No mount of the caller's
 	// may hide a part of the snapshot, or of its source.
@@ -89,11 +89,14 @@ const (
 	// deletesSnapshot deletes the snapshot that the request names. It needs the right to
 	// change the snapshot's source, or a directory above that.
 	deletesSnapshot
+	// governs sets a limit on the first path, and touches no snapshot. It needs the right to change a
+	// directory above that path, or the path itself if that is the volume's root.
+	governs
 )
 
 // rights returns what the tickets in [requestTrailer.Reach] must carry to count for this use.
 func (u snapshotUse) rights() mount.Rights {
-	if u == deletesSnapshot {
+	if u == deletesSnapshot || u == governs {
 		return mount.WritableDir
 	}
 	return 0

@@ -3,20 +3,21 @@ package control
 // Info describes a running mount. "osier info --json" prints it, so scripts rely on its
 // JSON names. docs/commands.md says what each field means.
 type Info struct {
-	PID           int    `json:"pid"`
-	Store         string `json:"store"`
-	Mount         string `json:"mount"`
-	Log           string `json:"log"`
-	FormatVersion int    `json:"format_version"`
-	Compression   string `json:"compression"`
-	ReadOnly      bool   `json:"read_only"`
-	UsedBytes     int64  `json:"used_bytes"`
-	FreeBytes     int64  `json:"free_bytes"`
-	SizeBytes     int64  `json:"size_bytes"`
-	CacheBytes    int64  `json:"cache_bytes"`
-	CachedBytes   int64  `json:"cached_bytes"`
-	BytesRead     int64  `json:"bytes_read"`
-	BytesWritten  int64  `json:"bytes_written"`
+	PID           int      `json:"pid"`
+	Store         string   `json:"store"`
+	Mount         string   `json:"mount"`
+	Log           string   `json:"log"`
+	FormatVersion int      `json:"format_version"`
+	Compression   string   `json:"compression"`
+	ReadOnly      bool     `json:"read_only"`
+	UsedBytes     int64    `json:"used_bytes"`
+	FreeBytes     int64    `json:"free_bytes"`
+	SizeBytes     int64    `json:"size_bytes"`
+	CacheBytes    int64    `json:"cache_bytes"`
+	CachedBytes   int64    `json:"cached_bytes"`
+	BytesRead     int64    `json:"bytes_read"`
+	BytesWritten  int64    `json:"bytes_written"`
+	Features      []string `json:"features,omitempty"`
 }
 
 type infoResult struct {
@@ -41,5 +42,8 @@ func handleInfo(c *command, _ none) (infoResult, error) {
 	info.CachedBytes = usage.CachedBytes
 	info.BytesRead = usage.BytesRead
 	info.BytesWritten = usage.BytesWritten
+	for _, feature := range c.volume.Features() {
+		info.Features = append(info.Features, string(feature))
+	}
 	return infoResult{info}, err
 }

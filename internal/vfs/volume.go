@@ -142,6 +142,9 @@ func initialize(e *edit) error {
 // Root returns the top directory. It lasts as long as the volume, and needs no Release.
 func (v *Volume) Root() *Handle { return v.root }
 
+// Features returns the features of the format that the store uses.
+func (v *Volume) Features() []engine.Feature { return v.engine.Format().Features }
+
 // Sync makes every operation so far durable. Without it they become durable within a second.
 func (v *Volume) Sync() error {
 	commitErr := v.CommitPending()
