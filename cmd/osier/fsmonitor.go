@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -35,7 +36,7 @@ repository, and brings its index up to date. --disable puts those settings back.
 	cmd.Flags().Lookup("hook").Hidden = true
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if hook {
-			return cli.ErrNegativeAnswer
+			return answerGit(args[0], args[1])
 		}
 		repo := "."
 		if len(args) > 0 {
@@ -50,4 +51,15 @@ repository, and brings its index up to date. --disable puts those settings back.
 		return git.DisableMonitor(repo)
 	}
 	return cmd
+}
+
+// answerGit is the monitor's hook, which git runs in the top of the work tree. It never
+// complains: git takes a failure to mean that everything may have changed.
+func answerGit(version, token string) error {
+	answer, ok := git.AnswerHook(".", version, token)
+	if !ok {
+		return cli.ErrNegativeAnswer
+	}
+	_, err := os.Stdout.WriteString(answer)
+	return err
 }
