@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/wire"
 )
@@ -22,6 +24,9 @@ type Snapshot struct {
 	Source string // the directory's path from the root, when the snapshot was taken
 	Time   time.Time
 }
+
+// Path returns where the snapshot is, from the root.
+func (s Snapshot) Path() string { return SnapshotsName + "/" + s.Name }
 
 // originKey returns the key of a snapshot's origin, which says when it was taken and of what.
 func originKey(name string) []byte { return append(snapshotZone.section(originSection), name...) }
@@ -55,14 +60,50 @@ func readOrigin(view engine.View, key []byte, value engine.Value) (Snapshot, err
 // CreateSnapshot keeps a directory as it is now, under a name that no other
 // snapshot of the volume has. It costs what a Clone does.
 func (v *Volume) CreateSnapshot(dir *Handle, name string) (Stale, error) {
+	return v.CreateTaggedSnapshot(dir, name, nil)
+}
+
+// CreateTaggedSnapshot is CreateSnapshot that gives the snapshot a SnapshotTag in the same batch, unless
+// tag is nil.
+func (v *Volume) CreateTaggedSnapshot(dir *Handle, name string, tag []byte) (Stale, error) {
 	if !dir.isDir {
 		return Stale{}, syscall.ENOTDIR
 	}
-	return staleAfter(v.edit, func(e *edit) error {
-		e.mayChangeSnapshots = true
-		e.batch.Put(originKey(name), Snapshot{Source: dir.path(), Time: e.now}.origin())
-		return e.cloneTo(dir, Entry{v.snapshots, name}, false)
-	})
+	return staleAfter(v.edit, func(e *edit) error { return e.createSnapshot(dir, name, e.now, tag) })
+}
+
+func (e *edit) createSnapshot(dir *Handle, name string, at time.Time, tag []byte) error {
+	e.mayChangeSnapshots = true
+	s := Snapshot{Name: name, Source: dir.path(), Time: at}
+	entry := Entry{e.volume.snapshots, name}
+	e.batch.Put(originKey(name), s.origin())
+	if err := e.cloneTo(dir, entry, false); err != nil {
+		return err
+	}
+	e.renumberAdded(entry, (dir.inode+s.inodeDistance())&inodeMask)
+	if tag != nil {
+		e.setTag(s.Path(), SnapshotTag, tag)
+	}
+	return nil
+}
+
+// inodeDistance returns how far the inode number of the snapshot's top is from that of its source.
+// The distance is as good as random, but can be worked out again. So a snapshot says which directory
+// it was taken of, wherever that has moved since, and stores nothing that an older release could
+// not read.
+func (s Snapshot) inodeDistance() uint64 {
+	return xxh3.HashStringSeed(s.Name, uint64(s.Time.UnixNano()))
+}
+
+// renumberAdded gives the directory that the edit has added at an entry another inode number. All
+// beneath the directory keep theirs.
+func (e *edit) renumberAdded(entry Entry, number uint64) {
+	added := slices.IndexFunc(e.moves, func(m handleMove) bool { return m.to == entry })
+	h := e.moves[added].handle
+	inode := e.dirty[h]
+	inode.setBase(number, h.inode+inode.inodeShift)
+	inode.keepInodeNumber(number, entry.Dir, "")
+	h.inode = number
 }
 
 // DeleteSnapshot removes a snapshot. No other snapshot or clone is affected.
@@ -81,18 +122,22 @@ func (v *Volume) DeleteSnapshot(name string) (Stale, error) {
 
 // FindSnapshot returns the snapshot with a name, or ENOENT.
 func (v *Volume) FindSnapshot(name string) (s Snapshot, _ error) {
-	err := v.withView(func(view engine.View) error {
-		value, err := view.Get(originKey(name))
-		if err != nil {
-			return err
-		}
-		if value == nil {
-			return syscall.ENOENT
-		}
-		s, err = readOrigin(view, originKey(name), value)
+	err := v.withView(func(view engine.View) (err error) {
+		s, err = findSnapshot(view, name)
 		return err
 	})
 	return s, err
+}
+
+func findSnapshot(view engine.View, name string) (Snapshot, error) {
+	value, err := view.Get(originKey(name))
+	switch {
+	case err != nil:
+		return Snapshot{}, err
+	case value == nil:
+		return Snapshot{}, syscall.ENOENT
+	}
+	return readOrigin(view, originKey(name), value)
 }
 
 // Snapshots returns every snapshot, oldest first. With an error it returns those that it has come to.
@@ -113,4 +158,14 @@ func (v *Volume) Snapshots() (all []Snapshot, _ error) {
 	}
 	slices.SortStableFunc(all, func(a, b Snapshot) int { return a.Time.Compare(b.Time) })
 	return all, cmp.Or(err, c.Err())
+}
+
+// SourceInode returns the inode number of the directory that a snapshot was taken of. For a snapshot
+// that release 1.0.0 took, it returns a random number, which no directory has.
+func (v *Volume) SourceInode(s Snapshot) (uint64, error) {
+	top, _, err := v.Lookup(Entry{v.snapshots, s.Name})
+	if err != nil {
+		return 0, err
+	}
+	return (top.inode - s.inodeDistance()) & inodeMask, top.Release()
 }
