@@ -15,11 +15,12 @@ type snapshotRow struct {
 	Name   pathname  `json:"name"`
 	Source pathname  `json:"source"`
 	Time   time.Time `json:"time"`
+	Kind   string    `json:"kind"`
 }
 
 func snapshotCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "snapshot create|restore|delete DIR NAME, or list DIR",
+		Use:   "snapshot create|restore|delete DIR NAME, list [DIR], or auto DIR",
 		Short: "Keep read-only copies of directories, and go back to them",
 		Long: `Keep read-only copies of any directory, and go back to them. Names are per store.
 Each snapshot can be read and cloned at .snapshots/NAME, at the top of the mount.`,
@@ -44,12 +45,21 @@ Each snapshot can be read and cloned at .snapshots/NAME, at the top of the mount
 
 func snapshotCreateCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "create DIR NAME",
+		Use:   "create DIR [NAME]",
 		Short: "Keep DIR as it is now, under NAME",
-		Args:  cli.Args(cobra.ExactArgs(2)),
+		Long:  "Keep DIR as it is now, under NAME. Without NAME, make one up from the time, and print it.",
+		Args:  cli.Args(cobra.RangeArgs(1, 2)),
 	}
 	return withClient(cmd, control.Changes, func(c *control.Client, args []string) error {
-		return c.CreateSnapshot(args[0], args[1])
+		if len(args) == 2 {
+			return c.CreateSnapshot(args[0], args[1])
+		}
+		name, err := c.CreateUnnamedSnapshot(args[0])
+		if err != nil {
+			return err
+		}
+		_, err = fmt.Fprintln(cmd.OutOrStdout(), name)
+		return err
 	})
 }
 
@@ -100,21 +110,21 @@ func completeSnapshot(cmd *cobra.Command, args []string, _ string) (names []stri
 func snapshotListCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:   "list DIR",
+		Use:   "list [DIR]",
 		Short: "List the snapshots of the mount that holds DIR, oldest first",
-		Long:  "Print the name, the source and the time of each snapshot of the mount that holds DIR, between tabs.",
-		Args:  cli.Args(cobra.ExactArgs(1)),
+		Long:  "Print the name, the source and the time of each snapshot of the mount that holds DIR, between tabs.\nDIR defaults to the current directory.",
+		Args:  cli.Args(cobra.MaximumNArgs(1)),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
-		all, err := c.Snapshots(args[0])
+		all, err := c.Snapshots(optionalArg(args, 0, "."))
 		if err != nil {
 			return err
 		}
 		if asJSON {
 			rows := []snapshotRow{}
 			for _, s := range all {
-				rows = append(rows, snapshotRow{Name: pathname(s.Name), Source: pathname(s.Source), Time: s.Time})
+				rows = append(rows, snapshotRow{Name: pathname(s.Name), Source: pathname(s.Source), Time: s.Time, Kind: s.Kind.String()})
 			}
 			return newJSONEncoder(cmd).Encode(rows)
 		}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"syscall"
 
+	"github.com/osierfs/osier/internal/history"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -21,6 +22,14 @@ func (c *Client) CreateSnapshot(dir, name string) error {
 		return fmt.Errorf("there is a snapshot called %q already: delete it, or choose another name", name)
 	}
 	return err
+}
+
+// CreateUnnamedSnapshot is CreateSnapshot with a name that it makes up, and returns.
+func (c *Client) CreateUnnamedSnapshot(dir string) (string, error) {
+	return history.WithNewName(history.Manual, func(name string) error {
+		_, err := snapshotCreateOp.call(c, operands{paths: []string{dir}, snapshot: name}, none{})
+		return err
+	})
 }
 
 func handleSnapshotCreate(c *command, _ none) (none, vfs.Stale, error) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/osierfs/osier/internal/history"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -23,7 +24,7 @@ func (c *Client) RestoreSnapshot(dir, name string, force bool) error {
 }
 
 func handleSnapshotRestore(c *command, _ none) (none, vfs.Stale, error) {
-	stale, err := c.volume.Restore(c.claim(0).Dir, string(c.Snapshot), c.Force)
+	stale, err := history.Restore(c.volume, c.claim(0).Dir, string(c.Snapshot), c.Force)
 	if errors.Is(err, vfs.ErrSnapshotOfPart) {
 		err = fmt.Errorf("%w: restore that, or pass --force to replace all of this directory with it", err)
 	}
