@@ -1,7 +1,9 @@
 package isolate
 
 import (
+	"errors"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -33,17 +35,25 @@ func (p *Process) relay(info signalInfo) {
 	switch {
 	case s == 0 || s == unix.SIGCHLD:
 	case int(info.sender) == p.child.Pid: // It has signalled its own process group.
-	case info.code == sentByKernel && isFromTerminal(s):
+	case isFromTerminal(info):
 		p.signalGroup(s)
 	default:
 		_ = unix.Kill(p.child.Pid, s) // It fails only for a command that has become another user.
 	}
 }
 
-// isFromTerminal reports whether the kernel sends a signal to a terminal's whole foreground group.
-// SIGHUP is not one: a hang-up goes to the session's leader alone.
-func isFromTerminal(s unix.Signal) bool {
-	return s == unix.SIGINT || s == unix.SIGQUIT || s == unix.SIGTSTP || s == unix.SIGWINCH
+// isFromTerminal reports whether a terminal has sent a signal to its whole foreground group. That is
+// never so of SIGHUP: a hang-up goes to the session's leader alone.
+func isFromTerminal(info signalInfo) bool {
+	if !slices.Contains([]unix.Signal{unix.SIGINT, unix.SIGQUIT, unix.SIGTSTP, unix.SIGWINCH}, unix.Signal(info.number)) {
+		return false
+	}
+	if int(info.sender) == os.Getpid() {
+		// Another thread has sent it on, so its first sender can only be guessed.
+		group, err := foregroundGroup()
+		return err == nil && group == unix.Getpgrp()
+	}
+	return info.code == sentByKernel
 }
 
 // signalGroup passes on a signal that has gone to this process's group, if the command has left
@@ -54,12 +64,19 @@ func (p *Process) signalGroup(s unix.Signal) {
 	}
 }
 
+// foregroundGroup returns the process group that has this process's controlling terminal.
+func foregroundGroup() (int, error) {
+	fd, err := unix.Open("/dev/tty", unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return 0, err
+	}
+	group, err := unix.IoctlGetUint32(fd, unix.TIOCGPGRP)
+	return int(group), errors.Join(err, unix.Close(fd))
+}
+
 // hasTerminal reports whether the process has a controlling terminal, and so may be a shell's job.
 func hasTerminal() bool {
-	fd, err := unix.Open("/dev/tty", unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
-	if err == nil {
-		_ = unix.Close(fd) // It was never read.
-	}
+	_, err := foregroundGroup()
 	return err == nil
 }
 
