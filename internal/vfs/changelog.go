@@ -15,6 +15,16 @@ func (e *logEntry) bytes() int {
 	return fixedBytes + len(e.path)
 }
 
+// uncountedBytes returns the size of the entries of a log that are not in counted, and adds them to it.
+// Clones share most of their logs.
+func (e *logEntry) uncountedBytes(counted map[*logEntry]bool) (total int) {
+	for ; e != nil && !counted[e]; e = e.older {
+		counted[e] = true
+		total += e.bytes()
+	}
+	return total
+}
+
 // pathsAfter returns the paths in the entries that are newer than the one with an ID, and whether the log has that one.
 func (e *logEntry) pathsAfter(id uint64) (paths []string, found bool) {
 	for ; e != nil && e.id > id; e = e.older {

@@ -75,3 +75,23 @@ func (c Corruption) Apply(h *Handle) error {
 		return err
 	})
 }
+
+// WatchBytes returns the memory that the logs of all watches take.
+func WatchBytes(v *Volume) (total int) {
+	counted := map[*logEntry]bool{}
+	for _, w := range v.watches.byPath {
+		total += w.log.uncountedBytes(counted)
+	}
+	return total
+}
+
+var Scatter = scatter
+
+// LastGeneration returns the generation that was allotted last.
+func LastGeneration(v *Volume) (generation uint64) {
+	_ = v.root.withRecord(func(_ engine.View, _ place, r *record) error {
+		generation = scatter(r.inodeOffset)
+		return nil
+	})
+	return generation
+}

@@ -288,13 +288,10 @@ func (ws *watches) sweepIfDue() {
 	}
 	ws.unsweptBytes = 0
 	dirs := slices.SortedFunc(maps.Keys(ws.byPath), func(a, b string) int { return cmp.Compare(ws.byPath[b].usedAt, ws.byPath[a].usedAt) })
-	counted := map[*logEntry]bool{} // Clones share most of their logs.
+	counted := map[*logEntry]bool{}
 	totalBytes := 0
 	for i, dir := range dirs {
-		for entry := ws.byPath[dir].log; entry != nil && !counted[entry]; entry = entry.older {
-			counted[entry] = true
-			totalBytes += entry.bytes()
-		}
+		totalBytes += ws.byPath[dir].log.uncountedBytes(counted)
 		// Dropping a quarter of the watches at once keeps sweeps rare.
 		if totalBytes > maxLogBytes || i >= maxWatches*3/4 {
 			delete(ws.byPath, dir)
