@@ -203,6 +203,9 @@ func (c *command) coversBeneath(covers []mount.Cover, top string, includeTop boo
 // checkNoMountPoints refuses to remove a tree that has a mount point in it. The kernel
 // would detach that mount when the name was invalidated.
 func (c *command) checkNoMountPoints(top string, includeTop bool) error {
+	if err := c.checkNoRuns(top, includeTop); err != nil {
+		return err
+	}
 	covers := slices.Concat(c.callersCovers, c.daemonsCovers)
 	if inside := c.coversBeneath(covers, top, includeTop); len(inside) > 0 {
 		return fmt.Errorf("%q is a mount point: unmount it first", inside[0].Point)

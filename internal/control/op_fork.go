@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"syscall"
@@ -14,14 +15,18 @@ type forkResult struct {
 }
 
 var (
-	forkOp = declareChange("fork", handleFork, needs{
-		paths: []pathNeed{{kind: directoryPath, use: reads}, {kind: entryPath, use: adds}},
-	})
-	// forkToAreaOp makes up a name in the area for forks. Like a snapshot, that changes no directory of the caller's.
-	forkToAreaOp = declareChange("fork to area", handleFork, needs{
-		paths: []pathNeed{{kind: directoryPath, use: takesSnapshot}},
-	})
+	forkNeeds = needs{paths: []pathNeed{{kind: directoryPath, use: reads}, {kind: entryPath, use: adds}}}
+	// A fork in the area for forks gets a name made up. Like a snapshot, it changes no directory of the caller's.
+	forkToAreaNeeds = needs{paths: []pathNeed{{kind: directoryPath, use: takesSnapshot}}}
+
+	forkOp       = declareChange("fork", handleFork, forkNeeds)
+	forkToAreaOp = declareChange("fork to area", handleFork, forkToAreaNeeds)
+	// These two are leases (see lease.go).
+	beginForkOp       = declare("begin fork", handleBeginFork, forkNeeds)
+	beginForkToAreaOp = declare("begin fork to area", handleBeginFork, forkToAreaNeeds)
 )
+
+func init() { table = append(table, beginForkOp, beginForkToAreaOp) }
 
 // Fork makes dst a fork of the directory dir, and returns its absolute path. If dst is "", the fork
 // gets a new name in the area for forks.
@@ -31,21 +36,61 @@ func (c *Client) Fork(dir, dst string) (string, error) {
 		op, on = forkToAreaOp, onPaths(dir)
 	}
 	result, err := op.call(c, on, none{})
-	if errors.Is(err, syscall.EEXIST) {
-		return "", fmt.Errorf("%s exists already: remove it, or choose another name", dst)
-	}
 	if err != nil {
-		return "", err
+		return "", explainTakenName(dst, err)
 	}
-	return c.absolutePaths(on.paths[len(on.paths)-1], string(result.Top))(string(result.Path)), nil
+	return c.absoluteForkPath(on, result), nil
 }
 
-func handleFork(c *command, _ none) (forkResult, vfs.Stale, error) {
+// BeginFork is Fork for a fork that needs work before it is fit for use. It is dropped when the
+// lease ends, unless [Lease.Prepared] has given it another lifetime.
+func (c *Client) BeginFork(dir, dst string) (*Lease, error) {
+	op, on := beginForkOp, onPaths(dir, dst)
+	if dst == "" {
+		op, on = beginForkToAreaOp, onPaths(dir)
+	}
+	lease, err := beginLease(c, op, on, none{})
+	return lease, explainTakenName(dst, err)
+}
+
+func explainTakenName(dst string, err error) error {
+	if errors.Is(err, syscall.EEXIST) {
+		return fmt.Errorf("%s exists already: remove it, or choose another name", dst)
+	}
+	return err
+}
+
+func (c *Client) absoluteForkPath(on operands, made forkResult) string {
+	return c.absolutePaths(on.paths[len(on.paths)-1], string(made.Top))(string(made.Path))
+}
+
+func handleFork(c *command, _ none) (forkResult, vfs.Stale, error) { return c.makeFork(vfs.Lasting) }
+
+func handleBeginFork(c *command, _ none) (leaseResult, error) {
+	var dir *vfs.Handle
+	var start leaseStart
+	err := c.change(func() (stale vfs.Stale, err error) {
+		dir, stale, err = c.makeLeasedFork(vfs.Temporary, &start)
+		return stale, err
+	})
+	if dir == nil {
+		return leaseResult{}, err
+	}
+	defer release(dir)
+	if err == nil {
+		err = c.serveLease(dir, start)
+	}
+	outcome, settleErr := c.server.settler().Settle(c.server.stopping, dir, false)
+	return leaseResult{Outcome: outcome}, cmp.Or(err, settleErr)
+}
+
+// makeFork forks the command's first path, to its second or else to the area for forks.
+func (c *command) makeFork(lifetime vfs.Lifetime) (forkResult, vfs.Stale, error) {
 	var dst vfs.Entry
 	if len(c.Paths) > 1 {
 		dst = c.entry(1)
 	}
-	fork, stale, err := c.volume.Fork(c.claim(0).Dir, dst, vfs.Lasting)
+	fork, stale, err := c.volume.Fork(c.claim(0).Dir, dst, lifetime)
 	if err != nil {
 		return forkResult{}, stale, err
 	}

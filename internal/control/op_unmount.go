@@ -80,6 +80,9 @@ func detach(dir, point string, evenIfBusy bool) error {
 }
 
 func handleUnmount(c *command, _ none) (none, error) {
+	if err := c.checkNoRunsAtAll(); err != nil {
+		return none{}, err
+	}
 	c.secondResponse = func() error {
 		awaitEndOfInput(c.conn) // The client has now unmounted, or given up.
 		select {

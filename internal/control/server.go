@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/osierfs/osier/internal/fork"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -36,6 +37,8 @@ type Server struct {
 	stopping context.Context // ends when Stop is called
 	stop     context.CancelFunc
 	commands sync.WaitGroup // the accept loop, and each connection
+
+	runs runTable
 
 	storeClosed     chan struct{} // closed once closeErr is set
 	closeErr        error         // from closing the store
@@ -65,7 +68,14 @@ func (s *Server) Socket() string { return s.listener.Addr().String() }
 
 // Serve accepts commands in the background. The caller fills in the fields of info that
 // stay the same, and the server adds the current usage whenever it is asked.
-func (s *Server) Serve(m Mount, v *vfs.Volume, info Info) {
+//
+// It first settles the forks that are not lasting. It serves even if that fails.
+func (s *Server) Serve(m Mount, v *vfs.Volume, info Info) (settleErr error) {
+	// No program can be using a fork that an earlier daemon left unsettled. This comes before any
+	// command, which could make a fork that is in use.
+	if !info.ReadOnly {
+		settleErr = fork.Settler{Volume: v, Change: m.Change}.SettleAll(s.stopping)
+	}
 	s.attach(m, v, info)
 	s.commands.Go(func() {
 		for s.stopping.Err() == nil {
@@ -77,6 +87,7 @@ func (s *Server) Serve(m Mount, v *vfs.Volume, info Info) {
 			}
 		}
 	})
+	return settleErr
 }
 
 func (s *Server) attach(m Mount, v *vfs.Volume, info Info) {

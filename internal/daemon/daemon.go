@@ -150,7 +150,9 @@ func run(c Config, parent *parent) error {
 		commands.Stop()
 		return errors.Join(fmt.Errorf("mounting on %s: %w", c.Dir, err), v.Close())
 	}
-	commands.Serve(m, v, info)
+	if err := commands.Serve(m, v, info); err != nil {
+		log.Warn("some forks that were left unfinished stay as they are", "cause", err)
+	}
 	log.Info("mounted", "store", c.Store, "dir", c.Dir, "pid", info.PID)
 	if parent != nil {
 		parent.report(nil)

@@ -65,6 +65,7 @@ func (r mountRow) shows() string { return path.Join(".", r.root) }
 
 // coversIn returns the rows whose parent is a mount of this volume, as covers.
 func (m *Mount) coversIn(rows []mountRow) (covers []Cover) {
+	placeholders := m.fs.placeholders.paths()
 	ours := map[string]mountRow{}
 	for _, r := range rows {
 		if r.device == m.device {
@@ -74,6 +75,9 @@ func (m *Mount) coversIn(rows []mountRow) (covers []Cover) {
 	for _, r := range rows {
 		if parent, ok := ours[r.parent]; ok && r.id != r.parent {
 			covered := path.Join(parent.shows(), strings.TrimPrefix(r.point, parent.point))
+			if placeholders[covered] {
+				continue // The volume has nothing there to hide or to remove.
+			}
 			covers = append(covers, Cover{Path: covered, Point: r.point, Transparent: r.device == m.device && r.shows() == covered})
 		}
 	}

@@ -41,13 +41,14 @@ type fileSystem struct {
 	// Linux 6.9 the kernel makes NFS file handles from a node's ID and generation, whatever we ask.
 	generation uint32
 
-	nodes    nodeTable
-	offsets  offsets
-	order    ordering
-	parking  parking
-	suspects suspectPages
-	tickets  tickets
-	tunnels  tunnels
+	nodes        nodeTable
+	offsets      offsets
+	order        ordering
+	parking      parking
+	placeholders placeholders
+	suspects     suspectPages
+	tickets      tickets
+	tunnels      tunnels
 
 	plusRepliesLeft atomic.Int64           // see plusReplies
 	closing         atomic.Bool            // READ fails from now on; see Mount.WriteBack

@@ -42,6 +42,9 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 	}
 	f.order.noteLookup(e, in.Pid)
 	h, attr, err := f.volume.Lookup(e)
+	if vfs.IsMissing(err) {
+		h, attr, err = f.lookUpPlaceholder(e)
+	}
 	status := f.status(err)
 	if status == fuse.ENOENT {
 		status = f.order.statusForMissing(e.Dir, in.Pid)

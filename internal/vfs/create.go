@@ -51,9 +51,10 @@ func (v *Volume) Create(entry Entry, spec CreateSpec) (*Handle, Attr, error) {
 }
 
 // CreateTemp makes a file without a name, as O_TMPFILE does in dir. The file is an orphan from the
-// start: it lasts until it is released, unless Link gives it a name.
+// start: it lasts until it is released, unless Link gives it a name. It can also make a directory,
+// which stays empty and never gets a name.
 func (v *Volume) CreateTemp(dir *Handle, spec CreateSpec) (*Handle, Attr, error) {
-	if spec.Mode&syscall.S_IFMT != syscall.S_IFREG {
+	if kind := spec.Mode & syscall.S_IFMT; kind != syscall.S_IFREG && kind != syscall.S_IFDIR {
 		return nil, Attr{}, syscall.EINVAL
 	}
 	h, attr, err := v.create(dir, spec, func(e *edit, r *record) (*dirtyInode, error) {
