@@ -67,10 +67,14 @@ linters:
           <<: *layer
           files: ["**/{kv,object}/*.go", "!$test"]
           allow: [*assert, *content, *device, *engine, *wire]
+        history:
+          <<: *layer
+          files: ["**/internal/history/*.go", "!$test"]
+          allow: [*assert, &query github.com/osierfs/osier/internal/query, *vfs, *wire]
         volume:
           <<: *layer
           files: ["**/volume/*.go", "!$test"]
-          allow: [*assert, *content, *device, *engine, &query github.com/osierfs/osier/internal/query, *vfs]
+          allow: [*assert, *content, *device, *engine, &history github.com/osierfs/osier/internal/history, *query, *vfs]
         mount:
           <<: *layer
           files: ["**/internal/mount/*.go", "!$test"]
@@ -78,7 +82,7 @@ linters:
         control:
           <<: *layer
           files: ["**/internal/control/*.go", "!$test"]
-          allow: [*assert, *device, *engine, *mountcall, *match, &mount github.com/osierfs/osier/internal/mount, *query, &transfer github.com/osierfs/osier/internal/transfer, *vfs, *wire]
+          allow: [*assert, *device, *engine, *history, *mountcall, *match, &mount github.com/osierfs/osier/internal/mount, *query, &transfer github.com/osierfs/osier/internal/transfer, *vfs, *wire]
         daemon:
           <<: *layer
           files: ["**/internal/daemon/*.go", "!$test"]
@@ -95,7 +99,7 @@ linters:
         command:
           <<: *layer
           files: ["**/cmd/osier/*.go", "!$test"]
-          allow: [*assert, &archive github.com/osierfs/osier/internal/archive, *cli, *control, &daemon github.com/osierfs/osier/internal/daemon, *engine, github.com/osierfs/osier/cmd/osier/internal/earlyinit, *match, *query, *transfer, *vfs, github.com/osierfs/osier/internal/check]
+          allow: [*assert, &archive github.com/osierfs/osier/internal/archive, *cli, *control, &daemon github.com/osierfs/osier/internal/daemon, *engine, github.com/osierfs/osier/cmd/osier/internal/earlyinit, *history, *match, *query, *transfer, *vfs, github.com/osierfs/osier/internal/check]
         no-files:
           files: ["**/internal/{journal,space,tree,engine,content}/*.go", "!$test"]
           deny: [{pkg: os$, desc: "only package device touches a store's files"}]

@@ -7,6 +7,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/osierfs/osier/internal/history"
 	"github.com/osierfs/osier/internal/query"
 	"github.com/osierfs/osier/internal/vfs"
 )
@@ -52,7 +53,7 @@ func (v *Volume) CreateSnapshot(dir, name string) error {
 // any directory. Open files keep their old contents, and open directories stay valid
 // if the snapshot has them too.
 func (v *Volume) RestoreSnapshot(dir, name string) error {
-	return v.withSnapshot("restore", dir, name, func(h *vfs.Handle) (vfs.Stale, error) { return v.fs.Restore(h, name, true) })
+	return v.withSnapshot("restore", dir, name, func(h *vfs.Handle) (vfs.Stale, error) { return history.Restore(v.fs, h, name, true) })
 }
 
 // DeleteSnapshot removes a snapshot of the store, durably. No other depends on it.

@@ -35,6 +35,7 @@ Each snapshot can be read and cloned at .snapshots/NAME, at the top of the mount
 		},
 	}
 	cmd.AddCommand(
+		snapshotAutoCommand(),
 		snapshotCreateCommand(),
 		snapshotDeleteCommand(),
 		snapshotListCommand(),

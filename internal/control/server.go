@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/osierfs/osier/internal/fork"
+	"github.com/osierfs/osier/internal/history"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
@@ -28,15 +29,16 @@ const (
 type Server struct {
 	listener *net.UnixListener // nil for a store that the program has opened itself
 
-	mount    Mount
-	volume   *vfs.Volume
-	info     Info
-	attached chan struct{} // closed once the three fields above are set
+	mount     Mount
+	volume    *vfs.Volume
+	info      Info
+	scheduler *history.Scheduler // runs only in a daemon
+	attached  chan struct{}      // closed once the four fields above are set
 
 	stopMu   sync.Mutex      // keeps Dial from starting a command that Stop would not wait for
 	stopping context.Context // ends when Stop is called
 	stop     context.CancelFunc
-	commands sync.WaitGroup // the accept loop, and each connection
+	commands sync.WaitGroup // the accept loop, the scheduler, and each connection
 
 	runs runTable
 
@@ -66,8 +68,8 @@ func newServer() *Server {
 // Socket returns the name to connect to.
 func (s *Server) Socket() string { return s.listener.Addr().String() }
 
-// Serve accepts commands in the background. The caller fills in the fields of info that
-// stay the same, and the server adds the current usage whenever it is asked.
+// Serve accepts commands, and takes automatic snapshots, in the background. The caller fills in the fields
+// of info that stay the same, and the server adds the current usage whenever it is asked.
 //
 // It first settles the forks that are not lasting. It serves even if that fails.
 func (s *Server) Serve(m Mount, v *vfs.Volume, info Info) (settleErr error) {
@@ -77,6 +79,7 @@ func (s *Server) Serve(m Mount, v *vfs.Volume, info Info) (settleErr error) {
 		settleErr = fork.Settler{Volume: v, Change: m.Change}.SettleAll(s.stopping)
 	}
 	s.attach(m, v, info)
+	s.commands.Go(func() { s.scheduler.Run(s.stopping) })
 	s.commands.Go(func() {
 		for s.stopping.Err() == nil {
 			conn, err := s.listener.AcceptUnix()
@@ -94,6 +97,7 @@ func (s *Server) attach(m Mount, v *vfs.Volume, info Info) {
 	s.mount = m
 	s.volume = v
 	s.info = info
+	s.scheduler = history.NewScheduler(v, schedulerHost{m}, v.Log())
 	close(s.attached)
 }
 

@@ -152,7 +152,7 @@ func TestWireFormIsUnchanged(t *testing.T) {
 func TestWireFormOfUnmountIsUnchanged(t *testing.T) {
 	server, err := Listen()
 	testkit.Check(t, err)
-	server.Serve(noMount{}, nil, Info{})
+	server.Serve(noMount{}, newStore(t).route.(*storeRoute).server.volume, Info{})
 	r := &recorder{route: &mountRoute{socket: server.Socket()}}
 	conn, err := unmountOp.send(r, operands{}, none{})
 	testkit.Check(t, err)

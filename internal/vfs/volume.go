@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"io/fs"
+	"log/slog"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -144,6 +145,9 @@ func (v *Volume) Root() *Handle { return v.root }
 
 // Features returns the features of the format that the store uses.
 func (v *Volume) Features() []engine.Feature { return v.engine.Format().Features }
+
+// Log returns where failures that happen in the background are reported.
+func (v *Volume) Log() *slog.Logger { return v.engine.Options().Log }
 
 // Sync makes every operation so far durable. Without it they become durable within a second.
 func (v *Volume) Sync() error {
