@@ -21,8 +21,9 @@ func fsmonitorCommand() *cobra.Command {
 to the current directory. Then "git status" looks only at those files, and is quick from
 the start in every fork, since forks inherit the settings.
 
---enable sets core.fsmonitor, core.fsmonitorHookVersion and core.untrackedCache in the
-repository, and brings its index up to date. --disable puts those settings back.`,
+--enable sets core.fsmonitor, core.fsmonitorHookVersion, core.untrackedCache and
+fsmonitor.allowRemote in the repository, and brings its index up to date. --disable puts
+those settings back.`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if hook {
 				return cobra.ExactArgs(2)(cmd, args) // Git's token may be empty.

@@ -13,7 +13,6 @@ import (
 
 const (
 	monitorKey        = "core.fsmonitor"
-	hookVersionKey    = "core.fsmonitorHookVersion"
 	untrackedCacheKey = "core.untrackedCache"
 	// replacedKey has a value "KEY=OLD" for each setting that EnableMonitor has changed, so
 	// that DisableMonitor can put it back. OLD is empty if the repository had no such setting.
@@ -23,6 +22,14 @@ const (
 	// protocol's version and a token. Repositories store these words, so they must keep working.
 	hookArguments = " fsmonitor --hook --"
 )
+
+// companions are the settings that go with core.fsmonitor.
+var companions = [...]struct{ key, value string }{
+	{"core.fsmonitorHookVersion", hookVersion},
+	{untrackedCacheKey, "true"},
+	// From 2.55 on, git takes any FUSE mount for a remote one, and would refuse a monitor there.
+	{"fsmonitor.allowRemote", "true"},
+}
 
 // hookCommand returns the shell command by which git runs program as its monitor. If the
 // program has moved, the command tries the PATH. If that fails too, it fails quietly, and git
@@ -63,11 +70,14 @@ func EnableMonitor(repo string) error {
 	if err != nil {
 		return err
 	}
-	// The command comes last, so that git never calls it by another version of the protocol.
-	for _, s := range [][2]string{{hookVersionKey, hookVersion}, {untrackedCacheKey, "true"}, {monitorKey, hookCommand(program)}} {
-		if err := replaceSetting(top, s[0], s[1]); err != nil {
+	for _, c := range companions {
+		if err := replaceSetting(top, c.key, c.value); err != nil {
 			return err
 		}
+	}
+	// The command comes last, so that git never calls it by another version of the protocol.
+	if err := replaceSetting(top, monitorKey, hookCommand(program)); err != nil {
+		return err
 	}
 	enabled, err := HasMonitor(top)
 	if err != nil {
@@ -144,16 +154,13 @@ func DisableMonitor(repo string) error {
 		key, old, _ := strings.Cut(record, "=")
 		replaced[key] = old
 	}
-	for _, key := range []string{monitorKey, hookVersionKey, untrackedCacheKey} {
-		value, err := ask(top, "config", "--local", "--get", key)
-		if err != nil {
+	if err := restoreSetting(top, monitorKey, replaced[monitorKey], isHookCommand); err != nil {
+		return err
+	}
+	for _, c := range companions {
+		old, recorded := replaced[c.key]
+		if err := restoreSetting(top, c.key, old, func(value string) bool { return recorded && value == c.value }); err != nil {
 			return err
-		}
-		old, recorded := replaced[key]
-		if isHookCommand(value) || recorded && (value == hookVersion || key == untrackedCacheKey && value == "true") {
-			if err := restoreSetting(top, key, old); err != nil {
-				return err
-			}
 		}
 	}
 	if records == "" {
@@ -163,7 +170,12 @@ func DisableMonitor(repo string) error {
 	return err
 }
 
-func restoreSetting(top, key, old string) error {
+// restoreSetting gives a setting its old value, or removes it if that is "", as long as its present value is Osier's.
+func restoreSetting(top, key, old string, isOurs func(value string) bool) error {
+	value, err := ask(top, "config", "--local", "--get", key)
+	if err != nil || !isOurs(value) {
+		return err
+	}
 	if old != "" {
 		_, err := run(top, "config", "--local", "--replace-all", key, old)
 		return err
