@@ -40,6 +40,12 @@ func TestUndo(t *testing.T) {
 		sh -c "$forward"; same "$(osier grep --store "$STORE" . renamed/link)" 3; osier check "$STORE"`)
 }
 
+func TestUndoOfARemovedDirectoryInAFullStore(t *testing.T) {
+	mounted(t, "--size", "64M").Sh(`
+		mkdir p; echo 1 > p/f; osier snapshot create p; rm -r p; refused "make it again" osier undo p
+		mkdir p; fails dd if=/dev/urandom of=p/big bs=1M; osier undo p; same "$(ls p)" f`)
+}
+
 func TestUndoStaysWithinAForkOrAWorkTree(t *testing.T) {
 	mounted(t).Sh(`
 		mkdir -p plain repo/{.git,src}; echo 1 > f; osier snapshot create . top; echo 2 > f

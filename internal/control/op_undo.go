@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"syscall"
 
 	"github.com/osierfs/osier/internal/history"
 	"github.com/osierfs/osier/internal/mount"
@@ -43,6 +44,9 @@ type Undone struct {
 // is set, it does that to the nearest directory above that has, within dir's fork or git work tree.
 func (c *Client) Undo(dir string, orAbove bool) (Undone, error) {
 	found, err := undoFindOp.call(c, onPaths(dir), none{})
+	if errors.Is(err, syscall.ENOENT) {
+		return Undone{}, fmt.Errorf("%w: if it had snapshots, make it again with mkdir, and then undo that", err)
+	}
 	if err != nil {
 		return Undone{}, err
 	}

@@ -2,6 +2,7 @@ package history
 
 import (
 	"context"
+	"slices"
 
 	"github.com/osierfs/osier/internal/vfs"
 )
@@ -15,11 +16,11 @@ func (s storedSchedule) takeUnlessSame(ctx context.Context, v *vfs.Volume, dir *
 	if err != nil {
 		return "", err
 	}
+	if slices.ContainsFunc(automatic, func(snapshot Snapshot) bool { return snapshot.Name == knownSame }) {
+		return knownSame, nil
+	}
 	if len(automatic) > 0 {
 		latest := automatic[len(automatic)-1]
-		if latest.Name == knownSame {
-			return latest.Name, nil
-		}
 		// If the two cannot be compared, as when one is damaged, a new snapshot is the safe answer.
 		if differs, err := latest.differsFrom(ctx, v, dir); err == nil && !differs {
 			return latest.Name, nil
