@@ -187,7 +187,17 @@ func TestAdoptWithOtherMounts(t *testing.T) {
 
 		mount -t tmpfs -o size=80M none $DATA; head -c 20M /dev/urandom > a/big
 		refused "too little room" osier adopt a; untouched a $inode; truncate -s 10M a/big
-		refused "run out of room" at surveyed "fallocate -l 60M $DATA/filler" osier adopt a; rm $DATA/filler; untouched a $inode`)
+		refused "run out of room" at surveyed "fallocate -l 60M $DATA/filler" osier adopt a; rm $DATA/filler; untouched a $inode
+		osier adopt a 2>&1 | has "a reboot will erase the store"`)
+}
+
+func TestAdoptRefusesWhatTheStoreWouldLack(t *testing.T) {
+	testkit.NeedTools(t, "setfattr")
+	s := newSandbox(t)
+	if _, err := s.Run(`mkdir a; touch a/f; setfattr -n gnu.x a/f`); err != nil {
+		t.Skip("only ext4 has attributes that Osier does not")
+	}
+	s.Sh(adoptPrelude + `inode=$(stat -c %i a); refused '"f": "gnu.x"' osier adopt a; untouched a $inode`)
 }
 
 func TestAdoptOddNames(t *testing.T) {
@@ -205,7 +215,11 @@ func TestTwoAdoptsTakeTurns(t *testing.T) {
 		small a; mkfifo go; at imported 'touch paused; cat go' osier adopt a > first & await test -e paused
 		refused "locked by another program" env XDG_DATA_HOME=$HOST/other osier adopt a
 		osier adopt a > second 2> err & await has -s waiting err; : > go; wait
-		has "is now" first; has "mounted already" second; same $(stores) 1; same $(cat a/f) one`)
+		has "is now" first; has "mounted already" second; same $(stores) 1; same $(cat a/f) one
+
+		small b; rm paused err; at swapped 'touch paused; cat go' osier adopt b & first=$!; await test -e paused
+		XDG_DATA_HOME=$HOST/other osier adopt b 2> err & second=$!; await has -s waiting err; : > go; wait $first; wait $second
+		same $(stores) 2; same $(cat b/f) one`)
 }
 
 func TestAdoptWarnsOfProgramsInTheFolder(t *testing.T) {
@@ -261,7 +275,8 @@ func TestAdoptAsAnOrdinaryUser(t *testing.T) {
 		refused "not today" osier adopt a; rm fake/fusermount3; untouched a $inode
 
 		touch systemd; osier adopt a > out; isMount a; same $(stat -c %g a/f) 77; echo new > a/new
-		osier unmount a; fails touch a/stray; osier adopt a; osier unmount a; fails touch a/stray; osier adopt a
+		osier unmount a; fails touch a/stray; chmod u+w a; osier adopt a
+		kill -KILL $(MNT=a info pid); await fails stat -f a > /dev/null; osier adopt a; osier unmount a; fails touch a/stray; osier adopt a
 		work() { everything a | grep -v '^./.git\| ./.git'; }; before=$(work)
 		(cd a; eval "$(sed '1,/^To leave/d' ../out)")
 		fails isMount a; same "$(work)" "$before"; same $(stores) 0; same "$(ls $HOME/.config/systemd/user)" ""; has disable systemd

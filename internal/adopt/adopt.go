@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"syscall"
 	"time"
 
@@ -80,7 +81,10 @@ func Run(ctx context.Context, dir string, options Options) (Result, error) {
 	if a.stores, err = findStoreFolder(); err != nil {
 		return Result{}, err
 	}
-	workingDir, _ := syscall.Getwd() // If it has been removed, the mount does not replace it.
+	workingDir, err := syscall.Getwd()
+	if err != nil { // It may be in a mount that has been detached.
+		workingDir = os.Getenv("PWD")
+	}
 	if err := os.Chdir("/"); err != nil {
 		return Result{}, err
 	}
@@ -92,6 +96,13 @@ func Run(ctx context.Context, dir string, options Options) (Result, error) {
 		return Result{}, err
 	}
 	defer lock.Close()
+	if other := a.otherStoreFolder(); other != "" {
+		otherLock, err := other.lock(ctx, a.Warn)
+		if err != nil {
+			return Result{}, err
+		}
+		defer otherLock.Close()
+	}
 
 	outcome, err := a.reachMounted()
 	if err != nil {
@@ -117,6 +128,19 @@ func (a *adoption) reachMounted() (_ Outcome, err error) {
 	if a.store, err = a.servingStore(); err != nil || a.store != "" {
 		return AlreadyMounted, err
 	}
+	outcome, err := a.mountOrMoveIn()
+	if err == nil {
+		return outcome, nil
+	}
+	// The daemon of a run that was killed may have mounted the folder meanwhile.
+	if a.store, _ = a.servingStore(); a.store != "" {
+		return Remounted, nil
+	}
+	return 0, err
+}
+
+// mountOrMoveIn is reachMounted for a folder that is not mounted.
+func (a *adoption) mountOrMoveIn() (_ Outcome, err error) {
 	if err := a.recoverFromCrash(); err != nil {
 		return 0, err
 	}
@@ -130,6 +154,20 @@ func (a *adoption) reachMounted() (_ Outcome, err error) {
 		return 0, fmt.Errorf("%s is not an adopted folder: to adopt it, leave out --mount-only", a.dir)
 	}
 	return Adopted, a.moveIn()
+}
+
+// otherStoreFolder returns the folder of the store that the note names, if XDG_DATA_HOME now leads
+// elsewhere, and otherwise "". The run that made the store may still hold that folder's lock.
+func (a *adoption) otherStoreFolder() storeFolder {
+	if _, err := mount.SourceAt(a.dir); err == nil {
+		return ""
+	}
+	p, _ := readPlaceholder(a.dir) // unmountedStore reports any error.
+	folder, err := control.Canonical(filepath.Dir(p.store))
+	if p.store == "" || err != nil || folder == string(a.stores) || !isAdopted(p.store) && !isAdopted(p.store+verifiedSuffix) {
+		return ""
+	}
+	return storeFolder(folder)
 }
 
 // servingStore returns the adopted store that serves the folder now, or "". It clears a dead mount of one.
@@ -162,7 +200,7 @@ func (a *adoption) unmountedStore() (string, error) {
 	p, err := readPlaceholder(a.dir)
 	if missing := errors.Is(err, fs.ErrNotExist); missing || err == nil && p.isEmpty() {
 		// Someone may have deleted the note, or the whole placeholder.
-		if store := a.stores.latest(a.dir); store != "" && !a.MountOnly {
+		if store := a.stores.latest(a.dir); store != "" && !a.MountOnly && mount.PointOf(store) == "" {
 			return store, restorePlaceholder(a.dir, store)
 		}
 	}
@@ -170,6 +208,10 @@ func (a *adoption) unmountedStore() (string, error) {
 	switch {
 	case errors.Is(err, syscall.ENOTDIR):
 		return "", fmt.Errorf("%s is not a folder: adopt the folder that holds it", a.dir)
+	case errors.Is(err, fs.ErrNotExist):
+		return "", fmt.Errorf("%s: %w: for an empty mount, make the folder first", a.dir, syscall.ENOENT)
+	case errors.Is(err, syscall.ENOTCONN):
+		return "", fmt.Errorf("%s is in a mount whose daemon has died: mount that again", a.dir)
 	case err != nil:
 		return "", err
 	case !p.hasNote:
@@ -190,21 +232,18 @@ func (a *adoption) unmountedStore() (string, error) {
 
 // remount mounts a finished store.
 func (a *adoption) remount() error {
-	// A run that was killed, or systemd, may have a daemon on its way to mounting the store.
+	// Another daemon may be on its way to mounting the store. A second would wait in vain for the lock.
 	const pause = 20 * time.Millisecond
 	for deadline := time.Now().Add(daemonTimeout); time.Now().Before(deadline) && a.ctx.Err() == nil; {
 		if mount.PointOf(a.store) != "" || !errors.Is(device.AwaitUnlocked(a.store, pause), device.ErrLocked) {
 			break
 		}
 	}
-	if mount.PointOf(a.store) == a.dir {
-		return nil
-	}
 	if err := a.refuseMounts(); err != nil {
 		return err
 	}
-	_ = os.Chmod(a.dir, placeholderMode) // A daemon that was killed while it mounted may have left it writable.
-	if err := a.Mount(a.store, a.dir); err != nil && mount.PointOf(a.store) != a.dir {
+	sealPlaceholder(a.dir)
+	if err := a.Mount(a.store, a.dir); err != nil {
 		return fmt.Errorf("%s is not mounted: %w", a.dir, err)
 	}
 	return nil

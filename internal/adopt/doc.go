@@ -40,5 +40,6 @@
 //	refuse.go, survey.go              what cannot be adopted; noticing changes
 //	load.go, verify.go, walk.go       filling the store, and comparing it with the folder
 //	stores.go, placeholder.go         names, the lock and the note
+//	durable.go                        changes to the host that last through a power cut
 //	holders.go, git.go, systemd.go    programs that use the folder, the monitor, the mount at login
 package adopt

@@ -59,6 +59,9 @@ func (a *adoption) moveIn() error {
 	for _, difference := range s.differences() {
 		a.Warn(difference)
 	}
+	if a.stores.isInMemory() {
+		a.Warn(fmt.Sprintf("%s is in memory, so a reboot will erase the store: keep the original", a.stores))
+	}
 	if earlier != "" {
 		a.Warn(fmt.Sprintf("the store %s is from an earlier adoption of this path, and is yours to delete", earlier))
 	}

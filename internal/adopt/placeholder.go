@@ -98,6 +98,19 @@ func fillPlaceholder(path, store string) error {
 	return errors.Join(os.Chmod(path, placeholderMode), syncDir(path), syncDir(filepath.Dir(path)))
 }
 
+// sealPlaceholder makes a placeholder read-only again, if it can. A daemon that is killed while it mounts leaves it writable.
+func sealPlaceholder(path string) {
+	// The descriptor ensures that the change does not go to a mount that has just appeared.
+	dir, err := os.Open(path)
+	if err != nil {
+		return
+	}
+	defer dir.Close()
+	if syscall.Faccessat(int(dir.Fd()), NoteName, syscall.F_OK, 0) == nil {
+		_ = dir.Chmod(placeholderMode)
+	}
+}
+
 // removePlaceholder removes the note, and then the directory if that is empty.
 func removePlaceholder(path string) error {
 	if err := os.Chmod(path, 0o700); err != nil {

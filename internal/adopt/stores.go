@@ -78,6 +78,12 @@ func (f storeFolder) lock(ctx context.Context, warn func(string)) (*os.File, err
 	}
 }
 
+// isInMemory reports whether the folder is on a file system that a reboot empties.
+func (f storeFolder) isInMemory() bool {
+	var st unix.Statfs_t
+	return unix.Statfs(string(f), &st) == nil && (st.Type == unix.TMPFS_MAGIC || st.Type == unix.RAMFS_MAGIC)
+}
+
 // firstName returns the name of the first store of dir. It needs no quoting in a shell or in a unit's name.
 func firstName(dir string) string {
 	const maxNameBytes, hashBytes = 40, 6
