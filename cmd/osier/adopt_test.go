@@ -231,7 +231,8 @@ func TestAdoptWarnsOfProgramsInTheFolder(t *testing.T) {
 		same "$(grep -F '(pid' err | sort)" "$(sort <<< "  sleep (pid $reader) has a file open
   sleep (pid $standing) has its working directory there
   sleep (pid $mapper) has a file open")"
-		has -x "  cd $HOST/a/d" err`)
+		has -x "  cd $HOST/a/d" err
+		killedAt swapped osier adopt another; osier adopt another 2>&1 | has "(pid $other)"`)
 }
 
 func TestAdoptArrangesTheMountAtLogin(t *testing.T) {

@@ -253,8 +253,9 @@ func (a *adoption) remount() error {
 // The monitor and the unit are enabled once for each store, so that they stay off if their owner turns them off.
 func (a *adoption) setUp(result *Result) {
 	first := exists(a.store + "/" + newMarker)
-	if first {
+	if first && result.Outcome != Adopted { // This run finishes one that was killed.
 		result.Outcome = Adopted
+		a.warnOfHolders(a.original, map[int]bool{})
 	}
 	var err error
 	if result.Unit, err = a.arrangeLogin(first); err != nil {
