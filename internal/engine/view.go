@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"slices"
 
 	"github.com/osierfs/osier/internal/assert"
@@ -112,6 +113,13 @@ func (v View) After(b *Batch) View {
 	b.previewedBytes = len(b.changes)
 	v.View = v.With(b.preview.View())
 	return v
+}
+
+// FreedBy returns the stored bytes that the deletions in a batch would free, if it were committed
+// and the store collected. It leaves out the batch's other changes. It may take long, so v should
+// be a LongView.
+func (v View) FreedBy(ctx context.Context, b *Batch) (int64, error) {
+	return v.ExclusiveBytes(b.changes.Deleted(), ctx.Err)
 }
 
 // Read returns the bytes of a value, which must not be changed. A value that is not inline

@@ -127,3 +127,17 @@ func (b Batch) Extents(yield func(space.Ref) bool) {
 		}
 	}
 }
+
+// Deleted returns the keys that a valid batch has tombstones for, of either kind. The ranges may
+// overlap, and alias the batch.
+func (b Batch) Deleted() (ranges []Range) {
+	for c := range b.changes {
+		switch {
+		case c.tag == tagRangeTombstone:
+			ranges = append(ranges, Range{c.first, c.second})
+		case c.tag == tagPoint && c.second[0] == kindTombstone:
+			ranges = append(ranges, Range{c.first, slices.Concat(c.first, []byte{0})})
+		}
+	}
+	return ranges
+}

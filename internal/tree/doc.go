@@ -108,6 +108,7 @@
 //	  cache.go         the block cache, with refcache.go and warm.go
 //	  diff.go          comparing two prefixes without reading what they share
 //	  fingerprint.go   recognising a clone, with modint.go
+//	  exclusive.go     what deleting some ranges would free, with layers.go, visible.go and bitset.go
 //	Writing
 //	  writer.go        shadowing, and reference counts
 //	  apply.go         flushing a memtable into the root

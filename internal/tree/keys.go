@@ -77,6 +77,26 @@ func (r Range) intersect(o Range) Range {
 	return r
 }
 
+// noKeys is an empty range. The zero Range is all keys.
+var noKeys = Range{[]byte{0}, []byte{0}}
+
+// widen returns the smallest range that covers both r and o, either of which may be empty.
+func (r Range) widen(o Range) Range {
+	switch {
+	case o.empty():
+		return r
+	case r.empty():
+		return o
+	}
+	if bytes.Compare(o.Lo, r.Lo) < 0 {
+		r.Lo = o.Lo
+	}
+	if compareHi(o.Hi, r.Hi) > 0 {
+		r.Hi = o.Hi
+	}
+	return r
+}
+
 // liftable returns the length of the prefix that every key in r has, which is what an edge lifts
 // out of its keys. It can be more than the pivots share: every key in ["ab", "ac") starts with
 // "ab". The result is not stored, so this rule is part of the format.
@@ -133,4 +153,19 @@ func union(ranges []Range) []Range {
 		}
 	}
 	return joined
+}
+
+// complement returns the ranges of all keys that are in none of some sorted, disjoint ranges.
+func complement(ranges []Range) (gaps []Range) {
+	var lo []byte
+	for _, r := range ranges {
+		if bytes.Compare(lo, r.Lo) < 0 {
+			gaps = append(gaps, Range{lo, r.Lo})
+		}
+		if len(r.Hi) == 0 {
+			return gaps
+		}
+		lo = r.Hi
+	}
+	return append(gaps, Range{Lo: lo})
 }

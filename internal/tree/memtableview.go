@@ -42,6 +42,23 @@ func (vr versionRange) chain(chain []Message, key record) []Message {
 	return chain
 }
 
+// eachChain visits the keys in r that have messages in vr, in order. Unlike a memtableIter it does
+// not fold a key's messages, so each is the memtable's own copy. The chain's list is used again.
+func (vr versionRange) eachChain(r Range, visit func(key []byte, chain []Message)) {
+	keys := &vr.memtable.keys
+	var chain []Message
+	for at := vr.iterate(r, false).at; at != 0; {
+		key := keys.record(at)
+		if !r.contains(key.key()) {
+			return
+		}
+		if chain = vr.chain(chain[:0], key); len(chain) > 0 {
+			visit(key.key(), chain)
+		}
+		at = key.address(keyLinks)
+	}
+}
+
 // A memtableIter iterates over the keys within bounds that have messages in a versionRange. It
 // folds each key's messages into one.
 type memtableIter struct {

@@ -159,3 +159,16 @@ func (r *run) blockFor(key []byte) int {
 		return r.abbrevs[i] > abbrev || r.abbrevs[i] == abbrev && bytes.Compare(r.blocks[i].firstKey, key) > 0
 	}) - 1
 }
+
+// statsThrough returns the total of block i and all earlier blocks.
+func (r *run) statsThrough(i int) stats {
+	if i == len(r.blocks)-1 {
+		return r.total
+	}
+	return r.blocks[i+1].before
+}
+
+// blockPositions returns the number of messages before block i, and before its end.
+func (r *run) blockPositions(i int) (from, to int) {
+	return r.blocks[i].before.count, r.statsThrough(i).count
+}

@@ -82,42 +82,6 @@ type livenessScan struct {
 	live      map[space.Slot][]bool      // for a run, the messages that they see; nil once that is all
 }
 
-// visibleKeys is the set of a node's keys that some paths see: the keys in ranges, except for those
-// that are overwritten higher up on all of those paths.
-type visibleKeys struct {
-	ranges      []Range  // sorted and disjoint
-	overwritten [][]byte // sorted, and all within ranges
-}
-
-// covers reports whether key is in one of the ranges, overwritten or not.
-func (x visibleKeys) covers(key []byte) bool {
-	from, _ := overlapping(x.ranges, Range{Lo: key})
-	return from < len(x.ranges) && x.ranges[from].contains(key)
-}
-
-// sees reports whether key is in the set.
-func (x visibleKeys) sees(key []byte) bool {
-	_, overwritten := slices.BinarySearchFunc(x.overwritten, key, bytes.Compare)
-	return !overwritten && x.covers(key)
-}
-
-// join returns the union of two sets. A key stays overwritten only if neither set has it.
-func (x visibleKeys) join(y visibleKeys) visibleKeys {
-	fromX := slices.DeleteFunc(slices.Clone(x.overwritten), y.sees)
-	// Where x covers a key, either x sees it or fromX has it already.
-	fromY := slices.DeleteFunc(slices.Clone(y.overwritten), x.covers)
-	return visibleKeys{
-		ranges:      union(slices.Concat(x.ranges, y.ranges)),
-		overwritten: sortedKeys(slices.Concat(fromX, fromY)),
-	}
-}
-
-// sortedKeys sorts keys and removes duplicates, in place.
-func sortedKeys(keys [][]byte) [][]byte {
-	slices.SortFunc(keys, bytes.Compare)
-	return slices.CompactFunc(keys, bytes.Equal)
-}
-
 // countPointers is the first pass. It counts the pointers in and under n, entering each node once.
 func (s *livenessScan) countPointers(n *node) error {
 	for t := range n.targets {
