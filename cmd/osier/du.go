@@ -16,19 +16,31 @@ type duRow struct {
 	Bytes   uint64   `json:"bytes"`
 }
 
+type exclusiveReport struct {
+	Paths []pathname `json:"paths"`
+	Bytes int64      `json:"bytes"`
+}
+
 func duCommand() *cobra.Command {
-	var asJSON bool
+	var asJSON, exclusive bool
 	cmd := &cobra.Command{
 		Use:   "du PATH...",
 		Short: "Print the entries and bytes beneath each PATH, without a walk",
 		Long: `Print the entries, the bytes and the PATH, between tabs, for each PATH.
 
 Bytes are the sizes of regular files, before holes, compression and sharing. A file
-with several names under one PATH counts once. "osier info" has the space really used.`,
+with several names under one PATH counts once. "osier info" has the space really used.
+
+With --exclusive, print one figure instead: the stored bytes that removing all of PATH...
+would free. Data that another path, a snapshot or a fork still has does not count.`,
 		Args: cli.Args(cobra.MinimumNArgs(1)),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().BoolVar(&exclusive, "exclusive", false, "print the stored bytes that removing all of PATH... would free")
 	return withClient(cmd, control.Reads, func(c *control.Client, args []string) error {
+		if exclusive {
+			return printExclusive(cmd, c, args, asJSON)
+		}
 		// A path that fails does not keep the others from being printed.
 		var failures error
 		rows := []duRow{}
@@ -50,4 +62,21 @@ with several names under one PATH counts once. "osier info" has the space really
 		}
 		return errors.Join(failures, out.Flush())
 	})
+}
+
+// printExclusive prints one figure for all of the paths. If any of them fails, there is no figure.
+func printExclusive(cmd *cobra.Command, c *control.Client, paths []string, asJSON bool) error {
+	bytes, err := c.ExclusiveBytes(paths)
+	if err != nil {
+		return err
+	}
+	if !asJSON {
+		_, err := fmt.Fprintln(cmd.OutOrStdout(), bytes)
+		return err
+	}
+	report := exclusiveReport{Bytes: bytes}
+	for _, path := range paths {
+		report.Paths = append(report.Paths, pathname(path))
+	}
+	return newJSONEncoder(cmd).Encode(report)
 }
