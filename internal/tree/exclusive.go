@@ -78,9 +78,12 @@ func findExclusive(v *View, ranges []Range, stop func() error) (*exclusiveScan, 
 func (x *exclusiveScan) markLost(l *layer, seen visibleKeys) error {
 	if t := l.versions.memtable; t != nil {
 		l.eachVisibleChain(seen, func(key []byte, chain []Message) {
-			x.chains = append(x.chains, keyChain{key, slices.Clone(chain)})
+			known := len(x.versions)
 			for _, m := range chain {
 				x.versions[&m[0]] = true
+			}
+			if len(x.versions) > known { // Every clone in the memtable may lead to the same chain.
+				x.chains = append(x.chains, keyChain{key, slices.Clone(chain)})
 			}
 		})
 		x.memtables[t] = x.lostKeys(l).widen(seen.hull())

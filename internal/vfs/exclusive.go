@@ -3,19 +3,18 @@ package vfs
 import (
 	"context"
 	"io/fs"
-	"syscall"
 
 	"github.com/osierfs/osier/internal/engine"
 )
 
 // ExclusiveBytes returns the stored bytes that removing all of the entries, and all beneath them, would
-// free. An entry without a name stands for its directory, which may be the root or the directory of
-// snapshots. Entries may repeat, and lie within each other. What has been removed already but is still in
-// use counts as gone: it neither adds to the figure nor keeps any data out of it.
+// free, with the bases of the forks among that. An entry without a name stands for its directory, which
+// may be a permanent one. Entries may repeat, and lie within each other. What has been removed already
+// but is still in use counts as gone: it neither adds to the figure nor keeps any data out of it.
 //
 // Like ReadSubtrees it works on one view of the volume, and holds no lock meanwhile.
 func (v *Volume) ExclusiveBytes(ctx context.Context, entries ...Entry) (int64, error) {
-	view, places, err := v.openLongViewOfEntries(entries)
+	view, trees, err := v.openLongViewOfEntries(entries)
 	if err != nil {
 		return 0, err
 	}
@@ -24,6 +23,9 @@ func (v *Volume) ExclusiveBytes(ctx context.Context, entries ...Entry) (int64, e
 	// These edits are never committed. They belong to a volume of their own, so that they touch no
 	// handle of v and need none of its locks.
 	scratch := newVolume(v.engine, 0)
+	if err := scratch.loadForkArea(view); err != nil {
+		return 0, err
+	}
 	cleanup := scratch.newEdit(view, v.engine.NewBatch())
 	defer cleanup.batch.Discard()
 	if err := cleanup.endTempZones(); err != nil {
@@ -34,11 +36,11 @@ func (v *Volume) ExclusiveBytes(ctx context.Context, entries ...Entry) (int64, e
 	}
 	removal := scratch.newEdit(view.After(cleanup.batch), v.engine.NewBatch())
 	defer removal.batch.Discard()
-	for _, at := range places {
+	for _, t := range trees {
 		if err := ctx.Err(); err != nil {
 			return 0, err
 		}
-		if err := removal.eraseEntry(at); err != nil {
+		if err := removal.eraseTree(t); err != nil {
 			return 0, err
 		}
 	}
@@ -48,9 +50,15 @@ func (v *Volume) ExclusiveBytes(ctx context.Context, entries ...Entry) (int64, e
 	return removal.view.FreedBy(ctx, removal.batch)
 }
 
-// openLongViewOfEntries is openLongView for entries. It returns one place for each that does not lie
+// A namedTree is where an entry or a permanent directory is, in one view.
+type namedTree struct {
+	entryAt place
+	path    string
+}
+
+// openLongViewOfEntries is openLongView for entries. It returns one tree for each that does not lie
 // within another.
-func (v *Volume) openLongViewOfEntries(entries []Entry) (_ engine.View, places []place, _ error) {
+func (v *Volume) openLongViewOfEntries(entries []Entry) (_ engine.View, trees []namedTree, _ error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.closed {
@@ -61,37 +69,63 @@ func (v *Volume) openLongViewOfEntries(entries []Entry) (_ engine.View, places [
 			return engine.View{}, nil, err
 		}
 	}
-	placeOf := map[Entry]place{}
+	byPath := map[string]namedTree{}
 	for _, entry := range entries {
-		if entry == (Entry{v.root, SnapshotsName}) {
-			entry = Entry{Dir: v.snapshots}
-		}
-		if entry.Dir.removed() {
-			return engine.View{}, nil, syscall.ENOENT
-		}
-		if entry.Name == "" && entry.Dir.parent == nil {
-			placeOf[entry.Dir.entry()] = entry.Dir.place()
-			continue
-		}
-		if entry.Name == "" {
-			entry = entry.Dir.entry()
-		}
-		at, err := entry.place()
+		t, err := entry.namedTree()
 		if err != nil {
 			return engine.View{}, nil, err
 		}
-		placeOf[entry] = at
+		byPath[t.path] = t
 	}
-	for entry, at := range placeOf {
-		dir := entry.Dir
-		for dir != nil && placeOf[dir.entry()].key == nil {
-			dir = dir.parent
+	for _, t := range byPath {
+		isWithinAnother := false
+		for dir := range v.treesAbove(t.path) {
+			isWithinAnother = isWithinAnother || byPath[dir].path != ""
 		}
-		if dir == nil {
-			places = append(places, at)
+		if !isWithinAnother {
+			trees = append(trees, t)
 		}
 	}
-	return v.engine.LongView(), places, nil
+	return v.engine.LongView(), trees, nil
+}
+
+// namedTree returns the tree of an entry of ExclusiveBytes. The caller holds Volume.mu.
+func (e Entry) namedTree() (t namedTree, err error) {
+	if top := e.unlisted(); top != nil {
+		e = Entry{Dir: top}
+	}
+	dir, err := e.Dir.dirPath()
+	switch {
+	case err != nil:
+		return t, err
+	case e.Name != "":
+		t.path = joinPath(dir, e.Name)
+		t.entryAt, err = e.place()
+	case e.Dir.permanent():
+		t = namedTree{entryAt: e.Dir.place(), path: dir}
+	default:
+		t.path = dir
+		t.entryAt, err = e.Dir.entry().place()
+	}
+	return t, err
+}
+
+// eraseTree is eraseEntry for a tree, and for the bases of the forks in it.
+func (e *edit) eraseTree(t namedTree) error {
+	tags, err := e.tagsIn(t.path, forkTag)
+	if err != nil {
+		return err
+	}
+	for _, tag := range tags {
+		f, err := decodeFork(tag.Path, tag.Value)
+		if err != nil {
+			return err
+		}
+		if err := e.eraseEntry(e.volume.bases.place().descend(f.base)); err != nil && !IsMissing(err) {
+			return err
+		}
+	}
+	return e.eraseEntry(t.entryAt)
 }
 
 // eraseEntry deletes the keys that unlink would, in the end, for the entry at a place. It uses no handle,
@@ -109,5 +143,8 @@ func (e *edit) eraseEntry(at place) error {
 		return nil
 	}
 	e.erase(old.at, old.record)
+	if old.record.subtree.pointers == 0 {
+		return nil
+	}
 	return e.dropPointers(old.at, "")
 }

@@ -32,6 +32,14 @@ func exclusiveBytes(f *vfskit.Fixture, names ...string) int64 {
 	return bytes
 }
 
+// makeFork returns the path of a new fork.
+func makeFork(f *vfskit.Fixture, src string, dst vfs.Entry) string {
+	f.T.Helper()
+	fork, _, err := f.Fork(f.Handle(src), dst, vfs.Lasting)
+	testkit.Check(f.T, err)
+	return fork.Path
+}
+
 func collectedBytes(f *vfskit.Fixture) int64 {
 	f.ReleaseHeld()
 	testkit.Check(f.T, f.Collect(f.T.Context()))
@@ -52,7 +60,7 @@ func wantNear(t *testing.T, what string, got, want, slackBytes int64) {
 type sharingHistory struct {
 	*vfskit.Fixture
 	rng   *rand.Rand
-	trees []string // directories of the root, and snapshots
+	trees []string // directories of the root, forks and snapshots
 	names int      // how many have been made up
 }
 
@@ -105,9 +113,12 @@ func isInSnapshot(name string) bool { return strings.HasPrefix(name, vfs.Snapsho
 
 func (h *sharingHistory) copyTree() {
 	name, src := h.newName(), h.anyTree()
-	if h.rng.IntN(2) == 0 {
+	switch h.rng.IntN(3) {
+	case 0:
 		h.ClonePath(src, name)
-	} else {
+	case 1:
+		name = makeFork(h.Fixture, src, []vfs.Entry{{}, h.Entry(name)}[h.rng.IntN(2)])
+	default:
 		testkit.Check(h.T, vfskit.ErrorOf(h.CreateSnapshot(h.Handle(src), name)))
 		name = path.Join(vfs.SnapshotsName, name)
 	}
@@ -239,6 +250,26 @@ func TestExclusiveBytesCountWhatIsSharedOnlyOnceAllOfItsNamesGo(t *testing.T) {
 		f.Reopen()
 		wantAll("flushed")
 		f.WantSound()
+	}
+}
+
+func TestExclusiveBytesOfAForkIncludeItsBase(t *testing.T) {
+	const unit = 1 << 20
+	f, rng := vfskit.New(t, vfskit.RealOptions()), testkit.Rand(1)
+	f.Mkdir("origin")
+	f.Mkdir("forks")
+	f.WriteFile("origin/first", testkit.Noise(rng, unit))
+	f.LinkPath("origin/first", "origin/link")
+	makeFork(f, "origin", f.Entry("forks/named"))
+	f.RemovePaths("origin/first", "origin/link", "forks/named/first", "forks/named/link")
+	f.WriteFile("origin/second", testkit.Noise(rng, 2*unit))
+	unnamed := makeFork(f, "origin", vfs.Entry{})
+	f.RemovePaths(unnamed + "/second")
+	for names, want := range map[string]int64{
+		"forks/named": unit, "forks forks/named": unit, ".": unit,
+		"origin": 0, unnamed: 0, "origin " + unnamed: 2 * unit, ". .forks " + unnamed: 3 * unit,
+	} {
+		wantNear(t, names, exclusiveBytes(f, strings.Fields(names)...), want, 16<<10)
 	}
 }
 
