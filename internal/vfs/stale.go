@@ -7,9 +7,13 @@ type Stale struct {
 	Attrs []uint64
 	// Entries has, by directory, the names that no longer lead to the inode that they did.
 	Entries map[uint64][]string
-	// Trees has those of the entries that were directories with something in them, and were removed
-	// while in use.
+	// Trees has those of the entries that were directories, and were removed while in use.
 	Trees []RemovedTree
+
+	// Events has what watchers should hear. The events of one directory are next to each other.
+	Events []Event
+	// ReplacesTree is set if a directory has been given other contents, and not merely removed.
+	ReplacesTree bool
 }
 
 // A RemovedTree is a directory that has lost its name along with all that it held.
@@ -32,7 +36,7 @@ func (s *Stale) AddEntry(e Entry) {
 // addRemoved notes that h, which is in use and has the record r, is being removed from its directory.
 func (s *Stale) addRemoved(h *Handle, r *record) {
 	s.Attrs = append(s.Attrs, h.id)
-	if r.subtree.entries > 0 {
+	if r.isDir() {
 		s.Trees = append(s.Trees, RemovedTree{ID: h.id, Parent: h.parent.id, Bytes: r.subtree.bytes})
 	}
 }
