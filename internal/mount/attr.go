@@ -28,6 +28,9 @@ func (f *fileSystem) replyAttr(out *fuse.AttrOut, h *vfs.Handle, attr vfs.Attr, 
 }
 
 func (f *fileSystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+	if isPhantom(in.NodeId) {
+		return f.replayAttr(&in.InHeader, out)
+	}
 	if err := f.invalidateSuspectPages(in.NodeId); err != nil {
 		return f.status(err)
 	}
@@ -45,6 +48,9 @@ func optional[T uint32 | int64 | time.Time](value T, ok bool) *T {
 }
 
 func (f *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
+	if isPhantom(in.NodeId) || f.replays.stepOf(in.Pid) != nil {
+		return f.replayAttr(&in.InHeader, out)
+	}
 	n := f.nodes.find(in.NodeId)
 	h := n.handle
 	// Writing back a dirty page moves mtime, so the pages must be written before an explicit mtime is

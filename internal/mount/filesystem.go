@@ -46,6 +46,7 @@ type fileSystem struct {
 	order        ordering
 	parking      parking
 	placeholders placeholders
+	replays      replays
 	suspects     suspectPages
 	tickets      tickets
 	tunnels      tunnels
@@ -67,6 +68,7 @@ func newFileSystem(v *vfs.Volume, options Options) *fileSystem {
 	f.tunnels.open = map[string]*tunnel{}
 	f.tunnels.dial = options.Dial
 	f.offsets.init()
+	f.replays.init()
 	f.tickets.init()
 	v.ExpectCaching()
 	f.nodes.add(v.Root())

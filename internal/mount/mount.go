@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -40,8 +41,22 @@ type Options struct {
 type Mount struct {
 	fs        *fileSystem
 	transport *transport
-	dir       string
-	device    string // major:minor, as in mountinfo
+	lastPoint atomic.Pointer[string] // where it was last seen mounted
+	device    string                 // major:minor, as in mountinfo
+}
+
+// point returns the mount point. It is out of date if the mount has moved since findPoint.
+func (m *Mount) point() string { return *m.lastPoint.Load() }
+
+// findPoint looks for a mount that shows the whole volume, and reports whether the mount point has changed.
+func (m *Mount) findPoint() (moved bool) {
+	rows, _ := readMountinfo(ownMountinfo) // Without rows, the mount point stays as it is.
+	for _, row := range rows {
+		if row.device == m.device && row.root == "/" && topmost(rows, row.point) == row {
+			return *m.lastPoint.Swap(&row.point) != row.point
+		}
+	}
+	return false
 }
 
 // New mounts a volume on dir, a path without symlinks, and starts to serve it. It runs this program
@@ -55,7 +70,8 @@ func New(v *vfs.Volume, dir string, options Options) (*Mount, error) {
 	if err != nil {
 		return nil, errors.Join(err, unix.Close(fd), Detach(dir, true))
 	}
-	m := &Mount{fs: newFileSystem(v, options), dir: dir, device: row.device}
+	m := &Mount{fs: newFileSystem(v, options), device: row.device}
+	m.lastPoint.Store(&dir)
 	if m.transport, err = startTransport(fd, m.fs, options.Log); err != nil {
 		return nil, errors.Join(err, Detach(dir, true))
 	}

@@ -38,7 +38,10 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 	defer f.order.mu.RUnlock()
 	e := f.entry(in.NodeId, name)
 	if f.isReserved(name) {
-		return f.lookUpReserved(e, out)
+		return f.lookUpReserved(e, in.Pid, out)
+	}
+	if s := f.replays.stepOf(in.Pid); s != nil && f.replayLookup(s, e, in.Caller, out) {
+		return fuse.OK
 	}
 	f.order.noteLookup(e, in.Pid)
 	h, attr, err := f.volume.Lookup(e)
@@ -56,18 +59,21 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 		}
 		return f.replyEntry(out, h, &attr)
 	case fuse.ENOENT:
-		out.SetEntryTimeout(forever) // With node ID zero, this is a negative entry, which the kernel caches.
+		// With node ID zero, this is a negative entry. A cached one would keep a deletion from being replayed.
+		if f.replays.pending.Load() == 0 {
+			out.SetEntryTimeout(forever)
+		}
 		return fuse.OK
 	}
 	return status
 }
 
 // lookUpReserved looks up a reserved name, which exists only if a tree is parked under it. The other
-// reserved names are those of tickets. The kernel does not cache their ENOENT.
-func (f *fileSystem) lookUpReserved(e vfs.Entry, out *fuse.EntryOut) fuse.Status {
+// reserved names are those of tickets and replays. The kernel does not cache their errors.
+func (f *fileSystem) lookUpReserved(e vfs.Entry, thread uint32, out *fuse.EntryOut) fuse.Status {
 	top := f.parking.find(e)
 	if top == nil {
-		return fuse.ENOENT
+		return f.replays.checkIn(e, thread)
 	}
 	attr, err := top.Attr()
 	if err != nil {
@@ -85,6 +91,9 @@ func (f *fileSystem) create(in *fuse.InHeader, name string, spec vfs.CreateSpec,
 	f.order.mu.RLock()
 	defer f.order.mu.RUnlock()
 	e := f.entry(in.NodeId, name)
+	if s := f.replays.stepOf(in.Pid); s != nil {
+		return f.replayCreate(s, e, in.Caller, out)
+	}
 	spec.UID, spec.GID = in.Uid, in.Gid
 	h, attr, err := f.volume.Create(e, spec)
 	switch status := f.status(err); status {
@@ -163,6 +172,9 @@ func (f *fileSystem) remove(in *fuse.InHeader, name string, remove func(vfs.Entr
 	f.order.mu.RLock()
 	defer f.order.mu.RUnlock()
 	e := f.entry(in.NodeId, name)
+	if s := f.replays.stepOf(in.Pid); s != nil {
+		return f.replayRemove(s, e)
+	}
 	if f.order.mayBeStale(e, in.Pid) {
 		return statusStale
 	}

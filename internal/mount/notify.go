@@ -15,9 +15,9 @@ const (
 	//
 	//	length, 32 bits | error or a notification's code, 32 bits | the request's ID or zero, 64 bits
 	outHeaderBytes = 16
-	// lookUpCode is a code of our own. It marks a message that is not written to the kernel, but holds
-	// a path for the notifier to look up.
-	lookUpCode = -1
+	// These codes are our own. They mark messages that are not written to the kernel, but hold a path for
+	// the notifier to look up, or a script for it to replay.
+	lookUpCode, replayCode = -1, -2
 )
 
 // notifications are encoded messages that invalidate the kernel's caches, in the order in which they
@@ -38,6 +38,16 @@ func (n *notifications) invalidateEntry(dir uint64, name string) {
 	order := binary.NativeEndian
 	body := order.AppendUint32(order.AppendUint32(order.AppendUint64(nil, dir), uint32(len(name))), 0)
 	n.add(-fuse.NOTIFY_INVAL_ENTRY, append(append(body, name...), 0))
+}
+
+// deleteFile is invalidateEntry for the name of a removed file, and also clears the file's link count. So its
+// watchers get IN_DELETE_SELF, once no program has it open. It is not for a directory: the kernel would mark that
+// as dead, and fail its lookups with ENOENT where they need ESTALE (see statusForMissing).
+func (n *notifications) deleteFile(dir uint64, name string, file uint64) {
+	order := binary.NativeEndian
+	body := order.AppendUint64(order.AppendUint64(nil, dir), file)
+	body = order.AppendUint32(order.AppendUint32(body, uint32(len(name))), 0)
+	n.add(-fuse.NOTIFY_DELETE, append(append(body, name...), 0))
 }
 
 // awaitRequests is a barrier: it waits as invalidateEntry does, and invalidates no name. After it, the
@@ -65,21 +75,23 @@ func (n *notifications) invalidatePages(node uint64, off, end int64) {
 func (n *notifications) lookUp(path string) { n.add(lookUpCode, []byte(path)) }
 
 // send writes the messages to a FUSE device. It goes on after a failure, and returns the first. It
-// skips the messages from lookUp unless mayLookUp is set.
-func (n notifications) send(device int, mayLookUp bool) (first error) {
+// skips the messages from lookUp and replay unless mayTouchMount is set.
+func (n notifications) send(device int, mayTouchMount bool) (first error) {
 	order := binary.NativeEndian
 	for len(n) > 0 {
 		message := n[:order.Uint32(n)]
 		n = n[len(message):]
-		if int32(order.Uint32(message[4:])) == lookUpCode {
-			if mayLookUp {
-				_ = unix.Lstat(string(message[outHeaderBytes:]), new(unix.Stat_t)) // The lookup is only an optimization.
+		switch code := int32(order.Uint32(message[4:])); {
+		case code > 0:
+			// ENOENT means that the kernel had nothing to invalidate, and ENODEV that the mount has ended.
+			if _, err := unix.Write(device, message); !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
+				first = cmp.Or(first, err)
 			}
-			continue
-		}
-		// ENOENT means that the kernel had nothing to invalidate, and ENODEV that the mount has ended.
-		if _, err := unix.Write(device, message); !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
-			first = cmp.Or(first, err)
+		case !mayTouchMount:
+		case code == lookUpCode:
+			_ = unix.Lstat(string(message[outHeaderBytes:]), new(unix.Stat_t)) // No cache depends on the lookup.
+		case code == replayCode:
+			decodeReplayScript(string(message[outHeaderBytes:])).run()
 		}
 	}
 	return first

@@ -16,7 +16,7 @@ import (
 //
 //  1. The change commits, while no request that looks up or changes a name is being handled.
 //  2. The kernel is told to invalidate each changed entry, and then each changed node's attributes.
-//  3. The command returns.
+//  3. Watchers are told (announce.go), and the command returns.
 //
 // For a request that was answered before step 1, the kernel holds the directory's inode lock until it
 // has applied the reply. Step 2 waits for that lock, so it invalidates whatever such a request has
@@ -128,10 +128,12 @@ func (o *ordering) statusForMissing(dir *vfs.Handle, thread uint32) fuse.Status 
 	return statusStale
 }
 
-// Change makes a change that does not come from the kernel. When it returns, the change is durable and
-// the kernel's caches are right. Requests that look up or change names wait while change runs, so
-// change should do no more than check and commit. The caller must hold no lock.
+// Change makes a change that does not come from the kernel. When it returns, the change is durable, the
+// kernel's caches are right, and inotify's events are queued. Requests that look up or change names wait
+// while change runs, so change should do no more than check and commit. The caller must hold no lock.
 func (m *Mount) Change(change func() (vfs.Stale, error)) error {
+	m.fs.replays.pending.Add(1)
+	defer m.fs.replays.pending.Add(-1)
 	stale, w, err := m.fs.order.commit(func() (vfs.Stale, error) {
 		stale, err := change()
 		for dir, names := range stale.Entries {
@@ -142,11 +144,12 @@ func (m *Mount) Change(change func() (vfs.Stale, error)) error {
 	if err != nil {
 		return err
 	}
-	// The sync and the invalidation both mostly wait, so they run side by side.
+	// The sync mostly waits, and so do the invalidation and the announcement, so they run beside it.
 	synced := make(chan error, 1)
 	go func() { synced <- m.fs.volume.Sync() }()
 	parked, err := m.invalidate(stale)
 	m.fs.order.close(w)
+	m.announce(stale, parked)
 	err = errors.Join(err, <-synced)
 	for _, tree := range parked {
 		go m.sweep(tree) // Sweeping starts only now, since it would slow the sync.

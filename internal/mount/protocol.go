@@ -18,7 +18,11 @@ const (
 	maxRequestBytes = 1 << 20                // of data in one READ or WRITE
 	bufferBytes     = maxRequestBytes + 8192 // with space for the headers
 
-	// These are the opcodes that the transport tells apart.
+	// These are the opcodes that the transport, and answer, tell apart.
+	opForget   = 2
+	opGetAttr  = 3
+	opSetAttr  = 4
+	opOpen     = 14
 	opFsync    = 20
 	opInit     = 26
 	opFsyncDir = 30
@@ -64,8 +68,12 @@ func protocolOptions(log *slog.Logger) *fuse.MountOptions {
 // none.
 func (p protocol) answer(request, buffer []byte) []byte {
 	const nodeAt = 16 // the offset of nodeid in fuse_in_header
-	if binary.NativeEndian.Uint64(request[nodeAt:]) == fuse.FUSE_ROOT_ID {
+	switch node, op := binary.NativeEndian.Uint64(request[nodeAt:]), opcode(request); {
+	case node == fuse.FUSE_ROOT_ID:
 		binary.NativeEndian.PutUint64(request[nodeAt:], rootAlias)
+	case isPhantom(node) && op != opForget && op != opGetAttr && op != opSetAttr && op != opOpen:
+		// The other handlers need a real node. A security module may ask for a phantom's extended attributes.
+		return errorReply(request, syscall.ENODATA)
 	}
 	n, _ := p.server.HandleRequest([][]byte{request}, [][]byte{buffer})
 	return buffer[:n]

@@ -30,6 +30,8 @@ const (
 type parkedTree struct {
 	dirEntry
 	top *vfs.Handle
+	// nested has the reserved names of directories within the tree, each after its parent's. See announce.go.
+	nested []dirEntry
 }
 
 // parking holds the parked trees until they have been swept.
@@ -70,7 +72,7 @@ func (p *parking) count() int {
 // been moved, the tree is evicted when its real name is invalidated, which is only slower.
 func (m *Mount) parkLargeTrees(n *notifications, trees []vfs.RemovedTree) (small []vfs.Descendant, parked []parkedTree) {
 	for _, tree := range trees {
-		top, parent := m.fs.nodes.get(tree.ID), m.fs.nodes.get(tree.Parent)
+		top, parent := m.fs.nodes.get(tree.Top.ID()), m.fs.nodes.get(tree.Parent)
 		if top == nil || parent == nil {
 			continue
 		}
@@ -82,8 +84,8 @@ func (m *Mount) parkLargeTrees(n *notifications, trees []vfs.RemovedTree) (small
 		}
 		name := dirEntry{tree.Parent, m.fs.newReservedName()}
 		m.fs.parking.set(name, top)
-		n.lookUp(path.Join(m.dir, parentPath, name.name))
-		parked = append(parked, parkedTree{name, top})
+		n.lookUp(path.Join(m.point(), parentPath, name.name))
+		parked = append(parked, parkedTree{dirEntry: name, top: top})
 	}
 	return small, parked
 }
@@ -108,17 +110,34 @@ func (f *fileSystem) invalidateDescendants(n *notifications, all []vfs.Descendan
 // sweep makes the kernel evict a parked tree. Until the last step, which removes the reserved name, it
 // takes only the locks of the tree's own directories.
 func (m *Mount) sweep(tree parkedTree) {
-	defer m.fs.parking.set(tree.dirEntry, nil)
-	for step := range slices.Chunk(tree.top.Descendants(math.MaxInt), sweepStep) {
+	defer m.unpark(append([]dirEntry{tree.dirEntry}, tree.nested...))
+	// The deepest entries go first. A file's watchers hear of its end only if its entry is still there to be deleted.
+	all := tree.top.Descendants(math.MaxInt)
+	slices.Reverse(all)
+	for step := range slices.Chunk(all, sweepStep) {
 		var n notifications
+		for _, d := range step {
+			if !d.Handle.IsDir() && m.fs.nodes.get(d.Handle.ID()) != nil {
+				n.deleteFile(d.Dir.ID(), d.Name, d.Handle.ID())
+			}
+		}
 		m.fs.invalidateDescendants(&n, step)
 		if m.transport.notify(n) != nil {
 			return // The mount is ending.
 		}
 	}
+}
+
+// unpark ends reserved names, the last first.
+func (m *Mount) unpark(names []dirEntry) {
 	var n notifications
-	n.invalidateEntry(tree.dir, tree.name)
-	_ = m.transport.notify(n)
+	for _, name := range slices.Backward(names) {
+		n.invalidateEntry(name.dir, name.name)
+	}
+	_ = m.transport.notify(n) // It fails only if the mount is ending.
+	for _, name := range names {
+		m.fs.parking.set(name, nil)
+	}
 }
 
 // AwaitReleases waits for as long as trees are being swept, or FORGETs keep reducing the number of

@@ -20,6 +20,8 @@ type Event struct {
 	Kind EventKind
 	// OldType and NewType are the S_IFMT bits of the entry's mode before and after, or zero if it is absent.
 	OldType, NewType uint32
+	// Old is the ID of the handle that the entry had, or zero. A file with hard links gives zero.
+	Old uint64
 }
 
 // An EventKind says how an entry has changed.
@@ -117,9 +119,14 @@ var errTooManyEvents = errors.New("too many events")
 
 // add adds an event, unless kind is zero. A side that lacks the entry has no record.
 func (c *comparison) add(entry Entry, kind EventKind, before, after Subtree) {
-	if kind != 0 {
-		c.events = append(c.events, Event{Dir: entry.Dir.id, Name: entry.Name, Kind: kind, OldType: typeOf(before), NewType: typeOf(after)})
+	if kind == 0 {
+		return
 	}
+	event := Event{Dir: entry.Dir.id, Name: entry.Name, Kind: kind, OldType: typeOf(before), NewType: typeOf(after)}
+	if old := c.edit.volume.handles.peek(entry); old != nil {
+		event.Old = old.id
+	}
+	c.events = append(c.events, event)
 }
 
 // enqueue has a subdirectory compared later, if it has a handle.

@@ -18,8 +18,9 @@ type Stale struct {
 
 // A RemovedTree is a directory that has lost its name along with all that it held.
 type RemovedTree struct {
-	ID, Parent uint64
-	Bytes      uint64 // in the files beneath it
+	Top    *Handle // It has no use added, so it may have been released.
+	Parent uint64
+	Bytes  uint64 // in the files beneath it
 }
 
 // AddEntry notes a name that has been made, replaced or removed.
@@ -37,7 +38,7 @@ func (s *Stale) AddEntry(e Entry) {
 func (s *Stale) addRemoved(h *Handle, r *record) {
 	s.Attrs = append(s.Attrs, h.id)
 	if r.isDir() {
-		s.Trees = append(s.Trees, RemovedTree{ID: h.id, Parent: h.parent.id, Bytes: r.subtree.bytes})
+		s.Trees = append(s.Trees, RemovedTree{Top: h, Parent: h.parent.id, Bytes: r.subtree.bytes})
 	}
 }
 
