@@ -16,15 +16,15 @@ import (
 //  1. The events of the directories that are still there are replayed (replay.go).
 //  2. So are those of removed directories, which say how the path's new contents differ. Such a directory has no
 //     name any more, so it is parked under a reserved one for the purpose (removed.go).
-//  3. Watchers of removed files and directories get IN_DELETE_SELF. The kernel raises that when it drops an entry
-//     whose inode has no links, and it learns the link count from the lookup that parks the node. So parking a node
-//     and invalidating its reserved name is enough.
+//  3. Watchers of removed files and directories get IN_DELETE_SELF. The kernel raises that when it drops the entry
+//     of an inode without links, and it learns the link count from the lookup that parks the node. So it is enough
+//     to park a node, and to invalidate its reserved name.
 //
 // A watch keeps its inode in the kernel. So a node that the kernel has forgotten has no watcher, and is skipped.
 
 const (
-	// maxOrphans bounds the removed directories, and apart from those the removed files, that one change parks
-	// for their watchers' sake.
+	// maxOrphans bounds how many removed directories one change parks for their watchers' sake, and also how
+	// many files.
 	maxOrphans = vfs.MaxEvents
 	// orphanStep is how many files are parked with one call to the notifier. Between steps, the FORGETs from the
 	// change's invalidations arrive, and leave only the files that are watched or open.
@@ -78,8 +78,8 @@ func (m *Mount) replay(dir *vfs.Handle, events []vfs.Event, base *vfs.Handle, wi
 		return
 	}
 	r := &replay{dir: dir, events: events}
-	// Many watchers answer an event by looking up all of the directory, after which nothing can be replayed as a
-	// creation. A recursive watcher depends on that of a directory, so those go first, and then the files'.
+	// Many watchers answer an event by looking up all of the directory, after which no creation can be replayed
+	// there. So creations go first, and first of all those of directories, on which a recursive watcher depends.
 	slices.SortStableFunc(r.events, func(a, b vfs.Event) int { return cmp.Compare(urgency(b), urgency(a)) })
 	name := m.fs.newReservedName()
 	m.fs.replays.start(name, r)

@@ -16,6 +16,7 @@
 //	order.go                              how a command's change is ordered with requests
 //	notify.go, notifier.go                invalidations, and the process that sends them
 //	removed.go, mapped.go                 invalidating large trees, and mapped pages
+//	announce.go, replay.go, replayer.go   inotify events for what a command has changed
 //	tickets.go, tunnel.go                 the ioctls by which a command reaches the daemon
 //	caller.go, covers.go                  what /proc says about a caller and its mounts
 //
@@ -24,7 +25,7 @@
 //   - Workers run the handlers, several at once. At most one, the listener, reads the device. A
 //     watchdog wakes another worker if a request is stuck. See [transport].
 //   - One goroutine reads results from the notifier, a second process that sends the notifications
-//     which may block. See [notifier].
+//     which may block, and replays commands for inotify. See [notifier].
 //   - A command calls [Mount.Change] on a goroutine of its own. Change starts one goroutine for the
 //     sync, one to sweep each large removed tree, and sometimes a timer to repeat an invalidation.
 //   - A handler starts a goroutine for an invalidation that it must not wait for (mapped.go).
@@ -36,8 +37,8 @@
 //
 //  1. ordering.mu. Handlers of names share it; a command holds it exclusively to commit.
 //  2. The volume's lock, in package vfs. READDIRPLUS fills its reply while it holds this.
-//  3. The mutexes of nodeTable, suspectPages, offsets, parking, tickets, tunnels, notifier and
-//     window, and ordering.retriesMu. No goroutine holds two of these at once.
+//  3. The mutexes of nodeTable, suspectPages, offsets, parking, replays, step, tickets, tunnels,
+//     notifier and window, and ordering.retriesMu. No goroutine holds two of these at once.
 //  4. The lock of vfs's handle table, which parking and tickets take to retain a handle.
 //
 // The kernel's locks come before all of ours: it holds a directory's inode lock, or a page's lock,

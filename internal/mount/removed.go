@@ -34,7 +34,8 @@ type parkedTree struct {
 	nested []dirEntry
 }
 
-// parking holds the parked trees until they have been swept.
+// parking holds the parked trees until they have been swept. It also holds the nodes that announce.go parks
+// for a moment.
 type parking struct {
 	mu    sync.Mutex
 	trees map[dirEntry]*vfs.Handle
@@ -98,10 +99,11 @@ func (f *fileSystem) invalidateDescendants(n *notifications, all []vfs.Descendan
 		if f.nodes.get(id) == nil {
 			continue
 		}
-		n.invalidateEntry(d.Dir.ID(), d.Name)
 		if d.Handle.IsDir() {
+			n.invalidateEntry(d.Dir.ID(), d.Name)
 			n.invalidateListing(id)
 		} else {
+			n.deleteFile(d.Dir.ID(), d.Name, id)
 			n.invalidateAttr(id)
 		}
 	}
@@ -116,11 +118,6 @@ func (m *Mount) sweep(tree parkedTree) {
 	slices.Reverse(all)
 	for step := range slices.Chunk(all, sweepStep) {
 		var n notifications
-		for _, d := range step {
-			if !d.Handle.IsDir() && m.fs.nodes.get(d.Handle.ID()) != nil {
-				n.deleteFile(d.Dir.ID(), d.Name, d.Handle.ID())
-			}
-		}
 		m.fs.invalidateDescendants(&n, step)
 		if m.transport.notify(n) != nil {
 			return // The mount is ending.

@@ -58,7 +58,7 @@ func (s replayScript) run() {
 	if err != nil {
 		return
 	}
-	defer unix.Close(dir)
+	defer closeUnwritten(dir)
 	for i, e := range s.events {
 		if e.Kind == vfs.Replaced {
 			if !s.checkIn(dir, replacing, i) {
@@ -80,7 +80,7 @@ func (s replayScript) openDir() (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	defer unix.Close(root)
+	defer closeUnwritten(root)
 	if stat := cachedStat(root); deviceName(stat.Dev_major, stat.Dev_minor) != s.device {
 		return 0, mountcall.ErrNotMounted
 	}
@@ -139,7 +139,7 @@ func touchEntry(dir int, e vfs.Event) {
 		if fd, err = openBeneath(dir, e.Name); err != nil {
 			return
 		}
-		defer unix.Close(fd)
+		defer closeUnwritten(fd)
 	}
 	// The kernel takes setting mtime alone for a modification, which only the file's owner may make. Setting both
 	// times is a change of attributes, and is also open to whoever may write.
@@ -151,7 +151,10 @@ func touchEntry(dir int, e vfs.Event) {
 	// Only a phantom is opened for IN_CLOSE_WRITE. A real file could not be run meanwhile, and would lose its leases.
 	if e.NewType == unix.S_IFREG && cachedStat(fd).Ino == phantomInode {
 		if written, err := unix.Open("/proc/self/fd/"+strconv.Itoa(fd), unix.O_WRONLY|unix.O_CLOEXEC, 0); err == nil {
-			_ = unix.Close(written)
+			closeUnwritten(written)
 		}
 	}
 }
+
+// closeUnwritten closes a descriptor through which nothing was written, so that a failure loses nothing.
+func closeUnwritten(fd int) { _ = unix.Close(fd) }
