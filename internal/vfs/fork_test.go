@@ -2,12 +2,10 @@ package vfs_test
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"syscall"
 	"testing"
 
-	"github.com/osierfs/osier/internal/device"
 	"github.com/osierfs/osier/internal/testing/testkit"
 	"github.com/osierfs/osier/internal/testing/vfskit"
 	"github.com/osierfs/osier/internal/vfs"
@@ -157,8 +155,7 @@ func TestTheAreaForForks(t *testing.T) {
 }
 
 func TestForkIsOneSmallCommit(t *testing.T) {
-	disk := device.NewSimulated()
-	f := vfskit.Open(t, disk, vfskit.RealOptions())
+	f := vfskit.New(t, vfskit.RealOptions())
 	f.Populate("a", 20, 200)
 	forkPath(f, "a", "first")
 	f.Quiesce()
@@ -169,14 +166,4 @@ func TestForkIsOneSmallCommit(t *testing.T) {
 	})
 	testkit.AtMost(t, "bytes read", read, 32<<10)
 	testkit.AtMost(t, "bytes written", written, 8<<10)
-
-	// Whatever a power cut keeps of these, each fork is whole.
-	for i := range 20 {
-		forkPath(f, "a", fmt.Sprint("c", i))
-		testkit.Check(t, f.Rename(f.Entry("a"), f.Entry("moved"), false))
-		testkit.Check(t, f.Rename(f.Entry("moved"), f.Entry("a"), false))
-		if i%4 == 0 {
-			vfskit.Open(t, disk.PowerCut(uint64(i)), vfskit.RealOptions()).WantSound()
-		}
-	}
 }

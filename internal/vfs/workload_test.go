@@ -220,7 +220,13 @@ func (w *workload) generateMove(vacant string, crowded bool) operation {
 	case n < 7 && from != to:
 		w.root.set(dst, from.copy(map[*modelInode]*modelInode{}))
 		do = func(s *subject, _, b vfs.Entry) error {
-			return s.withHandle(src, func(h *vfs.Handle) error { return vfskit.ErrorOf(s.Clone(h, b, true)) })
+			return s.withHandle(src, func(h *vfs.Handle) error {
+				if to == nil && h.IsDir() && n%2 == 0 { // The checker requires each fork to be whole, and each base to have one.
+					_, _, err := s.Fork(h, b, vfs.Lasting)
+					return err
+				}
+				return vfskit.ErrorOf(s.Clone(h, b, true))
+			})
 		}
 	case apart && (to == nil || !from.isDir() && !to.isDir()):
 		w.root.set(src, nil)
