@@ -29,12 +29,14 @@ func TestUndo(t *testing.T) {
 		refused "but there is of \"$MNT/it's here\"" osier undo .
 		forward=$(osier undo); same "$(cat ../f)" 3; same "$(cat "$MNT/.snapshots/${forward##* }/link")" 4
 		osier undo; same "$(cat ../f)" 2; osier undo; same "$(cat ../f)" 1; refused "nothing to undo" osier undo
-		(cd /; sh -c "$forward"); same "$(cat ../f ../../link | xargs)" "4 4"
+		echo later > work; (cd /; sh -c "$forward"); same "$(cat ../f ../../link | xargs)" "4 4"
+		fails test -e work; same "$(cat "$MNT"/.snapshots/*/src/deep/work)" later
 		remount; mv "it's here" renamed; osier undo renamed; same "$(cat renamed/link)" 3
-		same "$(osier snapshot list --json | grep -c '"kind": "undo"') $(ls .snapshots | wc -l)" "5 8"
+		same "$(osier snapshot list --json | grep -c '"kind": "undo"') $(ls .snapshots | wc -l)" "6 9"
 
 		refused "read-only" osier undo .snapshots/two; refused "not a directory" osier undo renamed/link
 		(mkdir renamed/gone; cd renamed/gone; rmdir ../gone; fails osier undo)
+		mkdir other; echo mine > other/f; osier snapshot restore other "${forward##* }"; same "$(cat other/link .snapshots/*/f | xargs)" "4 mine"
 		cd /; osier unmount "$MNT"
 		forward=$(cd $HOST; osier undo --store "the, store" renamed); same "$(osier grep --store "$STORE" . renamed/link)" 2
 		sh -c "$forward"; same "$(osier grep --store "$STORE" . renamed/link)" 3; osier check "$STORE"`)

@@ -76,12 +76,7 @@ func tryUndo(ctx context.Context, v *vfs.Volume, caller Caller, dir *vfs.Handle)
 		if err := caller.MayRead(target.Snapshot, p.dirPath, "."); err != nil { // Mounts may have moved.
 			return stale, err
 		}
-		undone.Kept, err = WithNewName(Kept, func(name string) (err error) {
-			u := p.jumpTo(target)
-			u.KeepAs, u.KeptTag = name, encodeSnapshotTag(Kept, 0)
-			stale, err = v.Undo(dir, u)
-			return err
-		})
+		undone.Kept, stale, err = undoKeeping(v, dir, p.jumpTo(target))
 		return stale, err
 	})
 	return undone, err
@@ -136,22 +131,36 @@ func (p past) jumpTo(target Snapshot) vfs.Undo {
 	return vfs.Undo{Target: target.Snapshot, KeptAt: at, OldTag: p.tag, NewTag: p.trail.with(at, target.Time).encode()}
 }
 
-// Restore is [vfs.Volume.Restore]. If the snapshot is what an undo of dir kept, it also records that
-// dir has gone forward again, so that the next undo starts from there.
+// Restore is [vfs.Volume.Restore]. Restoring what an undo kept is how people go forward again, perhaps after
+// more work or in the wrong directory. So that too keeps what it replaces. If the undo was one of dir,
+// the trail records it, and the next undo starts from there.
 func Restore(v *vfs.Volume, dir *vfs.Handle, name string, force bool) (vfs.Stale, error) {
 	onlyNamed := func() ([]vfs.Snapshot, error) {
 		s, err := v.FindSnapshot(name)
 		return []vfs.Snapshot{s}, err
 	}
 	// A restore is how people recover from damage, so no failure to read the past may stop it.
+	named, catalogErr := ReadCatalog(v, onlyNamed)
 	p, err := readPast(v, onlyNamed, dir)
-	if err == nil && len(p.snapshots) == 1 && p.snapshots[0].Kind == Kept {
-		stale, err := v.Undo(dir, p.jumpTo(p.snapshots[0]))
-		if !errors.Is(err, vfs.ErrUndoOutdated) {
-			return stale, err
-		}
+	if catalogErr != nil || err != nil || len(named) == 0 || named[0].Kind != Kept {
+		return v.Restore(dir, name, force)
 	}
-	return v.Restore(dir, name, force)
+	u := p.jumpTo(named[0])
+	if len(p.snapshots) == 0 {
+		u.NewTag, u.RefusePart = u.OldTag, !force
+	}
+	_, stale, err := undoKeeping(v, dir, u)
+	return stale, err
+}
+
+// undoKeeping makes an undo that keeps what it replaces, and returns the name of that snapshot.
+func undoKeeping(v *vfs.Volume, dir *vfs.Handle, u vfs.Undo) (kept string, stale vfs.Stale, err error) {
+	kept, err = WithNewName(Kept, func(name string) (err error) {
+		u.KeepAs, u.KeptTag = name, encodeSnapshotTag(Kept, 0)
+		stale, err = v.Undo(dir, u)
+		return err
+	})
+	return kept, stale, err
 }
 
 // An Enclosing is the nearest directory, at or above another, that has snapshots.

@@ -11,17 +11,19 @@ import (
 // caller looked at them.
 var ErrUndoOutdated = errors.New("the directory's snapshots have changed meanwhile")
 
-// An Undo is a restore that leaves a record, and that can keep what it replaces. Package history
+// An Undo is a restore that leaves a record, and that keeps what it replaces. Package history
 // decides what to restore, and what the tags mean.
 type Undo struct {
 	Target Snapshot
-	// KeepAs, if it is set, names a new snapshot of what the directory held. That has the time
-	// KeptAt, and the SnapshotTag KeptTag.
+	// KeepAs names a new snapshot of what the directory held. That has the time KeptAt, and
+	// the SnapshotTag KeptTag.
 	KeepAs  string
 	KeptAt  time.Time
 	KeptTag []byte
 	// The directory's UndoTag must be OldTag, and becomes NewTag.
 	OldTag, NewTag []byte
+	// RefusePart fails with ErrSnapshotOfPart if the target was taken of something inside the directory.
+	RefusePart bool
 }
 
 // Undo is Restore, with all else that u asks for in the same batch. So neither a write nor a crash can
@@ -32,10 +34,8 @@ func (v *Volume) Undo(dir *Handle, u Undo) (Stale, error) {
 		if err != nil {
 			return err
 		}
-		if u.KeepAs != "" {
-			if err := e.createSnapshot(dir, u.KeepAs, u.KeptAt, u.KeptTag); err != nil {
-				return err
-			}
+		if err := e.createSnapshot(dir, u.KeepAs, u.KeptAt, u.KeptTag); err != nil {
+			return err
 		}
 		if err := e.restore(dir, u.Target.Name, target); err != nil {
 			return err
@@ -70,5 +70,5 @@ func (e *edit) checkUndo(dir *Handle, u Undo) (target resolvedEntry, _ error) {
 	if target, err = readEntry(e.view, snapshotZone.top().child(now.Name)); err != nil {
 		return target, err
 	}
-	return target, e.checkRestore(dir, now.Name, target.at, true)
+	return target, e.checkRestore(dir, now.Name, target.at, !u.RefusePart)
 }
