@@ -44,10 +44,7 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 		return fuse.OK
 	}
 	f.order.noteLookup(e, in.Pid)
-	h, attr, err := f.volume.Lookup(e)
-	if vfs.IsMissing(err) {
-		h, attr, err = f.lookUpPlaceholder(e)
-	}
+	h, attr, err := f.lookUp(e)
 	status := f.status(err)
 	if status == fuse.ENOENT {
 		status = f.order.statusForMissing(e.Dir, in.Pid)
@@ -66,6 +63,15 @@ func (f *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, o
 		return fuse.OK
 	}
 	return status
+}
+
+// lookUp returns what the kernel is told that an entry leads to: the volume's inode, or else a placeholder.
+func (f *fileSystem) lookUp(e vfs.Entry) (*vfs.Handle, vfs.Attr, error) {
+	h, attr, err := f.volume.Lookup(e)
+	if vfs.IsMissing(err) {
+		return f.lookUpPlaceholder(e)
+	}
+	return h, attr, err
 }
 
 // lookUpReserved looks up a reserved name, which exists only if a tree is parked under it. The other

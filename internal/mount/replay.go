@@ -171,7 +171,7 @@ func (f *fileSystem) mayPretend(s *step, e vfs.Entry) (may, exists bool) {
 	if e.Dir != s.replay.dir || e.Name != s.event.Name {
 		return false, false
 	}
-	h, _, err := f.volume.Lookup(e)
+	h, _, err := f.lookUp(e)
 	if err != nil {
 		return vfs.IsMissing(err), false
 	}
