@@ -32,6 +32,7 @@ type suite struct {
 }
 
 var suites = []suite{
+	{name: "forks", run: readyForks, rounds: 3, systems: []system{osier, ext4, btrfs}},
 	{name: "whole", run: wholeTrees, rounds: 3, systems: []system{osier, ext4, xfs, btrfs}, extras: []system{osierSmall}},
 	{name: "tree", run: treeByFiles, rounds: 3, systems: []system{osier, ext4}, extras: []system{osierSmall, xfs, btrfs, overlay}},
 	{name: "busy", run: unpackWhileBusy, rounds: 2, systems: []system{osier, stockLoop}},

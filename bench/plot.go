@@ -23,6 +23,7 @@ var (
 
 // headlines are the targets in the README's plot.
 var headlines = []string{
+	"osier clone and git status, over a git worktree", "osier fork and git status, over a snapshot", "osier run git status, over a snapshot",
 	"osier clone of Linux", "osier rm", "osier import", "tar x", "Cold find", "Cold grep -r", "make of Linux", "4-byte writes", "Write of 2 GiB", "kv: puts",
 }
 

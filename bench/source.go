@@ -86,17 +86,21 @@ func (o *options) source() *source {
 	}
 }
 
-func (o *options) unpack(dir string) {
+func (o *options) unpack(dir string) { unpackArchive(o.archive, dir) }
+
+func unpackArchive(archive, dir string) {
 	check(os.MkdirAll(dir, 0o755))
-	run("tar", "-xf", o.archive, "-C", dir)
+	run("tar", "-xf", archive, "-C", dir)
 }
 
 // load puts the source in a new directory by the system's quickest way, durably.
-func (t *trial) load(dir string) {
+func (t *trial) load(dir string) { t.loadArchive(t.archive, dir) }
+
+func (t *trial) loadArchive(archive, dir string) {
 	if t.isOsier {
-		run(t.osier, "import", t.archive, dir)
+		run(t.osier, "import", archive, dir)
 	} else {
-		t.unpack(dir)
+		unpackArchive(archive, dir)
 		t.sync()
 	}
 }

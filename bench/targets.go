@@ -18,6 +18,12 @@ type target struct {
 func against(peers ...system) []system { return peers }
 
 var targets = []target{
+	{label: "osier clone and git status, over a git worktree", suite: "forks", work: "Copy and `git status`",
+		system: osier, peers: against(ext4), limit: 0.35},
+	{label: "osier fork and git status, over a snapshot", suite: "forks", work: "Fork and `git status`",
+		system: osier, peers: against(btrfs), limit: 2},
+	{label: "osier run git status, over a snapshot", suite: "forks", work: "Run `git status`",
+		system: osier, peers: against(btrfs), limit: 0.6},
 	{label: "osier clone of Linux", suite: "whole", work: "Clone",
 		system: osier, peers: against(btrfs), limit: 1},
 	{label: "osier rm", suite: "whole", work: "Remove",
