@@ -76,7 +76,7 @@ func TestPowerCutsNeverSplitAnUndo(t *testing.T) {
 				kind := Kind(rng.IntN(2))
 				stack, snapshots = append(stack, state), fmt.Sprintf("%s%v:%d ", snapshots, kind, state)
 				add(false, func(v *vfs.Volume) error {
-					return vfskit.ErrorOf(v.CreateTaggedSnapshot(v.Root(), fmt.Sprint(step), encodeSnapshotTag(kind, 0)))
+					return vfskit.ErrorOf(v.CreateTaggedSnapshot(v.Root(), fmt.Sprint(step), encodeSnapshotTag(kind, storedSchedule{})))
 				})
 			}
 			state = step + 1

@@ -4,7 +4,7 @@
 //	snapshots  snapshot.go: their kinds, and whose they are; name.go: made-up names
 //	comparing  compare.go; gitindex.go: the part of git's index that counts as a change
 //	undo       undo.go; trail.go: the order in which undo goes through snapshots
-//	schedules  schedule.go: the setting; scheduler.go: the daemon's loop; take.go, thin.go
+//	schedules  schedule.go: the setting; scheduler.go: the daemon's loop; take.go, thin.go, abandoned.go
 //	log        log.go
 //
 // All that it stores is in tags (see package vfs). It keeps these invariants:

@@ -55,7 +55,7 @@ func decodeSchedule(tag []byte) (s storedSchedule, _ error) {
 	s.Every = time.Duration(in.Varint())
 	s.Keep = time.Duration(in.Varint())
 	s.id = in.Uvarint()
-	in.Require(s.Check() == nil)
+	in.Require(s.Schedule == Schedule{} || s.Check() == nil)
 	if err := in.Finish(); err != nil {
 		return storedSchedule{}, fmt.Errorf("reading the schedule of snapshots: %w", err)
 	}
@@ -97,5 +97,15 @@ func SetSchedule(ctx context.Context, v *vfs.Volume, caller Caller, dir *vfs.Han
 	return caller.Change(func() (vfs.Stale, error) { return vfs.Stale{}, dir.SetTag(vfs.ScheduleTag, stored.encode()) })
 }
 
-// EndSchedule removes a directory's schedule, if it has one. The snapshots that it has taken stay.
-func EndSchedule(dir *vfs.Handle) error { return dir.SetTag(vfs.ScheduleTag, nil) }
+// EndSchedule ends a directory's schedule, if it has one. The snapshots that it has taken stay for as long as
+// the directory does, so its tag stays too, with only the ID.
+func EndSchedule(dir *vfs.Handle) error {
+	s, err := readSchedule(dir)
+	if err == nil && s.Schedule == (Schedule{}) {
+		return nil
+	}
+	if err != nil { // The tag is damaged.
+		s.id = dir.Inode()
+	}
+	return dir.SetTag(vfs.ScheduleTag, storedSchedule{id: s.id}.encode())
+}

@@ -28,8 +28,9 @@ type Scheduler struct {
 	wake   chan struct{}
 
 	// Only Run uses these.
-	watches     map[uint64]*watch // by the directory's inode number
-	listFailing bool
+	watches                    map[uint64]*watch    // by the directory's inode number
+	abandonedAt                map[uint64]time.Time // by the ID of a schedule that has gone (abandoned.go)
+	listFailing, expiryFailing bool
 }
 
 // A watch is what a Scheduler remembers of one directory. It holds no handle, which would keep
@@ -86,14 +87,26 @@ func (s *Scheduler) runDue(ctx context.Context) (next time.Time) {
 		return time.Now().Add(retryDelay)
 	}
 	watches := map[uint64]*watch{}
+	scheduled := map[uint64]bool{}
+	allKnown := true
 	for _, tag := range tags {
-		due := s.visit(ctx, tag, watches)
-		if next.IsZero() || due.Before(next) {
-			next = due
+		schedule, err := decodeSchedule(tag.Value)
+		scheduled[schedule.id] = true
+		allKnown = allKnown && err == nil
+		if err != nil || schedule.Every > 0 {
+			next = earlier(next, s.visit(ctx, tag, watches))
 		}
 	}
 	s.watches = watches
-	return next
+	if !allKnown { // Any snapshot may belong to the schedule that cannot be read.
+		return next
+	}
+	due, err := s.expireAbandoned(ctx, scheduled)
+	s.report(ctx, &s.expiryFailing, "", err)
+	if err != nil {
+		due = time.Now().Add(retryDelay)
+	}
+	return earlier(next, due)
 }
 
 // visit gives a directory its turn if that is due, and returns the time of its next. It puts

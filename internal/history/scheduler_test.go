@@ -282,3 +282,23 @@ func TestThinningIsBoundedAndLeavesNoLongGap(t *testing.T) {
 		}
 	})
 }
+
+func TestSnapshotsOfARemovedDirectoryExpire(t *testing.T) {
+	withDaemon(t, func(t *testing.T, d *daemon) {
+		d.Mkdir("b")
+		d.schedule("b", time.Hour)
+		check(t, EndSchedule(d.Handle("b")))
+		d.schedule("a", time.Hour)
+		d.work("a", "1", "2")
+		check(t, vfskit.ErrorOf(d.CreateSnapshot(d.Handle("a"), "mine")))
+		d.pass(time.Minute)
+		d.RemovePaths("a")
+		d.pass(50 * time.Minute)
+		d.restart() // The time starts again.
+		d.pass(50 * time.Minute)
+		d.wantSnapshots(Automatic, "0", "0", "1", "2")
+		d.pass(11 * time.Minute)
+		d.wantSnapshots(Automatic, "0") // That of the directory whose schedule was only ended.
+		d.wantSnapshots(Manual, "2")
+	})
+}

@@ -2,13 +2,11 @@ package history
 
 import (
 	"cmp"
-	"encoding/binary"
 	"slices"
 	"strings"
 	"syscall"
 
 	"github.com/osierfs/osier/internal/vfs"
-	"github.com/osierfs/osier/internal/wire"
 )
 
 // A Kind says what took a snapshot. The numbers are stored.
@@ -33,20 +31,21 @@ func (k Kind) String() string {
 
 // encodeSnapshotTag returns the value of a SnapshotTag:
 //
-//	kind | the ID of the schedule that took it, or 0
-func encodeSnapshotTag(kind Kind, scheduleID uint64) []byte {
-	return binary.AppendUvarint([]byte{byte(kind)}, scheduleID)
+//	kind | the schedule that took it, or the zero schedule
+func encodeSnapshotTag(kind Kind, schedule storedSchedule) []byte {
+	return append([]byte{byte(kind)}, schedule.encode()...)
 }
 
 // decodeSnapshotTag takes a tag that it cannot read for none, so that its snapshot is left alone.
-func decodeSnapshotTag(tag []byte) (_ Kind, scheduleID uint64) {
-	in := wire.NewReader(tag)
-	kind := Kind(in.Bounded(int(Kept)))
-	scheduleID = in.Uvarint()
-	if in.Finish() != nil {
-		return Manual, 0
+func decodeSnapshotTag(tag []byte) (Kind, storedSchedule) {
+	if len(tag) == 0 || Kind(tag[0]) > Kept {
+		return Manual, storedSchedule{}
 	}
-	return kind, scheduleID
+	schedule, err := decodeSchedule(tag[1:])
+	if err != nil {
+		return Manual, storedSchedule{}
+	}
+	return Kind(tag[0]), schedule
 }
 
 // A Snapshot is a snapshot with its kind.
@@ -54,8 +53,8 @@ type Snapshot struct {
 	vfs.Snapshot
 	Kind Kind
 
-	sourceInode uint64 // 0 if the snapshot's top cannot be read
-	scheduleID  uint64
+	sourceInode uint64         // 0 if the snapshot's top cannot be read
+	schedule    storedSchedule // as it was when it took the snapshot
 }
 
 // A Catalog is some of a volume's snapshots, oldest first.
@@ -75,8 +74,8 @@ func ReadCatalog(v *vfs.Volume, list func() ([]vfs.Snapshot, error)) (Catalog, e
 		// A damaged snapshot must not stand in the way of the others. Whatever reads it gets the error.
 		inode, inodeErr := v.SourceInode(s)
 		if !vfs.IsMissing(inodeErr) { // Otherwise it has just been deleted.
-			kind, scheduleID := decodeSnapshotTag(tagAt[s.Path()])
-			catalog = append(catalog, Snapshot{Snapshot: s, Kind: kind, sourceInode: inode, scheduleID: scheduleID})
+			kind, schedule := decodeSnapshotTag(tagAt[s.Path()])
+			catalog = append(catalog, Snapshot{Snapshot: s, Kind: kind, sourceInode: inode, schedule: schedule})
 		}
 	}
 	return catalog, cmp.Or(listErr, tagsErr)

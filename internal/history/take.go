@@ -31,7 +31,7 @@ func (s storedSchedule) takeUnlessSame(ctx context.Context, v *vfs.Volume, dir *
 	}
 	err = change(func() (stale vfs.Stale, err error) {
 		name, err = WithNewName(Automatic, func(name string) (err error) {
-			stale, err = v.CreateTaggedSnapshot(dir, name, encodeSnapshotTag(Automatic, s.id))
+			stale, err = v.CreateTaggedSnapshot(dir, name, encodeSnapshotTag(Automatic, s))
 			return err
 		})
 		return stale, err
@@ -47,6 +47,6 @@ func (s storedSchedule) takeUnlessSame(ctx context.Context, v *vfs.Volume, dir *
 func (s storedSchedule) snapshots(v *vfs.Volume, dir *vfs.Handle) (Catalog, error) {
 	catalog, err := ReadCatalog(v, v.Snapshots)
 	return catalog.where(func(snapshot Snapshot) bool {
-		return snapshot.Kind == Automatic && (snapshot.scheduleID == s.id || snapshot.isOf(dir.Inode()))
+		return snapshot.Kind == Automatic && (snapshot.schedule.id == s.id || snapshot.isOf(dir.Inode()))
 	}), err
 }

@@ -156,7 +156,7 @@ func Restore(v *vfs.Volume, dir *vfs.Handle, name string, force bool) (vfs.Stale
 // undoKeeping makes an undo that keeps what it replaces, and returns the name of that snapshot.
 func undoKeeping(v *vfs.Volume, dir *vfs.Handle, u vfs.Undo) (kept string, stale vfs.Stale, err error) {
 	kept, err = WithNewName(Kept, func(name string) (err error) {
-		u.KeepAs, u.KeptTag = name, encodeSnapshotTag(Kept, 0)
+		u.KeepAs, u.KeptTag = name, encodeSnapshotTag(Kept, storedSchedule{})
 		stale, err = v.Undo(dir, u)
 		return err
 	})

@@ -109,7 +109,7 @@ func TestUndoMatchesAnEditors(t *testing.T) {
 				state = strconv.Itoa(step + 1)
 				f.set(dir, state)
 			case choice < 10:
-				tag := [][]byte{nil, encodeSnapshotTag(Automatic, 1)}[rng.IntN(2)]
+				tag := [][]byte{nil, encodeSnapshotTag(Automatic, storedSchedule{id: 1})}[rng.IntN(2)]
 				check(t, vfskit.ErrorOf(f.CreateTaggedSnapshot(f.Handle(dir), fmt.Sprint("s", step), tag)))
 				stack = append(stack, state)
 			case choice < 15:
