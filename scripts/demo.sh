@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Loads a tree into a scratch store, clones it and edits the clone, beside cp -a.
+# Makes a git repository of a tree, adopts it, and times each way to get a copy that is ready for work.
+# It works on a copy of the tree in a scratch folder.
 #
 #   scripts/demo.sh TREE
 set -euo pipefail
@@ -7,44 +8,76 @@ export LC_ALL=C
 
 [ -d "${1:-}" ] || { echo "usage: scripts/demo.sh TREE, where TREE is a folder" >&2; exit 2; }
 tree=$(realpath "$1")
-. "$(dirname "$0")/scratch.sh"
+osier=${OSIER:-$(cd "$(dirname "$0")/.." && pwd)/bin/osier}
+scratch=$(mktemp -d "${TMPDIR:-/var/tmp}/osier.XXXXXX")
+project=$scratch/project
+original=$project.before-osier
 
-row() { awk -v what="$1" -v us="$2" -v kib="$3" 'BEGIN { printf "  %-34s %10.1f ms %12d KiB\n", what, us / 1e3, kib }'; }
-host_kib() { du -sk "$1" | cut -f1; }
+clean_up() {
+	cd /
+	"$osier" unmount "$project" 2>/dev/null || fusermount3 -uz "$project" 2>/dev/null || true
+	chmod -R u+w "$scratch" 2>/dev/null || true
+	rm -rf --one-file-system "$scratch"
+}
+trap clean_up EXIT
 
-# step WHAT COMMAND... prints the command's time, and how much the live data in the store grew.
-step() {
-	local what=$1 before=$store_kib took
+export XDG_DATA_HOME=$scratch/data GIT_CONFIG_GLOBAL=/dev/null GIT_CONFIG_NOSYSTEM=1
+
+now() { echo "${EPOCHREALTIME/[.,]/}"; }
+ms() { awk -v us="$1" 'BEGIN { printf "%.0f ms", us / 1e3 }'; }
+row() { printf '  %-28s %12s %22s\n' "$@"; }
+# clean COMMAND... runs git status by way of COMMAND, and requires it to find no change.
+clean() {
+	local changes
+	changes=$("$@" status --porcelain)
+	[ -z "$changes" ] || { echo "git status has found changes: $changes" >&2; exit 1; }
+}
+
+# copy_by WHAT COMMAND... times a command that prints the path of a copy, and then git status there.
+copy_by() {
+	local what=$1 started copy made
 	shift
-	took=$(microseconds "$@")
-	"$osier" unmount "$mnt" && start && store_kib=$(($(info used_bytes) >> 10))
-	row "$what" "$took" $((store_kib - before))
+	sync -f "$scratch" # The last copy's writes must not slow this one.
+	started=$(now)
+	copy=$("$@")
+	made=$(now)
+	clean git -C "$copy"
+	row "$what" "$(ms $((made - started)))" "$(ms $(($(now) - started)))"
 }
+worktree() { git -C "$original" worktree add -q --detach "$scratch/worktree" && echo "$scratch/worktree"; }
+cp_a() { cp -a "$original" "$scratch/copy" && echo "$scratch/copy"; }
 
-edit_clone() {
-	while IFS= read -r -d '' name; do
-		chmod u+w "$mnt/clone/$name"
-		echo "// edited" >>"$mnt/clone/$name"
-	done <"$scratch/edited"
-	sync "$mnt"
-}
+echo "Making a repository of $tree..."
+cp -RH "$tree" "$project"
+chmod -R u+w "$project"
+rm -rf "$project/.git"
+git -C "$project" init -q
+git -C "$project" -c core.looseCompression=0 add -Af
+git -C "$project" -c user.name=demo -c user.email=demo@example.org -c gc.auto=0 commit -qm Start
+echo "It has $(git -C "$project" ls-files | wc -l) files, and takes $(du -sm "$project" | cut -f1) MiB."
 
-(cd "$tree" && find . -type f -print0) | sort -z | sed -zn '1~500p' | sed -zn 1,10p >"$scratch/edited"
-edits=$(tr -cd '\0' <"$scratch/edited" | wc -c)
-echo "$tree: $(find "$tree" -printf . | wc -c) entries, $(($(host_kib "$tree") >> 10)) MiB"
-echo
-start
-store_kib=0
+started=$(now)
+"$osier" adopt --no-systemd "$project" >/dev/null
+printf '\nosier adopt took %s, once.\n\n' "$(ms $(($(now) - started)))"
 
-printf '  %-34s %13s %16s\n' "" time "space"
-step "osier import" "$osier" import "$tree" "$mnt/tree"
-step "osier clone" "$osier" clone "$mnt/tree" "$mnt/clone"
-step "edit $edits files in the clone, sync" edit_clone
-took=$(microseconds copy_and_sync "$tree" "$scratch/copy")
-row "cp -a and sync, on $(df --output=fstype "$scratch" | tail -n 1)" "$took" "$(host_kib "$scratch/copy")"
+cd "$project"
+row "" "copy made" "git status answered"
+copy_by "cp -a, on $(df --output=fstype "$scratch" | tail -n 1)" cp_a
+copy_by "git worktree add" worktree
+copy_by "osier fork" "$osier" fork .
+if refusal=$("$osier" run -- true 2>&1); then
+	started=$(now)
+	clean "$osier" run --rm -- git
+	row "osier run --rm" "" "$(ms $(($(now) - started)))"
+else
+	echo "$refusal"
+fi
 
-echo
-diff -r --no-dereference "$tree" "$mnt/tree"
-changed=$(diff -rq --no-dereference "$mnt/tree" "$mnt/clone" | wc -l) || true
-[ "$changed" = "$edits" ] || { echo "the clone differs in $changed files, not $edits" >&2; exit 1; }
-echo "diff -r: the import matches its source, and the clone differs from it in $changed files."
+"$osier" snapshot create . >/dev/null
+find . -mindepth 1 -maxdepth 1 -exec "$osier" rm {} +
+started=$(now)
+"$osier" undo >/dev/null 2>&1
+took=$(($(now) - started))
+clean git
+diff -r --no-dereference -x .git "$original" .
+printf '\nWith every file removed, .git too, osier undo brought them back in %s. diff -r agrees.\n' "$(ms $took)"

@@ -61,6 +61,7 @@ Run it again to mount DIR after a reboot or a crash, or to finish a run that was
 		},
 	}
 	cmd.Flags().BoolVar(&options.MountOnly, "mount-only", false, "mount DIR if it is adopted already, and do nothing else")
+	cmd.Flags().BoolVar(&options.NoSystemd, "no-systemd", false, "do not arrange the mount at login")
 	return cmd
 }
 

@@ -238,7 +238,8 @@ func TestAdoptWarnsOfProgramsInTheFolder(t *testing.T) {
 func TestAdoptArrangesTheMountAtLogin(t *testing.T) {
 	adoptScript(t, `
 		small plain; osier adopt plain | has "After a reboot"; fails test -e $HOME/.config
-		touch systemd; export XDG_CONFIG_HOME=$HOST/config; small 'a 1%$"é'; killedAt mounted osier adopt a*; osier adopt a*é | has "at login"
+		touch systemd; small quiet; osier adopt --no-systemd quiet | has "After a reboot"; fails test -e $HOME/.config
+		export XDG_CONFIG_HOME=$HOST/config; small 'a 1%$"é'; killedAt mounted osier adopt a*; osier adopt a*é | has "at login"
 		unit=$(echo config/systemd/user/*); same "$(grep -v show-environment systemd)" "--user enable ${unit##*/}"
 		has -xF "ExecStart=\"$HOST/bin/osier\" adopt --mount-only -- \"$HOST/"'a 1%%$$\x22\xc3\xa9"' $unit
 		has -xF "Environment=\"XDG_DATA_HOME=$HOME/.local/share\"" $unit

@@ -6,14 +6,15 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/osierfs/osier/internal/testing/sandbox"
 	"github.com/osierfs/osier/internal/testing/testkit"
 )
 
 // TestTour types each command of the tour, and must see what the page shows. There, … is any text in a line.
 func TestTour(t *testing.T) {
 	testkit.NeedTools(t, "make", "cc", "git", "sqlite3")
-	s := newSandbox(t)
-	s.Store, s.Mnt = s.Host+"/.osier", s.Host+"/mnt"
+	s := sandbox.ForMounts(t) // It runs alone, since it makes mount namespaces.
+	s.Mnt = s.Host + "/app"
 	page, err := os.ReadFile("../../docs/tour.md")
 	noError(t, err)
 	var shown string
@@ -27,12 +28,13 @@ func TestTour(t *testing.T) {
 		}
 	}
 	got, err := s.Run(`
-		export HOME=$HOST GIT_CONFIG_NOSYSTEM=1; unset MAKEFLAGS MAKELEVEL XDG_CONFIG_HOME
+		export HOME=$HOST GIT_CONFIG_NOSYSTEM=1; unset MAKEFLAGS MAKELEVEL XDG_CONFIG_HOME XDG_DATA_HOME
+		ln -s /bin/false bin/systemctl # This machine's systemd must not hear of the tour.
 		git config --global user.name tester; git config --global user.email tester@example.com
 		trap - ERR
 		for command; do
 			echo "$ $command"
-			eval "$command" || [[ $? = 1 && $command = "osier diff"* ]]
+			eval "$command" 2>&1 || [[ $? = 1 && $command = "osier diff"* ]]
 		done`, commands...)
 	want := regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(shown), "…", ".*") + "$")
 	if err != nil || len(commands) == 0 || !want.MatchString(got) {

@@ -25,6 +25,8 @@ const daemonTimeout = 10 * time.Second
 type Options struct {
 	// MountOnly mounts a folder that is adopted already, and does nothing else.
 	MountOnly bool
+	// NoSystemd arranges no mount at login.
+	NoSystemd bool
 	// Mount starts a daemon, and returns once it serves.
 	Mount func(store, dir string) error
 	// Warn reports something that does not stop the work. It is never called while a bar shows.
@@ -258,7 +260,7 @@ func (a *adoption) setUp(result *Result) {
 		a.warnOfHolders(a.original, map[int]bool{})
 	}
 	var err error
-	if result.Unit, err = a.arrangeLogin(first); err != nil {
+	if result.Unit, err = a.arrangeLogin(first && !a.NoSystemd); err != nil {
 		a.Warn(fmt.Sprintf("the folder will not be mounted at login: %v", err))
 	}
 	if result.Monitor, err = a.prepareGit(result.Outcome); err != nil {
