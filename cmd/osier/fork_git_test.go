@@ -1,6 +1,10 @@
 package main
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/osierfs/osier/internal/testing/testkit"
+)
 
 // separationPrelude follows gitPrelude in the tests of forks whose origin has ties to other directories.
 const separationPrelude = `
@@ -39,6 +43,13 @@ func TestForkBorrowsManyObjectsFromOutsideItsMount(t *testing.T) {
 		osier fork w b; same "$(cat b/.git/objects/info/alternates)" "$HOST/a/.git/objects"; works b
 		same "$(git -C w log --oneline | wc -l)" 1
 		git -C b repack -qad; rm -rf b/.git/objects/info/alternates "$HOST/a"; works b`)
+}
+
+func TestRepositoryThatRootForksStaysItsOwners(t *testing.T) {
+	testkit.NeedRoot(t)
+	gitScript(t, `repository a; repository "$HOST/a"; git -C a worktree add -q ../w; git -C "$HOST/a" worktree add -q "$MNT/x"
+		osier fsmonitor --enable w; chown -R 65534 a w x "$HOST/a"
+		for tree in w x; do osier fork $tree f$tree; same "$(find f$tree ! -uid 65534)" ""; done`)
 }
 
 func TestForkKeepsItsSubmodulesApart(t *testing.T) {

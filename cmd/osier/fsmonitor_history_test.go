@@ -22,7 +22,7 @@ import (
 // $outside is another directory in the mount.
 var (
 	fileSteps = []string{
-		`echo $n >> $file`, `echo $n > $new`, `truncate -s 3 $file`, `chmod +x $file`, `chmod -x $file`,
+		`echo $n >> $file`, `echo $n > $new`, `echo $n > $dir/u$n`, `truncate -s 3 $file`, `chmod +x $file`, `chmod -x $file`,
 		`printf %s $((n % 10)) | dd of=$file conv=notrunc`, `fallocate -p -l 2 $file`, `cp $file $new`,
 		`rm -r $old`, `mkdir -p $new`, `mkdir -p $new/d/e; echo $n > $new/d/e/f`, `ln -sfT d $new`,
 		`rm -r $file; mkdir $file; echo $n > $file/f`, `rm -r $dir; echo $n > $dir`,
@@ -33,6 +33,7 @@ var (
 	}
 	osierSteps = []string{
 		`osier clone $old $new`, `osier clone --force $old $new`, `osier clone --force $outside/src $old`,
+		`osier clone --force $outside/src src`, `echo $n > $outside/src/deep/u$n; osier clone --force $outside/src src`,
 		`osier clone --force $dir $outside/src`, `osier rm $old`, `osier import $dir $new`,
 		`osier snapshot create . s$n; echo s$n > $HOST/whole`, `osier snapshot restore . $(cat $HOST/whole)`,
 		`osier snapshot create $dir s$n; echo $dir s$n > $HOST/part`, `osier snapshot restore $(cat $HOST/part)`,
@@ -102,6 +103,10 @@ func (h *monitoredHistory) step(n int) bool {
 		script = pick(h.rng, daemonSteps)
 		h.t.Log(script)
 		h.s.Sh(`sync .; ` + script)
+		// The first git afterwards may be one that stores a token, but reads no directory.
+		if h.rng.IntN(2) == 0 {
+			h.s.Sh(gitPrelude+`cd "$1"; [ ! -d "$2" ] || touch "$2/after"; git status -uno`, h.tree, dir)
+		}
 		return true
 	}
 	script = fmt.Sprintf("cd %s; outside=../outside n=%d file=%s dir=%s old=%s new=%s; %s", h.tree, n, file, dir, pick(h.rng, []string{file, dir}), fresh, script)

@@ -51,6 +51,10 @@ func TestMonitorIsEnabledAndDisabled(t *testing.T) {
 		same "$(git config core.fsmonitor)" theirs; before=$(settings)
 		refused 'another monitor, "theirs"' osier fsmonitor --enable; same "$(settings)" "$before"
 
+		# Changes and conflicts are no obstacle.
+		git config --unset core.fsmonitor; echo x >> f; git stash -q; echo y >> f; git commit -qam y; fails git stash pop -q; rm g
+		osier fsmonitor --enable; agree
+
 		cd "$MNT"; git init -q empty; GIT_DIR=$MNT/a/.git osier fsmonitor --enable empty; git -C empty config core.fsmonitor | has osier
 		refused "not in a git work tree" osier fsmonitor --enable
 		refused "missing: no such file" osier fsmonitor --disable missing
@@ -110,7 +114,8 @@ func TestMonitorReportsMountsInTheWorkTree(t *testing.T) {
 }
 
 func TestGitLooksAtNothingInAFreshFork(t *testing.T) {
-	gitScript(t, `repository a; osier fsmonitor --enable a; osier fork a b; osier fork b c
+	gitScript(t, `repository "$HOST/a"; osier import "$HOST/a" a # Every entry of the index is now out of date.
+		osier fsmonitor --enable a; osier fork a b; osier fork b c
 		for fork in b c; do
 			same "$(traced git -C $fork status --porcelain)" ""; has fsm_hook "$HOST/trace"; has opendir "$HOST/trace"
 			same "$(counted query/trivial-response) $(counted refresh/sum_lstat) $(counted preload/sum_lstat) $(counted opendir)" "0 0 0 0"

@@ -86,12 +86,17 @@ func EnableMonitor(repo string) error {
 	if !enabled {
 		return fmt.Errorf("%s: another setting turns the monitor off: remove the one that \"git config --show-origin %s\" shows", top, monitorKey)
 	}
-	// The first command stores a token, without looking at any file. The second looks at all
-	// of them, and stores what it has found. In the other order it would take two such passes.
-	if _, err := run(top, "update-index", "--force-write-index"); err != nil {
+	return refreshMonitored(top)
+}
+
+// refreshMonitored leaves a monitored work tree's index so that the next command need look at no file.
+// That takes two commands. The first may be told that everything has changed, and git puts off
+// trusting the monitor for an entry that it has just updated. The second also fills the untracked cache.
+func refreshMonitored(dir string) error {
+	if _, err := run(dir, "update-index", "-q", "--unmerged", "--refresh", "--force-write-index"); err != nil {
 		return err
 	}
-	_, err = run(top, "status", "--porcelain", "--ignore-submodules")
+	_, err := run(dir, "status", "--porcelain")
 	return err
 }
 

@@ -17,10 +17,5 @@ func Refresh(repo string) error {
 		_, err := run(repo, "-c", monitorKey+"=", "status", "--porcelain")
 		return err
 	}
-	// As in EnableMonitor, a new token comes first.
-	if _, err := run(repo, "update-index", "--force-write-index"); err != nil {
-		return err
-	}
-	_, err = run(repo, "status", "--porcelain")
-	return err
+	return refreshMonitored(repo)
 }
