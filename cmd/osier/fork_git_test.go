@@ -89,6 +89,8 @@ func TestForkFollowsNoOtherPathToItsOrigin(t *testing.T) {
 		try 'mv a/.git a.git; ln -s "$MNT/a.git" a/.git'
 		try 'mkdir a/build; git -C a init -q --separate-git-dir=build/git'
 		try 'echo ../../../lender/.git/objects > a/.git/objects/info/alternates; git -C a fetch -q ../lender main:lent; git -C a repack -qadl'
+		try 'mkdir -p a.git/logs; for e in refs objects config logs/refs; do mv a/.git/$e a.git/$e; done
+			for e in refs packed-refs objects config logs/refs; do ln -s "$MNT/a.git/$e" a/.git/$e; done'
 		try 'touch a/.git/index.lock'
 		# What is not a repository is copied as it is.
 		mkdir broken; echo "gitdir: /nowhere" > broken/.git; osier fork broken c; cmp broken/.git c/.git`)

@@ -67,7 +67,12 @@ func readPointer(entry string) string {
 	if path, ok := strings.CutPrefix(readLine(entry), gitFilePrefix); ok {
 		return path
 	}
-	target, _ := os.Readlink(entry) // It is empty for anything but a symlink.
+	return readLink(entry)
+}
+
+// readLink returns the target of a symlink, and "" for anything else.
+func readLink(path string) string {
+	target, _ := os.Readlink(path)
 	return target
 }
 

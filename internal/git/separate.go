@@ -186,6 +186,7 @@ func (p *plan) commonDir(dir string) {
 		return
 	}
 	p.seenRepositories[dir] = true
+	p.symlinks(dir)
 	p.coreWorktree(dir, "config")
 	p.alternates(filepath.Join(dir, "objects"))
 	linked, _ := os.ReadDir(filepath.Join(dir, "worktrees")) // Most repositories have none.
@@ -197,6 +198,25 @@ func (p *plan) commonDir(dir string) {
 		// and "git worktree repair" would act on the origin's.
 		if repo, _ := findRepository(top); repo.gitDir != gitDir || !p.workTree(top) {
 			p.remove(gitDir)
+		}
+	}
+}
+
+// symlinks plans for a git directory that shares its refs or objects by symlinks, as those of
+// git-new-workdir and Android's repo do. The fork gets copies of what they lead to.
+func (p *plan) symlinks(dir string) {
+	place, copied := p.place(dir)
+	if !copied || readLink(dir+"/refs") == "" && readLink(dir+"/objects") == "" {
+		return
+	}
+	for _, name := range slices.Concat(sharedEntries, []string{"logs/refs", "objects"}) {
+		path := filepath.Join(dir, name)
+		target := readLink(path)
+		if target == "" {
+			continue
+		}
+		if want, inFork := p.pointerFor(filepath.Dir(path), target); !inFork || want != target {
+			p.add(func(f *forkDir) error { return f.copyEntries(dir, place, []string{name}) })
 		}
 	}
 }
