@@ -57,7 +57,7 @@ func (term *terminal) enter(keys, want string) string {
 	term.t.Helper()
 	_, err := term.master.WriteString(keys)
 	noError(term.t, err)
-	noError(term.t, term.master.SetReadDeadline(time.Now().Add(30*time.Second)))
+	noError(term.t, term.master.SetReadDeadline(time.Now().Add(15*time.Second)))
 	for {
 		if before, after, found := bytes.Cut(term.unread, []byte(want)); found {
 			term.unread = after
@@ -79,18 +79,19 @@ func TestRunOnATerminal(t *testing.T) {
 	s.Sh(`cat > repl <<-'END'
 		$| = 1; $SIG{INT} = sub { $n++; print "interrupted\n" }; $SIG{USR1} = sub { print "count $n.\n" };
 		print "started\n" if -t STDIN && -t STDOUT;
-		while (1) { eval $line if sysread STDIN, $line, 99 }
+		while (1) { eval $line if sysread STDIN, $line, 999 }
 	END`)
 	term := openTerminal(t, s)
 	term.enter("PERL_SIGNALS=unsafe osier run perl repl\n", "started")
 
 	// Signals are relayed in order, so an interrupt that was relayed would come before the count.
-	const count = `system "kill -USR1 " . getppid . " &"` + "\n"
+	const count = `$p = getppid; fork or exec "kill -USR1 $p"` + "\n"
 	for range 10 {
 		term.enter(ctrlC, "interrupted")
 	}
 	term.enter(count, "count 10.")
-	term.enter(`system "kill -INT " . getppid . " &"`+"\n", "interrupted")
+	// The sender of a signal is known only while osier waits for one, which is when it blocks none.
+	term.enter(`fork or exec "until grep -q 'SigBlk:.0*\$' /proc/$p/status; do :; done; kill -INT $p"`+"\n", "interrupted")
 	term.enter(count, "count 11.")
 
 	// The job stops for Ctrl-Z, and when the command stops only itself.

@@ -77,9 +77,12 @@ func raise(s unix.Signal) {
 	setAction := func(action, old *[4]uint64) {
 		_, _, _ = unix.RawSyscall6(unix.SYS_RT_SIGACTION, uintptr(s), uintptr(unsafe.Pointer(action)), uintptr(unsafe.Pointer(old)), sigsetBytes, 0, 0)
 	}
-	setAction(&byDefault, &before)
+	// The signal is made pending first. Once the action is the default, the same signal from a terminal
+	// may stop the process instead, and SIGCONT must then find this one to discard.
+	_ = unix.PthreadSigmask(unix.SIG_BLOCK, setOf(s), &mask)
 	_ = unix.Tgkill(os.Getpid(), unix.Gettid(), s)
-	_ = unix.PthreadSigmask(unix.SIG_UNBLOCK, setOf(s), &mask)
+	setAction(&byDefault, &before)
+	_ = unix.PthreadSigmask(unix.SIG_UNBLOCK, setOf(s), nil)
 	_ = unix.PthreadSigmask(unix.SIG_SETMASK, &mask, nil)
 	setAction(&before, nil)
 }

@@ -49,9 +49,11 @@ func isFromTerminal(info signalInfo) bool {
 		return false
 	}
 	if int(info.sender) == os.Getpid() {
-		// Another thread has sent it on, so its first sender can only be guessed.
+		// It came in the instant between two waits, and another thread has sent it on. So its first
+		// sender can only be guessed. A SIGTSTP may be from before the job was stopped and put in
+		// the background.
 		group, err := foregroundGroup()
-		return err == nil && group == unix.Getpgrp()
+		return err == nil && (group == unix.Getpgrp() || unix.Signal(info.number) == unix.SIGTSTP)
 	}
 	return info.code == sentByKernel
 }
