@@ -2,7 +2,6 @@ package control
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 
 	"golang.org/x/sys/unix"
@@ -46,23 +45,19 @@ type Lease struct {
 	// of the mount. While the lease lasts, the fork has an empty directory for each, to mount it on.
 	Unlisted []string
 
-	route *mountRoute
+	route route
 	conn  connection
 	paths []string // as the user gave them
 }
 
 // beginLease runs an operation whose handler calls [command.serveLease].
 func beginLease[A any](c *Client, op *operation[A, leaseResult], on operands, args A) (*Lease, error) {
-	route, mounted := c.route.(*mountRoute)
-	if !mounted {
-		return nil, errors.New("a lease needs a mount")
-	}
-	conn, err := op.send(route, on, args)
+	conn, err := op.send(c.route, on, args)
 	if err != nil {
-		route.release()
+		c.route.release()
 		return nil, err
 	}
-	l := &Lease{route: route, conn: conn, paths: on.paths}
+	l := &Lease{route: c.route, conn: conn, paths: on.paths}
 	start, err := receive[leaseStart](conn, on.paths)
 	if err != nil {
 		l.close()
@@ -88,7 +83,9 @@ func (l *Lease) End() (fork.Outcome, error) {
 	defer l.close()
 	// An older kernel lets a process end while the pages that it changed through a mapping are still
 	// queued for the daemon. This request is never cached, and joins the queue behind them.
-	_ = unix.Fstatfs(l.route.dirs[0].fd, new(unix.Statfs_t))
+	if route, mounted := l.route.(*mountRoute); mounted {
+		_ = unix.Fstatfs(route.dirs[0].fd, new(unix.Statfs_t))
+	}
 	result, err := l.step(leaseStep{End: true})
 	return result.Outcome, err
 }
