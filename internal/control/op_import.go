@@ -67,7 +67,7 @@ func handleImport(c *command, _ none) (importResult, error) {
 	}
 	err = c.server.mount.Change(func() (vfs.Stale, error) {
 		var stale vfs.Stale
-		stale.AddEntry(dst)
+		stale.AddCreated(dst)
 		return stale, nil
 	})
 	return importResult{imported}, err

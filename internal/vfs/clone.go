@@ -38,6 +38,7 @@ func (e *edit) cloneTo(src *Handle, dst Entry, replace bool) error {
 	if err := e.beginClone(src, to); err != nil {
 		return err
 	}
+	e.reportClone(to, from, r)
 	var n renumbering
 	if to.handle == nil {
 		n, err = e.cloneKeys(from, to.entryAt, r, src.base)

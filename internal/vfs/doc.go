@@ -16,7 +16,7 @@
 //	Handles      handle.go, handletable.go; orphan.go for inodes that are removed while in use
 //	Changing     edit.go: one atomic operation; editentry.go and keymover.go are its tools
 //	             pending.go: many small operations in one commit
-//	             stale.go: what a caller with a cache must invalidate
+//	             stale.go: what a caller with a cache must invalidate; events.go: what a watcher should hear
 //	Names        lookup.go, list.go, path.go, create.go, link.go, rename.go, remove.go
 //	Contents     write.go, read.go, copy.go, sparse.go; readahead.go and prefetcher.go
 //	Attributes   attr.go, xattr.go, acl.go, total.go

@@ -281,6 +281,7 @@ func (v *Volume) RemoveFork(dir *Handle) (Stale, error) {
 			return err
 		}
 		e.stale.AddEntry(old.Entry)
+		e.reportRemoval(old)
 		return e.unlink(old)
 	})
 }

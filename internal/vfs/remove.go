@@ -120,6 +120,7 @@ func (v *Volume) RemoveAll(entries ...Entry) (Stale, error) {
 				continue // It goes with that directory.
 			}
 			e.stale.AddEntry(old.Entry)
+			e.reportRemoval(old)
 			if err := e.unlink(old); err != nil {
 				return err
 			}

@@ -73,6 +73,7 @@ func (e *edit) restore(h *Handle, name string, snapshot resolvedEntry) error {
 	if err != nil {
 		return err
 	}
+	e.reportRestore(dir, snapshot)
 	oldAt, oldRecord := dir.at, dir.record
 	e.carryWatches(joinPath(SnapshotsName, name), h.path(), true)
 	e.volume.watches.noteDir(h, oldRecord)
