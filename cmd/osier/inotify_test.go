@@ -262,7 +262,7 @@ func TestWatchersHearOfADaemonInAnotherPIDNamespace(t *testing.T) {
 	// The namespace's first process must stay for as long as the daemon does.
 	s.Sh(`mkfifo stop; unshare --pid --fork sh -c 'osier mount "$STORE" "$MNT"; read -r _ < stop' > /dev/null 2>&1 &
 		await has "$HOST" /proc/self/mounts`)
-	defer s.Sh(`cd /; osier unmount "$MNT" || true; echo > $HOST/stop`)
+	defer s.Sh(`trap 'echo > $HOST/stop' EXIT; cd /; osier unmount "$MNT"`)
 	s.Sh(`mkdir p; echo x > p/removed; osier snapshot create p old; mv p/removed p/new`)
 	w := watch(t, s, "p")
 	s.Sh(`osier snapshot restore p old; ` + sameAsOld)
@@ -274,7 +274,7 @@ func TestReplaysStayInTheirMount(t *testing.T) {
 	testkit.NeedTools(t, "unshare")
 	inNamespace(t, `
 		mknod -m 666 /dev/fuse c 10 229; osier mount "$STORE" "$MNT"
-		mkdir "$MNT/top" view; mount --bind "$MNT/top" view; trap 'cd /; umount -R "$HOST/view" "$MNT"' EXIT
+		mkdir "$MNT/top" view; mount --bind "$MNT/top" view; trap 'cd /; umount "$HOST/view"; osier unmount "$MNT"' EXIT
 		cd view; mkdir p; echo new > src
 		for cover in "$MNT" "$MNT/top/p"; do
 			echo old | tee p/edited > p/removed
