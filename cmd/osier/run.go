@@ -128,15 +128,11 @@ func prepareRun(origin string, lifetime vfs.Lifetime) (*control.Lease, isolate.P
 }
 
 func reportOutcome(cmd *cobra.Command, outcome fork.Outcome, origin, path string) {
-	var message string
+	origin, path = shellWord(origin), shellWord(path)
 	switch outcome {
 	case fork.Kept:
-		message = "the fork has changes, and is kept"
+		cli.Report(cmd, fmt.Sprintf("the fork has changes, and is kept\n  to see them:  osier diff %s %s\n  to drop it:   osier rm %s", origin, path, path))
 	case fork.InUse:
-		message = "programs may still be running in the fork: it is kept if they change it, and otherwise dropped"
-	default:
-		return
+		cli.Report(cmd, fmt.Sprintf("programs may still be running in the fork %s: it is kept if they change it, and otherwise dropped", path))
 	}
-	origin, path = shellWord(origin), shellWord(path)
-	cli.Report(cmd, fmt.Sprintf("%s\n  to see it:   osier diff %s %s\n  to drop it:  osier rm %s", message, origin, path, path))
 }

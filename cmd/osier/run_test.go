@@ -73,7 +73,7 @@ func TestRunKeepsOnlyAForkThatChanged(t *testing.T) {
 
 		same $(status_of osier run sh -c 'echo new > f; exit 3' 2> $HOST/said) 3
 		remount; same "$(cat a/f "$(forks)/f" | xargs)" "old new"
-		advice() { sed -n "s/.*to $1 it: *//p" $HOST/said; }
+		advice() { sed -n "s/^  to $1 [a-z]*: *//p" $HOST/said; }
 		same "$(eval "$(advice see)" || true)" $'M\tf'
 		eval "$(advice drop)"; no_forks`)
 }
@@ -191,8 +191,11 @@ func TestCommandsOutsideARunCannotExposeTheOrigin(t *testing.T) {
 			refused '"top/a" in the mount is in use by "osier run"' osier $command
 		done
 		refused "in use" osier rm "$(forks)"
-		osier rm top/a/d; osier snapshot restore top/a of-a; osier rm other
-		resume; wait $!; same "$(cat top/a/d/f)" 1
+		for command in "mv top/a moved" "mv top moved" "rm -r top/a" "mv -T other top/a"; do
+			{ $command 2>&1 || true; } | has busy
+		done
+		osier snapshot restore top/a of-a; osier rm top/a/d other; osier undo top/a &> /dev/null
+		resume; wait $!; same "$(cat top/a/d/f)" 1; mv top moved; mv moved top
 
 		osier snapshot create . all; echo 2 > top/a/d/f
 		inside 'pause; same "$(cat "$MNT/top/a/d/f")" 2; echo 3 > "$MNT/top/a/d/f"' --rm & paused
@@ -206,7 +209,8 @@ const commandsInARun = `
 	inside '
 		same "$(ls -A)" "$(cat $HOST/listing)"
 		echo one > f; osier snapshot create . s; same "$(cat "$MNT/.snapshots/s/f")" one
-		echo two > f; osier snapshot restore . s; same "$(cat f)" one; osier snapshot delete . s
+		echo two > f; osier snapshot restore . s; same "$(cat f)" one
+		rm f; osier undo &> /dev/null; same "$(cat f)" one; osier snapshot delete . s
 		mkdir d; osier clone d e; osier rm d; same "$(cat "$(osier fork .)/f")" one; osier rm "$(forks | tail -n 1)"
 		inside "same \$(cat f) one; echo inner > f; inside \"same \\\$(cat f) inner; rm f\" --rm; test -e f" 2> /dev/null
 		same "$(cat f "$(forks | tail -n 1)/f" | xargs)" "one inner"' 2> $HOST/said || { cat $HOST/said; false; }
@@ -227,7 +231,7 @@ func TestRunAsAnOrdinaryUser(t *testing.T) {
 		state() { "$@" grep -E '^(Cap|[UG]id|NoNewPrivs)' /proc/self/status; }
 		same "$(state osier run)" "$(state env)"
 		inside 'fails umount "$MNT/a"; echo x > f; chmod 0 f; fails cat f' --rm
-		osier run -- bash -c "$PRELUDE"'pause' & paused; kill -KILL $!; await no_forks
+		osier run sh -c 'touch $HOST/paused; exec sleep 60' & paused; kill -KILL $!; await no_forks
 
 		# In a user namespace whose limit is zero, no further one can be made.
 		unshare --user --map-current-user --keep-caps bash -c "$PRELUDE"'
@@ -256,7 +260,7 @@ func TestRunAsRoot(t *testing.T) {
 
 		# From another network namespace, the lease goes through the mount.
 		unshare --net osier run true; no_forks
-		unshare --net osier run -- bash -c "$PRELUDE"'pause' & paused; kill -KILL $!; await no_forks`)
+		unshare --net osier run sh -c 'touch $HOST/paused; exec sleep 60' & paused; kill -KILL $!; await no_forks`)
 }
 
 func TestRunSeesTheMountsInsideItsDirectory(t *testing.T) {
@@ -285,4 +289,12 @@ func TestGitInARun(t *testing.T) {
 		cd ../a; osier fsmonitor --enable > /dev/null; git status > /dev/null
 		inside 'git status > /dev/null; echo 2 > f; touch g; same "$(git status --porcelain 2>&1 | xargs)" "M f ?? g"' --rm
 		same "$(git status --porcelain)" ""`)
+}
+
+func TestRunSaysWhenItsForkIsOutOfReach(t *testing.T) {
+	runScriptInNamespace(t, `
+		osier mount "$STORE" "$MNT"; mkdir "$MNT/a" box
+		unshare --mount bash -c "$PRELUDE"'mount --bind "$MNT/a" box; umount -l "$MNT"; cd box
+			refused "give the sandbox the top of the mount" osier run touch ran'
+		no_forks; same "$(ls "$MNT/a")" ""`)
 }

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 
@@ -13,22 +14,33 @@ import (
 var errLeaseCutShort = errors.New("the mount's daemon has stopped")
 
 func (s *Server) settler() fork.Settler {
-	return fork.Settler{Volume: s.volume, Change: s.mount.Change}
+	return fork.Settler{Volume: s.volume, Change: s.mount.ChangeUnsynced}
 }
 
-// makeLeasedFork makes the fork that the command's paths ask for, describes it in start, and returns
-// a handle for it. The caller is inside [command.change], so no rename can come in between.
-func (c *command) makeLeasedFork(lifetime vfs.Lifetime, start *leaseStart) (_ *vfs.Handle, stale vfs.Stale, err error) {
-	start.forkResult, stale, err = c.makeFork(lifetime)
-	if err != nil {
-		return nil, stale, err
-	}
-	p, err := c.volume.Root().Resolve(string(start.Path), vfs.Look)
-	if err != nil {
-		return nil, stale, err
-	}
-	defer p.Release()
-	return p.Keep(), stale, nil
+// makeLeasedFork makes the fork that the command's paths ask for, and passes a reference to it to
+// hold. That runs before any other command or rename can. If it has run, the caller must settle the
+// fork even after an error.
+//
+// The fork is not synced: it is only worth keeping for what is done to it later, and a sync of that
+// covers all that the log has before it.
+func (c *command) makeLeasedFork(lifetime vfs.Lifetime, hold func(dir *vfs.Handle) error) (start leaseStart, _ error) {
+	var holdErr error
+	err := c.server.mount.ChangeUnsynced(func() (stale vfs.Stale, err error) {
+		if err := c.authorize(); err != nil {
+			return stale, err
+		}
+		if start.forkResult, stale, err = c.makeFork(lifetime); err != nil {
+			return stale, err
+		}
+		// The fork exists now, so the kernel must hear of it whatever else fails.
+		var p *vfs.Path
+		if p, holdErr = c.volume.Root().Resolve(string(start.Path), vfs.Look); holdErr == nil {
+			holdErr = hold(p.Keep())
+			p.Release()
+		}
+		return stale, nil
+	})
+	return start, cmp.Or(err, holdErr)
 }
 
 // serveLease tells the client of its fork, and carries out its steps. It returns nil once the client

@@ -25,7 +25,7 @@ type Mount interface {
 	AwaitReleases(ctx context.Context)
 	// FlushMapped brings into the volume every write to a mapping that a stat of its file would.
 	FlushMapped() error
-	runMount
+	leaseMount
 }
 
 // noMount is the Mount of a store that the program has opened itself. There is no kernel

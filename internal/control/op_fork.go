@@ -68,10 +68,9 @@ func handleFork(c *command, _ none) (forkResult, vfs.Stale, error) { return c.ma
 
 func handleBeginFork(c *command, _ none) (leaseResult, error) {
 	var dir *vfs.Handle
-	var start leaseStart
-	err := c.change(func() (stale vfs.Stale, err error) {
-		dir, stale, err = c.makeLeasedFork(vfs.Temporary, &start)
-		return stale, err
+	start, err := c.makeLeasedFork(vfs.Temporary, func(made *vfs.Handle) error {
+		dir = made
+		return nil
 	})
 	if dir == nil {
 		return leaseResult{}, err

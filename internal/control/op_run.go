@@ -15,23 +15,18 @@ var runOp = declare("run", handleRun, needs{
 func init() { table = append(table, runOp) }
 
 // BeginRun makes a fork of dir in the unlisted area, for the caller to mount on dir in another mount
-// namespace. Until the lease and that mount have both ended, no command may remove dir or the
-// fork. Only End drops a fork that is still mounted, and only a [vfs.Temporary] one.
+// namespace. Until the lease and that mount have both ended, dir stays at its path, and no command may
+// remove the fork. Only End drops a fork that is still mounted, and only a [vfs.Temporary] one.
 func (c *Client) BeginRun(dir string, lifetime vfs.Lifetime) (*Lease, error) {
 	return beginLease(c, runOp, onPaths(dir), runArgs{Lifetime: lifetime})
 }
 
 func handleRun(c *command, args runArgs) (leaseResult, error) {
 	var r *run
-	var start leaseStart
-	err := c.change(func() (vfs.Stale, error) {
-		dir, stale, err := c.makeLeasedFork(args.Lifetime, &start)
-		if err != nil {
-			return stale, err
-		}
-		// The run is listed within the change, so that no removal of its origin comes in between.
+	start, err := c.makeLeasedFork(args.Lifetime, func(dir *vfs.Handle) (err error) {
 		r = c.server.runs.add(c.server, c.claim(0), dir)
-		return stale, nil
+		r.unpin, err = c.server.mount.Pin(r.origin)
+		return err
 	})
 	if r == nil {
 		return leaseResult{}, err

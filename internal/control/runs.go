@@ -24,6 +24,8 @@ type run struct {
 	// visible means that the daemon can see the run's processes. Otherwise it never learns when the
 	// last has ended, and leaves to the next daemon a fork that must wait for that.
 	visible bool
+	// unpin lets the origin be renamed and removed again. It is nil if pinning failed.
+	unpin func()
 	// unlisted has the names of the fork's placeholders. runTable.mu guards it.
 	unlisted []string
 }
@@ -114,6 +116,9 @@ func (r *run) remove() {
 	for _, name := range r.unlisted {
 		r.server.mount.RemovePlaceholder(vfs.Entry{Dir: r.fork, Name: name})
 	}
+	if r.unpin != nil {
+		r.unpin()
+	}
 	release(r.origin)
 	release(r.fork)
 }
@@ -165,19 +170,3 @@ func (r *run) settleOnceUnused() {
 		mount.AwaitExit(ctx, user)
 	}
 }
-
-// A runMount is the part of [Mount] that runs need.
-type runMount interface {
-	// FindBinder returns a process that has a directory of the volume bind-mounted, or 0.
-	FindBinder(dir string) (pid int, _ error)
-	// AddPlaceholder makes an empty directory, which is neither stored nor listed, appear at an entry.
-	AddPlaceholder(e vfs.Entry) error
-	// RemovePlaceholder undoes AddPlaceholder.
-	RemovePlaceholder(e vfs.Entry)
-}
-
-func (noMount) FindBinder(string) (int, error) { return 0, nil }
-
-func (noMount) AddPlaceholder(vfs.Entry) error { return errors.ErrUnsupported }
-
-func (noMount) RemovePlaceholder(vfs.Entry) {}

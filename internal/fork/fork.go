@@ -45,7 +45,8 @@ const (
 // A Settler settles the forks of a volume.
 type Settler struct {
 	Volume *vfs.Volume
-	// Change commits a change to the volume, makes it durable, and invalidates any caches.
+	// Change commits a change to the volume, and invalidates any caches. It need not sync: a fork that
+	// a crash brings back is dropped again, and Settle itself syncs one that it keeps.
 	Change func(commit func() (vfs.Stale, error)) error
 }
 
@@ -69,11 +70,18 @@ func (s Settler) Settle(ctx context.Context, dir *vfs.Handle, inUse bool) (Outco
 	case f.Lifetime == vfs.Lasting:
 		return Kept, nil
 	case changed:
-		return Kept, s.Change(func() (vfs.Stale, error) { return vfs.Stale{}, s.Volume.SetLifetime(dir, vfs.Lasting) })
+		return Kept, s.keep(dir)
 	case inUse:
 		return InUse, nil
 	}
 	return Dropped, s.Change(func() (vfs.Stale, error) { return s.Volume.RemoveFork(dir) })
+}
+
+func (s Settler) keep(dir *vfs.Handle) error {
+	if err := s.Volume.SetLifetime(dir, vfs.Lasting); err != nil {
+		return err
+	}
+	return s.Volume.Sync()
 }
 
 // SettleAll settles every fork. No program may be using those that are not lasting. A fork that

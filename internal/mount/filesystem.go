@@ -45,6 +45,7 @@ type fileSystem struct {
 	offsets      offsets
 	order        ordering
 	parking      parking
+	pins         pins
 	placeholders placeholders
 	replays      replays
 	suspects     suspectPages

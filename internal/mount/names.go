@@ -184,6 +184,9 @@ func (f *fileSystem) remove(in *fuse.InHeader, name string, remove func(vfs.Entr
 	if f.order.mayBeStale(e, in.Pid) {
 		return statusStale
 	}
+	if f.pins.has(e) {
+		return fuse.EBUSY
+	}
 	f.offsets.noteRemoval(e.Dir.ID(), name)
 	err := remove(e)
 	if err == nil {
@@ -201,6 +204,9 @@ func (f *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, from, to strin
 	src, dst := f.entry(in.NodeId, from), f.entry(in.Newdir, to)
 	if f.order.mayBeStale(src, in.Pid) || f.order.mayBeStale(dst, in.Pid) {
 		return statusStale
+	}
+	if f.pins.has(src) || f.pins.has(dst) {
+		return fuse.EBUSY
 	}
 	f.offsets.noteRemoval(src.Dir.ID(), from)
 	if err := f.rename(in, src, dst); err != nil {

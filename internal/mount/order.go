@@ -132,6 +132,15 @@ func (o *ordering) statusForMissing(dir *vfs.Handle, thread uint32) fuse.Status 
 // kernel's caches are right, and inotify's events are queued. Requests that look up or change names wait
 // while change runs, so change should do no more than check and commit. The caller must hold no lock.
 func (m *Mount) Change(change func() (vfs.Stale, error)) error {
+	return m.change(change, m.fs.volume.Sync)
+}
+
+// ChangeUnsynced is Change for what a crash may undo. Like a request's change, it is durable within a second.
+func (m *Mount) ChangeUnsynced(change func() (vfs.Stale, error)) error {
+	return m.change(change, func() error { return nil })
+}
+
+func (m *Mount) change(change func() (vfs.Stale, error), sync func() error) error {
 	m.fs.replays.pending.Add(1)
 	defer m.fs.replays.pending.Add(-1)
 	stale, w, err := m.fs.order.commit(func() (vfs.Stale, error) {
@@ -146,7 +155,7 @@ func (m *Mount) Change(change func() (vfs.Stale, error)) error {
 	}
 	// The sync mostly waits, and so do the invalidation and the announcement, so they run beside it.
 	synced := make(chan error, 1)
-	go func() { synced <- m.fs.volume.Sync() }()
+	go func() { synced <- sync() }()
 	parked, err := m.invalidate(stale)
 	m.fs.order.close(w)
 	m.announce(stale, parked)
