@@ -69,7 +69,7 @@ linters:
           allow: [*assert, *content, *device, *engine, *wire]
         history:
           <<: *layer
-          files: ["**/internal/history/*.go", "!$test"]
+          files: ["**/internal/{history,fork}/*.go", "!$test"]
           allow: [*assert, &query github.com/osierfs/osier/internal/query, *vfs, *wire]
         volume:
           <<: *layer
@@ -82,7 +82,7 @@ linters:
         control:
           <<: *layer
           files: ["**/internal/control/*.go", "!$test"]
-          allow: [*assert, *device, *engine, *history, *mountcall, *match, &mount github.com/osierfs/osier/internal/mount, *query, &transfer github.com/osierfs/osier/internal/transfer, *vfs, *wire]
+          allow: [*assert, *device, *engine, &fork github.com/osierfs/osier/internal/fork, *history, *mountcall, *match, &mount github.com/osierfs/osier/internal/mount, *query, &transfer github.com/osierfs/osier/internal/transfer, *vfs, *wire]
         daemon:
           <<: *layer
           files: ["**/internal/daemon/*.go", "!$test"]
@@ -91,6 +91,18 @@ linters:
           <<: *layer
           files: ["**/internal/cli/storeflags/*.go", "!$test"]
           allow: [*assert, &cli github.com/osierfs/osier/internal/cli, *engine]
+        isolate:
+          <<: *layer
+          files: ["**/internal/isolate/*.go", "!$test"]
+          allow: [*assert, *wire]
+        git:
+          <<: *layer
+          files: ["**/internal/git/*.go", "!$test"]
+          allow: [*assert, *control, *mountcall]
+        adopt:
+          <<: *layer
+          files: ["**/internal/adopt/*.go", "!$test"]
+          allow: [*assert, &archive github.com/osierfs/osier/internal/archive, *cli, *control, *device, *engine, &git github.com/osierfs/osier/internal/git, *mount, *transfer, *vfs]
         # These two must be initialized before package os, and so before the libraries.
         early-init:
           list-mode: strict
@@ -99,7 +111,7 @@ linters:
         command:
           <<: *layer
           files: ["**/cmd/osier/*.go", "!$test"]
-          allow: [*assert, &archive github.com/osierfs/osier/internal/archive, *cli, *control, &daemon github.com/osierfs/osier/internal/daemon, *engine, github.com/osierfs/osier/cmd/osier/internal/earlyinit, *history, *match, *query, *transfer, *vfs, github.com/osierfs/osier/internal/check]
+          allow: [*assert, github.com/osierfs/osier/internal/adopt, *archive, *cli, *control, &daemon github.com/osierfs/osier/internal/daemon, *engine, github.com/osierfs/osier/cmd/osier/internal/earlyinit, *fork, *git, *history, github.com/osierfs/osier/internal/isolate, *match, *mount, *query, *transfer, *vfs, github.com/osierfs/osier/internal/check]
         no-files:
           files: ["**/internal/{journal,space,tree,engine,content}/*.go", "!$test"]
           deny: [{pkg: os$, desc: "only package device touches a store's files"}]

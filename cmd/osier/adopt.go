@@ -15,8 +15,6 @@ import (
 	"github.com/osierfs/osier/internal/daemon"
 )
 
-func init() { moreCommands = append(moreCommands, adoptCommand) }
-
 // afterAdoptStep is replaced by the tests, which kill the program or change the folder there.
 var afterAdoptStep = func(adopt.Step) {}
 

@@ -15,6 +15,8 @@ func TestAPI(t *testing.T) {
 	for command, output := range map[string]reflect.Type{
 		"check": reflect.TypeFor[checkResult](), "diff": reflect.TypeFor[[]diffRow](), "du": reflect.TypeFor[[]duRow](),
 		"info": reflect.TypeFor[control.Info](), "snapshot list": reflect.TypeFor[[]snapshotRow](),
+		"forks": reflect.TypeFor[[]forkRow](), "log": reflect.TypeFor[[]logRow](), "quota": reflect.TypeFor[quotaRow](),
+		"snapshot auto": reflect.TypeFor[scheduleRow](), "du --exclusive": reflect.TypeFor[exclusiveReport](),
 	} {
 		lines = append(lines, apitest.JSON("osier "+command+" --json prints ", output)...)
 	}

@@ -55,6 +55,9 @@ func forkRepository(c *control.Client, dir, dst string) (path string, _ error) {
 		err = git.Separate(dir, lease.Path, lease.Path)
 	}
 	if err == nil {
+		_, err = git.Unlock(lease.Path)
+	}
+	if err == nil {
 		_ = git.Relocate(dir, lease.Path) // It only saves time.
 		err = lease.Prepared(vfs.Lasting)
 	}

@@ -10,8 +10,6 @@ import (
 	"github.com/osierfs/osier/internal/git"
 )
 
-func init() { moreCommands = append(moreCommands, fsmonitorCommand) }
-
 func fsmonitorCommand() *cobra.Command {
 	var enable, disable, hook bool
 	cmd := &cobra.Command{

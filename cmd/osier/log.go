@@ -10,8 +10,6 @@ import (
 	"github.com/osierfs/osier/internal/control"
 )
 
-func init() { moreCommands = append(moreCommands, logCommand) }
-
 type logRow struct {
 	Snapshot pathname  `json:"snapshot"`
 	Time     time.Time `json:"time"`

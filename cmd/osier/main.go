@@ -18,6 +18,7 @@ import (
 // commands returns every command of the program.
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		adoptCommand(),
 		checkCommand(),
 		cloneCommand(),
 		diffCommand(),
@@ -26,21 +27,22 @@ func commands() []*cobra.Command {
 		findCommand(),
 		forkCommand(),
 		forksCommand(),
+		fsmonitorCommand(),
 		gcCommand(),
 		grepCommand(),
 		importCommand(),
 		infoCommand(),
+		logCommand(),
 		mountCommand(os.Args[1:]),
 		quotaCommand(),
 		removeCommand(),
+		runCommand(),
 		snapshotCommand(),
+		undoCommand(),
 		unmountCommand(),
 		versionCommand(),
 	}
 }
-
-// moreCommands are those that register themselves.
-var moreCommands []func() *cobra.Command
 
 func main() {
 	if daemon.RunIfNotifier() {
@@ -56,20 +58,17 @@ func main() {
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "osier",
-		Short: "A file system that clones any directory in milliseconds",
-		Long: `Osier is a file system that clones any directory in milliseconds. Its store is a plain folder.
+		Short: "A file system that forks any directory in milliseconds",
+		Long: `Osier is a file system that forks any directory in milliseconds. Its store is a plain folder.
 
 Paths are ordinary ones: a command finds the mount that holds them. A command that changes
 something is atomic, and durable when it returns. The exit status is 0 when done; 1 for
 differences, no match or damage; and 2 on an error.`,
-		Example: `  osier mount ~/.osier ~/mnt
-  osier import linux.tar.xz ~/mnt/linux
-  osier clone ~/mnt/linux ~/mnt/experiment`,
+		Example: `  osier adopt ~/src/project && cd ~/src/project
+  osier run -- make test
+  osier snapshot create . && rm -rf src && osier undo`,
 		Version: version(),
 	}
 	root.AddCommand(commands()...)
-	for _, command := range moreCommands {
-		root.AddCommand(command())
-	}
 	return root
 }

@@ -17,8 +17,6 @@ import (
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-func init() { moreCommands = append(moreCommands, runCommand) }
-
 // Package isolate must be called on the main thread, and only an init function is sure to be on it.
 func init() {
 	if isolate.IsHelper() {
@@ -116,9 +114,14 @@ func prepareRun(origin string, lifetime vfs.Lifetime) (*control.Lease, isolate.P
 	}
 	plan, err := planRun(origin, lease)
 	if err == nil && separate {
-		if err = git.Separate(origin, lease.Path, origin); err == nil {
-			err = lease.Prepared(lifetime)
-		}
+		err = git.Separate(origin, lease.Path, origin)
+	}
+	unlocked := false
+	if err == nil {
+		unlocked, err = git.Unlock(lease.Path)
+	}
+	if err == nil && (separate || unlocked) {
+		err = lease.Prepared(lifetime)
 	}
 	if err != nil {
 		_, _ = lease.End() // If this fails, the daemon drops the fork by itself.

@@ -11,8 +11,6 @@ import (
 	"github.com/osierfs/osier/internal/control"
 )
 
-func init() { moreCommands = append(moreCommands, undoCommand) }
-
 func undoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "undo [DIR]",

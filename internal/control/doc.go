@@ -9,8 +9,11 @@
 //
 //	operations  table.go, operation.go, and an op_*.go for each
 //	protocol    protocol.go, frame.go, rows.go
-//	client      client.go, paths.go, route*.go
+//	client      client.go, paths.go, absolute.go, route*.go
 //	server      server.go, command.go, authority.go, mount.go
+//	leases      lease.go, lease_server.go, runs.go, mount_lease.go
+//
+// runTable.mu comes after the mount's ordering.mu in the lock order, and before the volume's lock.
 //
 // The package keeps two invariants. No handler runs until the server has checked all that
 // its operation says it needs. And no name or meaning on the wire ever changes, because a

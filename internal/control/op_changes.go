@@ -41,8 +41,6 @@ var changesOp = declare("changes", handleChanges, needs{
 	paths: []pathNeed{{kind: directoryPath, use: reads}},
 })
 
-func init() { table = append(table, changesOp) }
-
 // Changes returns at least all that has changed beneath dir since the answer that had the token.
 // With allDirs, the result's Dirs has every directory, and "." for dir itself.
 func (c *Client) Changes(dir, token string, allDirs bool) (Changed, error) {

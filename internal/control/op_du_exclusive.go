@@ -17,8 +17,6 @@ var duExclusiveOp = declare("du-exclusive", handleDuExclusive, needs{
 	lastRepeats: true,
 })
 
-func init() { table = append(table, duExclusiveOp) }
-
 // ExclusiveBytes returns the stored bytes that removing all of some paths of one volume would free.
 func (c *Client) ExclusiveBytes(paths []string) (int64, error) {
 	result, err := duExclusiveOp.call(c, onPaths(paths...), none{})

@@ -26,8 +26,6 @@ var (
 	beginForkToAreaOp = declare("begin fork to area", handleBeginFork, forkToAreaNeeds)
 )
 
-func init() { table = append(table, beginForkOp, beginForkToAreaOp) }
-
 // Fork makes dst a fork of the directory dir, and returns its absolute path. If dst is "", the fork
 // gets a new name in the area for forks.
 func (c *Client) Fork(dir, dst string) (string, error) {

@@ -34,8 +34,6 @@ var logOp = declare("log", handleLog, needs{
 	snapshots: listsSnapshots,
 })
 
-func init() { table = append(table, logOp) }
-
 // A Version is a snapshot in which a path is not as it was in the snapshot before.
 type Version struct {
 	history.Snapshot

@@ -12,8 +12,6 @@ var runOp = declare("run", handleRun, needs{
 	paths: []pathNeed{{kind: directoryPath, use: takesSnapshot}},
 })
 
-func init() { table = append(table, runOp) }
-
 // BeginRun makes a fork of dir in the unlisted area, for the caller to mount on dir in another mount
 // namespace. Until the lease and that mount have both ended, dir stays at its path, and no command may
 // remove the fork. Only End drops a fork that is still mounted, and only a [vfs.Temporary] one.

@@ -28,8 +28,6 @@ var snapshotAutoOffOp = declareChange("snapshot auto off", handleSnapshotAutoOff
 	paths: []pathNeed{{kind: directoryPath, use: adds}},
 })
 
-func init() { table = append(table, snapshotAutoShowOp, snapshotAutoOp, snapshotAutoOffOp) }
-
 // Schedule returns the schedule of dir's automatic snapshots, which is zero if it has none.
 func (c *Client) Schedule(dir string) (history.Schedule, error) {
 	s, err := snapshotAutoShowOp.call(c, onPaths(dir), none{})

@@ -32,8 +32,6 @@ var undoOp = declare("undo", handleUndo, needs{
 	snapshots: listsSnapshots,
 })
 
-func init() { table = append(table, undoFindOp, undoOp) }
-
 // An Undone says what an undo has done.
 type Undone struct {
 	history.Undone

@@ -2,9 +2,13 @@ package control
 
 // table lists every operation that the server carries out. The package's comment says how to add one.
 var table = []servedOperation{
+	beginForkOp,
+	beginForkToAreaOp,
+	changesOp,
 	cloneOp,
 	diffOp,
 	duOp,
+	duExclusiveOp,
 	exportOp,
 	findOp,
 	forkOp,
@@ -14,13 +18,20 @@ var table = []servedOperation{
 	grepOp,
 	importOp,
 	infoOp,
+	logOp,
 	quotaOp,
 	removeOp,
+	runOp,
 	setQuotaOp,
+	snapshotAutoOp,
+	snapshotAutoOffOp,
+	snapshotAutoShowOp,
 	snapshotCreateOp,
 	snapshotDeleteOp,
 	snapshotListOp,
 	snapshotRestoreOp,
+	undoOp,
+	undoFindOp,
 	unmountOp,
 }
 

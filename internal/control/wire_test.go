@@ -12,11 +12,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/osierfs/osier/internal/history"
 	"github.com/osierfs/osier/internal/match"
 	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/query"
 	"github.com/osierfs/osier/internal/testing/testkit"
 	"github.com/osierfs/osier/internal/transfer"
+	"github.com/osierfs/osier/internal/vfs"
 )
 
 // A recorder is a route that writes down the rights that a client claims, and the
@@ -67,7 +69,10 @@ func (c *recordedConnection) Close() error {
 }
 
 // varying matches the values in a message that differ from run to run.
-var varying = regexp.MustCompile(`("(?:Ticket|Time|store|used_bytes|free_bytes|cached_bytes|bytes_read|bytes_written)":|"Reach":\[)("[^"]*"|\d+)`)
+var varying = regexp.MustCompile(`("(?:Ticket|Time|Token|Kept|store|used_bytes|free_bytes|cached_bytes|bytes_read|bytes_written)":|"Reach":\[|^\{"Bytes":)("[^"]*"|\d+)`)
+
+// madeUpFork matches a path in ".forks", in base 64.
+var madeUpFork = regexp.MustCompile(`"LmZvcmtz[^"]+"`)
 
 // printFrames prints a line for each frame. An archive is too long to show, and is
 // not this package's format.
@@ -77,6 +82,7 @@ func printFrames(out *strings.Builder, direction string, stream *bytes.Buffer) {
 		n, _ := readLength(stream) // A short length shows as a wrong line.
 		switch frame := stream.Next(n); {
 		case bytes.HasPrefix(frame, []byte("{")):
+			frame = madeUpFork.ReplaceAll(frame, []byte(`"_"`))
 			fmt.Fprintf(out, "%s %s\n", direction, varying.ReplaceAll(frame, []byte("${1}_")))
 		case n > 0 && n%tarBlockBytes == 0:
 			fmt.Fprintf(out, "%s archive\n", direction)
@@ -135,6 +141,32 @@ func TestWireFormIsUnchanged(t *testing.T) {
 	note(c.Remove([]string{"missing", "b"}))
 	note(c.Remove([]string{"a/f", "b/"}))
 	note(c.Collect("a"))
+	note(errorOf(c.Describe("a")))
+
+	endLease := func(l *Lease, err error) error {
+		if err != nil {
+			return err
+		}
+		return errors.Join(l.Prepared(vfs.Temporary), errorOf(l.End()))
+	}
+	note(errorOf(c.Import("d", writeSmallArchive)))
+	note(errorOf(c.Fork("d", "e")))
+	note(errorOf(c.Forks("d")))
+	note(errorOf(c.Fork("d", "")))
+	note(endLease(c.BeginFork("d", "g")))
+	note(endLease(c.BeginFork("d", "")))
+	note(endLease(c.BeginRun("d", vfs.KeptIfChanged)))
+	note(c.SetQuota("d", 100))
+	note(errorOf(c.Quota("d")))
+	note(errorOf(c.Changes("d", "token", true)))
+	note(errorOf(c.ExclusiveBytes([]string{"a"})))
+	note(c.CreateSnapshot("d", "s"))
+	note(c.Remove([]string{"d/f"}))
+	note(errorOf(c.Log("d/f")))
+	note(errorOf(c.Undo("d", false)))
+	note(c.SetSchedule("d", history.Schedule{Every: time.Second}))
+	note(errorOf(c.Schedule("d")))
+	note(c.EndSchedule("d"))
 	note(errorOf(c.Describe("a")))
 
 	want, err := os.ReadFile("testdata/wire.txt")

@@ -115,3 +115,14 @@ func TestConfigIsReadAndEditedAsGitDoes(t *testing.T) {
 		}
 	}
 }
+
+func TestUnlockRemovesOnlyTheForksLock(t *testing.T) {
+	dir := scratch(t, "")
+	sh(t, dir, `touch a/.git/index.lock; cp -a a fork; mkdir linked; ln -s ../a/.git linked/.git`)
+	for i, fork := range []string{"fork", "fork", "linked", "missing"} {
+		if removed, err := Unlock(dir + "/" + fork); err != nil || removed != (i == 0) {
+			t.Errorf("call %d gives %v, %v", i, removed, err)
+		}
+	}
+	sh(t, dir, `test -e a/.git/index.lock; git -C fork add .`)
+}

@@ -29,6 +29,20 @@ func Separate(origin, fork, seenAt string) error {
 	return nil
 }
 
+// Unlock removes the lock on the index in a fresh fork, and reports whether there was one. A git that
+// runs in the origin may have held it at just the moment of the fork, which no look at the origin shows.
+func Unlock(fork string) (bool, error) {
+	// Through a symlink, the lock might be the origin's.
+	if info, err := os.Lstat(filepath.Join(fork, dotGit)); err != nil || !info.IsDir() {
+		return false, nil //nolint:nilerr // The fork has no git directory.
+	}
+	err := os.Remove(filepath.Join(fork, dotGit, "index.lock"))
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
 func separate(origin, fork, seenAt string) error {
 	steps, err := planSeparation(origin)
 	if err != nil || len(steps) == 0 {

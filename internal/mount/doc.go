@@ -9,6 +9,7 @@
 // # Files
 //
 //	attach.go, remount.go, mountinfo.go   mounting, unmounting, and finding mounts
+//	points.go, locator.go                 this process's mounts, and its paths into a volume
 //	transport.go, protocol.go             /dev/fuse: reading requests and writing replies
 //	filesystem.go, nodes.go               the handlers' state; node IDs and lookup counts
 //	names.go, listing.go, offsets.go      handlers for names and directories
@@ -19,6 +20,8 @@
 //	announce.go, replay.go, replayer.go   inotify events for what a command has changed
 //	tickets.go, tunnel.go                 the ioctls by which a command reaches the daemon
 //	caller.go, covers.go                  what /proc says about a caller and its mounts
+//	binders.go, submounts.go              for "osier run": who has a fork mounted, and what is in an origin
+//	pins.go, placeholder.go               for "osier run": origins that must stay put, and unstored mount points
 //
 // # Goroutines
 //
@@ -38,8 +41,8 @@
 //  1. ordering.mu. Handlers of names share it; a command holds it exclusively to commit.
 //  2. The volume's lock, in package vfs. READDIRPLUS fills its reply while it holds this.
 //  3. The mutexes of nodeTable, suspectPages, offsets, parking, replays, step, tickets, tunnels,
-//     notifier and window, and ordering.retriesMu. No goroutine holds two of these at once.
-//  4. The lock of vfs's handle table, which parking and tickets take to retain a handle.
+//     pins, placeholders, notifier and window, and ordering.retriesMu. No goroutine holds two of these at once.
+//  4. The lock of vfs's handle table, which parking, placeholders and tickets take to retain a handle.
 //
 // The kernel's locks come before all of ours: it holds a directory's inode lock, or a page's lock,
 // while it waits for a reply. A notification may wait for such a lock, and so for any handler.

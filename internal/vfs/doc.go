@@ -19,8 +19,8 @@
 //	             stale.go: what a caller with a cache must invalidate; events.go: what a watcher should hear
 //	Names        lookup.go, list.go, path.go, create.go, link.go, rename.go, remove.go
 //	Contents     write.go, read.go, copy.go, sparse.go; readahead.go and prefetcher.go
-//	Attributes   attr.go, xattr.go, acl.go, total.go
-//	Clones       clone.go, snapshot.go, restore.go
+//	Attributes   attr.go, xattr.go, acl.go, total.go, exclusive.go
+//	Clones       clone.go, snapshot.go, restore.go, undo.go
 //	Tags         tag.go: values that belong to directories; fork.go, forkarea.go, quota.go
 //	Watches      watch.go, changelog.go: which paths have changed since a moment
 //	For other    subtree.go, partition.go, subtreediff.go: reading whole trees from one view
