@@ -1,4 +1,4 @@
-# The tree that "make demo" loads, and the archive and the container's root that "make bench" does.
+# The tree that "make demo" copies, and the archive and the container's root that "make bench" does.
 TREE ?= $(shell go env GOROOT)/src
 ARCHIVE ?=
 ROOT ?=

@@ -35,7 +35,7 @@ func TestPackages(t *testing.T) {
 	for line := range strings.Lines(string(listing)) {
 		path, compiled, _ := strings.Cut(strings.TrimSpace(line), " ")
 		name := strings.TrimPrefix(path, module)
-		if compiled == "" || strings.HasPrefix(name, "internal/") {
+		if compiled == "" || strings.Contains("/"+name, "/internal/") {
 			continue
 		}
 		t.Run(name, func(t *testing.T) {

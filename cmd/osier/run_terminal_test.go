@@ -52,16 +52,16 @@ func openTerminal(t *testing.T, s *sandbox.Sandbox) *terminal {
 	return term
 }
 
-// enter types some keys, and reads the screen up to a text. It returns what came before that text.
-func (term *terminal) enter(keys, want string) string {
+// enter types some keys, and reads the screen up to a text.
+func (term *terminal) enter(keys, want string) {
 	term.t.Helper()
 	_, err := term.master.WriteString(keys)
 	noError(term.t, err)
 	noError(term.t, term.master.SetReadDeadline(time.Now().Add(15*time.Second)))
 	for {
-		if before, after, found := bytes.Cut(term.unread, []byte(want)); found {
+		if _, after, found := bytes.Cut(term.unread, []byte(want)); found {
 			term.unread = after
-			return string(before)
+			return
 		}
 		var buffer [512]byte
 		n, err := term.master.Read(buffer[:])

@@ -21,9 +21,9 @@ export GIT_{AUTHOR,COMMITTER}_{NAME,EMAIL}=t GIT_CONFIG_GLOBAL=/dev/null
 `
 
 // runScript runs a script in a new mount. It runs alone, since it makes mount namespaces.
-func runScript(t *testing.T, script string, args ...string) {
+func runScript(t *testing.T, script string) {
 	t.Helper()
-	mountedAlone(t).Sh(`PRELUDE+=$1; eval "$1"; shift; `+script, append([]string{runPrelude}, args...)...)
+	mountedAlone(t).Sh(`PRELUDE+=$1; eval "$1"; `+script, runPrelude)
 }
 
 // runScriptInNamespace is runScript in a mount namespace of its own, with shared mounts as systemd has

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/osierfs/osier/internal/archive"
@@ -76,7 +77,7 @@ func importWhole(ctx context.Context, v *vfs.Volume, dst vfs.Entry, source *arch
 	if err := cmp.Or(context.Cause(ctx), err); err != nil {
 		return err
 	}
-	if omitted := append(source.Omitted, report.Omitted...); len(omitted) > 0 {
+	if omitted := slices.Concat(source.Omitted, report.Omitted); len(omitted) > 0 {
 		o := omitted[0]
 		return fmt.Errorf("the store would lack %d %s: remove those first:\n  %s", o.Count, o.Kind, strings.Join(o.Examples, "\n  "))
 	}

@@ -184,7 +184,7 @@ func TestWireFormIsUnchanged(t *testing.T) {
 func TestWireFormOfUnmountIsUnchanged(t *testing.T) {
 	server, err := Listen()
 	testkit.Check(t, err)
-	server.Serve(noMount{}, newStore(t).route.(*storeRoute).server.volume, Info{})
+	testkit.Check(t, server.Serve(noMount{}, newStore(t).route.(*storeRoute).server.volume, Info{}))
 	r := &recorder{route: &mountRoute{socket: server.Socket()}}
 	conn, err := unmountOp.send(r, operands{}, none{})
 	testkit.Check(t, err)

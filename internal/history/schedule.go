@@ -12,8 +12,10 @@ import (
 )
 
 const (
-	// DefaultEvery and DefaultKeep make the schedule of someone who gives only one of the two.
-	DefaultEvery, DefaultKeep = time.Minute, time.Hour
+	// DefaultEvery is the interval of a new schedule that is given none.
+	DefaultEvery = time.Minute
+	// DefaultKeep is how far back a new schedule reaches, unless it is told.
+	DefaultKeep = time.Hour
 	// minEvery is the shortest interval that a schedule may have. Each snapshot costs a sync.
 	minEvery = 10 * time.Millisecond
 )

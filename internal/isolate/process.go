@@ -92,7 +92,7 @@ func (p *Process) Cancel() {
 // From now on the signals that Run relays no longer end this process, so that the caller can
 // clean up after a command that one of them has ended.
 func (p *Process) Run(plan Plan) (unix.WaitStatus, error) {
-	defer p.socket.Close()
+	defer func() { _ = p.socket.Close() }() // The helper has read the plan by then, or has ended.
 	if err := takeSignals(); err != nil {
 		p.Cancel()
 		return 0, err

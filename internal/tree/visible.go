@@ -87,7 +87,8 @@ func (u *visibleUnion) add(x visibleKeys) {
 		x = x.join(sets[len(sets)-1])
 		sets = sets[:len(sets)-1]
 	}
-	*u = append(sets, x)
+	sets = append(sets, x)
+	*u = sets
 }
 
 func (u visibleUnion) all() (x visibleKeys) {
