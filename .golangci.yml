@@ -69,12 +69,16 @@ linters:
           allow: [*assert, *content, *device, *engine, *wire]
         history:
           <<: *layer
-          files: ["**/internal/{history,fork}/*.go", "!$test"]
+          files: ["**/internal/history/*.go", "!$test"]
           allow: [*assert, &query github.com/osierfs/osier/internal/query, *vfs, *wire]
         volume:
           <<: *layer
           files: ["**/volume/*.go", "!$test"]
           allow: [*assert, *content, *device, *engine, &history github.com/osierfs/osier/internal/history, *query, *vfs]
+        fork:
+          <<: *layer
+          files: ["**/internal/fork/*.go", "!$test"]
+          allow: [*assert, *history, *vfs]
         mount:
           <<: *layer
           files: ["**/internal/mount/*.go", "!$test"]

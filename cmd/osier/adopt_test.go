@@ -227,7 +227,7 @@ func TestAdoptWarnsOfProgramsInTheFolder(t *testing.T) {
 		small a; small another; cp "$(command -v sleep)" a/sleep; asleep() { has -x sleep /proc/$1/comm; }
 		sleep 60 < a/f & reader=$!; (cd a/d; exec sleep 60) & standing=$!; a/sleep 60 & mapper=$!; sleep 60 < another/f & other=$!
 		trap "kill $reader $standing $mapper $other; unmountAll" EXIT; for pid in $reader $standing $mapper; do await asleep $pid; done
-		cd a/d; osier adopt .. 2> $HOST/err; cd $HOST
+		cd a/d; osier adopt .. 2> $HOST/err; refused "set aside: cd to $HOST/a/d" osier undo; cd $HOST
 		same "$(grep -F '(pid' err | sort)" "$(sort <<< "  sleep (pid $reader) has a file open
   sleep (pid $standing) has its working directory there
   sleep (pid $mapper) has a file open")"

@@ -288,7 +288,12 @@ func TestGitInARun(t *testing.T) {
 
 		cd ../a; osier fsmonitor --enable > /dev/null; git status > /dev/null
 		inside 'git status > /dev/null; echo 2 > f; touch g; same "$(git status --porcelain 2>&1 | xargs)" "M f ?? g"' --rm
-		same "$(git status --porcelain)" ""`)
+		same "$(git status --porcelain)" ""
+
+		# An index that is only refreshed is no change, and one that stages something else is.
+		osier rm "$(forks)"; touch -d '1 hour ago' f
+		osier run sh -c 'before=$(cksum .git/index); git status > /dev/null; test "$(cksum .git/index)" != "$before"'; no_forks
+		osier run git rm -q --cached f 2> /dev/null; same "$(git -C "$(forks)" ls-files)" ""`)
 }
 
 func TestRunSaysWhenItsForkIsOutOfReach(t *testing.T) {

@@ -15,9 +15,6 @@ import (
 	"github.com/osierfs/osier/internal/mount"
 )
 
-// OriginalSuffix is added to the name of the original folder.
-const OriginalSuffix = ".before-osier"
-
 // daemonTimeout is how long to wait for a daemon to answer, or to finish starting or stopping.
 const daemonTimeout = 10 * time.Second
 
@@ -79,7 +76,7 @@ func Run(ctx context.Context, dir string, options Options) (Result, error) {
 	if err != nil {
 		return Result{}, fmt.Errorf("finding the folder: %w: give its absolute path", err)
 	}
-	a := &adoption{Options: options, ctx: ctx, dir: dir, original: dir + OriginalSuffix}
+	a := &adoption{Options: options, ctx: ctx, dir: dir, original: dir + control.OriginalSuffix}
 	if a.stores, err = findStoreFolder(); err != nil {
 		return Result{}, err
 	}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/osierfs/osier/internal/cli"
+	"github.com/osierfs/osier/internal/control"
 	"github.com/osierfs/osier/internal/engine"
 	"github.com/osierfs/osier/internal/mount"
 	"github.com/osierfs/osier/internal/vfs"
@@ -34,7 +35,7 @@ func (a *adoption) refusePlace() error {
 	if err := a.refuseMounts(); err != nil {
 		return err
 	}
-	if adopted, found := strings.CutSuffix(a.dir, OriginalSuffix); found && isAdoptedFolder(adopted) {
+	if adopted, found := strings.CutSuffix(a.dir, control.OriginalSuffix); found && isAdoptedFolder(adopted) {
 		return fmt.Errorf("%s is the original of %s, which is adopted already: if your shell was in that, cd there again", a.dir, adopted)
 	}
 	switch _, err := os.Lstat(a.original); {

@@ -84,7 +84,20 @@ func pathError(path string, err error) error {
 	case errors.Is(err, syscall.ENOTCONN):
 		return fmt.Errorf("%s: the mount's daemon has died: run \"osier mount\" again to recover", path)
 	case errors.Is(err, mountcall.ErrNotMounted):
-		return fmt.Errorf("%s: %w (see \"osier mount\", or --store)", path, err)
+		return fmt.Errorf("%s: %w (%s)", path, err, adviseOnHostPath(path))
 	}
 	return fmt.Errorf("%s: %w", path, err)
+}
+
+// OriginalSuffix is what "osier adopt" adds to the name of the folder that it sets aside.
+const OriginalSuffix = ".before-osier"
+
+// adviseOnHostPath says how to get from a path outside any mount to one inside. A shell that stood in a folder
+// while it was adopted is still in the original, though its prompt shows the mount's path.
+func adviseOnHostPath(path string) string {
+	at, _ := Canonical(path) // After an error the advice is the general one.
+	if adopted, rest, found := strings.Cut(at+"/", OriginalSuffix+"/"); found {
+		return fmt.Sprintf("it is in the original that \"osier adopt\" has set aside: cd to %s", filepath.Join(adopted, rest))
+	}
+	return `see "osier adopt", "osier mount", or --store`
 }

@@ -1,4 +1,4 @@
-// Package fork holds what is done with forks on top of packages vfs and query: telling whether
+// Package fork holds what is done with forks on top of packages vfs and history: telling whether
 // one has changed, and settling those that are not meant to last.
 //
 // To settle a fork is to act on its [vfs.Lifetime]: it either becomes lasting, or is dropped. The
@@ -11,24 +11,18 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/osierfs/osier/internal/query"
+	"github.com/osierfs/osier/internal/history"
 	"github.com/osierfs/osier/internal/vfs"
 )
 
-// errDiffers stops a diff at its first difference.
-var errDiffers = errors.New("the trees differ")
-
-// Changed reports whether a fork differs from its base, as [query.Diff] sees it.
+// Changed reports whether a fork differs from its base, as [history.Differ] sees it.
 func Changed(ctx context.Context, v *vfs.Volume, dir *vfs.Handle) (bool, error) {
 	base, err := v.OpenBase(dir)
 	if err != nil {
 		return false, err
 	}
-	err = query.Diff(ctx, v, base, dir, func(query.Difference) error { return errDiffers })
-	if errors.Is(err, errDiffers) {
-		return true, base.Release()
-	}
-	return false, errors.Join(err, base.Release())
+	changed, err := history.Differ(ctx, v, base, dir)
+	return changed, errors.Join(err, base.Release())
 }
 
 // An Outcome is what has become of a fork.

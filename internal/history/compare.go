@@ -10,10 +10,10 @@ import (
 
 var errDiffers = errors.New("the trees differ")
 
-// differ reports whether two trees differ in anything that a person would call a change. That is what
+// Differ reports whether two trees differ in anything that a person would call a change. That is what
 // [query.Diff] compares, which leaves out times, less what "git status" rewrites in git's index. It
 // stops at the first difference.
-func differ(ctx context.Context, v *vfs.Volume, a, b *vfs.Handle) (bool, error) {
+func Differ(ctx context.Context, v *vfs.Volume, a, b *vfs.Handle) (bool, error) {
 	// Indexes are large, so they are read only if nothing else differs.
 	var indexes []string
 	err := query.Diff(ctx, v, a, b, func(d query.Difference) error {
@@ -42,7 +42,7 @@ func differ(ctx context.Context, v *vfs.Volume, a, b *vfs.Handle) (bool, error) 
 	return false, nil
 }
 
-// differsFrom is differ for a snapshot and a directory. The error satisfies [vfs.IsMissing] if either
+// differsFrom is Differ for a snapshot and a directory. The error satisfies [vfs.IsMissing] if either
 // has gone.
 func (s Snapshot) differsFrom(ctx context.Context, v *vfs.Volume, dir *vfs.Handle) (bool, error) {
 	top, err := s.openIn(v, ".")
@@ -50,5 +50,5 @@ func (s Snapshot) differsFrom(ctx context.Context, v *vfs.Volume, dir *vfs.Handl
 		return false, err
 	}
 	defer release(top)
-	return differ(ctx, v, top, dir)
+	return Differ(ctx, v, top, dir)
 }

@@ -103,7 +103,7 @@ func changeBetween(ctx context.Context, v *vfs.Volume, before, after *vfs.Handle
 	case after == nil:
 		return query.Deleted, nil
 	}
-	if differs, err := differ(ctx, v, before, after); !differs {
+	if differs, err := Differ(ctx, v, before, after); !differs {
 		return unchanged, err
 	}
 	return query.Modified, nil

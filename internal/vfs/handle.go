@@ -1,6 +1,10 @@
 package vfs
 
-import "syscall"
+import (
+	"slices"
+	"strings"
+	"syscall"
+)
 
 // An Entry is a name in a directory.
 type Entry struct {
@@ -170,8 +174,14 @@ func (h *Handle) reachablePath() (path string, reachable bool) {
 
 // reachablePath is the same for an entry, which may be vacant.
 func (e Entry) reachablePath() (path string, reachable bool) {
-	dir, reachable := e.Dir.reachablePath()
-	return joinPath(dir, e.Name), reachable
+	names := append(make([]string, 0, usualDepth), e.Name)
+	top := e.Dir
+	for ; top.parent != nil; top = top.parent {
+		names = append(names, top.name)
+	}
+	topPath, reachable := top.reachablePath()
+	slices.Reverse(names)
+	return joinPath(topPath, strings.Join(names, "/")), reachable
 }
 
 // pathBytes returns the length of the handle's path, with a slash before each name.
