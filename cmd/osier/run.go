@@ -131,6 +131,10 @@ func prepareRun(origin string, lifetime vfs.Lifetime) (*control.Lease, isolate.P
 }
 
 func reportOutcome(cmd *cobra.Command, outcome fork.Outcome, origin, path string) {
+	if outcome == fork.Kept && !exists(path) {
+		cli.Report(cmd, `the fork has been moved, and is kept: "osier forks" says where`)
+		return
+	}
 	origin, path = shellWord(origin), shellWord(path)
 	switch outcome {
 	case fork.Kept:

@@ -303,3 +303,10 @@ func TestRunSaysWhenItsForkIsOutOfReach(t *testing.T) {
 			refused "give the sandbox the top of the mount" osier run touch ran'
 		no_forks; same "$(ls "$MNT/a")" ""`)
 }
+
+func TestMovingTheForkOfARunKeepsIt(t *testing.T) {
+	runScript(t, `
+		mkdir a; inside 'echo work > f; pause; echo more >> f' --rm -C a 2> $HOST/said & paused
+		mv "$(forks)" rescued; resume; wait $!
+		same "$(xargs < rescued/f) $(forks)" "work more $MNT/rescued"; has "has been moved" $HOST/said`)
+}

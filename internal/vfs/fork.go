@@ -29,7 +29,8 @@ type Fork struct {
 	base         string // its name among the bases
 }
 
-// A Lifetime says what is to become of a fork once the work in it has ended. This package only stores it.
+// A Lifetime says what is to become of a fork once the work in it has ended. This package never acts on it,
+// but makes a fork Lasting when it is renamed.
 type Lifetime uint8
 
 // The numbers of the lifetimes are stored.

@@ -248,6 +248,9 @@ func (e *edit) moveTags(moves []treeMove) error {
 		e.putTag(t)
 	}
 	for _, f := range forks {
+		if slices.ContainsFunc(moves, func(m treeMove) bool { return m.from == f.Path }) {
+			f.Lifetime = Lasting // Whoever moves a fork means to keep it.
+		}
 		f.Path, f.Origin = renamed(f.Path), renamed(f.Origin)
 		e.putFork(f)
 	}
