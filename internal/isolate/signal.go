@@ -3,6 +3,7 @@ package isolate
 import (
 	"os"
 	"os/signal"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -39,6 +40,10 @@ type signalInfo struct {
 // sentByKernel is SI_KERNEL, the code of a signal from a terminal.
 const sentByKernel = 0x80
 
+// raising is held while a signal has its default action. A SIGTSTP that was sent on in that moment would stop
+// this process a second time for one Ctrl-Z.
+var raising sync.Mutex
+
 // takeSignals keeps the taken signals for nextSignal, for the rest of the process's life.
 //
 // The kernel gives a signal to the main thread whenever that is waiting for it. At any other moment
@@ -54,7 +59,9 @@ func takeSignals() error {
 	}
 	go func() {
 		for s := range strays {
+			raising.Lock()
 			_ = unix.Tgkill(os.Getpid(), thread, s.(unix.Signal)) // The main thread always exists.
+			raising.Unlock()
 		}
 	}()
 	return nil
@@ -70,6 +77,8 @@ func nextSignal() (info signalInfo) {
 // end: after a stop, once the process has been continued. Package os/signal cannot do this, since
 // Go keeps its own handler for signals such as SIGQUIT and SIGTSTP.
 func raise(s unix.Signal) {
+	raising.Lock()
+	defer raising.Unlock()
 	// The kernel's struct sigaction is four words, and all zeros mean the default action. The calls
 	// that change the action fail for SIGKILL and SIGSTOP, which have no other.
 	var byDefault, before [4]uint64

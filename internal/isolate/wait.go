@@ -10,20 +10,27 @@ import (
 
 // wait relays signals to the command until it ends.
 func (p *Process) wait() (unix.WaitStatus, error) {
+	resumed := false // This process has been stopped along with the command, and has gone on again.
 	for {
 		var status unix.WaitStatus
-		pid, err := unix.Wait4(p.child.Pid, &status, unix.WNOHANG|unix.WUNTRACED, nil)
+		pid, err := unix.Wait4(p.child.Pid, &status, unix.WNOHANG|unix.WUNTRACED|unix.WCONTINUED, nil)
+		stillStopped := resumed && pid == 0
+		resumed = false
 		switch {
 		case err != nil:
 			return 0, os.NewSyscallError("wait4", err)
+		case stillStopped:
+			p.signalGroup(unix.SIGCONT)
+			_ = unix.Kill(p.child.Pid, unix.SIGCONT) // It fails only for a command that has become another user.
 		case pid == 0:
 			p.relay(nextSignal())
+		case status.Continued():
 		case !status.Stopped():
 			return status, nil
 		case hasTerminal():
 			// The shell takes the terminal back only once its own child has stopped.
 			raise(status.StopSignal())
-			p.signalGroup(unix.SIGCONT)
+			resumed = true
 		}
 	}
 }
@@ -34,6 +41,7 @@ func (p *Process) relay(info signalInfo) {
 	s := unix.Signal(info.number)
 	switch {
 	case s == 0 || s == unix.SIGCHLD:
+	case s == unix.SIGCONT && hasTerminal(): // wait has seen to that. By now it could cancel a later stop.
 	case int(info.sender) == p.child.Pid: // It has signalled its own process group.
 	case isFromTerminal(info):
 		p.signalGroup(s)
