@@ -144,10 +144,12 @@ func (c *churn) next() *churnStep {
 				to = vfs.Entry{}
 			}
 			f, _, err := c.Fork(h, to, vfs.Lasting)
-			if err == nil {
-				s.to = f.Path
+			if err != nil || !keep {
+				return err
 			}
-			return err
+			// A made-up name would keep a seed from giving the same steps again.
+			s.to = fmt.Sprint(c.ForksName(), "/", len(c.story))
+			return c.Rename(c.Entry(f.Path), c.Entry(s.to), false)
 		})
 	case 15:
 		on("snapshot", dir, vfs.SnapshotsName+"/"+snapshot, func(h *vfs.Handle, _ vfs.Entry) error {

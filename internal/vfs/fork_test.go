@@ -43,12 +43,18 @@ func TestForksFollowEveryChange(t *testing.T) {
 		var want []modelFork
 		for step := range 400 {
 			s := c.next()
+			wasFile := map[string]bool{s.from: !c.isDir(s.from), s.to: !c.isDir(s.to)}
 			if c.do(s) != nil {
 				continue
 			}
 			want = slices.DeleteFunc(want, func(f modelFork) bool { return c.endsFork(s, f.path) })
 			for i, f := range want {
-				want[i].path, want[i].origin = c.moved(s, f.path), c.moved(s, f.origin)
+				want[i].path = c.moved(s, f.path)
+				// A file may have taken the path of a removed origin, or of a directory above that.
+				underFile := c.InTree(f.origin, s.from) && wasFile[s.from] || c.InTree(f.origin, s.to) && s.verb == "exchange" && wasFile[s.to]
+				if !underFile {
+					want[i].origin = c.moved(s, f.origin)
+				}
 			}
 			if s.verb == "fork" {
 				want = append(want, modelFork{s.to, s.from, c.listingOf(c.Handle(s.to))})
