@@ -2,7 +2,6 @@ package vfs
 
 import (
 	"context"
-	"io/fs"
 
 	"github.com/osierfs/osier/internal/engine"
 )
@@ -61,13 +60,8 @@ type namedTree struct {
 func (v *Volume) openLongViewOfEntries(entries []Entry) (_ engine.View, trees []namedTree, _ error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.closed {
-		return engine.View{}, nil, fs.ErrClosed
-	}
-	if v.pending.edit != nil {
-		if err := v.commitPendingLocked(); err != nil {
-			return engine.View{}, nil, err
-		}
+	if err := v.commitForReading(); err != nil {
+		return engine.View{}, nil, err
 	}
 	byPath := map[string]namedTree{}
 	for _, entry := range entries {

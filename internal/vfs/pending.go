@@ -176,6 +176,18 @@ func (v *Volume) CommitPending() error {
 	return v.commitPendingLocked()
 }
 
+// commitForReading commits the pending edit for a reader. Unlike a writer, that can go on after an earlier
+// edit was lost. The caller holds Volume.mu exclusively.
+func (v *Volume) commitForReading() error {
+	switch {
+	case v.closed:
+		return fs.ErrClosed
+	case v.pending.edit == nil:
+		return nil
+	}
+	return v.commitPendingLocked()
+}
+
 // commitPendingLocked commits the pending edit, if there is one. This is where writes are logged.
 // The caller holds Volume.mu exclusively.
 //

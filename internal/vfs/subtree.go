@@ -2,7 +2,6 @@ package vfs
 
 import (
 	"bytes"
-	"io/fs"
 	"syscall"
 
 	"github.com/osierfs/osier/internal/content"
@@ -54,13 +53,8 @@ func (v *Volume) ReadSubtrees(handles []*Handle, read func(tops []Subtree) error
 func (v *Volume) openLongView(handles []*Handle) (_ engine.View, places []place, _ error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.closed {
-		return engine.View{}, nil, fs.ErrClosed
-	}
-	if v.pending.edit != nil {
-		if err := v.commitPendingLocked(); err != nil {
-			return engine.View{}, nil, err
-		}
+	if err := v.commitForReading(); err != nil {
+		return engine.View{}, nil, err
 	}
 	for _, h := range handles {
 		if h.removed() {

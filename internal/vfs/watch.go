@@ -77,14 +77,12 @@ func (h *Handle) ChangesSince(token string) (Changes, error) {
 	v := h.volume
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.pending.edit != nil && !v.closed {
-		if err := v.commitPendingLocked(); err != nil {
-			return Changes{}, err
-		}
+	if err := v.commitForReading(); err != nil {
+		return Changes{}, err
 	}
 	dir, err := h.dirPath()
-	if err != nil || v.closed {
-		return Changes{}, cmp.Or(err, v.checkWritable())
+	if err != nil {
+		return Changes{}, err
 	}
 	ws := &v.watches
 	w := ws.read(dir)
