@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"runtime"
 	"slices"
 	"strings"
+	"syscall"
 )
 
 // overrides are the variables that would turn git to another repository than its directory's,
@@ -24,6 +26,11 @@ func run(dir string, args ...string) (string, error) {
 		name, _, _ := strings.Cut(variable, "=")
 		return slices.Contains(overrides, name)
 	})
+	// Git removes its lock files on SIGTERM, but a SIGKILL to this process's group would leave them.
+	// The kernel sends Pdeathsig when the thread that started git ends, so that thread is held.
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
 	out, err := cmd.Output()
 	if errors.Is(err, exec.ErrNotFound) {
 		return "", fmt.Errorf("%s: git is not on the PATH: install it", dir)
