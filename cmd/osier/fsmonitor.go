@@ -37,10 +37,7 @@ those settings back.`,
 		if hook {
 			return answerGit(args[0], args[1])
 		}
-		repo := "."
-		if len(args) > 0 {
-			repo = args[0]
-		}
+		repo := optionalArg(args, 0, ".")
 		switch {
 		case enable == disable:
 			return cli.UsageError(cmd, errors.New("pass either --enable or --disable"))

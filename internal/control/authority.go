@@ -262,12 +262,9 @@ func (c *command) reaches(target string, rights mount.Rights) bool {
 	return false
 }
 
-// snapshotPath returns a snapshot's path from the volume's root.
-func snapshotPath(name string) string { return vfs.SnapshotsName + "/" + name }
-
 // sees reports whether the caller can reach a snapshot, or the path that it was taken of.
 func (c *command) sees(s vfs.Snapshot) bool {
-	return c.reaches(snapshotPath(s.Name), 0) || c.reaches(s.Source, 0)
+	return c.reaches(s.Path(), 0) || c.reaches(s.Source, 0)
 }
 
 // visibleSnapshots returns the snapshots that the caller may know of.
@@ -301,7 +298,7 @@ func (c *command) authorizeSnapshotRead() error {
 	if err != nil {
 		return err
 	}
-	top := snapshotPath(s.Name)
+	top := s.Path()
 	if err := c.checkNothingHidden(c.coversBeneath(c.callersCovers, s.Source, false), s.Source, top); err != nil {
 		return err
 	}
@@ -316,7 +313,7 @@ func (c *command) authorizeSnapshotDelete() error {
 	if !c.reaches(s.Source, deletesSnapshot.rights()) {
 		return fmt.Errorf("deleting this snapshot takes the right to change its source, %q in the mount, or a directory above that", s.Source)
 	}
-	return c.checkNoMountPoints(snapshotPath(s.Name), true)
+	return c.checkNoMountPoints(s.Path(), true)
 }
 
 func (c *command) authorizeGoverning() error {

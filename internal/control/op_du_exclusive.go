@@ -3,8 +3,6 @@ package control
 import (
 	"context"
 	"io"
-
-	"github.com/osierfs/osier/internal/vfs"
 )
 
 type duExclusiveResult struct {
@@ -24,17 +22,11 @@ func (c *Client) ExclusiveBytes(paths []string) (int64, error) {
 }
 
 func handleDuExclusive(c *command, _ none) (result duExclusiveResult, _ error) {
-	entries := make([]vfs.Entry, len(c.Paths))
-	for i := range entries {
-		// Opening each path lets the error say which one is missing.
-		h, err := c.open(i)
-		if err != nil {
-			return result, err
-		}
-		release(h)
-		entries[i] = c.entry(i)
+	entries, err := c.existingEntries()
+	if err != nil {
+		return result, err
 	}
-	err := c.sendOutput(func(ctx context.Context, _ io.Writer) (err error) {
+	err = c.sendOutput(func(ctx context.Context, _ io.Writer) (err error) {
 		result.Bytes, err = c.volume.ExclusiveBytes(ctx, entries...)
 		return err
 	})
